@@ -1,0 +1,31 @@
+"""Clear electricity markets on real networks: audited prices and congestion accounts."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Each public name is imported on first use, so that `gridmarket --help` loads no solver or pandas.
+_PUBLIC = {
+    "AuditError": "errors",
+    "GridmarketError": "errors",
+    "GridmarketWarning": "errors",
+    "InfeasibleError": "errors",
+    "InputError": "errors",
+    "SolverError": "errors",
+    "Case": "case",
+    "load": "formats.loader",
+    "save": "formats.saver",
+}
+
+__all__ = sorted(_PUBLIC)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _PUBLIC:
+        raise AttributeError(f"module 'gridmarket' has no attribute {name!r}")
+    return getattr(import_module(f"gridmarket.{_PUBLIC[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,182 @@
+"""Checks that span columns or tables. Each raises on the first bad row, or yields warnings."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case.horizon import EVERY, FLEXIBLE
+from gridmarket.case.table import Table
+from gridmarket.case.unit_checks import check_units
+from gridmarket.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from gridmarket.case.case import Case
+
+MAX_BUSES = 1_000_000
+
+
+def check(case: "Case") -> list[str]:
+    """Raise InputError on a contradiction; return what deserves a warning."""
+    _check_orders(case)
+    _check_blocks(case)
+    return [*_check_network(case), *_check_links(case), *_check_zones(case), *check_units(case)]
+
+
+def _agree(table: Table, groups: np.ndarray, name: str, *columns: str) -> None:
+    """Rows of one group must say the same in `columns`."""
+    codes = pd.factorize(groups)[0]
+    first = np.unique(codes, return_index=True)[1][codes]
+    for column in columns:
+        mine, theirs = table[column], table[column][first]
+        table.refuse(
+            (mine != theirs) & ~(pd.isna(mine) & pd.isna(theirs)),
+            f"{name} {{{name}}} has {column} '{{{column}}}' here, but '{{other}}' in row {{row}}.",
+            other=theirs,
+            row=table.rows[first],
+        )
+
+
+def _check_range(table: Table, low: str, high: str) -> None:
+    table.refuse(
+        (table[low] > table[high]) | (table[low] == np.inf) | (table[high] == -np.inf),
+        f"no value lies between {low} {{{low}:g}} and {high} {{{high}:g}}.",
+    )
+
+
+def _check_network(case: "Case") -> Iterator[str]:
+    buses, branches, members = (case.table(n) for n in ("buses", "branches", "interfaces"))
+    if not buses["in_service"].any():
+        raise InputError(f"{case.name}: the case has no bus in service.")
+    if len(buses) > MAX_BUSES:
+        raise InputError(f"{case.name}: {len(buses):,} buses are over the limit of {MAX_BUSES:,}.")
+    live = branches["in_service"]
+    _check_range(branches, "min_angle_deg", "max_angle_deg")
+    branches.refuse(
+        live & (branches["from_bus"] == branches["to_bus"]),
+        "branch {branch} starts and ends at bus {from_bus}.",
+    )
+    if case.settings.branch_model == "matpower":
+        branches.refuse(
+            live & (branches["x_pu"] == 0) & (branches["shift_deg"] != 0),
+            "branch {branch} shifts the phase but has no reactance. Give it its x_pu.",
+        )
+    members.refuse(
+        ~pd.Index(members["branch"]).isin(branches["branch"]), "there is no branch {branch}."
+    )
+    _check_range(members, "min_mw", "max_mw")
+    _agree(members, members["interface"], "interface", "min_mw", "max_mw")
+    for name in ("links", "interfaces"):
+        table = case.table(name)
+        table.refuse(
+            pd.Index(table[name[:-1]]).isin(branches["branch"]),
+            f"{{{name[:-1]}}} is also the name of a branch.",
+        )
+    if live.any() and not np.isfinite(branches["limit_mw"][live]).any() and not len(members):
+        yield (
+            "No branch has a limit, so no line can be congested. State limits in the file "
+            "(limit_mw, RATE_A or max_loading_percent), or with case.with_limit()."
+        )
+
+
+def _check_links(case: "Case") -> Iterator[str]:
+    links = case.table("links")
+    _check_range(links, "min_mw", "max_mw")
+    links.refuse(links["from_bus"] == links["to_bus"], "link {link} starts and ends at {to_bus}.")
+    _agree(links, links["link"], "link", "from_bus", "to_bus")
+    codes, names = pd.factorize(links["link"])
+    covered = np.bincount(codes, np.where(case.period_of("links") == EVERY, len(case.periods), 1))
+    if (covered < len(case.periods)).any():
+        gaps = listing(names[covered < len(case.periods)])
+        yield f"These links have no row for some periods, and are closed in them: {gaps}."
+
+
+def _check_orders(case: "Case") -> None:
+    orders = case.table("orders")
+    quantity, sign = orders["quantity_mw"], np.where(orders["side"] == "sell", 1, -1)
+    orders.refuse(
+        (quantity < 0) & (orders["min_mw"] == 0),
+        "quantity_mw is {quantity_mw:g}, but must be positive on both sides.",
+    )
+    _check_range(orders, "min_mw", "quantity_mw")
+    has_end = ~np.isnan(orders["price_end"])
+    orders.refuse(has_end & ~np.isnan(orders["price_slope"]), "give price_end or price_slope.")
+    orders.refuse(
+        has_end & (np.isinf(quantity) | (quantity < 0)),
+        "price_end needs a finite, positive quantity_mw. Use price_slope.",
+    )
+    rise = np.where(has_end, orders["price_end"] - orders["price"], orders["price_slope"])
+    orders.refuse(
+        sign * rise < 0,
+        "the curve of {participant} runs the wrong way: an offer's price must not fall with "
+        "quantity, and a bid's must not rise.",
+    )
+    floor, cap = case.settings.price_floor, case.settings.price_cap
+    for table, column in (
+        (orders, "price"),
+        (orders, "price_end"),
+        (case.table("blocks"), "price"),
+    ):
+        if floor is not None:
+            table.refuse(table[column] < floor, f"{column} is below the price floor of {floor:g}.")
+        if cap is not None:
+            table.refuse(table[column] > cap, f"{column} is above the price cap of {cap:g}.")
+
+
+def _check_blocks(case: "Case") -> None:
+    blocks = case.table("blocks")
+    names = blocks["block"]
+    shared = ("bus", "side", "participant", "parent", "exclusive_group", "min_ratio")
+    _agree(blocks, names, "block", *shared)
+    blocks.refuse(
+        np.isin(case.period_of("blocks"), (EVERY, FLEXIBLE)) & pd.Index(names).duplicated(False),
+        "block {block} has several rows, so each must name one period.",
+    )
+    parent = dict(zip(names, blocks["parent"], strict=True))
+    blocks.refuse(
+        np.array([p != "" and p not in parent for p in blocks["parent"]]),
+        "the parent {parent} of block {block} does not exist.",
+    )
+    rooted = {""}
+    for position, name in enumerate(names):
+        line: dict[str, None] = {}
+        while name not in rooted:
+            if name in line:
+                cycle = " → ".join([*list(line)[list(line).index(name) :], name][:12])
+                raise blocks.error(position, f"the parents of blocks form a cycle: {cycle}.")
+            line[name] = None
+            name = parent[name]
+        rooted.update(line)
+
+
+def _check_zones(case: "Case") -> Iterator[str]:
+    zones = set(case.table("buses")["zone"]) | {""}
+    for name in ("load_profile", "reserves", "domain"):
+        table = case.table(name)
+        known = listing(sorted(zones - {""})) or "none"
+        table.refuse(
+            ~pd.Index(table["zone"]).isin(zones),
+            "no bus is in zone {zone}. The zones are: {known}.",
+            known=np.full(len(table), known, dtype=object),
+        )
+    domain = case.table("domain")
+    keys = np.array([repr(k) for k in zip(domain["branch"], domain["period"], strict=True)])
+    _agree(domain, keys, "branch", "ram_mw", "ram_reverse_mw")
+    profile = case.table("load_profile")
+    if not len(profile):
+        return
+    period = case.period_of("load_profile")
+    for zone in sorted(set(profile["zone"]) - {""}) or [""]:
+        covered = np.zeros(len(case.periods), dtype=bool)
+        covered[period[(profile["zone"] == zone) | (profile["zone"] == "")]] = True
+        if not covered.all():
+            where = f" in zone {zone}" if zone else ""
+            missing = case.periods[int(np.argmin(covered))]
+            raise InputError(f"{profile.origin}: there is no scale for period {missing}{where}.")
+    if not len(case.table("loads")):
+        yield "The load profile scales nothing: the case has no fixed demand."
+    elif len(set(period[profile["zone"] == ""])) < len(case.periods):
+        loaded = set(case.table("buses")["zone"][case.bus_of("loads")])
+        if left := sorted(zone or "(none)" for zone in loaded - (set(profile["zone"]) - {""})):
+            yield f"The load profile leaves demand unscaled in these zones: {listing(left)}."

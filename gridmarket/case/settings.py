@@ -1,0 +1,47 @@
+"""What a case states about itself, beside its tables."""
+
+from dataclasses import dataclass
+from math import isfinite
+from numbers import Real
+
+from gridmarket.errors import InputError, one_of
+
+BRANCH_MODELS = ("matpower", "series")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keys of `case.toml`."""
+
+    name: str = "case"
+    description: str = ""
+    currency: str = ""
+    period_hours: float | None = None
+    """None: 1, or the spacing of timestamps that are closer than an hour."""
+    branch_model: str = "matpower"
+    """`matpower`: susceptance 1 / (x × tap). `series`: x / (r² + x²), with no tap or shift."""
+    voll: float | None = None
+    """Fixed loads bid at this price per MWh."""
+    price_floor: float | None = None
+    price_cap: float | None = None
+    has_costs: bool = True
+    """False if the source states no costs: flows can be found, prices cannot."""
+
+    def __post_init__(self) -> None:
+        for key in ("name", "description", "currency"):
+            if not isinstance(getattr(self, key), str):
+                raise InputError(f"{key} must be text, not {getattr(self, key)!r}.")
+        for key in ("period_hours", "voll", "price_floor", "price_cap"):
+            value = getattr(self, key)
+            if value is None:
+                continue
+            if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+                raise InputError(f"{key} must be a finite number, not {value!r}.")
+            if key in ("period_hours", "voll") and value <= 0:
+                raise InputError(f"{key} must be above 0, not {value!r}.")
+        if not isinstance(self.has_costs, bool):
+            raise InputError(f"has_costs must be true or false, not {self.has_costs!r}.")
+        one_of("branch_model", self.branch_model, BRANCH_MODELS)
+        floor, cap = self.price_floor, self.price_cap
+        if floor is not None and cap is not None and floor > cap:
+            raise InputError(f"price_floor {floor:g} is above price_cap {cap:g}.")

@@ -1,0 +1,198 @@
+"""A typed, read-only table that remembers where each row came from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import date, datetime
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case.schema import ANY_PERIOD, Column, TableSpec
+from gridmarket.errors import InputError, suggestion
+
+# Solvers read larger magnitudes as infinite, or lose every digit of the price beside them.
+LARGEST_NUMBER = 1e15
+
+
+class Table:
+    """Columns of read-only arrays, with defaults filled in and each cell checked.
+
+    Text is `str` ("" if empty), a number is a float, and a period is an `int`, a `datetime`,
+    "any" or None. `origin` and `rows` say what to call the table and its rows in a message.
+    """
+
+    def __init__(
+        self,
+        spec: TableSpec,
+        data: Mapping[str, Any] | pd.DataFrame | None = None,
+        origin: str | None = None,
+        rows: Sequence[Any] | np.ndarray | None = None,
+    ) -> None:
+        self.spec = spec
+        self.origin = origin or spec.name
+        given = {} if data is None else {name: data[name] for name in data}
+        lengths = {len(values) for values in given.values() if np.ndim(values)}
+        if len(lengths) > 1:
+            raise InputError(f"{self.origin}: the columns differ in length.")
+        self._length = lengths.pop() if lengths else int(bool(given))
+        self.rows = np.arange(1, self._length + 1) if rows is None else np.asarray(rows)
+        self._check_header(given)
+        self._columns = {c.name: self._column(c, given.get(c.name)) for c in spec.columns}
+        for values in self._columns.values():
+            values.flags.writeable = False
+        self._check_key()
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self._columns[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def frame(self) -> pd.DataFrame:
+        """A copy, free to change."""
+        return pd.DataFrame(
+            {
+                c.name: pd.Series(self[c.name].copy(), dtype=object if c.kind == "period" else None)
+                for c in self.spec.columns
+            }
+        )
+
+    def replace(self, **columns: Any) -> "Table":
+        """This table with other values in some columns."""
+        return Table(self.spec, {**self._columns, **columns}, self.origin, self.rows)
+
+    def select(self, keep: np.ndarray) -> "Table":
+        """The rows that a mask or an index array picks."""
+        columns = {name: values[keep] for name, values in self._columns.items()}
+        return Table(self.spec, columns, self.origin, self.rows[keep])
+
+    def error(self, position: int, cause: str) -> InputError:
+        """An error that names the file and the row."""
+        return InputError(f"{self.origin}, row {self.rows[position]}: {cause}")
+
+    def refuse(self, bad: np.ndarray, cause: str, **extra: np.ndarray) -> None:
+        """Raise for the first row that `bad` marks. `cause` may name columns in braces."""
+        if np.any(bad):
+            first = int(np.argmax(bad))
+            cells = {name: values[first] for name, values in {**self._columns, **extra}.items()}
+            raise self.error(first, cause.format(**cells))
+
+    def _check_header(self, given: Mapping[str, Any]) -> None:
+        for name in given:
+            if name not in self.spec.names:
+                raise InputError(
+                    f"{self.origin}: unknown column {name!r}.{suggestion(name, self.spec.names)}"
+                    f" The columns of {self.spec.name} are {', '.join(self.spec.names)}."
+                )
+        missing = [c.name for c in self.spec.columns if c.required and c.name not in given]
+        if missing and self._length:
+            raise InputError(f"{self.origin}: the column {missing[0]!r} is missing.")
+
+    def _column(self, column: Column, given: Any) -> np.ndarray:
+        dtype = {"number": float, "flag": bool}.get(column.kind, object)
+        if given is None and not (column.required and self._length):
+            return np.full(self._length, column.default, dtype=dtype)
+        if not np.ndim(given):
+            given = [given] * self._length
+        if column.kind == "number":
+            return self._numbers(column, given)
+        cells = np.array(pd.Series(given, dtype=object), dtype=object)
+        empty = pd.isna(cells)
+        cells[empty] = ""
+        empty = cells == ""
+        if column.required and empty.any():
+            raise self.error(int(np.argmax(empty)), f"{column.name} is empty.")
+        if column.kind != "text" or pd.api.types.infer_dtype(cells) != "string":
+            convert = _CONVERTERS[column.kind]
+            for position in np.flatnonzero(~empty):
+                try:
+                    cells[position] = convert(cells[position])
+                except ValueError as error:
+                    cause = f"{column.name} is {cells[position]!r}, but must be {error}."
+                    raise self.error(position, cause) from None
+        cells[empty] = column.default
+        return cells.astype(dtype, copy=False)
+
+    def _numbers(self, column: Column, given: Any) -> np.ndarray:
+        try:
+            values = np.array(given, dtype=float)
+        except (TypeError, ValueError):
+            cells = pd.Series(list(given), dtype=object).mask(lambda c: c.isna() | (c == ""))
+            values = np.array(pd.to_numeric(cells, errors="coerce"), dtype=float)
+            for position in np.flatnonzero(np.isnan(values) & cells.notna().to_numpy())[:1]:
+                cause = f"{column.name} is {cells[position]!r}, which is not a number."
+                raise self.error(position, cause) from None
+        empty, endless = np.isnan(values), np.isinf(values)
+        for bad, cause in (
+            (empty & column.required, "is empty"),
+            (endless & (not column.infinite), "is {:g}, but must be finite"),
+            (~endless & (np.abs(values) > LARGEST_NUMBER), "is {:g}, which is too large"),
+            (values < column.minimum, f"is {{:g}}, but must be at least {column.minimum:g}"),
+            (values > column.maximum, f"is {{:g}}, but must be at most {column.maximum:g}"),
+        ):
+            if bad.any():
+                first = int(np.argmax(bad))
+                raise self.error(first, f"{column.name} {cause.format(values[first])}.")
+        values[empty] = column.default
+        return values
+
+    def _check_key(self) -> None:
+        if not self.spec.key:
+            return
+        seen: dict[tuple[Any, ...], int] = {}
+        for position, key in enumerate(zip(*(self[name] for name in self.spec.key), strict=True)):
+            first = seen.setdefault(key, position)
+            if first != position:
+                named = zip(self.spec.key, key, strict=True)
+                what = ", ".join(f"{name} {cell}" for name, cell in named if cell not in ("", None))
+                raise self.error(position, f"{what or 'this row'} repeats row {self.rows[first]}.")
+
+
+def as_label(cell: Any) -> str:
+    """An identifier as text. Numbers lose no digit and gain no `.0`."""
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return str(cell)
+
+
+def as_period(cell: Any) -> int | datetime | str:
+    """An integer, a timestamp or "any"."""
+    if isinstance(cell, int | Real) and not isinstance(cell, bool) and float(cell).is_integer():
+        return int(float(cell))
+    if isinstance(cell, date | np.datetime64):
+        moment = pd.Timestamp(cell).to_pydatetime()
+        # A fixed offset keeps the two 02:00 hours of a 25-hour day apart when compared.
+        return datetime.fromisoformat(moment.isoformat())
+    if isinstance(cell, str):
+        if cell.lower() == ANY_PERIOD:
+            return ANY_PERIOD
+        for parse in (int, datetime.fromisoformat):
+            try:
+                return parse(cell)
+            except ValueError:
+                continue
+    raise ValueError("an integer or a timestamp such as 2025-04-01 13:00")
+
+
+def _as_flag(cell: Any) -> bool:
+    if cell in (True, False):
+        return bool(cell)
+    raise ValueError("true or false")
+
+
+def _as_side(cell: Any) -> str:
+    if cell in ("sell", "buy"):
+        return str(cell)
+    raise ValueError("sell or buy")
+
+
+_CONVERTERS: dict[str, Any] = {
+    "text": as_label,
+    "period": as_period,
+    "flag": _as_flag,
+    "side": _as_side,
+}

@@ -1,0 +1,92 @@
+"""What can go wrong, and the words that every message shares."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
+
+
+class GridmarketError(Exception):
+    """Base of every error that gridmarket raises on purpose."""
+
+    exit_code = 1
+
+
+class InputError(GridmarketError, ValueError):
+    """A file, table or argument is wrong. The message names the place and the cause."""
+
+    exit_code = 2
+
+
+class InfeasibleError(GridmarketError):
+    """No dispatch meets every limit.
+
+    `imbalances` lists the buses short or in surplus, and `limits` the limits responsible.
+    """
+
+    exit_code = 3
+
+    def __init__(
+        self,
+        message: str,
+        imbalances: Iterable[dict[str, Any]] = (),
+        limits: Iterable[dict[str, Any]] = (),
+    ) -> None:
+        super().__init__(message)
+        self.imbalances = list(imbalances)
+        self.limits = list(limits)
+
+
+class SolverError(GridmarketError):
+    """No method reached an answer that can be trusted."""
+
+    exit_code = 4
+
+
+class AuditError(SolverError):
+    """A solver's answer failed the independent audit, so it is withheld."""
+
+
+class GridmarketWarning(UserWarning):
+    """Something was assumed or left out. The text also stands in `.warnings`."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """Raise each message as a Python warning at the caller of a public function."""
+    for message in messages:
+        warnings.warn(message, GridmarketWarning, stacklevel=3)
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    """`a, b, c and 4 more`."""
+    texts = [str(name) for name in names]
+    rest = len(texts) - most
+    return ", ".join(texts[:most]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence naming the known word nearest to `word`, or nothing."""
+    near = difflib.get_close_matches(str(word)[:100], list(known)[:5000], n=1)
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def one_of(option: str, value: object, known: Iterable[str]) -> None:
+    """Refuse a keyword's value unless it is known."""
+    choices = list(known)
+    if value not in choices:
+        raise InputError(
+            f"{option} must be one of {', '.join(choices)}, not {value!r}."
+            + suggestion(value, choices)
+        )
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import an optional dependency, or name the command that installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"This needs the package {module.split('.')[0]}, which is not installed. "
+            f'In the gridmarket checkout, run: pip install ".[{extra}]"'
+        ) from error

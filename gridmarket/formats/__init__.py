@@ -1,0 +1,1 @@
+"""Files and foreign objects to a case, and back. One module a format."""
