@@ -1,0 +1,54 @@
+"""MATPOWER cases: `.m` and `.mat` files, and dicts such as PYPOWER's."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gridmarket.case import Case
+from gridmarket.case.settings import BRANCH_MODELS
+from gridmarket.errors import one_of
+from gridmarket.formats.matpower import network
+from gridmarket.formats.matpower.generators import read_dc_lines, read_generators
+from gridmarket.formats.matpower.mat_file import read_mat
+from gridmarket.formats.matpower.script import run_script
+from gridmarket.formats.matpower.tables import Struct
+from gridmarket.formats.text import read_text
+
+__all__ = ["read_matpower"]
+
+
+def read_matpower(
+    source: Path | Mapping[str, Any],
+    *,
+    branch_model: str = "matpower",
+    commit: bool = False,
+    zones: str | None = None,
+) -> Case:
+    """The case that MATPOWER's DC optimal power flow solves, with DC lines and interfaces on.
+
+    `commit` lets units switch off, and reads their start-up costs and ramps. `zones` names the
+    bus column that holds the zones, "area" or "zone". None takes the areas, unless there is one
+    area and several zones.
+    """
+    one_of("branch_model", branch_model, BRANCH_MODELS)
+    if zones is not None:
+        one_of("zones", zones, ("area", "zone"))
+    if isinstance(source, Mapping):
+        name, mpc = "case", Struct(source, "MATPOWER dict")
+    else:
+        path = Path(source)
+        is_mat = path.suffix.lower() == ".mat"
+        fields = read_mat(path) if is_mat else run_script(read_text(path), str(path))
+        name, mpc = path.stem, Struct(fields, str(path))
+    with np.errstate(over="ignore"):  # the tables refuse what overflows
+        parts = {
+            "buses": network.read_buses(mpc, branch_model, zones),
+            "branches": network.read_branches(mpc, branch_model),
+            "interfaces": network.read_interfaces(mpc),
+            "loads": network.read_loads(mpc),
+            "links": read_dc_lines(mpc),
+            **read_generators(mpc, commit),
+        }
+    return Case(name=name, currency="$", branch_model=branch_model, notes=mpc.notes, **parts)

@@ -1,0 +1,242 @@
+"""A MATPOWER struct, from any source, as checked tables whose errors name their row."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case import TABLES, Table
+from gridmarket.case.table import LARGEST_NUMBER
+from gridmarket.errors import InputError, listing
+from gridmarket.formats.matpower import columns
+from gridmarket.formats.matpower.values import Matrix
+
+# Each table's column names, and the fewest columns that it may have.
+_LAYOUTS = {
+    "bus": (columns.BUS, 13),
+    "gen": (columns.GEN, 10),
+    "branch": (columns.BRANCH, 11),
+    "gencost": (columns.COST, 4),
+    "dcline": (columns.DCLINE, 17),
+    "dclinecost": (columns.COST, 4),
+    "if.map": ({"interface": 1, "branch": 2}, 2),
+    "if.lims": ({"interface": 1, "lower limit": 2, "upper limit": 3}, 3),
+}
+_USER_MODEL = ("A", "N", "H", "Cw", "user_constraints")
+# Labels, and what a solved case carries. None of them changes a DC optimal power flow.
+_HARMLESS = frozenset(
+    [
+        "version",
+        "baseMVA",
+        "if",
+        "bus_name",
+        "areas",
+        "gentype",
+        "genfuel",
+        "gen_name",
+        "branch_name",
+        "name",
+        "order",
+        "et",
+        "success",
+        "iterations",
+        "f",
+        "x",
+        "mu",
+        "var",
+        "lin",
+        "nle",
+        "nli",
+        "nln",
+        "qdc",
+        "nlc",
+        "cost",
+        "om",
+        "raw",
+        "l",
+        "u",
+        "fparm",
+    ]
+)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Some rows of one table. `numbers` count from 1; `places` also give the line in the file."""
+
+    origin: str
+    layout: Mapping[str, int]
+    values: np.ndarray
+    numbers: np.ndarray
+    places: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def column(self, name: str, *, infinite: bool = False) -> np.ndarray:
+        """A column by MATPOWER's name, all zero if the table is too narrow to have it."""
+        if self.layout[name] > self.values.shape[1]:
+            return np.zeros(len(self))
+        values = self.values[:, self.layout[name] - 1]
+        self.refuse(np.isnan(values), f"{name} is NaN, but must be a number.")
+        if not infinite:
+            self.refuse(np.abs(values) > LARGEST_NUMBER, f"{name} is {{:g}}: too large.", values)
+        return values
+
+    def integers(self, name: str) -> np.ndarray:
+        values = self.column(name)
+        self.refuse(values != np.floor(values), f"{name} is {{:g}}, not a whole number.", values)
+        return values.astype(np.int64)
+
+    def select(self, keep: np.ndarray) -> "Rows":
+        return replace(
+            self, values=self.values[keep], numbers=self.numbers[keep], places=self.places[keep]
+        )
+
+    def refuse(self, bad: np.ndarray, cause: str, *shown: np.ndarray) -> None:
+        """Raise for the first row that `bad` marks, with its `shown` values put into `cause`."""
+        if bad.any():
+            first = int(np.argmax(bad))
+            cause = cause.format(*(values[first] for values in shown))
+            raise InputError(f"{self.origin}, row {self.places[first]}: {cause}")
+
+    def table(self, name: str, /, **data: Any) -> Table:
+        """A table of the case with one row for each of these."""
+        return Table(TABLES[name], data if len(self) else None, self.origin, self.places)
+
+
+def labels(numbers: np.ndarray, prefix: str = "") -> np.ndarray:
+    return np.array([f"{prefix}{number}" for number in numbers.tolist()], dtype=object)
+
+
+class Struct:
+    """The tables of a case, in the layout of version 2. `notes` gathers what was left out."""
+
+    def __init__(self, fields: Mapping[str, Any], origin: str) -> None:
+        self.origin, self.notes = origin, list[str]()
+        self._fields = dict(fields)
+        if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
+            raise InputError(f"{origin}: this is not a whole MATPOWER case: no {listing(missing)}.")
+        self._check_other_fields()
+        if isinstance(interfaces := fields.get("if"), Mapping):
+            self._fields |= {f"if.{name}": value for name, value in interfaces.items()}
+        elif not _is_empty(interfaces):
+            raise InputError(f"{origin}: the field `if` must be a struct with map and lims.")
+        base = self._numbers("baseMVA")
+        if base.size != 1 or not 1e-9 < base.item() < LARGEST_NUMBER:
+            raise InputError(f"{origin}: baseMVA must be one positive number.")
+        self.base_mva = float(base.item())
+        self.bus, self.gen, self.branch = (self.rows(name) for name in ("bus", "gen", "branch"))
+        if self._version() == "1":
+            self._drop_version_1_results()
+        self.bus_numbers = self.bus.integers("BUS_I")
+        self.bus_labels = labels(self.bus_numbers)
+        self.bus_types = self.bus.integers("BUS_TYPE")
+        self.bus_live = self.bus_types != columns.BUS_TYPES["NONE"]
+        self._bus_index = pd.Index(self.bus_numbers)
+        self._check_buses()
+
+    def rows(self, name: str) -> Rows:
+        """A table, with no rows if the case lacks it."""
+        layout, fewest = _LAYOUTS[name]
+        values = self._numbers(name)
+        if not values.size:
+            values = np.zeros((0, fewest))
+        numbers = places = np.arange(1, len(values) + 1)
+        if isinstance(given := self._fields.get(name), Matrix):
+            located = zip(numbers.tolist(), given.lines.tolist(), strict=False)
+            texts = [f"{row} (line {line})" if line else str(row) for row, line in located]
+            places = np.array(texts, dtype=object)
+        rows = Rows(f"{self.origin}, table {name}", layout, values, numbers, places)
+        cause = f"there are {values.shape[1]} columns, but at least {fewest} are needed."
+        rows.refuse(np.full(len(rows), values.shape[1] < fewest), cause)
+        return rows
+
+    def bus_of(self, rows: Rows, column: str) -> np.ndarray:
+        """The position in the bus table of the bus that each row names."""
+        wanted = rows.integers(column)
+        found = self._bus_index.get_indexer(wanted)
+        rows.refuse(found < 0, f"{column} is {{}}, but the bus table has no such bus.", wanted)
+        return np.asarray(found)
+
+    def bus_names(self) -> list[str] | None:
+        given = self._fields.get("bus_name")
+        if _is_empty(given):
+            return None
+        names = np.ravel(given).tolist() if isinstance(given, np.ndarray | str) else given
+        if isinstance(names, list | tuple) and len(names) == len(self.bus):
+            return [name.strip() if isinstance(name, str) else "" for name in names]
+        self.notes.append("bus_name does not hold one name for each bus, so it is left out.")
+        return None
+
+    def note(self, text: str, names: np.ndarray) -> None:
+        """Warn about these names, if there are any."""
+        if len(names):
+            self.notes.append(f"{text}: {listing(names)}.")
+
+    def _numbers(self, name: str) -> np.ndarray:
+        given = self._fields.get(name)
+        if _is_empty(given):
+            return np.zeros((0, 0))
+        try:
+            values = np.asarray(given.values if isinstance(given, Matrix) else given)
+            if np.iscomplexobj(values) and not values.imag.any():
+                values = values.real
+            if values.ndim <= 2 and values.dtype.kind in "biufO":
+                return np.array(values, dtype=float, ndmin=2)
+        except (TypeError, ValueError, OverflowError):
+            pass
+        raise InputError(f"{self.origin}: {name} must hold only numbers, in rows of one length.")
+
+    def _version(self) -> str:
+        given = self._fields.get("version")
+        if given is None:
+            return "1" if self.gen.values.shape[1] < 21 and len(self.gen) else "2"
+        cells = np.ravel(given.values if isinstance(given, Matrix) else np.array(given, object))
+        version = str(cells[0]).strip().removesuffix(".0") if len(cells) == 1 else ""
+        if version not in ("1", "2"):
+            raise InputError(f"{self.origin}: version must be '1' or '2'.")
+        return version
+
+    def _drop_version_1_results(self) -> None:
+        """Version 1 keeps results where version 2 has angle limits and ramps."""
+        angles = np.abs(self.branch.values[:, 11:])
+        if angles.shape[1] == 2 and ((angles > 0) & (angles < 360)).any():
+            self.notes.append(
+                "The case is in version 1, so columns 12 and 13 of branch are not read as angle "
+                "limits. Set version to '2' if that is what they are."
+            )
+        self.gen = replace(self.gen, values=self.gen.values[:, :10])
+        self.branch = replace(self.branch, values=self.branch.values[:, :11])
+
+    def _check_buses(self) -> None:
+        if not len(self.bus):
+            raise InputError(f"{self.origin}: the bus table is empty.")
+        numbers, types = self.bus_numbers, self.bus_types
+        self.bus.refuse(numbers < 0, "the bus number {} is negative.", numbers)
+        self.bus.refuse(self._bus_index.duplicated(), "bus {} is listed twice.", numbers)
+        self.bus.refuse((types < 1) | (types > 4), "BUS_TYPE is {}, but must be 1 to 4.", types)
+        if not self.bus_live.any():
+            raise InputError(f"{self.origin}: every bus is isolated (type 4).")
+
+    def _check_other_fields(self) -> None:
+        given = [name for name, value in self._fields.items() if not _is_empty(value)]
+        if user := [name for name in given if name in _USER_MODEL]:
+            raise InputError(
+                f"{self.origin}: user constraints and costs are not supported ({listing(user)}). "
+                "Remove these fields, and state them as interface limits or as a plug-in."
+            )
+        if unread := [name for name in given if name not in _HARMLESS and name not in _LAYOUTS]:
+            self.notes.append(
+                f"These fields are not read, and play no part in the result: {listing(unread, 20)}."
+            )
+
+
+def _is_empty(value: Any) -> bool:
+    if isinstance(value, Matrix):
+        return not value.values.size
+    if isinstance(value, list | tuple | Mapping):
+        return not value
+    return value is None or 0 in getattr(value, "shape", ())
