@@ -51,4 +51,4 @@ def read_matpower(
             "links": read_dc_lines(mpc),
             **read_generators(mpc, commit),
         }
-    return Case(name=name, currency="$", branch_model=branch_model, notes=mpc.notes, **parts)
+    return Case(name=name, currency="USD", branch_model=branch_model, notes=mpc.notes, **parts)

@@ -26,40 +26,12 @@ _LAYOUTS = {
 }
 _USER_MODEL = ("A", "N", "H", "Cw", "user_constraints")
 # Labels, and what a solved case carries. None of them changes a DC optimal power flow.
-_HARMLESS = frozenset(
-    [
-        "version",
-        "baseMVA",
-        "if",
-        "bus_name",
-        "areas",
-        "gentype",
-        "genfuel",
-        "gen_name",
-        "branch_name",
-        "name",
-        "order",
-        "et",
-        "success",
-        "iterations",
-        "f",
-        "x",
-        "mu",
-        "var",
-        "lin",
-        "nle",
-        "nli",
-        "nln",
-        "qdc",
-        "nlc",
-        "cost",
-        "om",
-        "raw",
-        "l",
-        "u",
-        "fparm",
-    ]
-)
+_HARMLESS = {
+    *("version", "baseMVA", "if", "areas", "l", "u", "fparm"),
+    *("name", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
+    *("order", "et", "success", "iterations", "f", "x", "mu", "om", "raw"),
+    *("var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost"),
+}
 
 
 @dataclass(frozen=True)
@@ -95,7 +67,7 @@ class Rows:
             self, values=self.values[keep], numbers=self.numbers[keep], places=self.places[keep]
         )
 
-    def refuse(self, bad: np.ndarray, cause: str, *shown: np.ndarray) -> None:
+    def refuse(self, bad: np.ndarray | np.bool_, cause: str, *shown: np.ndarray) -> None:
         """Raise for the first row that `bad` marks, with its `shown` values put into `cause`."""
         if bad.any():
             first = int(np.argmax(bad))
