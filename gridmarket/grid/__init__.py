@@ -1,0 +1,1 @@
+"""Network algebra with no solver: islands, factorisation, shift factors, outages, zones."""
