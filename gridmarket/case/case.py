@@ -1,7 +1,9 @@
 """The case: validated tables that never change. Each `with_` method returns a new case."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import asdict, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -28,7 +30,8 @@ class Case:
 
     `Case(orders=..., branches=...)` takes each table as a DataFrame or a mapping of columns, and
     each key of `case.toml` as a keyword. `case.orders`, `case.buses` and so on return copies.
-    `notes` are a reader's warnings; `warnings` holds these and the case's own.
+    `notes` are a reader's warnings; `warnings` holds these and the case's own. `sources` are the
+    files and folders that it was read from, which no output may replace.
     """
 
     settings: Settings
@@ -36,19 +39,21 @@ class Case:
     period_hours: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    sources: tuple[Path, ...]
     _tables: dict[str, Table]
     _buses: dict[tuple[str, str], np.ndarray]
     _periods: dict[str, np.ndarray]
 
-    def __init__(self, *, notes: Iterable[str] = (), **parts: Any) -> None:
+    def __init__(
+        self, *, notes: Iterable[str] = (), sources: Iterable[Path] = (), **parts: Any
+    ) -> None:
         keys = [field.name for field in fields(Settings)]
         for name in parts:
             one_of("a table or setting", name, [*TABLES, *keys])
         settings = Settings(**{key: parts[key] for key in keys if key in parts})
         tables = {name: _as_table(name, parts.get(name)) for name in TABLES}
         if not len(tables["buses"]):
-            named = np.concatenate([tables[name][column] for name, column in _BUS_COLUMNS])
-            tables["buses"] = Table(TABLES["buses"], {"bus": pd.unique(named)})
+            tables["buses"] = named_buses(tables)
         periods = find_periods(tables)
         hours, spacing = find_period_hours(periods, settings.period_hours)
         timed = [name for name, spec in TABLES.items() if "period" in spec.names]
@@ -56,7 +61,8 @@ class Case:
             settings=settings,
             periods=periods,
             period_hours=hours,
-            notes=tuple(notes),
+            notes=(notes,) if isinstance(notes, str) else tuple(notes),
+            sources=_absolute(sources),
             _tables=tables,
             _buses=_index_buses(tables),
             _periods={name: index_periods(tables[name], periods) for name in timed},
@@ -66,6 +72,9 @@ class Case:
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A case cannot change. Its with_ methods return a changed copy.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         if name not in TABLES:
@@ -99,10 +108,21 @@ class Case:
         """For each row of a table, its position in `periods`; −1 for every period, −2 for any."""
         return self._periods[table]
 
-    def replace(self, *, notes: Iterable[str] | None = None, **parts: Any) -> "Case":
+    def replace(
+        self,
+        *,
+        notes: Iterable[str] | None = None,
+        sources: Iterable[Path] | None = None,
+        **parts: Any,
+    ) -> "Case":
         """A copy with other tables or settings: `case.replace(orders=frame, voll=5000)`."""
-        kept = {**asdict(self.settings), **self._tables}
-        return Case(notes=self.notes if notes is None else notes, **{**kept, **parts})
+        sources = self.sources if sources is None else _absolute(sources)
+        if notes is None and not parts:
+            same = copy(self)
+            vars(same)["sources"] = sources
+            return same
+        kept = {**asdict(self.settings), **self._tables, **parts}
+        return Case(notes=self.notes if notes is None else notes, sources=sources, **kept)
 
     def with_limit(self, branch: str | int, limit_mw: float | None) -> "Case":
         """A copy in which a branch, link or interface has this limit both ways; None frees it."""
@@ -142,8 +162,20 @@ _NO_COSTS = (
 )
 
 
+def named_buses(tables: Mapping[str, Table]) -> Table:
+    """The buses that the other tables name, in order of appearance."""
+    named = np.concatenate([tables[name][column] for name, column in _BUS_COLUMNS])
+    return Table(TABLES["buses"], {"bus": pd.unique(named)})
+
+
+def _absolute(paths: Iterable[Path]) -> tuple[Path, ...]:
+    return tuple(dict.fromkeys(Path(path).absolute() for path in paths))
+
+
 def _as_table(name: str, data: Any) -> Table:
     if isinstance(data, Table):
+        if data.spec.name != name:
+            raise InputError(f"{name} cannot be a table of {data.spec.name}.")
         return data
     if data is not None and not isinstance(data, Mapping | pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame or a mapping of columns.")

@@ -52,6 +52,7 @@ def index_periods(table: Table, periods: tuple[Any, ...]) -> np.ndarray:
         f"{table.spec.names[0]} {{{table.spec.names[0]}}}: period {{period}} lies outside the "
         f"horizon, which runs from {periods[0]} to {periods[-1]}.",
     )
+    index.flags.writeable = False
     return index
 
 

@@ -1,7 +1,6 @@
 """What a case states about itself, beside its tables."""
 
 from dataclasses import dataclass
-from math import isfinite
 from numbers import Real
 
 from gridmarket.errors import InputError, one_of
@@ -35,10 +34,11 @@ class Settings:
             value = getattr(self, key)
             if value is None:
                 continue
-            if isinstance(value, bool) or not isinstance(value, Real) or not isfinite(value):
+            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
                 raise InputError(f"{key} must be a finite number, not {value!r}.")
             if key in ("period_hours", "voll") and value <= 0:
                 raise InputError(f"{key} must be above 0, not {value!r}.")
+            object.__setattr__(self, key, float(value))
         if not isinstance(self.has_costs, bool):
             raise InputError(f"has_costs must be true or false, not {self.has_costs!r}.")
         one_of("branch_model", self.branch_model, BRANCH_MODELS)

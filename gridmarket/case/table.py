@@ -31,8 +31,10 @@ class Table:
     ) -> None:
         self.spec = spec
         self.origin = origin or spec.name
-        given = {} if data is None else {name: data[name] for name in data}
-        lengths = {len(values) for values in given.values() if np.ndim(values)}
+        given = {} if data is None else dict(data.items())
+        if data is not None and len(given) < len(list(data)):
+            raise InputError(f"{self.origin}: a column stands twice.")
+        lengths = {len(values) for values in given.values() if _is_column(values)}
         if len(lengths) > 1:
             raise InputError(f"{self.origin}: the columns differ in length.")
         self._length = lengths.pop() if lengths else int(bool(given))
@@ -42,6 +44,12 @@ class Table:
         for values in self._columns.values():
             values.flags.writeable = False
         self._check_key()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # A copy, or a table sent to a worker, would come back writeable.
+        vars(self).update(state)
+        for values in self._columns.values():
+            values.flags.writeable = False
 
     def __len__(self) -> int:
         return self._length
@@ -96,7 +104,7 @@ class Table:
         dtype = {"number": float, "flag": bool}.get(column.kind, object)
         if given is None and not (column.required and self._length):
             return np.full(self._length, column.default, dtype=dtype)
-        if not np.ndim(given):
+        if not _is_column(given):
             given = [given] * self._length
         if column.kind == "number":
             return self._numbers(column, given)
@@ -108,16 +116,22 @@ class Table:
             raise self.error(int(np.argmax(empty)), f"{column.name} is empty.")
         if column.kind != "text" or pd.api.types.infer_dtype(cells) != "string":
             convert = _CONVERTERS[column.kind]
-            for position in np.flatnonzero(~empty):
+            filled = np.flatnonzero(~empty)
+            codes, firsts = _distinct(cells[filled])
+            converted = np.empty(len(firsts), dtype=object)
+            for code, position in enumerate(filled[firsts]):
                 try:
-                    cells[position] = convert(cells[position])
+                    converted[code] = convert(cells[position])
                 except ValueError as error:
                     cause = f"{column.name} is {cells[position]!r}, but must be {error}."
                     raise self.error(position, cause) from None
+            cells[filled] = converted[codes]
         cells[empty] = column.default
         return cells.astype(dtype, copy=False)
 
     def _numbers(self, column: Column, given: Any) -> np.ndarray:
+        if self._length and getattr(getattr(given, "dtype", None), "kind", "f") in "mMc":
+            raise self.error(0, f"{column.name} must hold numbers, not {given.dtype}.")
         try:
             values = np.array(given, dtype=float)
         except (TypeError, ValueError):
@@ -143,8 +157,11 @@ class Table:
     def _check_key(self) -> None:
         if not self.spec.key:
             return
+        keys = list(zip(*(self[name] for name in self.spec.key), strict=True))
+        if len(set(keys)) == len(keys):
+            return
         seen: dict[tuple[Any, ...], int] = {}
-        for position, key in enumerate(zip(*(self[name] for name in self.spec.key), strict=True)):
+        for position, key in enumerate(keys):
             first = seen.setdefault(key, position)
             if first != position:
                 named = zip(self.spec.key, key, strict=True)
@@ -152,17 +169,30 @@ class Table:
                 raise self.error(position, f"{what or 'this row'} repeats row {self.rows[first]}.")
 
 
+def _is_column(values: Any) -> bool:
+    return bool(pd.api.types.is_list_like(values))
+
+
+def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's code, and where each code first stands, so that a value is converted once."""
+    if pd.api.types.infer_dtype(cells) not in ("string", "integer", "floating", "boolean"):
+        # Equality would merge 1 with True, and the two 02:00 hours of a 25-hour day.
+        cells = np.fromiter(map(id, cells), dtype=np.uint64, count=len(cells))
+    codes = pd.factorize(cells)[0]
+    return codes, np.flatnonzero(~pd.Index(codes).duplicated())
+
+
 def as_label(cell: Any) -> str:
     """An identifier as text. Numbers lose no digit and gain no `.0`."""
-    if isinstance(cell, float) and cell.is_integer():
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
         return str(int(cell))
     return str(cell)
 
 
 def as_period(cell: Any) -> int | datetime | str:
     """An integer, a timestamp or "any"."""
-    if isinstance(cell, int | Real) and not isinstance(cell, bool) and float(cell).is_integer():
-        return int(float(cell))
+    if isinstance(cell, Real) and not isinstance(cell, bool) and abs(cell) < 1e18 and cell % 1 == 0:
+        return int(cell)  # type: ignore[call-overload]
     if isinstance(cell, date | np.datetime64):
         moment = pd.Timestamp(cell).to_pydatetime()
         # A fixed offset keeps the two 02:00 hours of a 25-hour day apart when compared.

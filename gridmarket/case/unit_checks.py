@@ -117,8 +117,9 @@ def _check_limits(
     for slow, verb, column in ((no_start, "restart", "startup"), (no_stop, "stop", "shutdown")):
         if slow.any():
             yield (
-                f"These units ramp too slowly ever to {verb}: {listing(units['participant'][slow])}."
-                f" Give them a {column}_limit_mw of at least their min_mw."
+                f"These units ramp too slowly ever to {verb}: "
+                f"{listing(units['participant'][slow])}. "
+                f"Give them a {column}_limit_mw of at least their min_mw."
             )
     switching = ("startup_cost", "shutdown_cost", "min_up_h", "min_down_h")
     unused = ~committable & np.any([units[column] > 0 for column in switching], axis=0)

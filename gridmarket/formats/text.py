@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import os
 import re
 import stat
 from pathlib import Path
@@ -21,6 +22,14 @@ _MARKS = (
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _SAMPLE = 65_536
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
+
+
+def as_path(name: str | os.PathLike[str]) -> Path:
+    """A path that a user gave, with `~` expanded."""
+    text = os.fspath(name)
+    if not text.strip() or "\0" in text:
+        raise InputError(f"{text!r} is not a path.")
+    return Path(os.path.expanduser(text))
 
 
 def check_file(path: Path, most_bytes: int | None = None) -> None:

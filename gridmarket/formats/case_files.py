@@ -1,0 +1,129 @@
+"""A case folder or workbook to its tables and settings."""
+
+import os
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from gridmarket.case import TABLES, Table
+from gridmarket.errors import InputError, listing
+from gridmarket.formats.case_settings import Stated, read_settings_sheet, read_toml
+from gridmarket.formats.headers import nearest
+from gridmarket.formats.sheet import squash
+from gridmarket.formats.table_reader import as_table, read_table
+from gridmarket.formats.text import reason
+from gridmarket.formats.workbook import Workbook
+
+SETTINGS_FILE = "case.toml"
+SETTINGS_SHEET = "case"
+GUIDE = "guide"
+
+_BY_SQUASH = {squash(name): name for name in TABLES}
+_READABLE = (".csv", ".tsv", ".txt", ".xlsx")
+_TABULAR = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
+# Guides, and tables that a study takes by an option of its own.
+_BESIDE = (GUIDE, "readme", "contingencies", "rights", "scenarios", "shiftkeys", "candidates")
+
+
+@dataclass
+class CaseFiles:
+    """What a case's own files hold, before any `network` or option is applied."""
+
+    stated: Stated
+    tables: dict[str, Table] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    sources: list[Path] = field(default_factory=list)
+
+
+def list_files(folder: Path) -> list[Path]:
+    """The folder's files, less hidden ones and the lock files of spreadsheets."""
+    try:
+        found = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be read: {reason(error)}.") from error
+    return [f for f in found if not f.name.startswith((".", "~$")) and not os.path.isdir(f)]
+
+
+def table_of(file: Path) -> str | None:
+    """The table that a file's name announces. Windows makes `orders.csv.txt` of `orders.csv`."""
+    stem, *endings = file.name.lower().split(".")
+    readable = endings and all(f".{ending}" in _READABLE for ending in endings)
+    return _BY_SQUASH.get(squash(stem)) if readable else None
+
+
+def is_settings(file: Path) -> bool:
+    return file.name.lower() in (SETTINGS_FILE, f"{SETTINGS_FILE}.txt")
+
+
+def read_folder(folder: Path, given: Collection[Path] = ()) -> CaseFiles:
+    """Read a case folder. The files in `given` are read by an option, so they are no strays."""
+    files = list_files(folder)
+    settings = next(filter(is_settings, files), None)
+    found = CaseFiles(read_toml(settings) if settings else Stated(), sources=[folder])
+    found.sources += [settings] if settings else []
+    chosen = _one_each(((table_of(file), file.name) for file in files), folder)
+    used = {os.path.realpath(p) for p in (*given, folder / (found.stated.network or ""))}
+    strays = [
+        file
+        for file in files
+        if not (table_of(file) or is_settings(file) or os.path.realpath(file) in used)
+    ]
+    for file in strays:
+        tomlish = file.suffix.lower() == ".toml" or file.stem.lower() == "case"
+        if not settings and tomlish and nearest(file.name, [SETTINGS_FILE], 0.75):
+            raise InputError(f"{file} is not read. Did you mean {SETTINGS_FILE!r}?")
+    names = {
+        file.name: file.name.split(".")[0]
+        for file in strays
+        if file.suffix.lower() in (*_TABULAR, ".toml") or squash(file.stem) in _BY_SQUASH
+    }
+    found.notes += _check_strays(folder, names, chosen, ".csv")
+    for table, name in chosen.items():
+        found.sources.append(folder / name)
+        found.tables[table] = read_table(
+            folder / name, TABLES[table], conventions=found.stated.conventions, notes=found.notes
+        )
+    return found
+
+
+def read_workbook(book: Workbook, prefix: str = "") -> CaseFiles:
+    """Read a case from the sheets whose names start with `prefix`."""
+    sheets = {name: name.removeprefix(prefix) for name in book.names if name.startswith(prefix)}
+    found = CaseFiles(Stated(), sources=[book.path])
+    settings = next((n for n in sheets if squash(sheets[n]) == SETTINGS_SHEET), None)
+    if settings:
+        found.stated = read_settings_sheet(book.rows(settings), book.origin(settings))
+    chosen = _one_each(((_BY_SQUASH.get(squash(sheets[n])), n) for n in sheets), book.path)
+    others = [name for name in sheets if name not in (settings, *chosen.values())]
+    strays = {name: sheets[name] for name in others if book.rows(name)}
+    found.notes += _check_strays(book.path, strays, chosen, "")
+    for table, name in chosen.items():
+        sheet = book.sheet(name, TABLES[table])
+        found.tables[table] = as_table(sheet, TABLES[table], found.stated.conventions)
+        found.notes += sheet.notes
+    return found
+
+
+def _one_each(pairs: Iterable[tuple[str | None, str]], place: Path) -> dict[str, str]:
+    chosen: dict[str, str] = {}
+    for table, name in pairs:
+        if table and chosen.setdefault(table, name) != name:
+            raise InputError(f"{place} has {table} twice: {chosen[table]} and {name}. Remove one.")
+    return chosen
+
+
+def _check_strays(
+    place: Path, stems: dict[str, str], present: Collection[str], ending: str
+) -> list[str]:
+    """Refuse a file or sheet that seems to be an absent table; name the others in a note."""
+    unread = [name for name, stem in stems.items() if squash(stem) not in _BESIDE]
+    unread = [name for name in unread if not name.startswith("#")]
+    for name in unread:
+        near = nearest(stems[name], TABLES, 0.75)
+        if near and near not in present:
+            raise InputError(
+                f"{place}: {name!r} is not a table of a case. Did you mean {near + ending!r}? "
+                "If it is no part of the case, move it or start its name with #."
+            )
+    note = f"{place}: these are not tables of a case, and are not read: {listing(unread)}."
+    return [note] if unread else []

@@ -1,0 +1,120 @@
+"""A case being put together. It is checked once, when every part and option is in."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case import TABLES, Case, Table
+from gridmarket.case.case import named_buses
+from gridmarket.errors import listing, suggestion
+from gridmarket.formats.case_files import CaseFiles
+from gridmarket.formats.sheet import Conventions
+
+_OF_PARTICIPANTS = ("units", "startups", "availability")
+_MARKET = ("orders", *_OF_PARTICIPANTS, "storage", "reserves", "blocks")
+
+
+@dataclass
+class Draft:
+    """The parts of a case."""
+
+    tables: dict[str, Table] = field(default_factory=dict)
+    settings: dict[str, Any] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    sources: list[Path] = field(default_factory=list)
+    conventions: Conventions = field(default_factory=Conventions)
+
+    @classmethod
+    def of(cls, case: Case) -> "Draft":
+        tables = {name: case.table(name) for name in TABLES}
+        return cls(tables, asdict(case.settings), list(case.notes), list(case.sources))
+
+    def table(self, name: str) -> Table:
+        return self.tables[name] if name in self.tables else Table(TABLES[name])
+
+    def build(self) -> Case:
+        self._name_buses()
+        notes = dict.fromkeys(self.notes)
+        return Case(notes=notes, sources=self.sources, **self.settings, **self.tables)
+
+    def add(self, files: CaseFiles, name: str) -> None:
+        """Lay a case's own files over this draft, which holds their `network`, if any."""
+        own = dict(files.tables)
+        if files.stated.network:
+            self._make_room(own, files.stated.network)
+        if len(self.table("buses")) and "buses" in own:
+            self.update_buses(own.pop("buses"))
+        self.tables |= own
+        self.settings |= {"name": name, "description": "", **files.stated.settings}
+        self.notes += [*files.stated.notes, *files.notes]
+        self.sources += files.sources
+        self.conventions = files.stated.conventions
+
+    def _make_room(self, own: Mapping[str, Table], network: str) -> None:
+        gone = {*own, *(_MARKET if "orders" in own else ())} - {"buses"}
+        if "loads" in own:
+            gone.add("load_profile")
+        had = [name for name in TABLES if len(self.table(name))]
+        demand = f"fixed loads ({self.table('loads')['demand_mw'].sum():,.6g} MW)"
+        words = {"orders": "generators' offers", "loads": demand}
+        if len(set(self.table("loads")["period"])) > 1:
+            words["loads"] = "fixed loads"
+        kept = ", ".join(words.get(name, name) for name in had if name not in gone)
+        left = ", ".join(words.get(name, name) for name in had if name in gone)
+        self.notes.append(
+            f"From the network {network}, the case keeps: {kept}."
+            + (f" Its own tables take the place of: {left}." if left else "")
+        )
+        self.tables = {name: table for name, table in self.tables.items() if name not in gone}
+        if "orders" in own:
+            self.settings["has_costs"] = True
+
+    def update_buses(self, given: Table) -> None:
+        """Change the buses that `given` lists, in the cells where it differs from the default."""
+        self._name_buses()
+        buses = self.tables["buses"]
+        place = pd.Index(buses["bus"]).get_indexer(given["bus"])
+        for position in np.flatnonzero(place < 0)[:1]:
+            bus = given["bus"][position]
+            raise given.error(
+                position, f"the case has no bus {bus!r}.{suggestion(bus, buses['bus'])}"
+            )
+        changed = {}
+        for column in given.spec.columns[1:]:
+            values = given[column.name]
+            stated = ~pd.isna(values) & (values != column.default)
+            changed[column.name] = buses[column.name].copy()
+            changed[column.name][place[stated]] = values[stated]
+        self.tables["buses"] = buses.replace(**changed)
+
+    def set_offers(self, orders: Table) -> None:
+        """Replace the orders, and drop the rows of participants that no longer have any."""
+        dropped: dict[str, None] = {}
+        for name in _OF_PARTICIPANTS:
+            table = self.table(name)
+            stays = pd.Index(table["participant"]).isin(orders["participant"])
+            dropped |= dict.fromkeys(table["participant"][~stays])
+            self.tables[name] = table.select(stays)
+        if dropped:
+            self.notes.append(f"These units have no offer, and are left out: {listing(dropped)}.")
+        self.tables["orders"] = orders
+        self.settings["has_costs"] = True
+
+    def _name_buses(self) -> None:
+        """With no list of buses, a slip in a name makes a new bus: point out the likely ones."""
+        if len(self.table("buses")):
+            return
+        self.tables["buses"] = named_buses({name: self.table(name) for name in TABLES})
+        alike = defaultdict(list)
+        for bus in self.tables["buses"]["bus"]:
+            plain = unicodedata.normalize("NFKC", bus).casefold()
+            alike[re.sub(r"^0+(?=\d)|\.0+$|\s", "", plain)].append(repr(bus))
+        if twins := [" and ".join(names) for names in alike.values() if len(names) > 1]:
+            self.notes.append(f"These names look alike but are different buses: {listing(twins)}.")
