@@ -26,8 +26,8 @@ _WHOLE = re.compile(r"[0-9]{1,9}([.,]0*)?")
 # By decimal mark. The other mark may group thousands.
 _NUMBERS = {
     mark: re.compile(
-        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{mark}][0-9]*)?|[{mark}][0-9]+)"
-        r"([eE][-+]?[0-9]+)?"
+        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{mark}][0-9]*)?"
+        rf"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?"
     )
     for mark, group in (".,", ",.")
 }
@@ -102,6 +102,11 @@ def _is_offer(cells: list[str]) -> bool:
     return len(cells) >= 6 and cells[3].upper() in _TYPES and bool(_WHOLE.fullmatch(cells[2]))
 
 
+def _is_title(cells: list[str]) -> bool:
+    """A title or a header has few cells that are numbers; a damaged offer has many."""
+    return not _is_offer(cells) and sum(bool(_NUMBERS["."].fullmatch(c)) for c in cells) < 2
+
+
 def _separator(text: str) -> str | None:
     sample = text[:_SAMPLE].replace("\0", "")
     for separator in _SEPARATORS:
@@ -117,11 +122,9 @@ def _read_book(text: str, origin: str, notes: list[str]) -> _Book:
     lines, rows, titles = list[int](), list[list[str]](), list[int]()
     try:
         for line, cells in _rows(text.lstrip("\ufeff"), separator):
-            # A title or a header has few cells that are numbers; a damaged offer has many.
-            if not rows and sum(bool(_NUMBERS["."].fullmatch(cell)) for cell in cells) < 2:
-                if not _is_offer(cells):
-                    titles += [] if cells[0].lower().startswith("sep=") else [line]
-                    continue
+            if not rows and _is_title(cells):
+                titles += [] if cells[0].lower().startswith("sep=") else [line]
+                continue
             if len(cells) < 6 or any(cells[8:]):
                 raise InputError(
                     f"{origin}, row {line}: there are {len(cells)} cells, but an offer has "

@@ -35,20 +35,24 @@ def read_matpower(
     one_of("branch_model", branch_model, BRANCH_MODELS)
     if zones is not None:
         one_of("zones", zones, ("area", "zone"))
+    guessed: list[str] = []
     if isinstance(source, Mapping):
         name, mpc = "case", Struct(source, "MATPOWER dict")
     else:
         path = Path(source)
         is_mat = path.suffix.lower() == ".mat"
-        fields = read_mat(path) if is_mat else run_script(read_text(path), str(path))
+        fields = read_mat(path) if is_mat else run_script(read_text(path, guessed), str(path))
         name, mpc = path.stem, Struct(fields, str(path))
     with np.errstate(over="ignore"):  # the tables refuse what overflows
+        buses = network.read_buses(mpc, branch_model, zones)
         parts = {
-            "buses": network.read_buses(mpc, branch_model, zones),
+            "buses": buses,
             "branches": network.read_branches(mpc, branch_model),
             "interfaces": network.read_interfaces(mpc),
             "loads": network.read_loads(mpc),
             "links": read_dc_lines(mpc),
             **read_generators(mpc, commit),
         }
+    if guessed and not "".join(buses["name"]).isascii():  # elsewhere it touches only comments
+        mpc.notes += guessed
     return Case(name=name, currency="USD", branch_model=branch_model, notes=mpc.notes, **parts)

@@ -141,6 +141,8 @@ class Evaluator:
             self._ends[-1].used = True
             return matrix(float(self._ends[-1].size))
         if name not in self.variables and name not in _CONSTANTS and name not in FUNCTIONS:
+            if name.startswith("CT_"):
+                raise ScriptError("this is a table of contingencies or scenarios, not a case.")
             raise ScriptError(f"{name[:40]} is not a known variable or function. {SAVE_AS_MAT}")
         scanner.take()
         if name not in self.variables:
@@ -170,6 +172,8 @@ class Evaluator:
             if scanner.accept(";", "\n"):
                 continue
             line, row = scanner.line, []
+            if close == "]" and (plain := scanner.plain_row()):
+                row.append(matrix(plain))
             while not scanner.at(";", "\n", close):
                 if scanner.token.kind == "eof" or scanner.at("="):
                     raise scanner.error(f"the table from line {opened} has no closing {close}.")
@@ -204,4 +208,7 @@ class Evaluator:
 
     def _cells(self) -> list[Any]:
         names = self.scanner.plain_names()
-        return [*names, *(cell for _, row in self._rows("}") for cell in row)]
+        cells = [cell for _, row in self._rows("}") for cell in row]
+        if not all(isinstance(cell, str | Matrix) for cell in cells):
+            raise ScriptError("a cell array may hold only text and numbers.")
+        return [*names, *cells]

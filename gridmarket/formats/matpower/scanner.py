@@ -19,6 +19,10 @@ _STRINGS = {"'": re.compile(r"'((?:[^'\n]|'')*+)'"), '"': re.compile(r'"((?:[^"\
 _COMMENT = re.compile(r"%.*")
 _BLOCK_MARK = re.compile(r"^[^\S\n]*[%#]([{}])[^\S\n]*$", re.MULTILINE)
 _EMPTY_CELL = re.compile(r",\s*,")
+_PLAIN_ROW = re.compile(
+    r"(?:[-+]?[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]++)?+"
+    r"(?:[ \t]*+,[ \t]*+|[ \t]++|(?=[;\n])))++(?=[;\n])"
+)
 _NAME_LINE = re.compile(r"\s*+'((?:[^'\n]|'')*+)'[ \t]*+;?[ \t]*+(?:%.*)?\n")
 
 
@@ -35,7 +39,7 @@ class Scanner:
 
     def __init__(self, text: str, origin: str) -> None:
         self.origin = origin
-        self._text = _without_block_comments(text.replace("\r\n", "\n").replace("\r", "\n"), origin)
+        self._text = _without_block_comments(text, origin)
         self._counted, self._line = 0, 1
         self._scan(0, after_value=False)
 
@@ -102,6 +106,14 @@ class Scanner:
         self._scan(close + 1, after_value=True)
         return values, np.array(lines)
 
+    def plain_row(self) -> list[float]:
+        """Take a row of nothing but numbers, or nothing. One formula then slows only its row."""
+        match = _PLAIN_ROW.match(self._text, self.token.start)
+        if match is None:
+            return []
+        self._scan(match.end(), after_value=True)
+        return [float(cell) for cell in match[0].replace(",", " ").split()]
+
     def plain_names(self) -> list[str]:
         """At `{`, take it and the lines after it that hold one quoted name each."""
         names, position = [], self._end
@@ -112,7 +124,7 @@ class Scanner:
         return names
 
     def _closing_bracket(self) -> int:
-        """The first `]` outside a comment, or −1 if there is none or a `[` comes first."""
+        """The first `]` outside a comment, or −1."""
         text, position = self._text, self._end
         while (close := text.find("]", position)) >= 0:
             line_start = max(text.rfind("\n", position, close), position)

@@ -153,6 +153,8 @@ class Struct:
         if _is_empty(given):
             return np.zeros((0, 0))
         try:
+            if isinstance(given, list) and any(isinstance(cell, str) for cell in given):
+                raise TypeError
             values = np.asarray(given.values if isinstance(given, Matrix) else given)
             if np.iscomplexobj(values) and not values.imag.any():
                 values = values.real
