@@ -180,7 +180,9 @@ class Book:
         if len(profile):
             index, zones = pd.factorize(np.append(profile["zone"], ""))
             shape = (len(periods), len(zones))
-            scale = self._lay_out("load_profile", profile["scale"], index[:-1], shape, periods, -1.0)
+            scale = self._lay_out(
+                "load_profile", profile["scale"], index[:-1], shape, periods, -1.0
+            )
             common = scale[:, index[-1], None]
             scale = np.where(scale < 0, np.where(common < 0, 1.0, common), scale)
             column = pd.Index(zones).get_indexer(self.case.table("buses")["zone"][self.loads.bus])

@@ -1,5 +1,6 @@
 """Checks that span columns or tables. Each raises on the first bad row, or yields warnings."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -15,13 +16,29 @@ if TYPE_CHECKING:
     from gridmarket.case.case import Case
 
 MAX_BUSES = 1_000_000
+_GROUPING = (
+    ("buses", "zone"),
+    ("links", "link"),
+    ("interfaces", "interface"),
+    ("orders", "participant"),
+    ("units", "owner"),
+    ("blocks", "block"),
+    ("blocks", "exclusive_group"),
+    ("domain", "branch"),
+)
 
 
 def check(case: "Case") -> list[str]:
     """Raise InputError on a contradiction; return what deserves a warning."""
     _check_orders(case)
     _check_blocks(case)
-    return [*_check_network(case), *_check_links(case), *_check_zones(case), *check_units(case)]
+    return [
+        *_check_network(case),
+        *_check_links(case),
+        *_check_zones(case),
+        *check_units(case),
+        *_check_spelling(case),
+    ]
 
 
 def _agree(table: Table, groups: np.ndarray, name: str, *columns: str) -> None:
@@ -43,6 +60,16 @@ def _check_range(table: Table, low: str, high: str) -> None:
         (table[low] > table[high]) | (table[low] == np.inf) | (table[high] == -np.inf),
         f"no value lies between {low} {{{low}:g}} and {high} {{{high}:g}}.",
     )
+
+
+def _check_spelling(case: "Case") -> Iterator[str]:
+    """Where a name groups rows, a slip in its letter case splits the group."""
+    for name, column in _GROUPING:
+        alike = defaultdict(list)
+        for text in dict.fromkeys(case.table(name)[column]):
+            alike[text.casefold()].append(repr(text))
+        if twins := [" and ".join(texts) for texts in alike.values() if len(texts) > 1]:
+            yield f"In {name}, names that differ in letter case count as two: {listing(twins)}."
 
 
 def _check_network(case: "Case") -> Iterator[str]:

@@ -10,6 +10,7 @@ from gridmarket.case.table import Table, as_label
 from gridmarket.errors import InputError, suggestion
 
 Tables = Mapping[str, Table]
+Changes = dict[str, Any]
 
 _TRADING = ("orders", "units", "startups", "availability", "storage", "loads", "blocks")
 
@@ -18,7 +19,7 @@ def _unknown(what: str, name: str, *known: np.ndarray) -> InputError:
     return InputError(f"There is no {what} {name!r}.{suggestion(name, np.concatenate(known))}")
 
 
-def limit(tables: Tables, branch: str | int, limit_mw: float | None) -> dict[str, Table]:
+def limit(tables: Tables, branch: str | int, limit_mw: float | None) -> Changes:
     name, value = as_label(branch), np.inf if limit_mw is None else limit_mw
     if not value >= 0:
         raise InputError(f"The limit of {name} must be at least 0 MW, not {value}.")
@@ -36,7 +37,7 @@ def limit(tables: Tables, branch: str | int, limit_mw: float | None) -> dict[str
     raise _unknown("branch or link", name, tables["branches"]["branch"], tables["links"]["link"])
 
 
-def outage(tables: Tables, names: Iterable[str | int]) -> dict[str, Table]:
+def outage(tables: Tables, names: Iterable[str | int]) -> Changes:
     branches, links = tables["branches"], tables["links"]
     traders = {kind: tables[kind]["participant"] for kind in _TRADING}
     blocks = tables["blocks"]
@@ -62,7 +63,7 @@ def offer(
     price: float | None,
     quantity_mw: float | None,
     step: int | None,
-) -> dict[str, Table]:
+) -> Changes:
     orders, name = tables["orders"], as_label(participant)
     rows = np.flatnonzero(orders["participant"] == name)
     if not len(rows):
@@ -82,9 +83,7 @@ def offer(
     return {"orders": orders.replace(**columns)}
 
 
-def load_scale(
-    tables: Tables, load_bus: np.ndarray, scale: float, zone: str | None
-) -> dict[str, Table]:
+def load_scale(tables: Tables, load_bus: np.ndarray, scale: float, zone: str | None) -> Changes:
     loads, zone_of = tables["loads"], tables["buses"]["zone"]
     if not 0 <= scale < np.inf:
         raise InputError(f"The load scale must be finite and at least 0, not {scale}.")
@@ -96,7 +95,7 @@ def load_scale(
     return {"loads": loads.replace(demand_mw=loads["demand_mw"] * np.where(hit, scale, 1.0))}
 
 
-def zones(tables: Tables, zone_by_bus: Mapping[Any, Any]) -> dict[str, Table]:
+def zones(tables: Tables, zone_by_bus: Mapping[Any, Any]) -> Changes:
     buses = tables["buses"]
     given = {as_label(bus): zone for bus, zone in zone_by_bus.items()}
     for name in sorted(given.keys() - set(buses["bus"]))[:1]:

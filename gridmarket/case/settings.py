@@ -2,10 +2,16 @@
 
 from dataclasses import dataclass
 from numbers import Real
+from typing import Any
 
 from gridmarket.errors import InputError, one_of
 
 BRANCH_MODELS = ("matpower", "series")
+
+
+def _is_finite(value: Any) -> bool:
+    # Unlike math.isfinite, this takes an integer of any size.
+    return bool(abs(value) < 1e300)
 
 
 @dataclass(frozen=True)
@@ -34,7 +40,7 @@ class Settings:
             value = getattr(self, key)
             if value is None:
                 continue
-            if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+            if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
                 raise InputError(f"{key} must be a finite number, not {value!r}.")
             if key in ("period_hours", "voll") and value <= 0:
                 raise InputError(f"{key} must be above 0, not {value!r}.")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, datetime
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -191,13 +190,14 @@ def as_label(cell: Any) -> str:
 
 def as_period(cell: Any) -> int | datetime | str:
     """An integer, a timestamp or "any"."""
-    if isinstance(cell, Real) and not isinstance(cell, bool) and abs(cell) < 1e18 and cell % 1 == 0:
-        return int(cell)  # type: ignore[call-overload]
-    if isinstance(cell, date | np.datetime64):
+    if pd.api.types.is_number(cell) and not isinstance(cell, bool | np.bool_ | complex):
+        if abs(cell) < 1e18 and cell % 1 == 0:
+            return int(cell)
+    elif isinstance(cell, date | np.datetime64):
         moment = pd.Timestamp(cell).to_pydatetime()
         # A fixed offset keeps the two 02:00 hours of a 25-hour day apart when compared.
         return datetime.fromisoformat(moment.isoformat())
-    if isinstance(cell, str):
+    elif isinstance(cell, str):
         if cell.lower() == ANY_PERIOD:
             return ANY_PERIOD
         for parse in (int, datetime.fromisoformat):

@@ -21,6 +21,7 @@ SETTINGS = [f.name for f in fields(Settings)]
 CONVENTIONS = [f.name for f in fields(Conventions)]
 KEYS = ["format_version", *SETTINGS, "network", *CONVENTIONS, "notes"]
 _TEXT = ("name", "description", "currency", "branch_model", "network", *CONVENTIONS)
+_PASTED_SPACE = re.compile(r"(?m)^[\w \xa0]+=[ \xa0]*")
 _BY_SQUASH = {squash(key): key for key in KEYS}
 
 
@@ -52,7 +53,7 @@ def read_toml(path: Path) -> Stated:
     notes: list[str] = []
     text = read_text(path, notes)
     try:
-        data = tomllib.loads(text)
+        data = tomllib.loads(_PASTED_SPACE.sub(lambda found: found[0].replace("\xa0", " "), text))
     except RecursionError:
         raise InputError(f"{path}: values are nested too deeply.") from None
     except ValueError as error:
@@ -80,8 +81,6 @@ def read_settings_sheet(rows: dict[int, list[Any]], origin: str) -> Stated:
         name = _BY_SQUASH.get(squash(key))
         if name in (*_TEXT, "notes"):
             value = restore(cell_text(value).strip(SPACES), csv=False)
-        elif isinstance(value, str):
-            value = _from_text(value.strip(SPACES).lower())
         items.append((f"{origin}, row {number}", key, value))
     return _interpret(items, origin)
 
@@ -106,6 +105,8 @@ def _interpret(items: Iterable[tuple[str, str, Any]], origin: str) -> Stated:
             )
         if key in given:
             raise InputError(f"{place}: {key} stands twice.")
+        if isinstance(value, str) and key not in (*_TEXT, "notes"):
+            value = _from_text(value.strip(SPACES).lower())
         if key == "format_version":
             check_version(value, origin)
         try:
@@ -137,4 +138,9 @@ def _checked(key: str, value: Any) -> Any:
         raise InputError(f'decimal must be "." or ",", not {value!r}.')
     elif key == "timezone" and value != NO_CLOCK_CHANGE:
         find_zone(value)
+    elif key == "encoding":
+        try:
+            b"a".decode(value, errors="ignore")
+        except (LookupError, ValueError):
+            raise InputError(f'encoding {value!r} is unknown. Write it as in "cp1251".') from None
     return value

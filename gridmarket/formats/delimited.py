@@ -21,10 +21,10 @@ _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)
 _FILLED_LINE = re.compile(r'^[ \t,;|"\xa0]*+[^\n].*', re.MULTILINE)
 
 
-def read_delimited(path: Path, spec: TableSpec) -> Sheet:
+def read_delimited(path: Path, spec: TableSpec, encoding: str | None) -> Sheet:
     """The file's cells. `spec` serves to tell the header from the titles above it."""
     origin, notes = str(path), list[str]()
-    text = read_text(path, notes)
+    text = read_text(path, notes, encoding)
     if text.startswith("```"):
         text = re.sub(r"(?m)^```.*", "", text)
     lines = list(islice(_FILLED_LINE.finditer(text), limits.MAX_TITLE_ROWS + 1))

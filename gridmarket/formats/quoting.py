@@ -2,6 +2,7 @@
 
 import json
 import re
+import unicodedata
 
 from gridmarket.formats.sheet import SPACES
 
@@ -13,6 +14,11 @@ _EXCEL_TEXT = re.compile(r'="([^"]*)"')
 _FRAGILE = re.compile(r"[\x00-\x1f\ud800-\udfff\ufffe\uffff]|x005F_|_x[0-9A-Fa-f]{4}_|^'\"|^# ")
 
 
+def plain_name(text: str) -> str:
+    """One spelling for names that look the same: composed accents and ordinary spaces."""
+    return unicodedata.normalize("NFC", text).replace("\xa0", " ").strip(SPACES)
+
+
 def literal(text: str) -> str:
     """An apostrophe and a JSON string: the form that can hold any text."""
     return "'" + json.dumps(text).replace("_", "\\u005f")
@@ -20,7 +26,7 @@ def literal(text: str) -> str:
 
 def protect(text: str, *, csv: bool) -> str:
     """Text as it is written. In CSV, an apostrophe keeps a spreadsheet from running it."""
-    if _FRAGILE.search(text) or text != text.strip(SPACES) or SPREADSHEET_ERROR.fullmatch(text):
+    if _FRAGILE.search(text) or text != plain_name(text) or SPREADSHEET_ERROR.fullmatch(text):
         return literal(text)
     if csv and _FORMULA.match(text) and not _NEGATIVE_NUMBER.fullmatch(text):
         return "'" + text

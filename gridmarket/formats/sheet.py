@@ -28,6 +28,7 @@ class Conventions:
     decimal: str | None = None
     date_order: str | None = None
     timezone: str | None = None
+    encoding: str | None = None
 
 
 @dataclass

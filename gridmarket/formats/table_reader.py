@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from gridmarket.formats.delimited import read_delimited
 from gridmarket.formats.headers import match_columns
 from gridmarket.formats.numerals import read_numbers
 from gridmarket.formats.periods import read_periods
-from gridmarket.formats.quoting import SPREADSHEET_ERROR, restore
+from gridmarket.formats.quoting import SPREADSHEET_ERROR, plain_name, restore
 from gridmarket.formats.sheet import (
     SPACES,
     Cells,
@@ -32,7 +32,7 @@ from gridmarket.formats.sheet import (
 from gridmarket.formats.text import as_path
 from gridmarket.formats.workbook import is_workbook, open_workbook
 
-TableSource = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Table
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Table
 
 TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt):?", re.IGNORECASE)
 _TRUE = "true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero vero si sí"
@@ -56,16 +56,17 @@ def read_table(
     """
     if isinstance(source, Table) and source.spec == spec:
         return source
+    conventions = conventions or Conventions()
     if isinstance(source, pd.DataFrame | Mapping):
         sheet = _from_memory(source, spec)
     elif isinstance(source, str | os.PathLike):
-        sheet = _from_file(as_path(source), spec)
+        sheet = _from_file(as_path(source), spec, conventions.encoding)
     else:
         raise InputError(
             f"{spec.name} must be a file, a DataFrame or a mapping of columns, "
             f"not {type(source).__name__}."
         )
-    table = as_table(sheet, spec, conventions or Conventions())
+    table = as_table(sheet, spec, conventions)
     if notes is None:
         warn(sheet.notes)
     else:
@@ -73,9 +74,9 @@ def read_table(
     return table
 
 
-def _from_file(path: Path, spec: TableSpec) -> Sheet:
+def _from_file(path: Path, spec: TableSpec, encoding: str | None) -> Sheet:
     if not is_workbook(path):
-        return read_delimited(path, spec)
+        return read_delimited(path, spec, encoding)
     with open_workbook(path) as book:
         return book.sheet(book.find(spec.name), spec)
 
@@ -98,7 +99,11 @@ def _memory_cells(header: str, values: pd.Series) -> Cells:
     if values.dtype.kind in "iuf":
         text = pc.cast(pa.table({"v": values})["v"].combine_chunks(), pa.string())
         return Cells(header, text.fill_null(""), True)
-    return typed_cells(header, values.tolist())
+    if values.dtype.kind not in "Mb" and pd.api.types.infer_dtype(values) != "string":
+        return typed_cells(header, values.tolist())
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    cells = typed_cells(header, list(distinct))
+    return Cells(header, cells.text.take(codes), np.asarray(cells.typed)[codes])
 
 
 def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions) -> Table:
@@ -165,6 +170,8 @@ def _names(sheet: Sheet, column: Column, cells: Cells) -> np.ndarray:
         )
     codes, texts = cells.distinct()
     for code, text in enumerate(texts):
+        if not text.isascii():
+            texts[code] = text = plain_name(text)
         if text[0:1] in ("#", "'", "="):
             if SPREADSHEET_ERROR.fullmatch(text):
                 cause = f"{column.name} is the spreadsheet error {text}."

@@ -20,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_STRAY = re.compile("[\udc80-\udcff]")
 _SAMPLE = 65_536
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
 
@@ -64,13 +65,18 @@ def reason(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error)
 
 
-def read_text(path: Path, notes: list[str] | None = None) -> str:
-    """The file's text, with `\\n` for every line end. A guessed encoding is told in `notes`."""
-    text = decode(read_bytes(path), str(path), notes)
+def read_text(path: Path, notes: list[str] | None = None, code_page: str | None = None) -> str:
+    """The file's text, with `\\n` for every line end.
+
+    A file that is not Unicode is read in `code_page`, or in a guessed one that is told in `notes`.
+    """
+    text = decode(read_bytes(path), str(path), notes, code_page)
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
-def decode(data: bytes, origin: str, notes: list[str] | None = None) -> str:
+def decode(
+    data: bytes, origin: str, notes: list[str] | None = None, code_page: str | None = None
+) -> str:
     """Bytes to text, line ends untouched."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     encoding = marked or _wide_encoding(data[:_SAMPLE])
@@ -83,16 +89,29 @@ def decode(data: bytes, origin: str, notes: list[str] | None = None) -> str:
                 f"at byte {error.start:,}. Save it again as UTF-8."
             ) from error
         _refuse_binary(data.decode("latin-1"), origin)
-        encoding = _code_page(data)
-        text = data.decode(encoding, errors="replace")
-        if notes is not None:
+        text, guess = _legacy(data, origin, code_page)
+        if notes is not None and not code_page:
             notes.append(
-                f"{origin} is not UTF-8 and was read as {encoding}. "
-                "If names look wrong, save it as UTF-8."
+                f"{origin} is not UTF-8 and was read as {guess}. If names look wrong, save it as "
+                'UTF-8, or state encoding = "cp1250" or the like in case.toml.'
             )
     _refuse_binary(text, origin)
     # Some tools add a second mark; DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def _legacy(data: bytes, origin: str, code_page: str | None) -> tuple[str, str]:
+    """Text that is not valid UTF-8, and the name of the encoding used."""
+    mixed = data.decode("utf-8", errors="surrogateescape")
+    strays = len(_STRAY.findall(mixed))
+    if not code_page and len(re.findall("[\xc0-\u017f\u0400-\u045f]", mixed)) >= 2 * strays:
+        # A UTF-8 file into which an older editor has put a few letters.
+        return _STRAY.sub(lambda s: chr(ord(s[0]) - 0xDC00), mixed), "UTF-8 mixed with Latin-1"
+    code_page = code_page or _code_page(data)
+    try:
+        return data.decode(code_page), code_page
+    except UnicodeError as error:
+        raise InputError(f"{origin} is neither UTF-8 nor {code_page}. Save it as UTF-8.") from error
 
 
 def _refuse_binary(text: str, origin: str) -> None:
@@ -122,9 +141,13 @@ def _code_page(data: bytes) -> str:
     in_runs = sum(len(run) for run in high if len(run) > 2)
     if in_runs * 2 < sum(map(len, high)) and not re.search(rb"[\x81\x8d\x8f\x90\x9d]", data):
         return "cp1252"
+    letters = b"".join(high)
+    # Cyrillic is mostly small letters, which fill the top 32 bytes; few words show no more.
+    if min(letters) >= 0xC0 and sum(byte >= 0xE0 for byte in letters) > 0.6 * len(letters):
+        return "cp1251"
     from charset_normalizer import from_bytes
 
-    words = b" ".join(re.findall(rb"[A-Za-z\x80-\xff]{2,}", data[: 16 * _SAMPLE]))
+    words = b" ".join(re.findall(rb"[\x80-\xff][@-\xff]*", data)[:5000])
     for match in from_bytes(words, cp_isolation=_CODE_PAGES):
         try:
             data.decode(match.encoding)
