@@ -1,0 +1,25 @@
+"""What the pandapower, PSS/E and PyPSA readers share."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from gridmarket.case import TABLES, Case, Table
+from gridmarket.errors import listing
+
+
+def case_from_frames(origin: str, frames: Mapping[str, pd.DataFrame], **settings: Any) -> Case:
+    """A case whose errors name the source's own elements, as its row numbers would mean nothing."""
+    tables = {}
+    for name, frame in frames.items():
+        if len(frame):
+            key = "participant" if "participant" in frame else TABLES[name].names[0]
+            tables[name] = Table(TABLES[name], frame, f"{origin}, {name}", frame[key].to_numpy())
+    return Case(**tables, **settings)
+
+
+def note(cause: str, names: Iterable[object], advice: str = "") -> list[str]:
+    """One warning that names these elements, or none if there are none."""
+    listed = listing(names)
+    return [f"{cause}: {listed}. {advice}".rstrip()] if listed else []

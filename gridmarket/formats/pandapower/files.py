@@ -1,0 +1,152 @@
+"""pandapower's JSON files and workbooks, decoded as plain data.
+
+pandapower's own decoder imports the modules that a file names and follows paths to other files.
+It is never called: only the tables listed here are decoded, and their cells stay text and numbers.
+"""
+
+from collections.abc import Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+import pandas as pd
+
+from gridmarket.errors import InputError
+from gridmarket.formats import limits
+from gridmarket.formats.text import check_file, parse_json, read_json
+
+UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
+_TABLES = (
+    *("bus", "bus_geodata", "line", "trafo", "trafo3w", "impedance", "switch", "dcline"),
+    *("ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward"),
+    *("asymmetric_load", "asymmetric_sgen", "poly_cost", "pwl_cost", "controller"),
+    *("trafo_characteristic_table", "shunt_characteristic_table", *UNSUPPORTED),
+)
+_SCALARS = ("name", "version", "format_version")
+_FORMATS = ("2", "3")
+
+
+def is_pandapower_json(data: Any) -> bool:
+    """Whether decoded JSON is a pandapower net."""
+    if not isinstance(data, dict):
+        return False
+    return data.get("_class") == "pandapowerNet" or _is_frame(data.get("bus"))
+
+
+def is_pandapower_workbook(sheet_names: Iterable[str]) -> bool:
+    """Whether these are the sheets that `pandapower.to_excel` writes."""
+    names = set(sheet_names)
+    return "bus" in names and bool(names & {"dtypes", "parameters"})
+
+
+def read_file(path: Path) -> dict[str, Any]:
+    """The tables and attributes of a saved net."""
+    suffix = path.suffix.lower()
+    if suffix in (".p", ".pkl", ".pickle"):
+        raise InputError(
+            f"{path}: a pickle can run code, so it is never opened. Save the net with to_json()."
+        )
+    content = _from_workbook(path) if suffix in (".xlsx", ".xlsm") else _from_json(path)
+    version = str(content.get("format_version") or content.get("version") or _FORMATS[-1])
+    content["format"] = version.split(".")[0]
+    if content["format"] not in _FORMATS:
+        raise InputError(
+            f"{path} has pandapower's format {version:.20}; formats 2 and 3 can be read. "
+            "Save it again with pandapower 3."
+        )
+    return content
+
+
+def _is_frame(entry: Any) -> bool:
+    return isinstance(entry, dict) and entry.get("_class") == "DataFrame"
+
+
+def _from_json(path: Path) -> dict[str, Any]:
+    data = read_json(path)
+    entries = data.get("_object", data) if is_pandapower_json(data) else None
+    if isinstance(entries, str):
+        entries = parse_json(entries, f"{path}, the net")
+    if not isinstance(entries, dict):
+        raise InputError(f"{path} is not a pandapower net saved by to_json().")
+    content = {key: entries[key] for key in _SCALARS if isinstance(entries.get(key), str | float)}
+    # Format 2 may hold coordinates as a GeoDataFrame; the clearing does not need them.
+    if not _is_frame(entries.get("bus_geodata")):
+        entries.pop("bus_geodata", None)
+    for kind in _TABLES:
+        if kind in entries:
+            content[kind] = _frame(entries[kind], f"{path}, table {kind}")
+    return content
+
+
+def _frame(entry: Any, origin: str) -> pd.DataFrame:
+    if not _is_frame(entry) or not isinstance(entry.get("_object"), str):
+        raise InputError(f"{origin}: this is not a DataFrame as to_json() writes it.")
+    if not entry["_object"].lstrip().startswith("{"):
+        raise InputError(f"{origin}: the rows must stand in this file; no other file is opened.")
+    body = parse_json(entry["_object"], origin)
+    if entry.get("orient", "split") == "columns":
+        if not all(isinstance(column, dict) for column in body.values()):
+            raise InputError(f"{origin}: each column must map indices to cells.")
+        return pd.DataFrame(body, dtype=object)
+    columns, index, rows = (body.get(key) for key in ("columns", "index", "data"))
+    if not all(isinstance(part, list) for part in (columns, index, rows)):
+        raise InputError(f"{origin}: it needs the lists columns, index and data.")
+    if len(rows) != len(index) or any(isinstance(key, list | dict) for key in columns + index):
+        raise InputError(f"{origin}: it needs one plain index a row, and one plain name a column.")
+    for label, row in zip(index, rows, strict=True):
+        if not isinstance(row, list) or len(row) != len(columns):
+            raise InputError(f"{origin}, index {label}: the row needs {len(columns)} cells.")
+    frame = pd.DataFrame(rows, index=index, columns=columns, dtype=object)
+    return _restore_nan(frame, entry.get("dtype"))
+
+
+def _restore_nan(frame: pd.DataFrame, dtypes: Any) -> pd.DataFrame:
+    """Files spell None and NaN alike, yet gen.controllable tells them apart: see its dtype."""
+    if list(frame.columns).count("controllable") == 1:
+        is_object = isinstance(dtypes, dict) and dtypes.get("controllable") == "object"
+        cells = frame["controllable"].to_numpy(dtype=object, copy=True)
+        cells[pd.isna(cells)] = None if is_object else float("nan")
+        frame["controllable"] = pd.Series(cells, index=frame.index, dtype=object)
+    return frame
+
+
+def _from_workbook(path: Path) -> dict[str, Any]:
+    sheets = _read_sheets(path)
+    if not is_pandapower_workbook(sheets):
+        raise InputError(f"{path} is not a pandapower net saved by to_excel().")
+    content: dict[str, Any] = {name: _sheet(cells) for name, cells in sheets.items()}
+    for parameters in content.pop("parameters", pd.DataFrame()).head(1).to_dict("records"):
+        content |= {key: parameters.get(key) for key in _SCALARS}
+    dtypes = content.pop("dtypes", pd.DataFrame()).to_dict("records")
+    if "gen" in content:
+        of_gen = {
+            row.get("column"): row.get("dtype") for row in dtypes if row.get("element") == "gen"
+        }
+        _restore_nan(content["gen"], of_gen)
+    return content
+
+
+def _read_sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
+    import openpyxl
+
+    check_file(path)
+    try:
+        with ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
+                raise ValueError(f"it unpacks to over {limits.MAX_UNPACKED_BYTES:,} bytes")
+        with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
+            wanted = {*_TABLES, "parameters", "dtypes"} & set(book.sheetnames)
+            return {name: list(book[name].values) for name in wanted}
+    except Exception as error:  # a damaged archive fails in many ways, deep inside openpyxl
+        raise InputError(f"{path} cannot be read as a workbook: {error}.") from error
+
+
+def _sheet(cells: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
+    """A header row, then rows that each start with their index."""
+    grid = pd.DataFrame(list(cells), dtype=object).dropna(how="all")
+    if grid.empty:
+        return pd.DataFrame()
+    header = grid.iloc[0, 1:].dropna()
+    rows = grid.iloc[1:]
+    return rows[header.index].set_axis(list(header), axis=1).set_axis(list(rows[0]), axis=0)

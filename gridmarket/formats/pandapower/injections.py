@@ -1,0 +1,178 @@
+"""The orders, fixed loads and DC lines of a pandapower net."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.formats.pandapower.costs import BUYERS, SELLERS, Cost, check_convex
+from gridmarket.formats.pandapower.net import Elements, Net
+
+PASSIVE = ("motor", "shunt", "ward", "xward")
+_NO_COST = Cost()
+
+
+class Injections:
+    """Collects the rows of `orders`, `loads`, `units` and `links`.
+
+    `balanced` holds the buses that a slack supplies. With no costs nothing says how to dispatch,
+    so there an element without an upper limit stays at its set-point, as in a power flow.
+    """
+
+    def __init__(self, net: Net, costs: dict[str, Cost], balanced: pd.Index) -> None:
+        self.net, self.costs, self.balanced = net, costs, balanced
+        self.rows: dict[str, list[dict[str, Any]]] = {
+            name: [] for name in ("orders", "loads", "units", "links")
+        }
+        self.free: list[str] = []
+        self.held: list[str] = []
+        for kind in (*SELLERS, *BUYERS):
+            self._add_traders(net.active(kind))
+        for kind in PASSIVE:
+            elements = net.active(kind)
+            demand_mw = passive_demand_mw(net, elements)
+            self._add_loads(elements.select(demand_mw != 0), demand_mw[demand_mw != 0])
+        self._add_dclines(net.active("dcline", ("from_bus", "to_bus")))
+        net.note("These are dispatchable but have no cost row, so they are free", self.free)
+        net.note("With no costs and no max_p_mw, these stay at their set-points", self.held)
+
+    def _add_traders(self, elements: Elements) -> None:
+        kind, labels = elements.kind, elements.labels
+        low_mw, high_mw = elements.number("min_p_mw", -np.inf), elements.number("max_p_mw", np.inf)
+        moves = self._dispatchable(elements, high_mw)
+        elements.refuse(moves & (low_mw > high_mw), "min_p_mw is above max_p_mw.")
+        fixed = elements.select(~moves)
+        fixed_mw = self._set_point_mw(fixed, low_mw[~moves], high_mw[~moves])
+        low_mw[~moves] = high_mw[~moves] = fixed_mw
+        priced = np.array([label in self.costs for label in labels], dtype=bool)
+        counted = priced & (moves | (kind == "gen"))
+        self.net.note(
+            "These are not controllable, so their costs are left out, as in pandapower",
+            labels[priced & ~counted],
+        )
+        if self.costs:
+            self.free.extend(labels[moves & ~priced])
+        if kind in BUYERS:
+            self._add_loads(fixed, fixed_mw)
+        side, sign = ("buy", -1.0) if kind in BUYERS else ("sell", 1.0)
+        buses = elements.text("bus")
+        for row in np.flatnonzero(moves | (kind in SELLERS)).tolist():
+            cost = self.costs[labels[row]] if counted[row] else _NO_COST
+            check_convex(elements, row, cost)
+            self.rows["orders"] += [
+                {"participant": labels[row], "bus": buses[row], "side": side}
+                | {"min_mw": least_mw, "quantity_mw": most_mw, "price": sign * slope + 0.0}
+                | {"price_slope": 2 * sign * cost.c2 if cost.c2 else np.nan}
+                for least_mw, most_mw, slope in cost.steps(low_mw[row], high_mw[row])
+            ]
+            if cost.constant:
+                unit = {"participant": labels[row], "no_load_cost_per_h": cost.constant}
+                self.rows["units"].append(unit)
+
+    def _dispatchable(self, elements: Elements, high_mw: np.ndarray) -> np.ndarray:
+        if elements.kind == "ext_grid":
+            return np.ones(len(elements), dtype=bool)
+        moves = elements.flag("controllable", elements.kind == "gen")
+        if elements.kind == "gen":
+            unset = np.array([cell is None for cell in elements.cells("controllable")], dtype=bool)
+            self.net.note(
+                "These are held at p_mw, because pandapower reads controllable=None as False",
+                elements.labels[unset],
+            )
+            moves &= ~unset
+        if self.costs:
+            return moves
+        slack = elements.flag("slack", False)
+        held = moves & ~slack & np.isinf(high_mw) & self._supplied(elements, "bus")
+        self.held.extend(elements.labels[held])
+        return (moves & ~held) | slack
+
+    def _supplied(self, elements: Elements, end: str) -> np.ndarray:
+        return pd.Index(elements.text(end)).isin(self.balanced)
+
+    def _set_point_mw(self, fixed: Elements, low_mw: np.ndarray, high_mw: np.ndarray) -> np.ndarray:
+        power_mw, scaling = fixed.number("p_mw"), fixed.number("scaling", 1.0)
+        if self.costs and fixed.kind == "sgen":
+            clipped_mw = np.clip(power_mw, low_mw, high_mw)
+            self.net.note(
+                "The fixed p_mw of these is moved inside their limits, as in pandapower's OPF",
+                fixed.labels[clipped_mw != power_mw],
+            )
+            power_mw = clipped_mw
+        if self.costs and fixed.kind == "gen":
+            self.net.note(
+                "These are held at p_mw × scaling, where pandapower's OPF would ignore scaling",
+                fixed.labels[scaling != 1],
+            )
+        return power_mw * scaling
+
+    def _add_loads(self, elements: Elements, demand_mw: np.ndarray) -> None:
+        self.rows["loads"] += [
+            {"participant": label, "bus": bus, "demand_mw": mw}
+            for label, bus, mw in zip(elements.labels, elements.text("bus"), demand_mw, strict=True)
+        ]
+
+    def _add_dclines(self, lines: Elements) -> None:
+        """A DC line sends one way, by the sign of p_mw; its link measures flow at from_bus."""
+        set_mw, most_mw = lines.number("p_mw"), lines.number("max_p_mw", np.inf)
+        kept, loss_mw = dcline_losses(lines)
+        forward = set_mw > 0
+        held = np.isinf(most_mw) & (not self.costs)
+        held &= self._supplied(lines, "from_bus") & self._supplied(lines, "to_bus")
+        self.held.extend(lines.labels[held])
+        least_mw = np.where(held, abs(set_mw), loss_mw / kept)
+        most_mw = np.where(held, abs(set_mw), most_mw)
+        lines.refuse(least_mw > most_mw, "max_p_mw does not cover its losses.")
+        self.net.note(
+            "These DC lines have p_mw 0, so as in pandapower they send only towards from_bus",
+            lines.labels[(set_mw == 0) & ~held],
+            "Give a positive p_mw for the other direction.",
+        )
+        costs = [self.costs.get(label, _NO_COST) for label in lines.labels]
+        for row, cost in enumerate(costs):
+            check_convex(lines, row, cost)
+            if len(set(cost.slopes)) > 1:
+                raise lines.error(row, "its pwl_cost has several slopes; a link can have one.")
+        links = {
+            "link": lines.labels,
+            "from_bus": lines.text("from_bus"),
+            "to_bus": lines.text("to_bus"),
+            "min_mw": np.where(forward, least_mw, loss_mw - most_mw * kept),
+            "max_mw": np.where(forward, most_mw, loss_mw - least_mw * kept),
+            "loss_mw": np.where(forward, loss_mw, loss_mw / kept),
+            "loss_fraction": np.where(forward, 1 - kept, 1 - 1 / kept),
+            "price": [cost.slopes[0] for cost in costs],
+            "price_slope": [2 * cost.c2 + 0.0 for cost in costs],
+            "cost_per_h": [cost.constant + 0.0 for cost in costs],
+        }
+        self.rows["links"] = pd.DataFrame(links).to_dict("records")
+
+
+def dcline_losses(lines: Elements) -> tuple[np.ndarray, np.ndarray]:
+    """`kept` and `loss_mw` of the power flow's rule: received = sent × kept − loss_mw."""
+    kept = 1 - lines.number("loss_percent", 0.0) / 100
+    lines.refuse((kept < 0.5) | (kept > 1), "loss_percent must lie between 0 and 50.")
+    return kept, lines.number("loss_mw", 0.0)
+
+
+def passive_demand_mw(net: Net, elements: Elements) -> np.ndarray:
+    """What motors, shunts, wards or extended wards draw at rated voltage."""
+    if elements.kind == "motor":
+        share = elements.number("loading_percent", 100.0) * elements.number("scaling", 1.0)
+        return elements.number("pn_mech_mw") * share / elements.positive("efficiency_percent", 100)
+    if elements.kind != "shunt":
+        return elements.number("ps_mw") + elements.number("pz_mw")
+    step = elements.number("step", 1.0)
+    demand_mw = elements.number("p_mw", 0.0) * step
+    tabular = elements.flag("step_dependency_table", False)
+    if tabular.any():
+        table = net["shunt_characteristic_table"]
+        keys = zip(table.number("id_characteristic"), table.number("step"), strict=True)
+        known = dict(zip(keys, table.number("p_mw", 0.0), strict=True))
+        wanted = zip(elements.number("id_characteristic_table", np.nan), step, strict=True)
+        demand_mw = np.where(tabular, [known.get(key, np.nan) for key in wanted], demand_mw)
+        elements.refuse(np.isnan(demand_mw), "shunt_characteristic_table has no row for its step.")
+    bus_kv = net.buses.positive("vn_kv")[elements.place("bus", net.buses)]
+    rated_kv = elements.number("vn_kv", bus_kv)
+    elements.refuse(rated_kv <= 0, "vn_kv must be above 0.")
+    return demand_mw * (bus_kv / rated_kv) ** 2

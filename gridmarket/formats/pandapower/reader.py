@@ -1,0 +1,83 @@
+"""A pandapower net or file to a case."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case import Case
+from gridmarket.formats.foreign import case_from_frames
+from gridmarket.formats.pandapower.costs import read_costs
+from gridmarket.formats.pandapower.files import UNSUPPORTED, read_file
+from gridmarket.formats.pandapower.injections import Injections
+from gridmarket.formats.pandapower.net import Net
+from gridmarket.formats.pandapower.network import find_islands, read_branches, read_buses
+
+
+def read_pandapower(source: Any) -> Case:
+    """Read a pandapower net, or a `.json` or `.xlsx` file of one. The net is left unchanged."""
+    if isinstance(source, str | PathLike):
+        net, name = Net(read_file(Path(source)), str(source)), Path(source).stem
+    else:
+        net, name = Net(source, "pandapower net"), source.get("name")
+    _check_supported(net)
+    buses, branches, costs = read_buses(net), read_branches(net), read_costs(net)
+    islands = find_islands(buses, branches)
+    slacks = find_slacks(net, islands).drop_duplicates("bus")
+    supplied = islands.isin(slacks["island"])
+    rows = Injections(net, costs, islands.index[supplied]).rows
+    tables = {table: pd.DataFrame(records) for table, records in rows.items()}
+    trading = {row["bus"] for table in ("orders", "loads") for row in rows[table]}
+    net.note(
+        "pandapower drops these buses, which no slack supplies; here their islands must balance",
+        islands.index[~supplied & islands.index.isin(trading)],
+    )
+    shared = slacks[slacks["island"].duplicated(keep=False)]
+    if costs:
+        net.note(
+            "These slacks share an island. As in pandapower's OPF, their angles are left free",
+            shared["element"],
+        )
+    else:
+        buses["angle_deg"] = buses["bus"].map(shared.set_index("bus")["angle_deg"])
+    buses["reference"] = buses["bus"].isin(slacks.drop_duplicates("island")["bus"])
+    return case_from_frames(
+        net.origin,
+        {"buses": buses, "branches": branches, **tables},
+        notes=net.notes,
+        name=name if name and isinstance(name, str) else "pandapower net",
+        has_costs=bool(costs),
+    )
+
+
+def find_slacks(net: Net, islands: pd.Series) -> pd.DataFrame:
+    """Each live ext_grid, then each slack gen: its label, bus, angle and island."""
+    parts = []
+    for kind in ("ext_grid", "gen"):
+        elements = net[kind]
+        live = elements.flag("in_service") & elements.flag("slack", kind == "ext_grid")
+        elements = elements.select(live)
+        elements = elements.select(net.live_buses[elements.place("bus", net.buses)])
+        parts.append((elements.labels, elements.text("bus"), elements.number("va_degree", 0.0)))
+    labels, buses, angles = (np.concatenate(column) for column in zip(*parts, strict=True))
+    return pd.DataFrame(
+        {"element": labels, "bus": buses, "angle_deg": angles, "island": islands[buses].to_numpy()}
+    )
+
+
+def _check_supported(net: Net) -> None:
+    for kind in UNSUPPORTED:
+        net[kind].refuse(
+            net[kind].flag("in_service", True),
+            "DC grids, converters and series compensators cannot be represented. Take it out of "
+            "service, or model it as a dcline or an impedance.",
+        )
+    for kind in ("asymmetric_load", "asymmetric_sgen"):
+        net.note("These are left out, as in pandapower's DC power flow", net.active(kind).labels)
+    controllers = net["controller"]
+    net.note(
+        "These controllers are not run, so taps and set-points stay as stored",
+        controllers.labels[controllers.flag("in_service", True)],
+    )

@@ -1,0 +1,107 @@
+"""The text of a PSS/E RAW file, split into sections and made safe to hand to powerio.
+
+powerio tells sections apart by the comments between them, which the format does not require, and
+reads a file that is cut short without complaint. It also refuses the minus sign of a metered end.
+"""
+
+import re
+from dataclasses import dataclass
+
+from gridmarket.errors import InputError
+
+_REVISIONS = ("32", "33", "34", "35")
+_FIELD = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s,/'"]*))\s*(,?)""")
+_END_OF_SECTION = re.compile(r"\s*0\s*,?\s*(/.*)?")
+_METERED_END = re.compile(r"^(\s*)-?(\d+[\s,]+)-?(?=\d)")
+_SWITCHES = "SYSTEM SWITCHING DEVICE"
+_SECTIONS = (
+    *("BUS", "LOAD", "FIXED SHUNT", "GENERATOR", "BRANCH", _SWITCHES, "TRANSFORMER", "AREA"),
+    *("TWO-TERMINAL DC", "VSC DC LINE", "IMPEDANCE CORRECTION", "MULTI-TERMINAL DC"),
+    *("MULTI-SECTION LINE", "ZONE", "INTER-AREA TRANSFER", "OWNER", "FACTS DEVICE"),
+    *("SWITCHED SHUNT", "GNE", "INDUCTION MACHINE", "SUBSTATION"),
+)
+_OTHER_NAMES = {
+    "SHUNT": "FIXED SHUNT",
+    "MACHINE": "GENERATOR",
+    "GEN": "GENERATOR",
+    "NONTRANSFORMER BRANCH": "BRANCH",
+    "NON-TRANSFORMER BRANCH": "BRANCH",
+    "SWITCHING DEVICE": _SWITCHES,
+    "AREA INTERCHANGE": "AREA",
+    "TWO-TERMINAL DC LINE": "TWO-TERMINAL DC",
+    "VOLTAGE SOURCE CONVERTER": "VSC DC LINE",
+    "FACTS CONTROL DEVICE": "FACTS DEVICE",
+    "GNE DEVICE": "GNE",
+}
+
+
+@dataclass(frozen=True)
+class RawText:
+    """`text` has the lines of the file, in place. `sections` holds (line number, line) pairs."""
+
+    text: str
+    sections: dict[str, list[tuple[int, str]]]
+
+    def records(self, section: str) -> list[list[str]]:
+        """The fields of each line of a section."""
+        return [fields(line) for _, line in self.sections.get(section, [])]
+
+
+def fields(line: str) -> list[str]:
+    """The values before any comment. Commas or blanks part them, and an omitted one is ""."""
+    found, position = [], 0
+    while (match := _FIELD.match(line, position)) and match[0].strip():
+        found.append((match[1] or match[2] or match[3] or "").strip())
+        position = match.end()
+    return found
+
+
+def split_raw(text: str, origin: str) -> RawText:
+    """Check the header and the end, and name every section the way powerio expects."""
+    lines = text.split("\n")
+    start = next((i for i, line in enumerate(lines) if _holds_data(line)), 0)
+    revision = _revision(fields(lines[start]), f"{origin}, line {start + 1}")
+    names = [name for name in _SECTIONS if name != _SWITCHES or revision >= 34]
+    body = [i for i in range(start + 3, len(lines)) if _holds_data(lines[i])]
+    if revision >= 34 and body and not re.match(r"\s*[1-9]", lines[body[0]]):
+        names.insert(0, "SYSTEM-WIDE")
+    sections: dict[str, list[tuple[int, str]]] = {}
+    section, quit_early = names[0], False
+    for i in body:
+        if quit_early := lines[i].strip().upper() == "Q":
+            break
+        if not _END_OF_SECTION.fullmatch(lines[i]):
+            if section in ("BRANCH", _SWITCHES):
+                lines[i] = _METERED_END.sub(r"\1\2", lines[i])
+            sections.setdefault(section, []).append((i + 1, lines[i]))
+        elif section != names[-1]:
+            following = _stated_section(lines[i], names) or names[names.index(section) + 1]
+            lines[i] = f"0 / END OF {section} DATA, BEGIN {following} DATA"
+            section = following
+    if not quit_early and names.index(section) <= names.index("TRANSFORMER"):
+        raise InputError(f"{origin} ends within its {section.lower()} data. Was it cut short?")
+    return RawText("\n".join(lines), sections)
+
+
+def _holds_data(line: str) -> bool:
+    return bool(line.strip()) and not line.lstrip().startswith(("@!", "/"))
+
+
+def _revision(header: list[str], place: str) -> int:
+    change, _, revision, *_ = [*header, "", "", ""]
+    revision = revision.removesuffix(".0")
+    if revision not in _REVISIONS:
+        raise InputError(
+            f"{place}: the header gives the revision {revision or 'none':.20}, but only RAW files "
+            f"of revisions {_REVISIONS[0]} to {_REVISIONS[-1]} can be read."
+        )
+    if change not in ("0", ""):
+        raise InputError(f"{place}: IC is {change:.20}, so the file only changes another case.")
+    return int(revision)
+
+
+def _stated_section(line: str, names: list[str]) -> str | None:
+    """The section that a comment announces. Some writers leave sections out, so it counts."""
+    match = re.search(r"BEGIN (.{1,40}?) DATA", " ".join(line.upper().split()))
+    name = _OTHER_NAMES.get(match[1], match[1]) if match else None
+    return name if name in names else None
