@@ -17,12 +17,14 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def describe_cases() -> dict[str, str]:
-    """One line on each bundled case, from its `case.toml`."""
+    """One line on each bundled case, from its `case.toml` or else its README."""
     lines = {}
     for name, folder in bundled_cases().items():
-        file = folder / "case.toml"
+        file, readme = folder / "case.toml", folder / "README.md"
         settings = tomllib.loads(file.read_text(encoding="utf-8")) if file.is_file() else {}
-        lines[name] = settings.get("description", "")
+        prose = readme.read_text(encoding="utf-8") if readme.is_file() else ""
+        opening = " ".join(prose.partition("\n\n")[2].split()).partition(". ")[0]
+        lines[name] = settings.get("description", opening)
     return lines
 
 

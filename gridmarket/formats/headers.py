@@ -22,7 +22,7 @@ _OTHER_WORDS = {
     "min_mw": "pmin",
     "x_pu": "x reactance",
     "bus": "node",
-    "zone": "area region country",
+    "zone": "area",
     "side": "type direction",
     "in_service": "status active",
     "participant": "generator unit name",
@@ -38,13 +38,11 @@ _VALUE = r"^(true|false|yes|no|inf)$|^\d{1,4}[-/.:]\d"
 def nearest(word: str, known: Iterable[str], cutoff: float) -> str | None:
     """The known name that `word` misspells, shortens or translates."""
     names, plain = {squash(name): name for name in known}, squash(word)
-    for name in names.values():
-        if plain in _OTHER_WORDS.get(name, "").split() or plain == name.split("_")[0]:
-            return name
-    for key, name in names.items():
-        if sorted(key) == sorted(plain):
-            return name
-    return next((names[n] for n in difflib.get_close_matches(plain, names, 1, cutoff)), None)
+    near = [name for name in names.values() if plain in _OTHER_WORDS.get(name, "").split()]
+    near += [names[key] for key in difflib.get_close_matches(plain, names, 1, cutoff)]
+    near += [name for key, name in names.items() if sorted(key) == sorted(plain)]
+    near += [name for name in names.values() if plain == name.split("_")[0]]
+    return near[0] if near else None
 
 
 def match_columns(sheet: Sheet, spec: TableSpec) -> dict[str, Cells]:
