@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from gridmarket.case import ANY_PERIOD, TABLES, Case, Table
+from gridmarket.case import ANY_PERIOD, TABLES, Case, Column, Table
 from gridmarket.case.table import LARGEST_NUMBER
 from gridmarket.errors import InputError, listing
+from gridmarket.formats.numerals import looks_numeric, read_numbers
+from gridmarket.formats.sheet import SPACES, Cells, Sheet
 
 _BUS = "market"
 _COLUMNS = ("offer", "segment", "hour", "type", "quantity", "price", "duration", "parent")
@@ -23,15 +26,6 @@ _MAX_HOURS = 8784
 _MAX_BLOCK_HOURS = 2_000_000
 _SAMPLE = 20_000
 _WHOLE = re.compile(r"[0-9]{1,9}([.,]0*)?")
-# By decimal mark. The other mark may group thousands.
-_NUMBERS = {
-    mark: re.compile(
-        rf"[-+]?(([0-9]+|[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+)([{mark}][0-9]*)?"
-        rf"|[{mark}][0-9]+)([eE][-+]?[0-9]+)?"
-    )
-    for mark, group in (".,", ",.")
-}
-_TYPOGRAPHY = str.maketrans("−\u00a0\u202f\u2009’", "-   '")
 
 
 def is_offer_file(text: str) -> bool:
@@ -93,7 +87,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each filled row's line and cells."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
     for row in reader:
-        cells = [cell.strip() for cell in row]
+        cells = [cell.strip(SPACES) for cell in row]
         if any(cells):
             yield reader.line_num, cells
 
@@ -104,11 +98,11 @@ def _is_offer(cells: list[str]) -> bool:
 
 def _is_title(cells: list[str]) -> bool:
     """A title or a header has few cells that are numbers; a damaged offer has many."""
-    return not _is_offer(cells) and sum(bool(_NUMBERS["."].fullmatch(c)) for c in cells) < 2
+    return not _is_offer(cells) and looks_numeric(pa.array(cells)).sum() < 2
 
 
 def _separator(text: str) -> str | None:
-    sample = text[:_SAMPLE].replace("\0", "")
+    sample = text[:_SAMPLE]
     for separator in _SEPARATORS:
         if any(_is_offer(cells) for _, cells in _rows(sample, separator)):
             return separator
@@ -121,10 +115,12 @@ def _read_book(text: str, origin: str, notes: list[str]) -> _Book:
         raise InputError(f"{origin}: no row has the columns of an offer: {', '.join(_COLUMNS)}.")
     lines, rows, titles = list[int](), list[list[str]](), list[int]()
     try:
-        for line, cells in _rows(text.lstrip("\ufeff"), separator):
+        for line, cells in _rows(text, separator):
             if not rows and _is_title(cells):
                 titles += [] if cells[0].lower().startswith("sep=") else [line]
                 continue
+            if "\n" in "".join(cells):
+                raise InputError(f"{origin}, row {line}: a quote from a row above is still open.")
             if len(cells) < 6 or any(cells[8:]):
                 raise InputError(
                     f"{origin}, row {line}: there are {len(cells)} cells, but an offer has "
@@ -139,6 +135,8 @@ def _read_book(text: str, origin: str, notes: list[str]) -> _Book:
     frame = pd.DataFrame(rows, index=lines, columns=_COLUMNS, dtype=object)
     book = _Book(frame, origin)
     book.refuse(book["offer"] == "", "the offer has no id.")
+    for column in ("offer", "parent"):  # a column with gaps is often saved as 7.0
+        frame[column] = frame[column].str.replace(r"^([0-9]+)[.,]0{1,2}$", r"\1", regex=True)
     frame["type"] = frame["type"].str.upper()
     book.refuse(~frame["type"].isin(_TYPES), "type is {type!r}, but must be S, B or F.")
     for column, optional in (("segment", "BF"), ("hour", "F"), ("duration", "SF")):
@@ -152,33 +150,24 @@ def _read_book(text: str, origin: str, notes: list[str]) -> _Book:
         np.where(book["type"] == "B", book["duration"] < 1, book["duration"] != 1),
         "duration is {duration}, but a block lasts 1 hour or more, and other offers exactly 1.",
     )
-    _read_amounts(book, separator)
+    _read_amounts(book, separator, notes)
     return book
 
 
-def _read_amounts(book: _Book, separator: str) -> None:
-    """Turn quantity and price into numbers, by the one decimal mark that fits the file."""
-    columns = ("quantity", "price")
-    codes, texts = pd.factorize(np.concatenate([book[column] for column in columns]))
-    texts = [text.translate(_TYPOGRAPHY) for text in texts]
-    readings = {}
-    for mark, pattern in _NUMBERS.items():
-        plain = str.maketrans(mark, ".", ".,' ".replace(mark, ""))
-        values = [float(t.translate(plain)) if pattern.fullmatch(t) else np.nan for t in texts]
-        readings[mark] = np.array(values)[codes].reshape(2, -1)
-    point, comma = readings["."], readings[","]
-    best = comma if np.isnan(comma).sum() < np.isnan(point).sum() else point
-    undecided = separator != "," and not np.isnan([point, comma]).any()
-    for place, column in enumerate(columns):
-        what = f"{column} is {{{column}!r}}"
-        book.refuse(np.isnan(best[place]), f"{what}, which is not a number like the others.")
-        book.refuse(np.abs(best[place]) > LARGEST_NUMBER, f"{what}, which is too large.")
-        book.refuse(
-            undecided & (point[place] != comma[place]),
-            f"{what}, where the mark may set off decimals or thousands. Write it with no "
-            "thousands separator, or with two or four decimals.",
+def _read_amounts(book: _Book, separator: str, notes: list[str]) -> None:
+    """Turn quantity and price into numbers, by the rules that every table follows."""
+    columns = [
+        (
+            Column(name, "number", name, required=True),
+            Cells(name, pa.array(book[name], pa.string())),
         )
-        book.frame[column] = best[place]
+        for name in ("quantity", "price")
+    ]
+    sheet = Sheet(book.origin, [], book.frame.index.to_numpy(), separator, notes=notes)
+    for name, values in read_numbers(sheet, columns, None).items():
+        book.refuse(np.isnan(values), f"{name} is empty.")
+        book.refuse(np.abs(values) > LARGEST_NUMBER, f"{name} is {{{name}}}, which is too large.")
+        book.frame[name] = values
 
 
 def _orders(points: _Book, notes: list[str]) -> Table:

@@ -88,6 +88,7 @@ FORMS = {
     "empty rows": lambda t: "\n" + t.replace("\n", "\r\n,,,,\r\n\r\n"),
     "no last cell": lambda t: t.replace(",\n", "\n"),
     "title and header": lambda t: "sep=,\nOffers\nid,segment,hour,type,mw,price,hours,parent\n" + t,
+    "whole numbers with a point": lambda t: t.replace("30,1,7", "30,1.0,7.0"),
     "minus sign": lambda t: t.replace("-", "−"),
     "points out of order": lambda t: "".join(
         t.splitlines(True)[i] for i in (2, 0, 1, *range(3, 10))
@@ -133,6 +134,8 @@ def test_hour_with_nothing_offered_stays_in_the_horizon():
         ("9,1,1,F", "9,1,1,X", "row 10: type is 'X'"),
         ("9,1,1,F", "3,1,1,F", "row 10: offer 3 has type F"),
         ("1,1,1,S", "1,1,x,S", "row 1: hour is 'x'"),
+        ("-10.5", "", "row 1: quantity is empty"),
+        ("30,1,7", '30,1,"7', "row 10: a quote"),
         ("-10.5", "ten", "row 1: quantity is 'ten'"),
         ("-4,10,1,", "-4", "row 10: there are 5 cells"),
         ("-10.5,0", "-10,5,0", "row 1: duration is 0"),
@@ -144,7 +147,7 @@ def test_errors(old, new, message):
 
 
 def test_ambiguous_mark_is_refused():
-    with pytest.raises(InputError, match=r"row 1: .*decimals or thousands"):
+    with pytest.raises(InputError, match=r"row 1: .*ambiguous"):
         read(BOOK.replace(",", ";").replace("10.5", "1,050"))
 
 

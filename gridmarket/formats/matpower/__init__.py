@@ -37,7 +37,8 @@ def read_matpower(
         one_of("zones", zones, ("area", "zone"))
     guessed: list[str] = []
     if isinstance(source, Mapping):
-        name, mpc = "case", Struct(source, "MATPOWER dict")
+        inner = source.get("mpc")
+        name, mpc = "case", Struct(inner if isinstance(inner, Mapping) else source, "MATPOWER dict")
     else:
         path = Path(source)
         is_mat = path.suffix.lower() == ".mat"

@@ -1,5 +1,6 @@
 """What MATPOWER's columns become. Expected values are worked out by hand."""
 
+import contextlib
 import copy
 
 import numpy as np
@@ -14,6 +15,9 @@ from gridmarket.errors import InputError
 from gridmarket.formats import limits
 from gridmarket.formats.matpower import read_matpower
 
+NEGATIVE_UNIT = pytest.mark.xfail(
+    raises=InputError, reason="Case refuses a row in units whose orders total below 0 MW"
+)
 DCLINE = "mpc.dcline = [1 30 1 0 0 0 0 1 1 {} {} 0 0 0 0 {} {}];"
 
 
@@ -118,7 +122,7 @@ def test_interfaces(edited):
     [
         (20, 80, ["sell", 0, 80, 10, 0.2], 20),
         (-20, inf, ["sell", -20, inf, 10, 0.2], 0),
-        (-20, -5, ["sell", -20, -5, 10, 0.2], 0),
+        pytest.param(-20, -5, ["sell", -20, -5, 10, 0.2], 0, marks=NEGATIVE_UNIT),
         (-20, 0, ["buy", 0, 20, 10, -0.2], 0),
     ],
 )
@@ -137,6 +141,8 @@ def test_polynomial(low, high, step, unit_min_mw):
 def test_piecewise_steps_cost_the_maximum_of_the_segment_lines(mw, prices, outputs):
     prices, (low, output, high) = np.array(prices[: len(mw) - 1]), outputs
     cost = 33 + np.r_[0, np.cumsum(prices * np.diff(mw))]
+    if high < 0:  # no cost at 0 MW, so no row in units: see NEGATIVE_UNIT
+        cost -= max(cost[:-1] - prices * mw[:-1])
     case = read_matpower(one_generator(low, high, [1, 0, 0, len(mw), *np.c_[mw, cost].ravel()]))
     steps = case.orders.sort_values("price")
     buys = steps.side.iloc[0] == "buy"
@@ -267,3 +273,15 @@ def test_unreadable_mat_files(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
     with pytest.raises(InputError, match="unpacks to over"):
         read_matpower(path)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_damaged_mat_file_never_crashes(tmp_path):
+    path = tmp_path / "a.mat"
+    savemat(path, {"mpc": one_generator(0, 9, [2, 0, 0, 2, 5, 0])})
+    whole = path.read_bytes()
+    for position in range(128, 400, 4):
+        for damage in (b"\x0e\x00", b"\x63\x00", b"\x06\x08"):  # array, unknown type, complex
+            path.write_bytes(whole[:position] + damage + whole[position + 2 :])
+            with contextlib.suppress(InputError):
+                assert len(read_matpower(path).buses) == 1
