@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from gridmarket.errors import InputError
 from gridmarket.formats.offer_file import is_offer_file, read_offer_file
+from tests.formats.damage import damaged
 
 BOOK = """\
 1,1,1,S,-10.5,0,1,
@@ -157,11 +158,7 @@ WORDS = [*',;"\n\r\t -.0129SBF{é\0', "1e308", "1e-320", "nan", "999999999", "an
 @settings(max_examples=200)
 @given(st.data())
 def test_any_damage_loads_or_is_refused(data):
-    text = BOOK
-    for _ in range(data.draw(st.integers(1, 3))):
-        start = data.draw(st.integers(0, len(text)))
-        added = "".join(data.draw(st.lists(st.sampled_from(WORDS), max_size=3)))
-        text = text[:start] + added + text[start + data.draw(st.integers(0, 3)) :]
+    text = data.draw(damaged(BOOK, WORDS))
     with contextlib.suppress(InputError):
         assert read(text).periods
         assert is_offer_file(text)

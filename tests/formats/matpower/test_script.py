@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from gridmarket.case import TABLES
 from gridmarket.errors import InputError
 from gridmarket.formats.matpower.script import run_script
+from tests.formats.damage import damaged
 
 ROW = "    2 1 90 0 0 0 1 1 0 230 1 1.1 0.9;\n"
 FORMS = {
@@ -149,11 +150,7 @@ WORDS = [
 @settings(max_examples=400)
 @given(data=st.data())
 def test_any_damage_loads_or_is_refused(data, small, read):
-    text = small
-    for _ in range(data.draw(st.integers(1, 3))):
-        start = data.draw(st.integers(0, len(text)))
-        added = "".join(data.draw(st.lists(st.sampled_from(WORDS), max_size=6)))
-        text = text[:start] + added + text[start + data.draw(st.integers(0, 4)) :]
+    text = data.draw(damaged(small, WORDS))
     with contextlib.suppress(InputError):
         assert len(read(text).buses) > 0
 
