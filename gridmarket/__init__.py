@@ -16,6 +16,17 @@ _PUBLIC = {
     "Case": "case",
     "load": "formats.loader",
     "save": "formats.saver",
+    "bridges": "grid.factors",
+    "islands": "grid.factors",
+    "lodf": "grid.factors",
+    "ptdf": "grid.factors",
+    "Plugin": "clearing.plugin",
+    "Result": "accounts.result",
+    "open_result": "accounts.result",
+    "clear": "engine.engine",
+    "compare": "studies.compare",
+    "explain": "studies.explain",
+    "redispatch": "studies.redispatch",
 }
 
 __all__ = sorted(_PUBLIC)

@@ -77,6 +77,18 @@ class Links:
     cost_per_h: np.ndarray
 
 
+@dataclass(frozen=True)
+class Sheet:
+    """All that stands in a run of periods."""
+
+    span: range
+    steps: Steps
+    links: Links
+    load_mw: np.ndarray
+    demand_mw: np.ndarray
+    """`load_mw` summed at each bus."""
+
+
 class Book:
     """Expands a case over any run of its periods. `periods` are positions in `case.periods`."""
 
@@ -144,9 +156,16 @@ class Book:
         stated_mw = self._stated_mw(periods)
         return stated_mw if self.load_bid is None else np.minimum(stated_mw, 0)
 
-    def demand_mw(self, periods: range) -> np.ndarray:
-        """`load_mw` summed at each bus."""
-        return total_by(self.load_mw(periods), self.loads.bus, self.bus_count)
+    def sheet(self, periods: range) -> Sheet:
+        load_mw = self.load_mw(periods)
+        demand_mw = total_by(load_mw, self.loads.bus, self.bus_count)
+        return Sheet(periods, self.steps(periods), self.links(periods), load_mw, demand_mw)
+
+    def link_injection_mw(self, links: Links, sent_mw: np.ndarray) -> np.ndarray:
+        """What links bring to each bus, less what they take."""
+        received_mw = sent_mw * (1 - links.loss_fraction) - links.loss_mw
+        ends = np.append(self.link_to, self.link_from)
+        return total_by(np.hstack([received_mw, -sent_mw]), ends, self.bus_count)
 
     def links(self, periods: range) -> Links:
         table = self.case.table("links")

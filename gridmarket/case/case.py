@@ -151,6 +151,15 @@ class Case:
         """A copy with fixed demand multiplied by `scale`, everywhere or in one zone."""
         return self.replace(**edits.load_scale(self._tables, self.bus_of("loads"), scale, zone))
 
+    def with_periods(self, periods: Iterable[Any]) -> "Case":
+        """A copy with these periods alone. Initial states then apply to the first of them."""
+        wanted = Table(TABLES["load_profile"], {"period": list(periods), "scale": 1.0}, "periods")
+        if not len(wanted):
+            raise InputError("with_periods needs at least one period.")
+        kept = index_periods(wanted, self.periods)
+        changed = edits.periods(self._tables, self._periods, kept)
+        return self.replace(**changed, period_hours=self.period_hours)
+
     def with_zones(self, zones: Mapping[Any, Any]) -> "Case":
         """A copy with these buses in these zones. Other buses keep theirs."""
         return self.replace(**edits.zones(self._tables, zones))

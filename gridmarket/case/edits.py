@@ -102,3 +102,7 @@ def zones(tables: Tables, zone_by_bus: Mapping[Any, Any]) -> Changes:
         raise _unknown("bus", name, buses["bus"])
     pairs = zip(buses["bus"], buses["zone"], strict=True)
     return {"buses": buses.replace(zone=[given.get(bus, zone) for bus, zone in pairs])}
+
+
+def periods(tables: Tables, places: Mapping[str, np.ndarray], kept: np.ndarray) -> dict[str, Table]:
+    return {name: tables[name].select((at < 0) | np.isin(at, kept)) for name, at in places.items()}

@@ -47,9 +47,11 @@ def index_periods(table: Table, periods: tuple[Any, ...]) -> np.ndarray:
     """Each row's place in `periods`, or EVERY, or FLEXIBLE."""
     place = {None: EVERY, ANY_PERIOD: FLEXIBLE} | {period: i for i, period in enumerate(periods)}
     index = np.array([place.get(period, -3) for period in table["period"]], dtype=int)
+    key = table.spec.names[0]
+    subject = f"{key} {{{key}}}: " if key in ("block", "link", "branch") else ""
     table.refuse(
         index == -3,
-        f"{table.spec.names[0]} {{{table.spec.names[0]}}}: period {{period}} lies outside the "
+        f"{subject}period {{period}} lies outside the "
         f"horizon, which runs from {periods[0]} to {periods[-1]}.",
     )
     index.flags.writeable = False

@@ -84,7 +84,7 @@ def _check_limits(
 ) -> Iterator[str]:
     minimum, committable, on = units["min_mw"], units["committable"], initially_on(units)
     units.refuse(
-        minimum > most_mw + _ROUNDING_MW,
+        (minimum > 0) & (minimum > most_mw + _ROUNDING_MW),
         "{participant} has min_mw {min_mw:g} above its maximum: its orders total {most:g} MW.",
         most=most_mw,
     )

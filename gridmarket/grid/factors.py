@@ -48,7 +48,9 @@ def lodf(case: Any, *, outages: Sequence[str] | None = None) -> pd.DataFrame:
     table = np.full((len(labels), len(wanted)), np.nan)
     for _, branch, factors in lost.factors(np.arange(len(lost))):
         table[:, np.searchsorted(wanted, branch)] = factors.T
-    return pd.DataFrame(table, pd.Index(labels, name="branch"), pd.Index(labels[wanted], name="outage"))
+    return pd.DataFrame(
+        table, pd.Index(labels, name="branch"), pd.Index(labels[wanted], name="outage")
+    )
 
 
 def islands(case: Any) -> list[list[str]]:
@@ -96,7 +98,9 @@ def demand_weights(case: Case) -> np.ndarray:
     """MW of stated demand at each bus: fixed loads and finite bids, before any profile."""
     count, orders = len(case.table("buses")), case.table("orders")
     weights = np.zeros(count)
-    bids = np.where((orders["side"] == "buy") & (orders["quantity_mw"] < np.inf), orders["quantity_mw"], 0)
+    bids = np.where(
+        (orders["side"] == "buy") & (orders["quantity_mw"] < np.inf), orders["quantity_mw"], 0
+    )
     for name, mw in (("loads", case.table("loads")["demand_mw"]), ("orders", bids)):
         share = np.where(case.period_of(name) < 0, 1.0, 1 / len(case.periods))
         weights += np.bincount(case.bus_of(name), np.maximum(mw, 0) * share, count)

@@ -150,7 +150,9 @@ class Monitors:
         weights = sp.csr_array((table["weight"], (index, branch)), (len(names), len(grid.live)))
         first = first_of(index)
         state_map, offset = weights @ grid.flow_map, weights @ grid.shift_flow_mw
-        return [(names, "interface", state_map, offset, table["min_mw"][first], table["max_mw"][first])]
+        return [
+            (names, "interface", state_map, offset, table["min_mw"][first], table["max_mw"][first])
+        ]
 
     def _angles(self) -> list[tuple[Any, ...]]:
         grid = self.grid
@@ -171,7 +173,7 @@ class Monitors:
         elif not odd.any():
             return []
         gap_deg = buses["angle_deg"][fixed] - buses["angle_deg"][anchor]
-        names = np.append("angle of branch " + table["branch"][odd], "angle at " + buses["bus"][fixed])
+        names = np.append("across " + table["branch"][odd], "at bus " + buses["bus"][fixed])
         start, end = np.append(grid.start[odd], fixed), np.append(grid.end[odd], anchor)
         state_map = differences(grid.root[start], grid.root[end], grid.bus_count)[:, grid.free]
         lower, upper = (np.append(table[f"{e}_angle_deg"][odd], gap_deg) for e in ("min", "max"))

@@ -89,7 +89,9 @@ class Outages:
 def emergency_limits_mw(case: Case) -> np.ndarray:
     """Each branch's limit after an outage."""
     table = case.table("branches")
-    return np.where(np.isnan(table["emergency_limit_mw"]), table["limit_mw"], table["emergency_limit_mw"])
+    return np.where(
+        np.isnan(table["emergency_limit_mw"]), table["limit_mw"], table["emergency_limit_mw"]
+    )
 
 
 def find_branches(case: Case, names: Sequence[str]) -> np.ndarray:

@@ -42,7 +42,9 @@ def find_zones(case: Case) -> Zones:
                 f"{case.name} has no zones. Give a table with the columns bus and zone: --zones FILE."
             )
         stated = buses["bus"]
-    buses.refuse(live & (stated == ""), "bus {bus} is in no zone. Zonal clearing needs one for each.")
+    buses.refuse(
+        live & (stated == ""), "bus {bus} is in no zone. Zonal clearing needs one for each."
+    )
     of_bus = np.zeros(len(buses), dtype=int)
     of_bus[live], names = pd.factorize(stated[live])
     return Zones(np.asarray(names, dtype=object), of_bus)
@@ -71,7 +73,9 @@ def border_links(grid: Grid, zones: Zones, margin: float) -> pd.DataFrame:
         }
     )
     links = ties.groupby("link", as_index=False).agg(
-        from_bus=("from_bus", "first"), to_bus=("to_bus", "first"), max_mw=("max_mw", lambda mw: np.sum(mw.to_numpy()))
+        from_bus=("from_bus", "first"),
+        to_bus=("to_bus", "first"),
+        max_mw=("max_mw", lambda mw: np.sum(mw.to_numpy())),
     )
     return links.assign(min_mw=-links["max_mw"])
 

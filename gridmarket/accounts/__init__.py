@@ -1,0 +1,1 @@
+"""Settlement, surplus, rent, uplift, result tables, and the audit."""

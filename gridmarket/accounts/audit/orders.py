@@ -1,0 +1,120 @@
+"""Each order and link is within its bounds, and accepted as its price says it should be."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.audit.evidence import Evidence
+
+
+def order_faults(seen: Evidence) -> Iterator[str]:
+    steps, outcome, units = seen.sheet.steps, seen.outcome, seen.case.table("units")
+    mw, shape, names = outcome.accepted_mw, outcome.quantity_mw.shape, outcome.positions.participant
+    cell = steps.period * shape[1] + steps.position
+
+    def total(values: np.ndarray) -> np.ndarray:
+        return np.bincount(cell, values, outcome.quantity_mw.size).reshape(shape)
+
+    def largest(values: np.ndarray, where: np.ndarray) -> np.ndarray:
+        found = np.full(outcome.quantity_mw.size, -np.inf)
+        np.maximum.at(found, cell[where], values[where])
+        return found.reshape(shape)
+
+    beyond = np.maximum(mw - steps.quantity_mw, steps.min_mw - mw)
+    if not (beyond <= seen.mw).all():
+        yield from seen.faults(
+            total(beyond.clip(0)), seen.mw, names, "an order of {} is out of bounds"
+        )
+    total_mw, traded = total(mw), _also_traded(seen)
+    yield from seen.faults(
+        np.abs(total_mw - outcome.quantity_mw) * ~traded,
+        seen.mw,
+        names,
+        "{} differs from its steps",
+    )
+    place = seen.book.positions.find(units["participant"])
+    least_mw = np.full(shape[1], -np.inf)
+    least_mw[place] = np.where(
+        (units["min_mw"] > 0) & ~units["committable"], units["min_mw"], -np.inf
+    )
+    capped, factor = seen.book.availability(seen.sheet.span)
+    most_mw = np.full(shape if len(capped) else shape[1], np.inf)
+    if len(capped):
+        offered_mw, owed_mw = total(steps.quantity_mw)[:, capped], total(steps.min_mw)[:, capped]
+        most_mw[:, capped] = np.maximum(np.where(factor < 1, offered_mw * factor, np.inf), owed_mw)
+    yield from seen.faults(least_mw - total_mw, seen.mw, names, "{} is below its minimum")
+    yield from seen.faults(total_mw - most_mw, seen.mw, names, "{} is above its availability")
+    if not seen.supported:
+        return
+    price = outcome.pricing.prices[:, outcome.positions.bus].ravel()[cell]
+    margin = steps.sign * (price - steps.price - steps.slope * mw)
+    wants_more = largest(margin, mw < steps.quantity_mw - seen.mw)
+    wants_less = largest(-margin, mw > steps.min_mw + seen.mw)
+    swap = wants_more + wants_less
+    swap[:, seen.customised] = 0.0
+    yield from seen.faults(swap, 2 * seen.price, names, "a step of {} is out of merit")
+    wants_more[total_mw > most_mw - seen.mw] = 0.0
+    wants_less[total_mw < least_mw + seen.mw] = 0.0
+    held_up, held_down = _held(seen, total_mw, place)
+    yield from seen.faults(
+        np.where(held_up, 0, wants_more), seen.price, names, "{} is rejected in the money"
+    )
+    yield from seen.faults(
+        np.where(held_down, 0, wants_less), seen.price, names, "{} is accepted out of the money"
+    )
+
+
+def _also_traded(seen: Evidence) -> np.ndarray:
+    """The positions whose quantity is not just their steps."""
+    blocks, names = seen.case.table("blocks"), seen.outcome.positions.participant
+    traded = np.arange(len(names)) >= len(seen.book.positions)
+    traded[seen.customised] = True
+    return (
+        traded | pd.Index(names).isin([*blocks["participant"], *blocks["block"]])
+        if len(blocks)
+        else traded
+    )
+
+
+def _held(seen: Evidence, total_mw: np.ndarray, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where something other than price may keep a position from rising, and from falling."""
+    extras, units, hours = seen.outcome.extras, seen.case.table("units"), seen.case.period_hours
+    if extras is None:
+        return np.array(False), np.array(False)
+    held_up, held_down = np.zeros((2, *total_mw.shape), dtype=bool)
+    mw, committable = total_mw[:, place], units["committable"]
+    change_mw = np.diff(mw, axis=0)
+    edge = np.ones((1, len(place)), dtype=bool)
+    ramped = np.isfinite(units["ramp_up_mw_per_h"]) | np.isfinite(units["ramp_down_mw_per_h"])
+    rising = change_mw > units["ramp_up_mw_per_h"] * hours - seen.mw
+    falling = -change_mw > units["ramp_down_mw_per_h"] * hours - seen.mw
+    # The first and last period may be held by what lies outside this run of periods.
+    up = np.vstack([edge & ramped, rising]) | np.vstack([falling, edge & ramped])
+    down = np.vstack([edge & ramped, falling]) | np.vstack([rising, edge & ramped])
+    low = committable & (mw < units["min_mw"] + seen.mw)
+    idle = committable & (mw < seen.mw)
+    switching = np.vstack([edge & committable, idle[:-1]]) | np.vstack(
+        [idle[1:], edge & committable]
+    )
+    reserving = (units["reserve_mw"] > 0) & bool(len(seen.case.table("reserves")))
+    held_up[:, place] = up | idle | switching | reserving
+    held_down[:, place] = down | low | (reserving & ramped)
+    held_up[:, seen.customised] = held_down[:, seen.customised] = True
+    return held_up, held_down
+
+
+def link_faults(seen: Evidence) -> Iterator[str]:
+    book, links, mw = seen.book, seen.sheet.links, seen.outcome.link_mw
+    if not mw.size or not seen.outcome.network.carries_links:
+        return
+    beyond = np.maximum(mw - links.max_mw, links.min_mw - mw)
+    yield from seen.faults(beyond, seen.mw, book.link_names, "link {} is beyond its limit")
+    if seen.supported:
+        prices = seen.outcome.pricing.prices
+        gain = prices[:, book.link_to] * (1 - links.loss_fraction) - prices[:, book.link_from]
+        gain -= links.price + links.price_slope * mw
+        idle = np.maximum(
+            gain * (mw < links.max_mw - seen.mw), -gain * (mw > links.min_mw + seen.mw)
+        )
+        yield from seen.faults(idle, seen.price, book.link_names, "link {} ignores a price gap")

@@ -1,0 +1,1 @@
+"""The welfare problem in cvxpy, the network models, the solve loop and pricing."""

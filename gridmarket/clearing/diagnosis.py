@@ -1,0 +1,205 @@
+"""Why a market cannot clear: the least shortage and surplus that would let it, and what forces it."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridmarket.case.book import membership
+from gridmarket.clearing.control import Control
+from gridmarket.clearing.market import Market
+from gridmarket.clearing.networks.base import Network
+from gridmarket.clearing.search import Search, decide
+from gridmarket.clearing.session import Session
+from gridmarket.clearing.solvers.continuous import Continuous
+from gridmarket.clearing.solvers.program import Infeasible, Solution, widened
+from gridmarket.errors import InfeasibleError, listing
+
+_NOTICED_MW = 1e-5
+_SEARCH_SECONDS = 120
+_LAST_RESORT = 1000.0
+"""The cost of passing a line limit or a unit's own constraint, against 1 for a MW of demand."""
+
+
+def diagnose(market: Market, network: Network, demand_mw: np.ndarray) -> InfeasibleError | None:
+    """The explanation, or None if the market turns out to be feasible."""
+    for last_resort in (False, True):
+        elastic = _Elastic(market, network, demand_mw, last_resort)
+        try:
+            solution = elastic.solve()
+        except Infeasible:
+            continue
+        if elastic.session.cost(solution.x) < _NOTICED_MW:
+            return None
+        imbalances, limits = elastic.imbalances(solution), elastic.limits(solution)
+        return InfeasibleError(_message(market, imbalances, limits), imbalances, limits)
+    crossed = network.names[(network.lower > network.upper).any(axis=0)]
+    limits = [{"name": name, "kind": "branch"} for name in crossed]
+    cause = f"the angle and flow limits of {listing(crossed)}" if limits else "its constraints"
+    return InfeasibleError(
+        f"{market.model.case.name} is infeasible: {cause} contradict each other.", (), limits
+    )
+
+
+class _Elastic:
+    """The market with no costs, in which demand may go unserved and output may be spilled."""
+
+    def __init__(
+        self, market: Market, network: Network, demand_mw: np.ndarray, last_resort: bool
+    ) -> None:
+        self.market, self.network = market, network
+        program, injection = market.program, market.injection
+        linked = np.zeros(program.width, dtype=bool)
+        linked[market.link_columns] = True
+        sells, buys = injection.maximum(0), (-injection).maximum(0)
+        must, never = (
+            np.maximum(program.lower, 0) * ~linked,
+            np.maximum(-program.upper, 0) * ~linked,
+        )
+        short_mw = np.maximum(demand_mw.ravel(), 0) + buys @ must + sells @ never
+        spill_mw = np.maximum(-demand_mw.ravel(), 0) + sells @ must
+        # Links and plug-ins can force power in or out in ways that no bound shows.
+        tied = (linked & network.carries_links) | (
+            np.bincount(program.matrix.indices, minlength=program.width) > 0
+        )
+        forced = np.where(abs(injection) @ tied > 0, np.inf, 0.0)
+        room_mw = np.concatenate([short_mw, spill_mw, forced, forced])
+        tier, self._cell = np.divmod(np.flatnonzero(room_mw), injection.shape[0])
+        self._sign = 1.0 - 2 * (tier % 2)
+        zero = np.zeros(program.width)
+        program = replace(program, cost=zero, quadratic=zero)
+        program = program.with_columns(np.where(tier < 2, 1.0, 10.0), 0.0, room_mw[room_mw > 0])
+        self._columns = slice(len(zero), program.width)
+        injection = sp.hstack(
+            [injection, membership(self._cell, injection.shape[0], self._sign)], format="csr"
+        )
+        self._rows = rows = np.tile(np.flatnonzero(market.shared | last_resort), 2)
+        entries = membership(rows, program.height, np.repeat([1.0, -1.0], len(rows) // 2))
+        program = program.with_columns(
+            np.where(market.shared[rows], 0.5, _LAST_RESORT), 0.0, np.inf, entries
+        )
+        steps = replace(market.steps, slope=np.zeros(len(market.steps)))
+        elastic = replace(
+            market, program=program, injection=widened(injection, program.width), steps=steps
+        )
+        self.session = Session(
+            elastic, network, demand_mw, Continuous(), penalty=_LAST_RESORT if last_resort else None
+        )
+
+    def solve(self) -> Solution:
+        session = self.session
+        solution = session.solve()
+        integer = session.market.program.integer
+        if session.cost(solution.x) < _NOTICED_MW and integer.any():
+            _, solution = decide(Search(session, Control(_SEARCH_SECONDS), 1e-4, integer), ())
+        return solution
+
+    def imbalances(self, solution: Solution) -> list[dict[str, Any]]:
+        buses = self.market.model.case.table("buses")["bus"]
+        mw = np.bincount(self._cell, self._sign * solution.x[self._columns], 1)
+        return [
+            {
+                "period": self.market.model.periods[cell // len(buses)],
+                "bus": buses[cell % len(buses)],
+                "kind": "short" if mw[cell] > 0 else "surplus",
+                "mw": float(abs(mw[cell])),
+            }
+            for cell in np.argsort(-np.abs(mw), kind="stable")[
+                : np.count_nonzero(np.abs(mw) > _NOTICED_MW)
+            ]
+        ]
+
+    def limits(self, solution: Solution) -> list[dict[str, Any]]:
+        """Each limit that is priced in the elastic market: relaxing it would cut the shortfall."""
+        market, network, duals = self.market, self.network, self.session.duals(solution.y)
+        periods, found = market.model.periods, []
+        lower, upper = network.bounds(duals.limits)
+        bound = np.where(duals.shadow_prices > 0, upper, lower)
+        kinds = network.kinds_of(duals.limits, bound)
+        for k in np.argsort(-np.abs(duals.shadow_prices), kind="stable"):
+            monitor, outage, shadow = (
+                duals.limits.monitor[k],
+                duals.limits.outage[k],
+                duals.shadow_prices[k],
+            )
+            if abs(shadow) > 1e-5:
+                kind, limit_mw = kinds[k], np.nan if kinds[k] == "angle" else float(abs(bound[k]))
+                after = network.outage_names[outage] if outage >= 0 else None
+                found.append(
+                    {
+                        "period": periods[duals.limits.period[k]],
+                        "name": network.names[monitor],
+                        "kind": kind,
+                        "outage": after,
+                        "limit_mw": limit_mw,
+                    }
+                )
+        book, links = market.model._book, market.links
+        spread = (
+            duals.prices[:, book.link_to] * (1 - links.loss_fraction)
+            - duals.prices[:, book.link_from]
+        )
+        for period, link in zip(
+            *np.nonzero((np.abs(spread) > 1e-5) & network.carries_links), strict=True
+        ):
+            limit_mw = (links.max_mw if spread[period, link] > 0 else links.min_mw)[period, link]
+            found.append(
+                {
+                    "period": periods[period],
+                    "name": book.link_names[link],
+                    "kind": "link",
+                    "limit_mw": abs(float(limit_mw)),
+                }
+            )
+        passed = np.bincount(
+            self._rows, solution.x[self._columns.stop :][: len(self._rows)], len(duals.own)
+        )
+        for name, (_, rows) in market.named.items():
+            priced = rows[np.abs(duals.own[rows]) > 1e-5]
+            owner = market.owner[market.program.matrix[priced].indices]
+            if len(priced):
+                who = list(dict.fromkeys(market.positions.participant[owner[owner >= 0]]))
+                found.append(
+                    {
+                        "name": name,
+                        "kind": "constraint",
+                        "participants": who,
+                        "missed_by": float(passed[rows].sum()),
+                    }
+                )
+        return found
+
+
+def _message(market: Market, imbalances: list[dict[str, Any]], limits: list[dict[str, Any]]) -> str:
+    case = market.model.case
+
+    def when(entry: dict[str, Any]) -> str:
+        return (
+            f" in period {entry['period']}" if len(case.periods) > 1 and "period" in entry else ""
+        )
+
+    def describe(limit: dict[str, Any]) -> str:
+        if limit["kind"] == "constraint":
+            missed = (
+                f", missed by {limit['missed_by']:,.6g}" if limit["missed_by"] > _NOTICED_MW else ""
+            )
+            return f"{limit['name']} ({listing(limit['participants'], 3)}{missed})"
+        size = "" if np.isnan(limit["limit_mw"]) else f" ({limit['limit_mw']:,.6g} MW)"
+        after = f" after the outage of {limit['outage']}" if limit.get("outage") else ""
+        return f"{limit['kind']} {limit['name']}{size}{after}{when(limit)}"
+
+    lines = [f"{case.name} is infeasible: no dispatch meets every limit."]
+    for kind, words in (("short", "Short"), ("surplus", "In surplus")):
+        if own := [entry for entry in imbalances if entry["kind"] == kind]:
+            places = listing((f"bus {e['bus']} by {e['mw']:,.6g} MW{when(e)}" for e in own), 6)
+            lines.append(f"{words}, {sum(e['mw'] for e in own):,.6g} MW in all: {places}.")
+    if limits:
+        lines.append(f"Limits responsible: {listing(map(describe, limits), 8)}.")
+    else:
+        lines.append("No line limit is responsible: the orders within reach cannot match demand.")
+    if any(entry["kind"] == "short" for entry in imbalances):
+        lines.append("--voll PRICE lets fixed demand go unserved at that price.")
+    if any(limit["kind"] not in ("link", "constraint") for limit in limits):
+        lines.append("--limit-penalty PRICE lets line limits be passed at that price.")
+    return "\n".join(lines)

@@ -1,0 +1,167 @@
+"""Convex-hull prices: those that leave the least lost opportunity cost.
+
+They are the duals of the market in which each agent may mix its whole schedules. Column generation
+builds that market. An agent stays in its relaxed form for as long as its decisions come out whole,
+since such a point is in its hull already.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridmarket.case.book import membership
+from gridmarket.clearing.control import Control
+from gridmarket.clearing.price_choice import PriceChoice, choose_prices
+from gridmarket.clearing.responses import Regret, Responses
+from gridmarket.clearing.session import Duals, Session
+from gridmarket.clearing.solvers.program import Program, Solution, widened
+
+_TOLERANCE = 1e-7
+_MOST_ROUNDS = 400
+_SMOOTHING = 0.6
+
+
+class _Mixes:
+    """The agents that mix schedules: x = Σ weight × schedule, Σ weight = 1."""
+
+    def __init__(self, responses: Responses) -> None:
+        market = responses.market
+        self._responses, self._program = responses, market.program
+        seen_by_others = np.append(
+            market.injection.indices, market.program.matrix[market.shared].indices
+        )
+        self._visible = np.isin(np.arange(market.program.width), seen_by_others)
+        self.agents: dict[int, tuple[np.ndarray, int]] = {}
+        self._linked: list[np.ndarray] = []
+        self._height = 0
+        self._schedules: dict[tuple[int, bytes], tuple[float, np.ndarray, np.ndarray]] = {}
+
+    def lift(self, agent: int) -> None:
+        own = np.flatnonzero(self._responses.agent == agent)
+        self.agents[agent] = own, self._height
+        self._linked.append(np.append(own[self._visible[own]], -1))
+        self._height += len(self._linked[-1])
+
+    def offer(self, x: np.ndarray) -> bool:
+        """Let each agent mix in its part of `x`. Returns whether any part was new."""
+        before, costs = len(self._schedules), self._program.column_costs(x[: self._program.width])
+        for agent, (own, first) in self.agents.items():
+            entries = np.append(-x[own[self._visible[own]]], 1.0)
+            rows = np.flatnonzero(np.abs(entries) > 1e-10)
+            key = (agent, (x[own].round(7) + 0.0).tobytes())
+            self._schedules.setdefault(key, (costs[own].sum(), first + rows, entries[rows]))
+        return len(self._schedules) > before
+
+    def adjust(self, program: Program) -> Program:
+        if not self.agents:
+            return program
+        responses, first = self._responses, program.height
+        own = np.concatenate([columns for columns, _ in self.agents.values()])
+        loose = responses.rows[np.isin(responses.row_agent, list(self.agents))]
+        changed = {
+            name: getattr(program, name).copy()
+            for name in ("cost", "quadratic", "row_lower", "row_upper")
+        }
+        changed["cost"][own] = changed["quadratic"][own] = 0.0
+        changed["row_lower"][loose], changed["row_upper"][loose] = -np.inf, np.inf
+        linked = np.concatenate(self._linked)
+        rows = sp.csr_array(membership(np.maximum(linked, 0), program.width, linked >= 0).T)
+        rows.eliminate_zeros()
+        program = replace(program, **changed).with_rows(
+            widened(rows, program.width), linked < 0, linked < 0
+        )
+        costs, places, entries = zip(*self._schedules.values(), strict=True)
+        starts = np.cumsum([0, *map(len, places)])
+        cells = (np.concatenate(entries), first + np.concatenate(places), starts)
+        return program.with_columns(
+            np.array(costs), 0.0, np.inf, sp.csc_array(cells, (program.height, len(costs)))
+        )
+
+
+def hull_prices(
+    session: Session,
+    responses: Responses,
+    x: np.ndarray,
+    regret: Callable[[Duals], Regret],
+    rivals: list[Duals],
+    control: Control,
+    ranges: bool,
+) -> tuple[Duals, PriceChoice | None, float]:
+    """The prices, how they were chosen, and how much lower lost opportunity cost could still be.
+
+    `x` is the schedule, and `rivals` are prices by other rules, which the answer never trails.
+    """
+    mixes, cost = _Mixes(responses), session.cost(x)
+    tolerance = _TOLERANCE * max(
+        float(
+            np.abs(
+                responses.market.program.column_costs(x[: len(responses.agent)])[
+                    responses.discrete[responses.agent]
+                ]
+            ).sum()
+        ),
+        1.0,
+    )
+    regrets = [regret(duals) for duals in rivals]
+    best, best_regret = min(zip(rivals, regrets, strict=True), key=lambda pair: pair[1].total)
+    seeds, least, choice = [x, *(r.best_x for r in regrets)], 0.0, None
+    session.adjust = mixes.adjust
+    for _ in range(_MOST_ROUNDS):
+        solution = _solve_whole(session, responses, mixes, seeds)
+        least = max(least, cost - _master_cost(session, solution))
+        gap = best_regret.total - least
+        control.tell(
+            f"Convex-hull prices: within {max(gap, 0) * session.market.model.period_hours:,.2f}"
+        )
+        closing = gap <= tolerance
+        chosen = choose_prices(session, solution, ranges=ranges) if closing else None
+        duals = session.duals(solution.y if chosen is None else chosen.y)
+        new = False
+        for trial in [duals] if closing else [_blend(best, duals, session), duals]:
+            found = regret(trial)
+            if closing and found.total - least <= tolerance:
+                return trial, chosen, max(found.total - least, 0.0)
+            if found.total < best_regret.total:
+                best, best_regret = trial, found
+                seeds[1] = found.best_x
+            new = mixes.offer(found.best_x) or new
+        if control.stopped or (not new and (closing or best_regret.total - least > tolerance)):
+            break
+    return best, choice, max(best_regret.total - least, 0.0)
+
+
+def _solve_whole(
+    session: Session, responses: Responses, mixes: _Mixes, seeds: list[np.ndarray]
+) -> Solution:
+    """Solve, letting each agent mix whose relaxed decisions are not whole."""
+    while True:
+        solution = session.solve()
+        new = [agent for agent in responses.fractional(solution.x) if agent not in mixes.agents]
+        if not new:
+            return solution
+        for agent in new:
+            mixes.lift(agent)
+        for seed in seeds:
+            mixes.offer(seed)
+
+
+def _master_cost(session: Session, solution: Solution) -> float:
+    costs = session.program.column_costs(solution.x)
+    return float(costs.sum() - costs[: len(session.costed)][~session.costed].sum())
+
+
+def _blend(best: Duals, new: Duals, session: Session) -> Duals:
+    """A step from the best prices so far, which damps the swings of column generation."""
+    limits = type(best.limits).join([best.limits, new.limits])
+    shadow = np.append(_SMOOTHING * best.shadow_prices, (1 - _SMOOTHING) * new.shadow_prices)
+    limits = replace(limits, side=np.where(shadow > 0, 1, -1))
+    _, first, index = np.unique(
+        session.network.codes(limits), return_index=True, return_inverse=True
+    )
+    prices, own = (
+        _SMOOTHING * a + (1 - _SMOOTHING) * b
+        for a, b in ((best.prices, new.prices), (best.own, new.own))
+    )
+    return Duals(prices, own, limits.select(first), np.bincount(index, shadow, len(first)))

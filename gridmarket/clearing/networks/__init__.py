@@ -1,0 +1,1 @@
+"""Network models. They differ only in what limits the net injections."""

@@ -1,0 +1,43 @@
+"""The plug-in interface. The built-in plug-ins use nothing that a user's cannot."""
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from gridmarket.clearing.model import Model
+    from gridmarket.clearing.search import Candidate, Search
+    from gridmarket.clearing.solved import Solved
+
+
+class Plugin:
+    """Adds variables, constraints and costs to the welfare problem. Only `build` is required."""
+
+    couples_periods = True
+    """False lets a long horizon be cleared a run of periods at a time."""
+
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return type(self).__name__
+
+    def build(self, model: "Model") -> None:
+        """State this plug-in's part of the problem. Called once for each model."""
+        raise NotImplementedError(f"The plug-in {self.name} needs a build(self, model) method.")
+
+    def report(self, solved: "Solved") -> Mapping[str, pd.DataFrame]:
+        """Tables to add to the result, by name."""
+        return {}
+
+    def warnings(self, solved: "Solved") -> Iterable[str]:
+        """What the user should know about this solution."""
+        return ()
+
+    def choose(self, search: "Search") -> "Candidate | None":
+        """Pick the integer decisions by a rule other than greatest welfare. None leaves it be."""
+        return None
+
+    def carry(self, solved: "Solved", kept: int) -> "Plugin":
+        """On a rolling horizon: this plug-in as it stands after the first `kept` periods."""
+        return self

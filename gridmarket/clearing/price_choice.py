@@ -1,0 +1,138 @@
+"""Which prices to report where several support the dispatch.
+
+A price is the welfare lost by serving one more MWh, so the valid set with the highest sum is taken.
+Where one more MWh cannot be served, the price is that of the last one. Where any price would do,
+it is unknown.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridmarket.clearing.session import Session
+from gridmarket.clearing.solvers.faces import DualFace
+from gridmarket.clearing.solvers.program import Infeasible, Solution, Unbounded
+from gridmarket.errors import SolverError
+
+_MOST_ROWS = 15_000
+_FAR = 1e6
+
+Conditions = tuple[sp.csr_array, np.ndarray]
+"""volumes @ prices ≥ at least, with a column for each period and bus."""
+
+
+@dataclass(frozen=True)
+class PriceChoice:
+    """The chosen duals, and periods × buses facts about their prices."""
+
+    y: np.ndarray
+    unknown: np.ndarray
+    scarce: np.ndarray
+    """No more can be served here."""
+    unique: bool | None
+    """None if the program was too large to tell."""
+    ranges: tuple[np.ndarray, np.ndarray] | None = None
+
+
+def supporting(
+    session: Session, solution: Solution, conditions: Conditions | None
+) -> DualFace | None:
+    """The valid duals whose prices meet the conditions, or None if there are none."""
+    face = DualFace(session.program, solution)
+    if conditions is None or not len(conditions[1]):
+        return face
+    volumes, at_least = conditions
+    size, buses = max(2_000_000 // volumes.shape[1], 1), session.demand_mw.shape[1]
+    weights = [
+        sp.csr_array(session.price_weights(volumes[k : k + size].toarray().reshape(-1, buses)))
+        for k in range(0, len(at_least), size)
+    ]
+    return face if face.require(sp.vstack(weights, format="csr"), at_least) else None
+
+
+def choose_prices(
+    session: Session,
+    solution: Solution,
+    conditions: Conditions | None = None,
+    ranges: bool = False,
+    quick: bool = False,
+) -> PriceChoice:
+    """`quick` keeps the solver's prices, unless there are conditions to meet."""
+    program, dead = session.program, _without_orders(session)
+    scarce = np.zeros_like(dead)
+    binding = np.count_nonzero(program.row_lower == program.row_upper)
+    if (quick or (binding > _MOST_ROWS and not ranges)) and conditions is None:
+        return PriceChoice(solution.y, dead, scarce, unique=None)
+    face = supporting(session, solution, conditions)
+    if face is None:
+        raise SolverError("No prices meet the block rule at the chosen schedule.")
+    moves = np.zeros(dead.shape) if face.unique else session.prices(face.some_direction()) * ~dead
+    if np.abs(moves).max() < 1e-8:
+        y = solution.y if face.unique else face.evened()
+        return PriceChoice(y, dead, scarce, True, (session.prices(y),) * 2 if ranges else None)
+
+    def weights(direction: np.ndarray) -> np.ndarray:
+        return _weights(session, face, direction)
+
+    direction = (np.abs(moves) >= 1e-8).astype(float)
+    moving, y, unique = direction > 0, solution.y, False
+    try:
+        for _ in range(8):
+            try:
+                y = face.maximise(weights(direction))
+                break
+            except Unbounded:
+                near, far = (
+                    session.prices(face.maximise(weights(direction), k * _FAR)) for k in (1, 2)
+                )
+                endless = (far - near) * direction > 1e-3
+                direction[endless] = np.where(direction[endless] > 0, -1.0, 0.0)
+        try:
+            other = session.prices(face.maximise(weights(-direction)))
+            unique = (direction[moving] > 0).all() and np.abs(other - session.prices(y))[
+                ~dead
+            ].max() < 1e-6
+        except Unbounded:
+            unique = False
+    except (Infeasible, SolverError):
+        if conditions is not None:
+            raise SolverError("The prices that meet the block rule could not be found.") from None
+        return PriceChoice(solution.y, dead, scarce, unique=None)
+    bounds = _ranges(session, face, session.prices(y), moves) if ranges else None
+    return PriceChoice(y, dead | (moving & (direction == 0)), direction < 0, bool(unique), bounds)
+
+
+def _weights(session: Session, face: DualFace, volume_mw: np.ndarray) -> np.ndarray:
+    own = session.price_weights(volume_mw)[0]
+    return np.append(own, np.zeros(len(face.y) - len(own)))
+
+
+def _without_orders(session: Session) -> np.ndarray:
+    """Buses whose balance no order or link can change: they have no price."""
+    shape, group = session.demand_mw.shape, session.network.group
+    movable = (session.lower < session.upper).astype(float)
+    served = (abs(session.market.injection) @ movable).reshape(shape)
+    in_service = session.market.model.case.table("buses")["in_service"]
+    return ((session.network.balance @ served.T).T[:, group] == 0) | ~in_service
+
+
+def _ranges(
+    session: Session, face: DualFace, prices: np.ndarray, moves: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest and highest valid price of each bus, taken alone."""
+    bounds = prices.copy(), prices.copy()
+    cells = np.flatnonzero(np.abs(moves) >= 1e-8)
+    # Buses that move alike in a random direction move alike in every one.
+    _, first, group = np.unique(moves.flat[cells].round(9), return_index=True, return_inverse=True)
+    for number, cell in enumerate(cells[first]):
+        unit = np.zeros(prices.shape)
+        unit.flat[cell] = 1.0
+        weights = _weights(session, face, unit)
+        for sign, bound in zip((-1, 1), bounds, strict=True):
+            try:
+                change = weights @ face.maximise(sign * weights) - prices.flat[cell]
+            except Unbounded:
+                change = sign * np.inf
+            bound.flat[cells[group == number]] += change
+    return bounds

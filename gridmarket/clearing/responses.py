@@ -1,0 +1,108 @@
+"""What each participant would do at given prices, and what it loses by following the schedule."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from gridmarket.clearing.market import Market
+from gridmarket.clearing.networks.base import Limits, Network
+from gridmarket.clearing.session import Duals
+from gridmarket.clearing.solvers.continuous import Continuous
+from gridmarket.clearing.solvers.program import ZERO_PRICE, Program
+from gridmarket.clearing.solvers.tangents import solve_exactly
+
+
+@dataclass(frozen=True)
+class Regret:
+    """Lost opportunity cost per hour: of each column, and of the limits that are priced but slack."""
+
+    columns: np.ndarray
+    limits: float
+    best_x: np.ndarray
+
+    @property
+    def total(self) -> float:
+        return float(self.columns.sum()) + self.limits
+
+
+class Responses:
+    """Splits the market into agents: sets of columns that only their own constraints join."""
+
+    def __init__(self, market: Market) -> None:
+        self.market = market
+        program = market.program
+        self.rows = np.flatnonzero(~market.shared & (np.diff(program.matrix.indptr) > 0))
+        matrix = program.matrix[self.rows]
+        first = np.repeat(matrix.indices[matrix.indptr[:-1]], np.diff(matrix.indptr))
+        graph = sp.coo_array((np.ones(matrix.nnz), (first, matrix.indices)), (program.width,) * 2)
+        count, self.agent = connected_components(graph, directed=False)
+        self.row_agent = self.agent[matrix.indices[matrix.indptr[:-1]]]
+        self.discrete = np.bincount(self.agent, program.integer, count) > 0
+        self._bound = np.bincount(matrix.indices, minlength=program.width) > 0
+        self._joint = program.part(self.rows, self._bound)
+        self._solver = Continuous()
+        self._parts: dict[int, tuple[np.ndarray, Program]] = {}
+
+    def fractional(self, x: np.ndarray) -> np.ndarray:
+        """The agents whose integer decisions are not whole."""
+        program = self.market.program
+        x = x[: program.width]
+        return np.unique(self.agent[program.integer & (np.abs(x - np.rint(x)) > 1e-6)])
+
+    def regret(
+        self, x: np.ndarray, duals: Duals, lower: np.ndarray, upper: np.ndarray, unused: float
+    ) -> Regret:
+        """`unused` is the network's part: shadow price × capacity left idle."""
+        market, program = self.market, self.market.program
+        x, y = x[: program.width], duals.own * market.shared
+        cost = program.cost - duals.prices.ravel() @ market.injection - y @ program.matrix
+        cost[np.abs(cost) < ZERO_PRICE] = 0.0
+        priced = replace(program, cost=cost, lower=lower, upper=upper)
+        best_x = self._best(priced, x)
+        row = np.flatnonzero(np.abs(y) > ZERO_PRICE)
+        bound = np.where(y[row] > 0, program.row_lower[row], program.row_upper[row])
+        slack = float(y[row] @ (program.matrix[row] @ x - bound))
+        return Regret(priced.column_costs(x) - priced.column_costs(best_x), unused + slack, best_x)
+
+    def _best(self, priced: Program, x: np.ndarray) -> np.ndarray:
+        flat = np.where(priced.cost == 0, x, np.where(priced.cost > 0, -np.inf, np.inf))
+        wanted = np.divide(-priced.cost, priced.quadratic, out=flat, where=priced.quadratic > 0)
+        best_x = np.clip(wanted, priced.lower, priced.upper)
+        # Optimal prices leave an unlimited step no margin; what is left here is rounding.
+        best_x = np.where(np.isinf(best_x), x, best_x)
+        best_x[priced.integer & ~self._bound] = np.rint(best_x[priced.integer & ~self._bound])
+        if not self._bound.any():
+            return best_x
+        # Tight constraints make most agents' relaxations whole, so one joint LP settles them.
+        best_x[self._bound] = self._solver.solve(
+            replace(self._joint, cost=priced.cost[self._bound])
+        ).x
+        for agent in self.fractional(best_x):
+            if agent not in self._parts:
+                own = np.flatnonzero(self.agent == agent)
+                self._parts[agent] = own, priced.part(self.rows[self.row_agent == agent], own)
+            own, part = self._parts[agent]
+            best_x[own] = solve_exactly(replace(part, cost=priced.cost[own]), gap=1e-6)
+        return best_x
+
+
+def unused_capacity(
+    network: Network, duals: Duals, values: np.ndarray, penalty: float | None
+) -> float:
+    """Σ shadow price × (limit − flow), plus any penalty not covered by its shadow price."""
+    limits, shadow = duals.limits, duals.shadow_prices
+    if not len(limits):
+        return 0.0
+    lower, upper = network.bounds(limits)
+    value = limit_values(network, limits, values)
+    room = np.where(shadow > 0, upper - value, value - lower)
+    return float(np.abs(shadow) @ room + (penalty or 0.0) * np.maximum(-room, 0).sum())
+
+
+def limit_values(network: Network, limits: Limits, values: np.ndarray) -> np.ndarray:
+    """The flow that each limit constrains, from periods × monitors values."""
+    weights = sp.coo_array(network.weights(limits))
+    terms = weights.data * values[limits.period[weights.row], weights.col]
+    return np.bincount(weights.row, terms, len(limits))

@@ -1,0 +1,268 @@
+"""The search over integer decisions, with a true bound.
+
+A MILP that never overstates cost proposes the decisions. Each proposal is then cleared exactly,
+which finds the line limits and tangents that the MILP still lacks.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from gridmarket.clearing.control import Control
+from gridmarket.clearing.curves import Curves
+from gridmarket.clearing.plugin import Plugin
+from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
+from gridmarket.clearing.session import Session
+from gridmarket.clearing.solved import Solved
+from gridmarket.clearing.solvers import conic, highs
+from gridmarket.clearing.solvers.diving import dive
+from gridmarket.clearing.solvers.program import Infeasible, Program, Solution
+from gridmarket.clearing.solvers.tangents import Tangents
+from gridmarket.errors import SolverError
+
+_MANY_BINARIES = 2000
+_NEAR_LIMIT = 0.1
+
+
+class Candidate(Solved):
+    """One set of integer decisions, cleared exactly.
+
+    `welfare` is over the horizon, less constants. `facts` join the summary if it is chosen.
+    """
+
+    def __init__(self, search: "Search", solution: Solution) -> None:
+        session = search._session
+        super().__init__(session.market, solution.x, solution.y, session.prices(solution.y))
+        self._search = search
+        self._cost = session.cost(solution.x)
+        self._conditions: Conditions | None = None
+        self.welfare = -self._cost * self.model.period_hours
+        self.facts: dict[str, float] = {}
+
+    def reported_prices(self) -> np.ndarray:
+        """The prices that a result would show. `prices` are any valid ones, and cost nothing."""
+        session = self._search._session
+        return session.prices(choose_prices(session, self._search._at(self._x), self._conditions).y)
+
+    def require(self, volumes_mw: sp.csr_array, at_least: np.ndarray) -> bool:
+        """Whether valid prices exist with `volumes_mw` @ prices.ravel() ≥ `at_least`.
+
+        If so, the prices reported for this candidate will meet these conditions.
+        """
+        conditions = (sp.csr_array(volumes_mw), np.asarray(at_least, dtype=float))
+        met = supporting(self._search._session, self._search._at(self._x), conditions) is not None
+        if met:
+            self._conditions = conditions
+        return met
+
+
+class Search:
+    """What `Plugin.choose` works with.
+
+    `prices_are_monotone` is true where more supply can raise no price and periods are separate
+    once the integer decisions are made.
+    """
+
+    def __init__(
+        self,
+        session: Session,
+        control: Control,
+        mip_gap: float | None,
+        stake_columns: np.ndarray,
+        start: np.ndarray | None = None,
+    ) -> None:
+        self._session, self._control, self._start = session, control, start
+        market = session.market
+        program = market.program
+        self.model = market.model
+        self._whole = np.flatnonzero(program.integer)
+        control.tell("Solving the relaxation")
+        self._relaxed = session.solve(near=_NEAR_LIMIT)
+        relaxed_x = self._relaxed.x
+        self._bound = session.cost(relaxed_x)
+        self._stake = _stake(program, relaxed_x, stake_columns, self._bound)
+        self._large = len(self._whole) > _MANY_BINARIES
+        self._wanted_gap = mip_gap if mip_gap is not None else 1e-3 if self._large else 1e-7
+        self._curves = Curves(market, relaxed_x, session.prices(self._relaxed.y))
+        curved = np.setdiff1d(np.flatnonzero(program.quadratic), self._curves.columns)
+        self._tangents = Tangents(program, curved, relaxed_x)
+        self._cuts: list[tuple[np.ndarray, float]] = []
+        self._last: tuple[bytes, Solution] | None = None
+        continuous = (~program.integer & (program.lower < program.upper))[program.matrix.indices]
+        simple = not continuous.any() and not market.links.loss_fraction.any()
+        self.prices_are_monotone = simple and not len(session.network.names)
+
+    @property
+    def stopped(self) -> bool:
+        """Whether the time is up, or the user has interrupted."""
+        return self._control.stopped
+
+    @property
+    def has_time_limit(self) -> bool:
+        return self._control.limited
+
+    def gap(self, candidate: Candidate) -> float:
+        """How much better a schedule could be, as a share of what the decisions can change."""
+        return max(candidate._cost - self._bound, 0.0) / self._stake
+
+    def proved(self, candidate: Candidate) -> bool:
+        """Whether no schedule that is not yet excluded beats this by more than the gap asked for."""
+        return self.gap(candidate) <= self._wanted_gap + 1e-9
+
+    def tell(self, text: str) -> None:
+        """Show progress."""
+        self._control.tell(text)
+
+    def exclude(
+        self, candidate: Candidate, variable: Any = None, blamed: np.ndarray | None = None
+    ) -> None:
+        """Rule out a candidate's binaries. Of `variable`, only the `blamed` entries need change."""
+        weights = np.zeros(self._session.market.program.width)
+        weights[self._whole] = np.where(candidate._x[self._whole] > 0.5, -1.0, 1.0)
+        if blamed is not None:
+            weights[self._session.market.columns_of(variable)[~blamed]] = 0.0
+        self._cuts.append((weights, 1.0 - np.count_nonzero(weights < 0)))
+
+    def best(
+        self, variable: Any = None, fixed: np.ndarray | None = None, gap: float = 0.0
+    ) -> Candidate | None:
+        """The best schedule not excluded, or None. `fixed` holds the entries that are not NaN.
+
+        A larger `gap` than the user's gives a quicker answer.
+        """
+        market = self._session.market
+        held = np.full(market.program.width, np.nan)
+        if fixed is not None:
+            held[market.columns_of(variable)] = fixed
+        if not np.isnan(held[self._whole]).any():
+            return self._evaluate(held)
+        free = bool(np.isnan(held).all())
+        allowed = max(gap, self._wanted_gap) * self._stake
+        best = self._first_guess(allowed) if free and not self._cuts else None
+        bound, seen = self._bound, set()
+        while best is None or (best._cost - bound > allowed and not self.stopped):
+            try:
+                found = self._solve_master(held, allowed, best)
+            except Infeasible:
+                found = highs.Incumbent(
+                    None, np.inf if best is None else best._cost - self._curves.constant
+                )
+            bound = max(bound, found.bound + self._curves.constant)
+            if free:
+                self._bound = bound
+            if (
+                found.x is None
+                or (key := np.rint(found.x[self._whole]).astype(int).tobytes()) in seen
+            ):
+                break
+            seen.add(key)
+            candidate = self._evaluate(found.x)
+            if candidate is not None and (best is None or candidate._cost < best._cost):
+                best = candidate
+        return best
+
+    def _master(self, held: np.ndarray) -> Program:
+        session = self._session
+        session.adjust = lambda program: program
+        program = session.program
+        program = replace(
+            program,
+            cost=program.cost * session.costed,
+            quadratic=program.quadratic * session.costed,
+        )
+        held = np.append(held, np.full(program.width - len(held), np.nan))
+        program = program.fixing(held, ~np.isnan(held))
+        if self._cuts:
+            weights, at_least = zip(*self._cuts, strict=True)
+            program = program.with_rows(sp.csr_array(np.array(weights)), np.array(at_least), np.inf)
+        return self._tangents.linearised(self._curves.shortened(program))
+
+    def _solve_master(
+        self, held: np.ndarray, allowed: float, best: Candidate | None
+    ) -> highs.Incumbent:
+        master, control, solver = self._master(held), self._control, self._session.solver.solver
+        if len(self._tangents.columns) or len(self._curves.columns):
+            allowed /= 2  # the other half is for what the tangents understate
+        if solver not in (None, "HIGHS", "CLARABEL"):
+            return conic.solve_mixed_by_name(master, solver, allowed, control.seconds_left)
+        start = None
+        if best is not None:
+            start = np.full(master.width, np.nan)
+            start[self._whole] = best._x[self._whole]
+
+        def watch(cost: float, bound: float) -> bool:
+            bound = max(bound, self._bound - self._curves.constant)
+            if np.isfinite(cost):
+                control.tell(
+                    f"Searching: the best schedule is within {max(cost - bound, 0) / self._stake:.3%}"
+                )
+            return control.interrupted
+
+        return highs.solve_mixed(
+            master, gap=allowed, seconds=control.seconds_left, start=start, watch=watch
+        )
+
+    def _first_guess(self, allowed: float) -> Candidate | None:
+        guesses = [] if self._start is None else [self._evaluate(self._start)]
+        if self._large and not any(guess and self.proved(guess) for guess in guesses):
+            guesses.append(self._dive(allowed))
+        return min(
+            (guess for guess in guesses if guess), key=lambda guess: guess._cost, default=None
+        )
+
+    def _dive(self, allowed: float) -> Candidate | None:
+        self._control.tell("Rounding the relaxation")
+        master = self._master(np.full(self._session.market.program.width, np.nan))
+        exact = master.width == len(self._relaxed.x) and master.height == len(self._relaxed.y)
+        bound, x = dive(master, self._relaxed if exact else None, allowed, self._control)
+        self._bound = max(self._bound, bound + self._curves.constant)
+        return None if x is None else self._evaluate(x)
+
+    def _evaluate(self, x: np.ndarray) -> Candidate | None:
+        try:
+            candidate = Candidate(self, self._at(x))
+        except Infeasible:
+            return None
+        self._tangents.refine(candidate._x)
+        self._curves.refine(candidate.prices)
+        return candidate
+
+    def _at(self, x: np.ndarray) -> Solution:
+        """Leave the session solved with the integer decisions of `x`."""
+        whole, decisions = self._whole, np.rint(x[self._whole]) + 0.0
+
+        def fix(program: Program) -> Program:
+            lower, upper = program.lower.copy(), program.upper.copy()
+            lower[whole] = np.maximum(lower[whole], decisions)
+            upper[whole] = np.minimum(upper[whole], decisions)
+            return replace(program, lower=lower, upper=upper)
+
+        self._session.adjust = fix
+        if self._last is None or self._last[0] != decisions.tobytes():
+            self._last = None
+            self._last = (decisions.tobytes(), self._session.solve())
+        return self._last[1]
+
+
+def decide(search: Search, plugins: Iterable[Plugin]) -> tuple[Candidate, Solution]:
+    """The schedule that a plug-in's rule picks, or else the best. The session is left solved at it."""
+    with search._control.catching_interrupt():
+        choices = (plugin.choose(search) for plugin in plugins)
+        chosen = next((choice for choice in choices if choice is not None), None) or search.best()
+    if chosen is None:
+        if search.stopped:
+            raise SolverError("The search was stopped before it had found any schedule.")
+        raise Infeasible
+    return chosen, search._at(chosen._x)
+
+
+def _stake(program: Program, x: np.ndarray, columns: np.ndarray, total: float) -> float:
+    """The money on the orders that have integer decisions.
+
+    Welfare itself can be mostly bids at the price cap, beside which any decision looks small.
+    """
+    stake = float(np.abs(program.column_costs(x[: program.width])[columns]).sum())
+    return max(min(stake, abs(total)) or stake, 1.0)

@@ -1,0 +1,165 @@
+"""Clears one compiled market on one network, and gathers the outcome."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmarket.case.book import Book, Sheet
+from gridmarket.clearing.control import Control
+from gridmarket.clearing.extras import owners, read_extras
+from gridmarket.clearing.forms import net_injection_mw
+from gridmarket.clearing.hull import hull_prices
+from gridmarket.clearing.market import Market
+from gridmarket.clearing.networks.base import Network
+from gridmarket.clearing.networks.nodal import Nodal
+from gridmarket.clearing.outcome import Discrete, Outcome, Pricing
+from gridmarket.clearing.price_choice import PriceChoice, choose_prices
+from gridmarket.clearing.responses import Regret, Responses, unused_capacity
+from gridmarket.clearing.search import Search, decide
+from gridmarket.clearing.session import Duals, Session
+from gridmarket.clearing.solved import Solved
+from gridmarket.clearing.ties import break_ties
+
+PRICING_RULES = ("fixed", "relaxed", "convex-hull")
+
+
+@dataclass(frozen=True)
+class Goal:
+    """What to work out. A baseline needs a dispatch and valid prices, but no choice among them."""
+
+    pricing: str = "fixed"
+    mip_gap: float | None = None
+    price_ranges: bool = False
+    baseline: bool = False
+    regrets: bool = True
+
+
+def withdrawals_mw(book: Book, sheet: Sheet, network: Network) -> np.ndarray:
+    """Fixed demand at each bus, with the fixed losses of links."""
+    if not network.carries_links or not sheet.links.loss_mw.any():
+        return sheet.demand_mw
+    return sheet.demand_mw - book.link_injection_mw(sheet.links, np.zeros_like(sheet.links.loss_mw))
+
+
+def solve_horizon(
+    session: Session, goal: Goal, control: Control, start: np.ndarray | None = None
+) -> tuple[Outcome, Solved]:
+    """Clear all of the session's periods as one problem. `start` is a schedule known to be feasible."""
+    market = session.market
+    responses = Responses(market) if market.plugins else None
+    discrete, conditions = None, None
+    if responses is not None and market.program.integer.any():
+        search = Search(session, control, goal.mip_gap, responses.discrete[responses.agent], start)
+        relaxed = None
+        if goal.pricing != "fixed":
+            choice = choose_prices(session, search._relaxed, ranges=goal.price_ranges)
+            relaxed = session.duals(choice.y), choice
+        chosen, solution = decide(search, market.plugins)
+        stopped_by = (
+            "interrupt" if control.interrupted else "time limit" if control.stopped else None
+        )
+        discrete = Discrete(
+            search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts
+        )
+        conditions = chosen._conditions
+    else:
+        solution = session.solve()
+    control.tell("Pricing")
+    solution = break_ties(session, solution).solution
+    choice = choose_prices(session, solution, conditions, goal.price_ranges, quick=goal.baseline)
+    duals, x = session.duals(choice.y), solution.x
+    outcome = gather(
+        market,
+        session.network,
+        market.model.span,
+        x[None],
+        session.demand_mw,
+        pricing_of(duals, choice),
+        session.drawn_mw(x),
+    )
+    if responses is None:
+        return outcome, Solved(market, x, duals.own, duals.prices)
+    if discrete is not None and not goal.baseline:
+
+        def regret(at: Duals) -> Regret:
+            unused = unused_capacity(session.network, at, outcome.values, session.penalty)
+            return responses.regret(x, at, session.lower, session.upper, unused)
+
+        if relaxed is not None:
+            rivals, (duals, choice) = [duals, relaxed[0]], relaxed
+            if goal.pricing == "convex-hull":
+                with control.catching_interrupt():
+                    duals, own, gap = hull_prices(
+                        session, responses, x, regret, rivals, control, goal.price_ranges
+                    )
+                choice = own or replace(choice, unique=None, ranges=None)
+                discrete = replace(
+                    discrete, facts=discrete.facts | {"hull_gap": gap * market.model.period_hours}
+                )
+            outcome = replace(outcome, pricing=pricing_of(duals, choice))
+        if goal.regrets:
+            discrete = _with_regrets(discrete, market, responses, regret(duals))
+    solved = Solved(market, x, duals.own, duals.prices)
+    return replace(
+        outcome, extras=read_extras(market, responses, solved), discrete=discrete
+    ), solved
+
+
+def _with_regrets(
+    discrete: Discrete, market: Market, responses: Responses, regret: Regret
+) -> Discrete:
+    hours, count = market.model.period_hours, len(market.positions)
+    owner = owners(market, responses.agent)
+    lost = np.bincount(np.where(owner < 0, count, owner), regret.columns, count + 1) * hours
+    return replace(
+        discrete,
+        lost_opportunity_cost=lost[:count],
+        network_lost_opportunity_cost=float(lost[count] + regret.limits * hours),
+    )
+
+
+def pricing_of(duals: Duals, choice: PriceChoice) -> Pricing:
+    ranges = None if choice.ranges is None else np.stack(choice.ranges, axis=-1)
+    return Pricing(
+        duals.prices,
+        choice.unknown,
+        choice.scarce,
+        duals.limits,
+        duals.shadow_prices,
+        choice.unique,
+        ranges,
+    )
+
+
+def gather(
+    market: Market,
+    network: Network,
+    span: range,
+    x: np.ndarray,
+    demand_mw: np.ndarray,
+    pricing: Pricing,
+    drawn_mw: np.ndarray | None = None,
+) -> Outcome:
+    """Quantities and flows at one point of the market, or at one point for each period."""
+    x = x[:, : market.program.width]
+    values, angles_deg = np.zeros((len(span), 0)), None
+    if isinstance(network, Nodal) or len(network.names):
+        injection_mw = net_injection_mw(
+            market, x, demand_mw if drawn_mw is None else demand_mw + drawn_mw
+        )
+        if isinstance(network, Nodal):
+            state = network.grid.state(injection_mw)
+            values, angles_deg = network.values_at(state), network.grid.angles_deg(state)
+        else:
+            values = network.monitored(injection_mw)
+    return Outcome(
+        span,
+        network,
+        market.positions,
+        x[:, : len(market.steps)].flatten(),
+        (market.quantity @ x.T).T.reshape(len(span), len(market.positions)),
+        x[:, market.link_columns].reshape(len(span), market.links.min_mw.shape[1]).copy(),
+        values,
+        angles_deg,
+        pricing,
+    )

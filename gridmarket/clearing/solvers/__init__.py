@@ -1,0 +1,1 @@
+"""Solvers of compiled programs. Nothing here knows about markets."""

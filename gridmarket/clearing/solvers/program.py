@@ -1,0 +1,138 @@
+"""A compiled optimisation problem, and what a solver says about it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+AT_BOUND = 1e-6
+"""A variable or row this near its bound is at it."""
+ZERO_PRICE = 1e-7
+"""A dual or reduced cost this small is zero."""
+
+
+class Infeasible(Exception):
+    """No point meets the constraints."""
+
+
+class Unbounded(Exception):
+    """The objective falls without end."""
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise cost·x + ½ Σ quadratic x², with lower ≤ x ≤ upper, row_lower ≤ A x ≤ row_upper."""
+
+    cost: np.ndarray
+    quadratic: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    matrix: sp.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+
+    @classmethod
+    def of(
+        cls, cost: np.ndarray, lower: np.ndarray | float, upper: np.ndarray | float
+    ) -> "Program":
+        """Continuous columns with no rows yet."""
+        none = np.zeros(0)
+        empty = cls(none, none, none, none, none.astype(bool), sp.csr_array((0, 0)), none, none)
+        return empty.with_columns(cost, lower, upper)
+
+    @property
+    def width(self) -> int:
+        return len(self.cost)
+
+    @property
+    def height(self) -> int:
+        return len(self.row_lower)
+
+    def objective(self, x: np.ndarray) -> float:
+        return float(self.column_costs(x).sum())
+
+    def column_costs(self, x: np.ndarray) -> np.ndarray:
+        return (self.cost + self.quadratic * x / 2) * x
+
+    def reduced_costs(self, solution: "Solution") -> np.ndarray:
+        return self.cost + self.quadratic * solution.x - solution.y @ self.matrix
+
+    def with_columns(
+        self,
+        cost: np.ndarray,
+        lower: np.ndarray | float,
+        upper: np.ndarray | float,
+        entries: sp.sparray | None = None,
+    ) -> "Program":
+        """More continuous columns, with `entries` in the existing rows."""
+        count = len(cost)
+        if entries is None:
+            matrix = widened(self.matrix, self.width + count)
+        else:
+            matrix = sp.hstack([self.matrix, sp.csr_array(entries)], format="csr")
+        return replace(
+            self,
+            cost=np.append(self.cost, cost),
+            quadratic=np.append(self.quadratic, np.zeros(count)),
+            lower=np.append(self.lower, np.broadcast_to(lower, count)),
+            upper=np.append(self.upper, np.broadcast_to(upper, count)),
+            integer=np.append(self.integer, np.zeros(count, dtype=bool)),
+            matrix=matrix,
+        )
+
+    def with_rows(
+        self, rows: sp.sparray, lower: np.ndarray | float, upper: np.ndarray | float
+    ) -> "Program":
+        """More rows, which may stop short of the last columns."""
+        matrix = widened(sp.csr_array(rows), self.width)
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, matrix], format="csr") if self.height else matrix,
+            row_lower=np.append(self.row_lower, np.broadcast_to(lower, rows.shape[0])),
+            row_upper=np.append(self.row_upper, np.broadcast_to(upper, rows.shape[0])),
+        )
+
+    def part(self, rows: np.ndarray, columns: np.ndarray) -> "Program":
+        """These rows and columns alone."""
+        vectors = (self.cost, self.quadratic, self.lower, self.upper, self.integer)
+        cost, quadratic, lower, upper, integer = (vector[columns] for vector in vectors)
+        matrix = self.matrix[rows][:, columns]
+        return Program(
+            cost,
+            quadratic,
+            lower,
+            upper,
+            integer,
+            matrix,
+            self.row_lower[rows],
+            self.row_upper[rows],
+        )
+
+    def fixing(self, x: np.ndarray, columns: np.ndarray) -> "Program":
+        """The columns that a mask marks are held at `x`."""
+        return replace(
+            self, lower=np.where(columns, x, self.lower), upper=np.where(columns, x, self.upper)
+        )
+
+
+@dataclass(frozen=True)
+class Solution:
+    """An optimum. `y` is the objective's change per unit that a row's binding bound rises."""
+
+    x: np.ndarray
+    y: np.ndarray
+
+    def padded(self, program: Program) -> "Solution":
+        """The same point in a program that has gained slack rows and zero columns."""
+        return Solution(
+            np.append(self.x, np.zeros(program.width - len(self.x))),
+            np.append(self.y, np.zeros(program.height - len(self.y))),
+        )
+
+
+def widened(matrix: sp.csr_array, width: int) -> sp.csr_array:
+    """The matrix with empty columns on its right."""
+    if matrix.shape[1] == width:
+        return matrix
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))

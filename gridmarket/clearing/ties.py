@@ -1,0 +1,119 @@
+"""Which dispatch to report where several are optimal.
+
+In turn: storage and reserve do as little as they can; tied steps trade as much as they can, in
+proportion to their size; links carry as little as they can. Each is a small least-squares problem
+over the optimal face, so the answer depends on neither solver nor row order.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.clearing.forms import ShiftFactorForm
+from gridmarket.clearing.session import Session
+from gridmarket.clearing.solvers.continuous import Continuous
+from gridmarket.clearing.solvers.faces import is_point, primal_face
+from gridmarket.clearing.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.errors import SolverError
+
+_MOST_ROWS = 6000
+_MOST_ENTRIES = 100_000
+_MOST_ROUNDS = 12
+_UNLIMITED_MW = 1e4
+"""An unlimited step shares as one of this size."""
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The chosen optimum. If one least-squares problem chose it, that problem and its solution."""
+
+    solution: Solution
+    tied: bool = False
+    chooser: tuple[Program, Solution] | None = None
+
+
+def break_ties(session: Session, solution: Solution) -> Choice:
+    for _ in range(_MOST_ROUNDS):
+        program = session.program
+        solution = solution.padded(program)
+        face = primal_face(program, solution)
+        if is_point(face):
+            return Choice(solution)
+        try:
+            stages = _spread(session, face, solution.x)
+        except (Infeasible, Unbounded, SolverError, _TooLarge):
+            break
+        if not stages:
+            return Choice(solution, tied=True)
+        x = stages[-1][1].x
+        limits, share = session.reached(x)
+        if (
+            isinstance(session.form, ShiftFactorForm)
+            and session.form.entries(len(limits)) > _MOST_ENTRIES
+        ):
+            break
+        session.add(limits)
+        if not (share > 1e-9).any():
+            only = stages[0] if len(stages) == 1 and not len(limits) else None
+            return Choice(Solution(x, solution.y).padded(session.program), tied=True, chooser=only)
+    return Choice(_pro_rata_at_buses(session, solution.padded(session.program)), tied=True)
+
+
+class _TooLarge(Exception):
+    """The choice would cost more than the clearing."""
+
+
+def _spread(session: Session, face: Program, x: np.ndarray) -> list[tuple[Program, Solution]]:
+    market, stages = session.market, []
+    column = np.arange(face.width)
+    steps = column < len(market.steps)
+    links = ~steps & (column < market.link_columns.stop)
+    for chosen in (np.isin(column, np.flatnonzero(market.prefer_zero)), steps, links):
+        chosen = chosen & (face.lower < face.upper)
+        if not chosen.any():
+            continue
+        size_mw = np.where(steps, _sizes_mw(face), 100.0)
+        cost = np.where(chosen & steps & (face.upper > 0), -100.0, 0.0)
+        stage = replace(face, cost=cost, quadratic=chosen * 100 / size_mw)
+        stages.append((stage, _solve_free_part(stage, x)))
+        x = stages[-1][1].x
+        face = face.fixing(x, chosen)
+        if is_point(face):
+            break
+    return stages
+
+
+def _sizes_mw(program: Program) -> np.ndarray:
+    size_mw = np.where(program.upper > 0, program.upper, -program.lower)
+    return np.where(np.isinf(size_mw), _UNLIMITED_MW, np.maximum(size_mw, 1e-6))
+
+
+def _solve_free_part(program: Program, x: np.ndarray) -> Solution:
+    free = program.lower < program.upper
+    rows = np.flatnonzero(np.diff(program.matrix[:, free].indptr))
+    part = program.part(rows, free)
+    if part.height > _MOST_ROWS or part.matrix.nnz > 3 * _MOST_ENTRIES:
+        raise _TooLarge
+    held = (program.matrix @ np.where(free, 0.0, x))[rows]
+    part = replace(part, row_lower=part.row_lower - held, row_upper=part.row_upper - held)
+    found = Continuous().solve(part)
+    x, y = x.copy(), np.zeros(program.height)
+    x[free], y[rows] = found.x, found.y
+    return Solution(x, y)
+
+
+def _pro_rata_at_buses(session: Session, solution: Solution) -> Solution:
+    """For large faces: the solver's totals stand, and only steps tied at one bus share."""
+    market, count = session.market, len(session.market.steps)
+    steps, lower, upper = market.steps, session.lower[:count], session.upper[:count]
+    bound = np.bincount(market.program.matrix.indices, minlength=count)[:count] > 0
+    own = np.flatnonzero((steps.slope == 0) & ~bound & np.isfinite(upper - lower) & (lower < upper))
+    keys = [steps.period, market.positions.bus[steps.position], steps.sign, steps.price]
+    group = (
+        pd.MultiIndex.from_arrays([key[own] for key in keys]).factorize()[0] if len(own) else own
+    )
+    room_mw, x = (upper - lower)[own], solution.x.copy()
+    share = np.bincount(group, x[own] - lower[own]) / np.bincount(group, room_mw)
+    x[own] = lower[own] + share[group] * room_mw
+    return Solution(x, solution.y)

@@ -1,0 +1,1 @@
+"""Runs a clearing from end to end: options, network, solve, audit, accounts."""

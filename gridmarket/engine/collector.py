@@ -1,0 +1,254 @@
+"""Gathers audited outcomes into a result, in memory or streamed to Parquet."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.audit import require_sound
+from gridmarket.accounts.audit.schedules import Schedules
+from gridmarket.accounts.ledger import Baseline, Ledger
+from gridmarket.accounts.money import Money
+from gridmarket.accounts.periods import PeriodTables
+from gridmarket.accounts.result import Result, TableMaker, open_result
+from gridmarket.case import Case
+from gridmarket.case.book import Book, Sheet
+from gridmarket.clearing.outcome import Outcome
+from gridmarket.engine.networks import Layout
+from gridmarket.engine.options import Options
+from gridmarket.errors import InputError, listing
+
+
+class Cleared(Result):
+    """A clearing that is still in memory, with the arrays that studies go on from."""
+
+    def __init__(
+        self, *parts: Any, book: Book, outcomes: list[Outcome], reference: Callable[[], Any]
+    ) -> None:
+        super().__init__(*parts)
+        self._book, self._outcomes, self._reference = book, outcomes, reference
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Result, (self.kind, self._summary, dict(self.tables), self.case)
+
+
+class Collector:
+    def __init__(self, case: Case, book: Book, layout: Layout, options: Options) -> None:
+        self._case, self._book, self._layout, self._options = case, book, layout, options
+        self._ledger = Ledger(book, options.limit_penalty)
+        self._tables = PeriodTables(book, options.network, options.reference, layout.zones)
+        if options.reference is not None:
+            _ = self._tables.reference  # a bad reference is refused before any solve
+        self.warnings = [*case.warnings, *layout.warnings]
+        self.sink: Callable[[str, pd.DataFrame], None] | None = None
+        self.folder: str | PathLike[str] | None = None
+        self._outcomes: list[Outcome] = []
+        self._plugin_tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
+        self._units: list[np.ndarray] = []
+        self._unknown, self._scarce = np.zeros((2, book.bus_count), dtype=bool)
+        self._unique: set[bool | None] = set()
+        self.summary: dict[str, Any] = {}
+        self.small_tables: dict[str, TableMaker] = {}
+
+    def add(self, sheet: Sheet, outcome: Outcome, money: Money, baseline: Baseline) -> None:
+        self._ledger.add(sheet, outcome, money, baseline)
+        self._unknown |= outcome.pricing.unknown.any(axis=0)
+        self._scarce |= outcome.pricing.scarce.any(axis=0)
+        self._unique.add(outcome.pricing.unique)
+        if (
+            baseline
+            and baseline[0] is not outcome
+            and (found := baseline[0].discrete)
+            and not found.proved
+        ):
+            self.warnings.append(
+                f"The copper plate is only within {found.mip_gap:.3%} of its optimum, so the "
+                "efficiency loss may be understated."
+            )
+        if outcome.extras is not None:
+            self.warnings += outcome.extras.warnings
+            for name, table in outcome.extras.tables.items():
+                self._plugin_tables[name].append(table)
+            self._keep_units(sheet, outcome)
+        if self.sink is None:
+            self._outcomes.append(outcome)
+        else:
+            for name, make in self._tables.makers.items():
+                self.sink(name, make(outcome))
+
+    def _keep_units(self, sheet: Sheet, outcome: Outcome) -> None:
+        """Output, capacity and plug-in cost of each unit, for the audit of the whole horizon."""
+        assert outcome.extras is not None
+        capacity_mw = np.zeros(outcome.quantity_mw.shape)
+        output_mw = capacity_mw.copy()
+        cells = (sheet.steps.period, sheet.steps.position)
+        np.add.at(capacity_mw, cells, sheet.steps.quantity_mw)
+        np.add.at(output_mw, cells, outcome.accepted_mw)
+        capped, factor = self._book.availability(sheet.span)
+        capacity_mw[:, capped] *= np.where(np.isinf(capacity_mw[:, capped]), 1.0, factor)
+        place = self._book.positions.find(self._case.table("units")["participant"])
+        self._units.append(np.array([output_mw, capacity_mw, outcome.extras.cost])[:, :, place])
+
+    def finish(self) -> None:
+        """Audit what spans the horizon, and draw up the summary."""
+        ledger, options, case = self._ledger, self._options, self._case
+        own = {
+            name: pd.concat(parts, ignore_index=True) for name, parts in self._plugin_tables.items()
+        }
+        if self._units:
+            output_mw, capacity_mw, cost = np.concatenate(self._units, axis=1)
+            # A user's plug-in, or a unit's own blocks, may add costs that the case does not state.
+            unstated = bool(options.plugins) | pd.Index(case.table("units")["participant"]).isin(
+                case.table("blocks")["participant"]
+            )
+            require_sound(
+                Schedules(
+                    case, own, output_mw, capacity_mw, np.where(unstated, np.nan, cost.sum(axis=0))
+                ).faults()
+            )
+        self.small_tables = {**ledger.tables(), **self._layout.tables}
+        if options.network == "zonal" and self._layout.zones is not None:
+            self.small_tables["borders"] = partial(ledger.borders, self._layout.zones)
+        for name in own.keys() & {*self.small_tables, *self._tables.makers}:
+            raise InputError(
+                f"A plug-in reports a table named {name}, which the result has already."
+            )
+        self.small_tables |= own
+        totals = ledger.totals()
+        parts = ("producer_surplus", "consumer_surplus", "congestion_rent", "loss_surplus")
+        gap = abs(totals["welfare"] - sum(totals[name] for name in parts))
+        if gap > 1e-3 + 1e-8 * sum(abs(totals[name]) for name in parts):
+            require_sound([f"surpluses and rent miss welfare by {gap:.3g}"])
+        proved = all(part.proved for part in ledger.discrete)
+        self.summary = {
+            "status": "optimal" if proved else "feasible",
+            "case": case.name,
+            "network": options.network,
+            "currency": case.currency,
+            "periods": len(case.periods),
+            "period_hours": case.period_hours,
+            **totals,
+            **({"pricing": options.pricing} if ledger.discrete else {}),
+            **({"block_rule": options.block_rule} if len(case.table("blocks")) else {}),
+            **self._layout.facts,
+            "reference": self._reference_words(),
+            "unique_prices": False
+            if False in self._unique
+            else None
+            if None in self._unique
+            else True,
+            "audit": "passed",
+        }
+        self.summary["warnings"] = list(
+            dict.fromkeys([*self.warnings, *self._cautions(self.summary)])
+        )
+
+    def _reference_words(self) -> str:
+        reference, grid = self._options.reference, self._layout.grid
+        if (
+            isinstance(reference, str)
+            and reference in ("load", "equal")
+            and reference not in self._case.table("buses")["bus"]
+        ):
+            return "the load-weighted mean" if reference == "load" else "the mean of all buses"
+        buses = self._case.table("buses")
+        island = grid.island if grid is not None and self._options.network == "nodal" else None
+        chosen = (self._tables.reference_weights(island) > 0) & buses["in_service"]
+        return ("bus " if chosen.sum() == 1 else "buses ") + listing(buses["bus"][chosen])
+
+    def _cautions(self, summary: dict[str, Any]) -> Iterator[str]:
+        buses, settings, options = self._case.table("buses"), self._case.settings, self._options
+        if (unknown := self._unknown & buses["in_service"]).any() and settings.has_costs:
+            hint = (
+                " --pricing convex-hull may set one."
+                if self._ledger.discrete and options.pricing == "fixed"
+                else ""
+            )
+            yield f"No order sets a price at these buses, so it is left empty: {listing(buses['bus'][unknown])}.{hint}"
+        if self._scarce.any() and settings.has_costs:
+            yield (
+                "One more MWh could not be served at these buses, so the price is that of the last "
+                f"MWh, and any higher one is valid too: {listing(buses['bus'][self._scarce])}."
+            )
+        if summary["status"] != "optimal":
+            stops = {part.stopped_by for part in self._ledger.discrete} - {None}
+            why = f"was stopped by the {stops.pop()}" if stops else "ended"
+            if options.block_rule == "sequential" and "block_rule" in summary:
+                yield f"The sequential rule is a heuristic: it gives away {summary['welfare_given_away']:,.2f} of welfare."
+            else:
+                yield (
+                    f"The search {why} with a gap of {summary['mip_gap']:.4%}: this is the best "
+                    "schedule found, not a proven optimum. A longer --time-limit may improve it."
+                )
+        if summary.get("hull_gap", 0) > 0.005 + 1e-6 * abs(summary["cost"]):
+            yield f"The convex-hull prices are not exact: lost opportunity cost could be up to {summary['hull_gap']:,.2f} lower."
+        if summary.get("block_rule") in ("no-loss", "no-reject") and options.pricing != "fixed":
+            yield f"The rule {options.block_rule} holds at fixed prices, and may not at {options.pricing} prices."
+        if summary.get("overload_mwh", 0) > 0:
+            yield f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets some prices. The constraints table lists them."
+        if summary.get("unserved_mwh", 0) > 1e-6:
+            yield f"{summary['unserved_mwh']:,.6g} MWh of fixed demand is not served."
+        floor, cap = settings.price_floor, settings.price_cap
+        if (floor is not None and summary["min_price"] < floor - 1e-6) or (
+            cap is not None and summary["max_price"] > cap + 1e-6
+        ):
+            yield "Some prices lie beyond the floor or cap. These bound orders, and not what limits add to a price."
+        if (
+            options.network in ("zonal", "flow-based")
+            and self._case.table("branches")["in_service"].any()
+        ):
+            yield f"This {options.network} schedule may overload the real grid, so its welfare may not be deliverable. `gridmarket redispatch` finds the repair."
+
+    def result(self) -> Result:
+        if self.folder is not None:
+            return open_result(self.folder)
+        outcomes, tables = self._outcomes, self._tables
+
+        def joined(make: Callable[[Outcome], pd.DataFrame]) -> pd.DataFrame:
+            return (
+                make(outcomes[0])
+                if len(outcomes) == 1
+                else pd.concat(map(make, outcomes), ignore_index=True)
+            )
+
+        makers = {name: partial(joined, make) for name, make in tables.makers.items()}
+        return Cleared(
+            "clear",
+            self.summary,
+            {**makers, **self.small_tables},
+            self._case,
+            book=self._book,
+            outcomes=outcomes,
+            reference=lambda: tables.reference,
+        )
+
+
+@contextmanager
+def collecting(
+    case: Case,
+    book: Book,
+    layout: Layout,
+    options: Options,
+    stream: str | PathLike[str] | None,
+    overwrite: bool,
+) -> Iterator[Collector]:
+    """A streamed folder appears only once the whole horizon has cleared and passed its audit."""
+    collector = Collector(case, book, layout, options)
+    if stream is None:
+        yield collector
+        collector.finish()
+        return
+    from gridmarket.formats.parquet import streaming
+
+    with streaming(stream, case, overwrite=overwrite) as writer:
+        collector.sink, collector.folder = writer.append, stream
+        yield collector
+        collector.finish()
+        for name, table in Result("clear", {}, collector.small_tables).tables.items():
+            writer.append(name, table)
+        writer.summary = collector.summary

@@ -1,0 +1,189 @@
+"""`clear`, and the engine that studies reuse to keep their factorisation, limits and solver warm."""
+
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from gridmarket.accounts.ledger import Baseline
+from gridmarket.accounts.money import Money
+from gridmarket.accounts.result import Result
+from gridmarket.case import TABLES, Case
+from gridmarket.case.book import Book, Sheet
+from gridmarket.clearing.control import Control
+from gridmarket.clearing.networks.areas import copper_plate
+from gridmarket.clearing.outcome import Outcome
+from gridmarket.clearing.plugin import Plugin
+from gridmarket.clearing.solve import Goal
+from gridmarket.clearing.solvers.continuous import Continuous
+from gridmarket.engine.collector import Collector, collecting
+from gridmarket.engine.networks import Layout, lay_out
+from gridmarket.engine.options import ONLY_UNDER, Options
+from gridmarket.engine.runner import Markets, Runner, Warm
+from gridmarket.errors import GridmarketWarning, InfeasibleError, InputError, warn
+from gridmarket.formats.loader import as_case, load
+from gridmarket.formats.table_reader import read_table
+from gridmarket.grid.grid import Grid
+from gridmarket.plugins.builtin import plugins_for, without
+
+_REPEAT_CELLS = 3_000_000
+_JOINT_CELLS = 30_000
+"""How many values, over all its periods, a run of repeated periods and a joint program may have."""
+
+
+def clear(
+    case: Any, *, stream: str | PathLike[str] | None = None, overwrite: bool = False, **options: Any
+) -> Result:
+    """Maximise welfare on a network, and return audited prices, dispatch, flows and accounts.
+
+    Args:
+        case: A Case, or anything that `load` takes.
+        stream: A folder to write Parquet tables to as periods are cleared, so that memory does
+            not grow with the horizon. `overwrite` lets it replace earlier results.
+        **options: `network` ("nodal", "zonal", "flow-based" or "copper-plate"), `pricing`,
+            `block_rule`, `contingencies`, `losses`, `mip_gap`, `time_limit`, `plugins` and the
+            others in docs/api.md.
+
+    Raises:
+        InputError, InfeasibleError, SolverError.
+    """
+    result = Engine(**options).clear(case, stream=stream, overwrite=overwrite)
+    warn(text for text in result.warnings if not (isinstance(case, Case) and text in case.warnings))
+    return result
+
+
+class Engine:
+    """Clears cases under one set of options. It raises no warnings: they stay in each result."""
+
+    def __init__(self, **options: Any) -> None:
+        self.options = Options.of(**options)
+        self._grid: Grid | None = None
+        self._warm, self._warm_copper = (Warm(Continuous(self.options.solver)) for _ in range(2))
+
+    def prepare(self, source: Any) -> Case:
+        """The case as the options shape it."""
+        options = self.options
+        case = as_case(source)
+        if options.zones is not None or options.voll is not None:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", GridmarketWarning)
+                case = load(case, zones=options.zones, voll=options.voll)
+        if options.domain is not None:
+            case = case.replace(domain=read_table(options.domain, TABLES["domain"]))
+        return without(case, options.without)
+
+    def clear(
+        self,
+        source: Any,
+        *,
+        baseline: bool = True,
+        stream: str | PathLike[str] | None = None,
+        overwrite: bool = False,
+    ) -> Result:
+        """Without the `baseline`, the copper plate is not cleared and the efficiency loss is NaN."""
+        options, case = self.options, self.prepare(source)
+        if (
+            not any(len(case.table(name)) for name in ("orders", "blocks", "storage"))
+            and not options.plugins
+        ):
+            raise InputError(
+                f"{case.name} has no orders. Add orders.csv, or give offers with --offers FILE."
+            )
+        control = Control(options.time_limit, options.progress)
+        layout = lay_out(case, options, self._grid, self._base_case)
+        self._grid = layout.grid
+        book = Book(layout.case)
+        with collecting(case, book, layout, options, stream, overwrite) as collector:
+            self._run(book, layout, control, collector, baseline)
+        return collector.result()
+
+    def _base_case(self, case: Case) -> Result:
+        options = replace(self.options, **dict.fromkeys(ONLY_UNDER.keys() - {"limit_penalty"}))
+        settled: dict[str, Any] = {"zones": None, "voll": None, "price_ranges": False}
+        nodal = replace(options, network="nodal", pricing="fixed", **settled)
+        return Engine(**vars(nodal)).clear(case, baseline=False)
+
+    def _run(
+        self, book: Book, layout: Layout, control: Control, collector: Collector, baseline: bool
+    ) -> None:
+        options, case = self.options, book.case
+        plugins = [*plugins_for(case, options.block_rule), *options.plugins]
+        total = len(case.periods)
+        repeats = (
+            total > 1 and not plugins and book.repeats and not layout.varies and not options.losses
+        )
+        rolling = options.window is not None and options.window < total
+        goal = Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=not rolling)
+        markets, plate = Markets(book), copper_plate(book.bus_count)
+        main = Runner(markets, layout.network, plugins, options, goal, control, self._warm, repeats)
+        goal = Goal(mip_gap=options.mip_gap, baseline=True)
+        copper = Runner(
+            markets, lambda _: plate, plugins, options, goal, control, self._warm_copper, repeats
+        )
+        for span, ahead in _spans(book, plugins, options, repeats):
+            if len(span) < total:
+                control.tell(f"Clearing period {span.start + 1:,} of {total:,}", span.start / total)
+            sheet = book.sheet(span)
+            outcome, money = main.run(sheet, ahead)
+            found: Baseline = None
+            if _is_copper_plate(sheet, outcome, money, rolling):
+                found = outcome, money
+            elif baseline and not control.interrupted:
+                control.tell("Clearing the copper plate")
+                try:
+                    found = copper.run(sheet, ahead, None if rolling else main.schedule)
+                except (InfeasibleError, InputError) as error:
+                    baseline = False
+                    kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
+                    collector.warnings.append(
+                        f"The copper plate is {kind}, so the efficiency loss is unknown."
+                    )
+            collector.add(sheet, outcome, money, found)
+
+
+def _spans(
+    book: Book, plugins: list[Plugin], options: Options, repeats: bool
+) -> Iterator[tuple[range, range]]:
+    """Runs of periods to keep, each with the periods to clear for it."""
+    case, total = book.case, len(book.case.periods)
+    when = case.period_of("orders")
+    cells = (
+        book.bus_count
+        + len(case.table("branches"))
+        + np.count_nonzero(when < 0)
+        + np.count_nonzero(when >= 0) // total
+    )
+    size, lookahead = max((_REPEAT_CELLS if repeats else _JOINT_CELLS) // cells, 1), 0
+    if any(plugin.couples_periods for plugin in plugins):
+        size, lookahead = options.window or total, options.lookahead or 0
+    elif options.losses:
+        size = 1
+    for start in range(0, total, size):
+        yield (
+            range(start, min(start + size, total)),
+            range(start, min(start + size + lookahead, total)),
+        )
+
+
+def _is_copper_plate(sheet: Sheet, outcome: Outcome, money: Money, rolling: bool) -> bool:
+    """Whether this outcome is optimal on the copper plate too."""
+    network, prices, links = outcome.network, outcome.pricing.prices, sheet.links
+    if not network.carries_links:
+        return True
+    if (
+        money.loss_mw.any()
+        or money.link_cost.any()
+        or links.loss_mw.any()
+        or links.loss_fraction.any()
+    ):
+        return False
+    if outcome.discrete is not None or rolling:
+        return (
+            not network.group.any()
+            and np.isinf(network.lower).all()
+            and np.isinf(network.upper).all()
+        )
+    return not len(outcome.pricing.limits) and bool((np.ptp(prices, axis=1) < 1e-7).all())

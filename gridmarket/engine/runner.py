@@ -1,0 +1,177 @@
+"""Solves a case on one network, a run of periods at a time, with every outcome audited."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import numpy as np
+
+from gridmarket.accounts.audit import require_sound
+from gridmarket.accounts.audit.blocks import block_faults
+from gridmarket.accounts.audit.evidence import Evidence
+from gridmarket.accounts.audit.network import network_faults
+from gridmarket.accounts.audit.orders import link_faults, order_faults
+from gridmarket.accounts.money import Money, count_money
+from gridmarket.case.book import Book, Sheet
+from gridmarket.clearing.control import Control
+from gridmarket.clearing.diagnosis import diagnose
+from gridmarket.clearing.market import Market, compile_market
+from gridmarket.clearing.networks.base import Limits, Network
+from gridmarket.clearing.networks.nodal import Nodal
+from gridmarket.clearing.offers import step_bounds
+from gridmarket.clearing.outcome import Outcome
+from gridmarket.clearing.plugin import Plugin
+from gridmarket.clearing.repeats import InfeasiblePeriod, Repeats
+from gridmarket.clearing.session import Session
+from gridmarket.clearing.solve import Goal, solve_horizon, withdrawals_mw
+from gridmarket.clearing.solvers.continuous import Continuous
+from gridmarket.clearing.solvers.program import Infeasible, Unbounded
+from gridmarket.engine.options import Options
+from gridmarket.errors import InputError, SolverError, listing
+
+
+@dataclass
+class Warm:
+    """What one solve leaves to the next on the same kind of network."""
+
+    solver: Continuous
+    shape: tuple[int, ...] = ()
+    limits: Limits = field(default_factory=Limits.none)
+
+
+class Markets:
+    """Compiles markets, and keeps the last so that two networks can share it."""
+
+    def __init__(self, book: Book) -> None:
+        self.book = book
+        self._last: tuple[range, list[Plugin], Market] | None = None
+
+    def get(self, span: range, plugins: Sequence[Plugin]) -> Market:
+        if self._last is None or self._last[:2] != (span, list(plugins)):
+            self._last = span, list(plugins), compile_market(self.book, span, plugins)
+        return self._last[2]
+
+
+class Runner:
+    """With `repeats`, one compiled period serves for all."""
+
+    def __init__(
+        self,
+        markets: Markets,
+        network: Callable[[range], Network],
+        plugins: list[Plugin],
+        options: Options,
+        goal: Goal,
+        control: Control,
+        warm: Warm,
+        repeats: bool,
+    ) -> None:
+        self._markets, self._book, self._network = markets, markets.book, network
+        self._plugins, self._options, self._goal = plugins, options, goal
+        self._control, self._warm, self._repeats = control, warm, repeats
+        self._built_in = len(plugins) - len(options.plugins)
+        self.schedule: np.ndarray | None = None
+        """The last solution, which is feasible on the copper plate too."""
+
+    def run(
+        self, sheet: Sheet, ahead: range, start: np.ndarray | None = None
+    ) -> tuple[Outcome, Money]:
+        """Clear the periods `ahead`, and keep those of the sheet. A numerical failure is retried."""
+        options = self._options
+        network = self._network(ahead)
+        form, *others = [options.form or "auto"] + (
+            ["angle", "ptdf"] if isinstance(network, Nodal) else ["auto"]
+        )
+        try:
+            return self._attempt(sheet, ahead, network, form, start)
+        except SolverError as error:
+            if self._control.stopped:
+                raise
+            first = error
+        for form in others:
+            self._control.tell("Trying another method")
+            self._warm.solver, self._warm.shape = Continuous(options.solver, cautious=True), ()
+            try:
+                return self._attempt(sheet, ahead, network, form, start)
+            except SolverError:
+                continue
+            finally:
+                self._warm.solver = Continuous(options.solver)
+        raise first
+
+    def _attempt(
+        self, sheet: Sheet, ahead: range, network: Network, form: str, start: np.ndarray | None
+    ) -> tuple[Outcome, Money]:
+        book, warm, options = self._book, self._warm, self._options
+        market = self._markets.get(range(1) if self._repeats else ahead, self._plugins)
+        demand_mw = withdrawals_mw(
+            book, sheet if ahead == sheet.span else book.sheet(ahead), network
+        )
+        shape = (market.period_count, len(network.names), len(network.outage_names))
+        penalty = options.limit_penalty if len(network.names) else None
+        known = warm.limits if warm.shape == shape else None
+        session = Session(
+            market,
+            network,
+            demand_mw[: market.period_count],
+            warm.solver,
+            form=form,
+            penalty=penalty,
+            known=known,
+        )
+        solved = None
+        try:
+            if self._repeats:
+                outcome = Repeats(
+                    session, ahead, demand_mw, self._varying_bounds(sheet), self._goal
+                ).solve()
+            else:
+                outcome, solved = solve_horizon(session, self._goal, self._control, start)
+        except Infeasible as error:
+            if isinstance(error, InfeasiblePeriod):
+                demand_mw = demand_mw[[error.period - ahead.start]]
+                market = compile_market(book, range(error.period, error.period + 1))
+            raise diagnose(market, network, demand_mw) or SolverError(
+                "A solver called a feasible market infeasible."
+            ) from None
+        except Unbounded:
+            raise self._unbounded(sheet) from None
+        count = len(sheet.span)
+        if count < len(ahead):
+            outcome = outcome.first(count, len(sheet.steps), market.model.periods[:count])
+        money = count_money(book, sheet, outcome)
+        customised = np.concatenate(
+            [np.zeros(0, int), *list(market.plugins.values())[self._built_in :]]
+        )
+        supported = outcome.discrete is None or self._goal.pricing == "fixed"
+        seen = Evidence(book, sheet, outcome, money, penalty, supported, customised)
+        require_sound(
+            chain(
+                order_faults(seen),
+                link_faults(seen),
+                network_faults(seen),
+                block_faults(seen, options.block_rule),
+            )
+        )
+        warm.shape, warm.limits = shape, session.limits
+        if solved is not None:
+            self.schedule = solved._x
+            if options.window is not None and sheet.span.stop < len(book.case.periods):
+                self._plugins = [plugin.carry(solved, count) for plugin in self._plugins]
+        return replace(outcome, angles_deg=None), money
+
+    def _varying_bounds(self, sheet: Sheet) -> tuple[np.ndarray, np.ndarray] | None:
+        book = self._book
+        if book.load_bid is None and not len(book.case.table("availability")):
+            return None
+        bounds, shape = step_bounds(book, sheet.steps, sheet.span), (len(sheet.span), -1)
+        return bounds.lower_mw.reshape(shape), bounds.most_mw.reshape(shape)
+
+    def _unbounded(self, sheet: Sheet) -> InputError:
+        steps = sheet.steps
+        endless = np.unique(steps.position[np.isinf(steps.quantity_mw) | np.isinf(steps.min_mw)])
+        names = listing(self._book.positions.participant[endless]) or "a link or plug-in"
+        return InputError(
+            f"{self._book.case.name} is unbounded: nothing limits a profitable trade. "
+            f"Give a finite minimum and maximum to: {names}."
+        )

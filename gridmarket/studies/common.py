@@ -1,0 +1,91 @@
+"""What the studies share."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result, TableMaker
+from gridmarket.case import Case
+from gridmarket.clearing.model import Model
+from gridmarket.clearing.plugin import Plugin
+from gridmarket.engine.engine import Engine
+from gridmarket.engine.options import ONLY_UNDER
+from gridmarket.errors import warn
+from gridmarket.plugins.block_book import BlockBook
+
+SHAPING = ("zones", "voll", "domain", "without")
+"""The options that `Engine.prepare` has already applied to a result's case."""
+
+
+def prepare(source: Any, options: Mapping[str, Any]) -> Case:
+    """The case as the options shape it, whichever network models it is then cleared on."""
+    return Engine(network="flow-based", **{k: options[k] for k in SHAPING if k in options}).prepare(
+        source
+    )
+
+
+def options_for(network: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that apply under this network model, for a case that is already prepared."""
+    kept = {k: v for k, v in options.items() if network in ONLY_UNDER.get(k, (network,))}
+    return {k: v for k, v in kept.items() if k not in SHAPING} | {"network": network}
+
+
+def announced(result: Result, source: Any) -> Result:
+    """Raise the warnings that `load` has not raised already."""
+    known = source.warnings if isinstance(source, Case | Result) else ()
+    warn(text for text in result.warnings if text not in known)
+    return result
+
+
+def lazy_tables(result: Result) -> dict[str, TableMaker]:
+    """A result's tables, to pass on without building them."""
+    return {name: partial(result.tables.__getitem__, name) for name in result.tables}
+
+
+def by_bus(case: Case, table: pd.DataFrame, values: Any) -> np.ndarray:
+    """Periods × buses sums of one value a row of a table with `period` and `bus`."""
+    totals = np.zeros((len(case.periods), len(case.table("buses"))))
+    period = pd.Index(list(case.periods)).get_indexer(table["period"])
+    np.add.at(
+        totals, (period, pd.Index(case.table("buses")["bus"]).get_indexer(table["bus"])), values
+    )
+    return totals
+
+
+class HeldDecisions(Plugin):
+    """Holds a result's accepted blocks, and with `units` its commitment and storage modes too."""
+
+    couples_periods = False
+
+    def __init__(self, result: Result, units: bool) -> None:
+        self._result, self._units = result, units
+
+    def build(self, model: Model) -> None:
+        tables, variables = self._result.tables, model.variables
+        own = slice(model.span.start, model.span.stop)
+
+        def matrix(values: pd.Series) -> np.ndarray:
+            return values.to_numpy(dtype=float).reshape(len(model.case.periods), -1)[own]
+
+        if "accept" in variables:
+            book, blocks = BlockBook(model.case), tables["blocks"]
+            period = np.array(model.periods, dtype=object)[book.first_period]
+            chosen = ~book.flexible[book.block] | (
+                blocks["flexible_period"].to_numpy(dtype=object)[book.block] == period
+            )
+            model.constrain(
+                "held blocks",
+                variables["accept"] == 1.0 * (blocks["accepted"].to_numpy()[book.block] & chosen),
+            )
+        if self._units and "on" in variables:
+            model.constrain(
+                "held commitment", variables["on"] == matrix(tables["commitment"]["on"])
+            )
+        if self._units and "charging" in variables:
+            charging = matrix(tables["storage"]["charge_mw"] > 0)[
+                :, model.case.table("storage")["exclusive"]
+            ]
+            model.constrain("held storage modes", variables["charging"] == charging)

@@ -1,0 +1,169 @@
+"""Network models side by side, and who gains and loses from congestion."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result
+from gridmarket.case import Case
+from gridmarket.engine.engine import Engine
+from gridmarket.engine.options import ONLY_UNDER
+from gridmarket.errors import InfeasibleError, InputError, one_of
+from gridmarket.studies.common import announced, lazy_tables, options_for, prepare
+from gridmarket.studies.redispatch import MOVABLE, repair
+
+_ORDER = ("copper-plate", "zonal", "flow-based", "nodal")
+_FIGURES = (
+    *("cost", "benefit", "welfare", "volume_mwh", "load_payment"),
+    *("producer_surplus", "consumer_surplus", "congestion_rent"),
+    *("load_weighted_price", "min_price", "max_price"),
+)
+_REPAIR = ("redispatch_up_mwh", "redispatch_down_mwh", "redispatch_cost")
+
+
+class Comparison(Result):
+    """The most detailed model's result, with `models`, `gains` and `model_prices` added.
+
+    `results` holds each model's own result, by name.
+    """
+
+    results: dict[str, Result]
+
+
+def compare(
+    case: Any, *, networks: Sequence[str] | None = None, movable: str = "all", **options: Any
+) -> Comparison:
+    """Clear on the copper plate and under constraints, before and after redispatch.
+
+    Args:
+        case: A Case, or anything that `load` takes.
+        networks: The models to set beside the copper plate. By default nodal, and zonal and
+            flow-based too if the case has zones.
+        movable: Who redispatch may move: "all" or "sellers".
+        **options: As for `clear`. Each goes to the models that it applies to.
+    """
+    one_of("movable", movable, MOVABLE)
+    if "network" in options:
+        networks = networks or [options.pop("network")]
+    prepared, warnings = prepare(case, options), []
+    wanted = [networks] if isinstance(networks, str) else list(networks or _suitable(prepared))
+    for name in wanted:
+        one_of("networks", name, _ORDER)
+    names = [name for name in _ORDER if name in wanted or name == "copper-plate"]
+    for option, applies in ONLY_UNDER.items():
+        if options.get(option) is not None and not set(applies) & {*names, "nodal"}:
+            raise InputError(
+                f"{option} applies to a {' or '.join(applies)} network, which is not compared here."
+            )
+    engines = {name: Engine(**options_for(name, options)) for name in names}
+    detailed = engines[names[-1]].clear(prepared)
+    results, rows = {}, []
+    for name in names:
+        row: dict[str, Any] = {"network": name, "status": "infeasible"}
+        rows.append(row)
+        try:
+            results[name] = result = (
+                detailed if name == names[-1] else engines[name].clear(prepared, baseline=False)
+            )
+            row |= {key: result.summary[key] for key in ("status", *_FIGURES)}
+            row |= _after_redispatch(result, detailed, movable, options)
+        except (InfeasibleError, InputError) as error:
+            what = f"repair of the {name} schedule" if name in results else f"{name} market"
+            warnings.append(f"The {what} is left out. {' '.join(str(error).splitlines()[:3])}")
+    models = pd.DataFrame(
+        rows, columns=["network", "status", *_FIGURES, *_REPAIR, "welfare_after_redispatch"]
+    )
+    copper_welfare = models["welfare"].iloc[0]
+    models.insert(
+        models.columns.get_loc("congestion_rent") + 1,
+        "efficiency_loss",
+        (copper_welfare - models["welfare"]).round(6),
+    )
+    models["efficiency_loss_after_redispatch"] = (
+        copper_welfare - models["welfare_after_redispatch"]
+    ).round(6)
+    if {"zonal", "flow-based"} & results.keys() and prepared.table("branches")["in_service"].any():
+        warnings.append(
+            "A zonal or flow-based welfare before redispatch may not be deliverable on the real "
+            "grid. Compare welfare after redispatch."
+        )
+    inherited = [
+        text
+        for result in results.values()
+        for text in result.warnings
+        if "gridmarket redispatch" not in text
+    ]
+    summary = {
+        **detailed.summary,
+        "models": models.set_index("network").to_dict("index"),
+        "warnings": [*inherited, *warnings],
+    }
+    tables = {
+        "models": models,
+        "gains": _gains(results, names[-1]),
+        "model_prices": partial(_prices, results),
+    }
+    comparison = Comparison("compare", summary, {**tables, **lazy_tables(detailed)}, prepared)
+    comparison.results = results
+    announced(comparison, case)
+    return comparison
+
+
+def _suitable(case: Case) -> list[str]:
+    buses = case.table("buses")
+    zones, wired = (
+        set(buses["zone"][buses["in_service"]]),
+        case.table("branches")["in_service"].any(),
+    )
+    if len(case.table("domain")) and not wired:
+        return ["flow-based"]
+    if len(zones) < 2 or (len(zones) == buses["in_service"].sum() and not wired):
+        return ["nodal"]
+    return ["zonal", "flow-based", "nodal"] if wired else ["zonal", "nodal"]
+
+
+def _after_redispatch(
+    result: Result, detailed: Result, movable: str, options: Mapping[str, Any]
+) -> dict[str, float]:
+    assert result.case is not None
+    summary = detailed.summary
+    gridless = (
+        summary["network"] != "nodal" and not result.case.table("branches")["in_service"].any()
+    )
+    if result is detailed and (gridless or summary["network"] == "nodal"):
+        return dict.fromkeys(_REPAIR, 0.0) | {"welfare_after_redispatch": summary["welfare"]}
+    # Where anything may move, the cheapest repair of the copper plate is the detailed optimum.
+    unrestricted = (
+        summary["network"] == "nodal" and movable == "all" and not len(result.case.table("blocks"))
+    )
+    if result.summary["network"] != "copper-plate" or not (gridless or unrestricted):
+        summary = repair(result, movable, options).summary
+    return {name: summary[name] for name in _REPAIR} | {
+        "welfare_after_redispatch": summary["welfare"]
+    }
+
+
+def _column(network: str) -> str:
+    return network.replace("-", "_")
+
+
+def _gains(results: Mapping[str, Result], detailed: str) -> pd.DataFrame:
+    """Each participant's surplus under each model. `gain` is the detailed one less the copper plate's."""
+    accounts = {
+        name: result.settlement.set_index("participant") for name, result in results.items()
+    }
+    table = accounts[detailed][["side"]].copy()
+    for name, account in accounts.items():
+        table[f"surplus_{_column(name)}"] = account["surplus"].reindex(table.index, fill_value=0.0)
+    table["gain"] = (
+        table[f"surplus_{_column(detailed)}"] - table.get("surplus_copper_plate", np.nan)
+    ).round(6) + 0.0
+    return table.sort_values("gain", ascending=False, kind="stable").reset_index()
+
+
+def _prices(results: Mapping[str, Result]) -> pd.DataFrame:
+    prices = {_column(name): result.prices["price"] for name, result in results.items()}
+    return next(iter(results.values())).prices[["period", "bus"]].assign(**prices)

@@ -1,0 +1,295 @@
+"""Why a price is what it is: as a sum over binding limits, and as the orders that would respond."""
+
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result, find_period
+from gridmarket.case import Case
+from gridmarket.case.table import as_label
+from gridmarket.engine.collector import Cleared
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import InfeasibleError, InputError, suggestion
+from gridmarket.plugins.builtin import plugins_for
+from gridmarket.studies.common import SHAPING, HeldDecisions, announced
+
+_PROBE_MW = 0.01
+_PROBE = "one more MW"
+_LISTED = 6
+
+
+def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) -> Result:
+    """Split the price at a bus into its causes.
+
+    `terms` sums to the price: the energy price, and shadow price × shift factor for each binding
+    limit. `marginal` lists who would move, and by how much, to serve one more MW there.
+    `summary["explanation"]` says both in words.
+
+    Args:
+        case: A Case, or anything that `load` takes.
+        bus: The bus.
+        period: By default the period in which its price is highest.
+        **options: As for `clear`.
+    """
+    engine = Engine(**options)
+    prepared, name = engine.prepare(case), as_label(bus)
+    labels = prepared.table("buses")["bus"]
+    if name not in labels:
+        raise InputError(f"There is no bus {name!r}.{suggestion(name, labels)}")
+    if period is None and len(prepared.periods) > 1:
+        prices = engine.clear(prepared, baseline=False).prices
+        period = prepared.periods[
+            int(prices.loc[prices["bus"] == name, "price"].fillna(-np.inf).argmax())
+        ]
+    period = find_period(prepared, period)
+    plugins = [*plugins_for(prepared, "welfare"), *engine.options.plugins]
+    alone = len(prepared.periods) > 1 and not plugins and engine.options.network != "flow-based"
+    options = {key: value for key, value in options.items() if key not in SHAPING}
+    result = Engine(**options).clear(
+        prepared.with_periods([period]) if alone else prepared, baseline=False
+    )
+    assert isinstance(result, Cleared)
+    row = result.prices[(result.prices["bus"] == name) & (result.prices["period"] == period)].iloc[
+        0
+    ]
+    if np.isnan(row["price"]):
+        raise InputError(
+            f"Bus {name} has no price to explain. {' '.join(result.warnings) or 'It is out of service.'}"
+        )
+    terms = _terms(result, int(np.argmax(labels == name)), period, row)
+    marginal, note = _marginal(result, name, period, options)
+    summary = {
+        **{
+            key: result.summary[key]
+            for key in ("status", "network", "currency", "reference", "unique_prices")
+        },
+        "case": prepared.name,
+        "bus": name,
+        "period": period,
+        **{key: float(row[key]) for key in row.index[2:]},
+        "warnings": [
+            text
+            for text in result.warnings
+            if "timestamps" not in text or text in prepared.warnings
+        ],
+    }
+    summary["explanation"] = [*_words(summary, terms, marginal, len(prepared.periods) > 1), *note]
+    return announced(
+        Result("explain", summary, {"terms": terms, "marginal": marginal}, prepared), case
+    )
+
+
+def _terms(result: Cleared, bus: int, period: Any, row: pd.Series) -> pd.DataFrame:
+    """The shift factor is the extra flow, in the binding direction, per MW more demand at the bus."""
+    book = result._book
+    place = book.case.periods.index(period)
+    outcome = next(outcome for outcome in result._outcomes if place in outcome.span)
+    now, network, pricing = place - outcome.span.start, outcome.network, outcome.pricing
+    market, weights = result._reference()
+    injection_mw = weights * (market == market[bus])
+    injection_mw[bus] -= 1
+    link_mw = _route(network.group, book.link_from, book.link_to, injection_mw, bus)
+    np.add.at(injection_mw, book.link_from, -link_mw)
+    np.add.at(injection_mw, book.link_to, link_mw)
+    own = pricing.limits.period == now
+    limits, shadow = pricing.limits.select(own), pricing.shadow_prices[own]
+    factor = network.sensitivities(network.weights(limits)) @ injection_mw * np.sign(shadow)
+    lower, upper = network.bounds(limits)
+    kinds, outages = (
+        network.kinds_of(limits, np.where(shadow > 0, upper, lower)),
+        np.append(network.outage_names, ""),
+    )
+    rows = list(
+        zip(
+            kinds,
+            network.names[limits.monitor],
+            outages[limits.outage],
+            np.abs(shadow),
+            factor,
+            strict=True,
+        )
+    )
+    spread = pricing.prices[now, book.link_to] - pricing.prices[now, book.link_from]
+    rows += [
+        ("link", book.link_names[k], "", abs(spread[k]), link_mw[k] * np.sign(spread[k]))
+        for k in np.flatnonzero(link_mw)
+    ]
+    table = pd.DataFrame(
+        rows, columns=["kind", "constraint", "outage", "shadow_price", "shift_factor"]
+    )
+    table["contribution"] = (table["shadow_price"] * table["shift_factor"]).astype(float)
+    table = table[table["contribution"].abs() > 1e-9].sort_values(
+        "contribution", key=np.abs, ascending=False
+    )
+    left = row["congestion"] - table["contribution"].sum()
+    others = [
+        ("energy", row["energy"]),
+        ("losses", row["loss"]),
+        ("congestion through losses", left),
+    ]
+    others = [
+        {"kind": k, "constraint": "", "outage": "", "contribution": v}
+        for k, v in others
+        if k == "energy" or abs(v) > 1e-6
+    ]
+    return pd.DataFrame([others[0], *table.to_dict("records"), *others[1:]], columns=table.columns)
+
+
+def _route(
+    group: np.ndarray, start: np.ndarray, end: np.ndarray, injection_mw: np.ndarray, bus: int
+) -> np.ndarray:
+    """Link flows that carry each group's injection to the bus's group, over the fewest links."""
+    way: dict[int, tuple[int, int, int]] = {group[bus]: (-1, 0, -1)}
+    queue = deque(way)
+    while queue:
+        here = queue.popleft()
+        for sign, near, far in ((1, end, start), (-1, start, end)):
+            for link in np.flatnonzero(group[near] == here):
+                if group[far[link]] not in way:
+                    way[group[far[link]]] = (link, sign, here)
+                    queue.append(group[far[link]])
+    surplus_mw, link_mw = np.bincount(group, injection_mw), np.zeros(len(start))
+    for here, (link, sign, towards) in reversed(list(way.items())[1:]):
+        link_mw[link] = sign * surplus_mw[here]
+        surplus_mw[towards] += surplus_mw[here]
+    return link_mw
+
+
+def _marginal(
+    result: Cleared, bus: str, period: Any, options: Mapping[str, Any]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Clear again with a little more demand and the same integer decisions, and see who moves."""
+    case, columns = (
+        result.case,
+        ["period", "participant", "bus", "side", "price", "response_mw", "held_by"],
+    )
+    assert case is not None
+    if result.summary.get("pricing", "fixed") != "fixed":
+        why = f"This is a {result.summary['pricing']} price. It includes a share of fixed costs, so no single order sets it."
+        return pd.DataFrame(columns=columns), [why]
+    plugins = list(Engine(**options).options.plugins)
+    if "mip_gap" in result.summary:
+        plugins.append(HeldDecisions(result, units=True))
+    engine = Engine(
+        **{**options, "plugins": plugins, "block_rule": "welfare", "price_ranges": False}
+    )
+    for probe_mw, note in (
+        (_PROBE_MW, []),
+        (-_PROBE_MW, ["No more can be served here, so these are the moves for the last MW."]),
+    ):
+        try:
+            probed = engine.clear(_with_probe(case, bus, period, probe_mw), baseline=False)
+        except InfeasibleError:
+            continue
+        steps = result.steps.assign(price=result.steps["marginal_price"], held_by=_held_by(result))
+        moved_mw = (
+            probed.steps.loc[probed.steps["participant"] != _PROBE, "accepted_mw"].to_numpy()
+            - steps["accepted_mw"]
+        )
+        parts = [steps.assign(response_mw=moved_mw / probe_mw)]
+        for side, column in (
+            (("sell", "discharge_mw"), ("buy", "charge_mw")) if "storage" in result.tables else ()
+        ):
+            storage = case.storage.set_index("participant").loc[result.storage["participant"]]
+            response = (probed.storage[column] - result.storage[column]) / probe_mw
+            price = storage["discharge_price"].to_numpy() * (side == "sell")
+            parts.append(
+                result.storage.assign(
+                    bus=storage["bus"].to_numpy(),
+                    side=side,
+                    price=price,
+                    response_mw=response,
+                    held_by="storage",
+                )
+            )
+        table = pd.concat([part[columns] for part in parts], ignore_index=True).round(
+            {"response_mw": 5}
+        )
+        table = table[table["response_mw"].abs() > 1e-4]
+        return table.sort_values(
+            "response_mw", key=np.abs, ascending=False, kind="stable", ignore_index=True
+        ), note
+    return pd.DataFrame(columns=columns), [
+        "Demand here can neither rise nor fall, so no order is marginal."
+    ]
+
+
+def _with_probe(case: Case, bus: str, period: Any, mw: float) -> Case:
+    settings = case.settings
+    price = settings.price_floor if settings.price_floor is not None else settings.price_cap or 0.0
+    probe = {"participant": _PROBE, "bus": bus, "side": "buy" if mw > 0 else "sell", "price": price}
+    probe |= {
+        "quantity_mw": abs(mw),
+        "min_mw": abs(mw),
+        "period": period if len(case.periods) > 1 else None,
+    }
+    orders = case.table("orders")
+    added = {
+        c.name: np.append(
+            orders[c.name], np.array([probe.get(c.name, c.default)], dtype=orders[c.name].dtype)
+        )
+        for c in orders.spec.columns
+    }
+    return case.replace(orders=added)
+
+
+def _held_by(result: Cleared) -> np.ndarray:
+    """For each step, the priced constraints that drive a wedge between its price and its bus's."""
+    parts = []
+    for outcome in result._outcomes:
+        names = np.full(len(outcome.accepted_mw), "", dtype=object)
+        for name, wedge in (outcome.extras.wedges if outcome.extras else {}).items():
+            if not name.startswith(("minimum output", "step size")):
+                hit = np.abs(wedge) > 1e-6
+                names[hit] = np.where(names[hit] == "", name, names[hit] + ", " + name)
+        parts.append(names)
+    return np.concatenate(parts)
+
+
+def _words(
+    summary: Mapping[str, Any], terms: pd.DataFrame, marginal: pd.DataFrame, timed: bool
+) -> Iterator[str]:
+    unit = f"{summary['currency']}/MWh" if summary["currency"] else "per MWh"
+    when = f" in period {summary['period']}" if timed else ""
+    yield f"The price at bus {summary['bus']}{when} is {summary['price']:,.2f} {unit}."
+    if summary.get("price_high", 0) - summary.get("price_low", 0) > 1e-6:
+        yield f"It is not unique: any price from {summary['price_low']:,.2f} to {summary['price_high']:,.2f} is valid here."
+    yield f"Energy at the reference ({summary['reference']}) costs {summary['energy']:,.2f}."
+    for term in terms.iloc[1 : 1 + _LISTED].itertuples():
+        effect = f"{'adds' if term.contribution > 0 else 'takes off'} {abs(term.contribution):,.2f}"
+        if not term.constraint:
+            yield (
+                f"Marginal {term.kind} {effect.replace('adds', 'add').replace('takes', 'take')}."
+                if term.kind == "losses"
+                else f"Congestion acting on the losses {effect}."
+            )
+            continue
+        after = f" after the outage of {term.outage}" if term.outage else ""
+        way = "loads it by" if term.shift_factor > 0 else "relieves it by"
+        yield (
+            f"The limit on {term.kind} {term.constraint}{after} {effect}: one more MW here {way} "
+            f"{abs(term.shift_factor):.3g} MW, and its shadow price is {term.shadow_price:,.2f}."
+        )
+    if len(rest := terms.iloc[1 + _LISTED :]):
+        yield f"{len(rest):,} smaller terms come to {rest['contribution'].sum():,.2f}."
+    if len(terms) == 1:
+        yield "No binding limit separates this bus from the reference."
+    if len(marginal):
+        yield "To serve one more MW here:"
+    for move in marginal.head(_LISTED).itertuples():
+        verb = (
+            {"sell": "discharges", "buy": "charges"}[move.side]
+            if move.held_by == "storage"
+            else f"{move.side}s"
+        )
+        what = f"{move.participant} at bus {move.bus} {verb} {abs(move.response_mw):.3g} MW {'more' if move.response_mw > 0 else 'less'}"
+        what += f" in period {move.period}" if move.period != summary["period"] else ""
+        held = f" (bound by: {move.held_by})" if move.held_by else ""
+        yield (
+            f"  {what}." if move.held_by == "storage" else f"  {what}, at {move.price:,.2f}{held}."
+        )
+    if len(marginal) > _LISTED:
+        yield f"  {len(marginal) - _LISTED:,} more orders move a little."

@@ -1,0 +1,206 @@
+"""Lays a market's schedule on the real grid, and finds the cheapest repair."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result
+from gridmarket.case import Case
+from gridmarket.case.book import Book
+from gridmarket.clearing.model import Model
+from gridmarket.clearing.plugin import Plugin
+from gridmarket.clearing.solved import period_column
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import InputError, one_of
+from gridmarket.grid.grid import Grid, Monitors
+from gridmarket.grid.schedule import schedule_flows
+from gridmarket.plugins.builtin import plugins_for
+from gridmarket.studies.common import (
+    HeldDecisions,
+    announced,
+    by_bus,
+    lazy_tables,
+    options_for,
+    prepare,
+)
+
+MOVABLE = ("all", "sellers")
+_OVERLOAD_MW = 1e-4
+
+
+def redispatch(
+    case: Any, *, network: str | None = None, movable: str = "all", **options: Any
+) -> Result:
+    """List the overloads of a zonal or copper-plate schedule, and repair it at the least cost.
+
+    Moves are valued at the orders' own prices. Accepted blocks stay, and so does a period that
+    overloads nothing, unless ramps or the like tie it to others.
+
+    Args:
+        case: A case to clear, or a result of `clear`.
+        network: The model to clear it on: zonal if the case has zones, else copper-plate.
+        movable: "all", or "sellers" to leave accepted bids as they are.
+        **options: As for `clear`. Those of a nodal network, such as `contingencies`, apply to the
+            repair.
+    """
+    if isinstance(case, Result):
+        if case.kind != "clear" or case.case is None or network is not None:
+            raise InputError("redispatch takes a case and a network, or a result of clear alone.")
+        return announced(repair(case, movable, options), case)
+    prepared = prepare(case, options)
+    network = network or (
+        "zonal" if len(set(prepared.table("buses")["zone"])) > 1 else "copper-plate"
+    )
+    market = Engine(**options_for(network, options)).clear(prepared, baseline=False)
+    return announced(repair(market, movable, options), case)
+
+
+def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
+    one_of("movable", movable, MOVABLE)
+    case, nodal = market.case, options_for("nodal", options)
+    assert case is not None
+    overloads, broken = _overloads(case, market)
+    plugins = list(Engine(**nodal).options.plugins)
+    if nodal.get("contingencies") is not None or nodal.get("losses"):
+        broken[:] = True
+    if any(plugin.couples_periods for plugin in (*plugins_for(case, "welfare"), *plugins)):
+        broken[:] = broken.any()
+    after = market
+    if broken.any():
+        nodal |= {"block_rule": "welfare", "pricing": "fixed"}
+        nodal["plugins"] = [
+            *plugins,
+            HeldDecisions(market, units=False),
+            _Schedule(market, broken, movable),
+        ]
+        after = Engine(**nodal).clear(case, baseline=False)
+    moves, before, summary = _moves(market, after, case.period_hours), market.summary, after.summary
+    totals = {
+        **{
+            name: before[name]
+            for name in ("case", "network", "currency", "periods", "period_hours")
+        },
+        "status": summary["status"],
+        "overloads": len(overloads),
+        "overload_mwh": float(overloads["overload_mw"].sum()) * case.period_hours,
+        "market_welfare": before["welfare"],
+        "redispatch_up_mwh": float(moves["up_mwh"].sum()),
+        "redispatch_down_mwh": float(moves["down_mwh"].sum()),
+        "redispatch_cost": round(before["welfare"] - summary["welfare"], 6),
+        "welfare": summary["welfare"],
+        "warnings": [
+            text
+            for text in (*market.warnings, *after.warnings)
+            if "gridmarket redispatch" not in text
+            and not text.startswith(("One more MWh", "No order sets"))
+        ],
+    }
+    tables = {
+        "overloads": overloads,
+        "redispatch": moves,
+        "dispatch": lazy_tables(after)["dispatch"],
+    }
+    return Result("redispatch", totals, tables, case)
+
+
+def _overloads(case: Case, market: Result) -> tuple[pd.DataFrame, np.ndarray]:
+    """The limits that the schedule passes, and the periods in which it cannot be delivered."""
+    book, monitors, dispatch = Book(case), Monitors(Grid(case)), market.dispatch
+    injection_mw = by_bus(
+        case,
+        dispatch,
+        np.where(dispatch["side"] == "sell", 1, -1) * dispatch["quantity_mw"].to_numpy(),
+    )
+    links = book.links(range(len(case.periods)))
+    link_mw = np.zeros(links.min_mw.shape)
+    lossy = (
+        links.loss_mw.any()
+        or links.loss_fraction.any()
+        or links.price.any()
+        or links.cost_per_h.any()
+    )
+    on_plate = market.summary["network"] == "copper-plate"
+    if link_mw.size and not on_plate:
+        link_mw = (
+            market.flows.loc[market.flows["branch"].isin(book.link_names), "flow_mw"]
+            .to_numpy()
+            .reshape(link_mw.shape)
+        )
+        injection_mw += book.link_injection_mw(links, link_mw)
+    values, more_mw = schedule_flows(book, monitors, injection_mw)
+    values = np.hstack([values, link_mw + more_mw])
+    lower, upper = (
+        np.hstack([np.tile(own, (len(values), 1)), more])
+        for own, more in ((monitors.lower, links.min_mw), (monitors.upper, links.max_mw))
+    )
+    over_mw = np.maximum(values - upper, lower - values)
+    period, column = np.nonzero(over_mw > _OVERLOAD_MW)
+    table = pd.DataFrame(
+        {
+            "period": period_column(case.periods)[period],
+            "branch": np.append(monitors.names, book.link_names)[column],
+            "flow_mw": values[period, column],
+            "limit_mw": np.abs(np.where(values > upper, upper, lower))[period, column],
+            "overload_mw": over_mw[period, column],
+        }
+    )
+    grid = monitors.grid
+    unbalanced = (
+        np.abs(np.array([np.bincount(grid.island, row) for row in injection_mw])).max(axis=1) > 1e-3
+    )
+    stranded = unbalanced & (not link_mw.size) | np.isnan(values).any(axis=1) | (on_plate and lossy)
+    table = table.sort_values("overload_mw", ascending=False, kind="stable", ignore_index=True)
+    return table, (over_mw > _OVERLOAD_MW).any(axis=1) | stranded
+
+
+class _Schedule(Plugin):
+    """move = accepted − scheduled. Among equally cheap repairs, the smallest moves are taken."""
+
+    couples_periods = False
+
+    def __init__(self, market: Result, broken: np.ndarray, movable: str) -> None:
+        assert market.case is not None
+        self._steps, self._broken, self._movable = market.steps, broken, movable
+        self._period = pd.Index(list(market.case.periods)).get_indexer(self._steps["period"])
+
+    def build(self, model: Model) -> None:
+        own = (self._period >= model.span.start) & (self._period < model.span.stop)
+        if not own.any():
+            return
+        steps, period = self._steps[own], self._period[own]
+        free = self._broken[period] & (
+            (steps["side"] == "sell").to_numpy() | (self._movable == "all")
+        )
+        reach_mw, owners = np.where(free, np.inf, 0.0), steps["participant"].to_numpy(dtype=object)
+        move_mw = model.variable(
+            "move_mw",
+            owners,
+            lower=-reach_mw,
+            upper=reach_mw,
+            periods=period - model.span.start,
+            prefer_zero=True,
+        )
+        accepted_mw = model.steps(list(dict.fromkeys(owners))).accepted_mw
+        model.constrain("market schedule", accepted_mw - move_mw == steps["accepted_mw"].to_numpy())
+
+
+def _moves(market: Result, after: Result, hours: float) -> pd.DataFrame:
+    """For each participant. Up is more injection: more sold, or less bought."""
+    keys = ["period", "participant", "bus", "side"]
+    moved = after.dispatch.set_index(keys)["quantity_mw"].sub(
+        market.dispatch.set_index(keys)["quantity_mw"], fill_value=0.0
+    )
+    moved *= np.where(moved.index.get_level_values("side") == "sell", hours, -hours)
+    table = (
+        pd.DataFrame({"up_mwh": moved.clip(lower=0), "down_mwh": (-moved).clip(lower=0)})
+        .groupby("participant", sort=False)
+        .sum()
+    )
+    old, new = (result.settlement.set_index("participant") for result in (market, after))
+    cost = (new["cost"] - new["benefit"]).sub(old["cost"] - old["benefit"], fill_value=0.0)
+    table = table.reindex(cost.index, fill_value=0.0).assign(cost=cost).round(6) + 0.0
+    table.insert(0, "side", new["side"].combine_first(old["side"]))
+    moved_any = (table["up_mwh"] + table["down_mwh"] > 1e-5) | (table["cost"].abs() > 1e-4)
+    return table[moved_any].reset_index()
