@@ -123,3 +123,33 @@ class _Curve:
         )
         area = (a - left) * self._low + (b - a) * rising + (right - b) * self._high
         return area.sum(axis=1) / np.diff(prices)
+
+
+def steepness(
+    market: Market, x: np.ndarray, price: float, cell: int, way: int, reach_mw: float
+) -> float:
+    """The most that a bus's price can move per MW, for any move up to `reach_mw`, on its own steps.
+
+    `way` is +1 for a rise, when that much more must be supplied, and −1 for a fall.
+    """
+    program, own = market.program, market.injection[[cell]].indices
+    own = own[own < len(market.steps)]
+    more = way * market.steps.sign[own]
+    room_mw = np.minimum(
+        np.where(more > 0, program.upper[own] - x[own], x[own] - program.lower[own]),
+        2 * reach_mw + 1,
+    )
+    own, more, room_mw = (values[room_mw > 1e-9] for values in (own, more, room_mw))
+    if room_mw.sum() <= reach_mw + 1e-6:
+        return np.inf
+    slope = program.quadratic[own]
+    begins = np.maximum(more * (program.cost[own] + slope * x[own]) - way * price, 0)
+    rate = np.divide(1.0, slope, out=np.zeros(len(own)), where=slope > 0)
+    moves, event = np.unique(np.append(begins, begins + slope * room_mw), return_inverse=True)
+    jump_mw = np.bincount(event[: len(own)], room_mw * (slope == 0), len(moves))
+    gained_mw = np.append(
+        0.0, np.cumsum(np.bincount(event, np.append(rate, -rate)))[:-1] * np.diff(moves)
+    )
+    after_mw = np.cumsum(gained_mw + jump_mw)
+    reached = (np.append(0.0, after_mw[:-1]) <= reach_mw + 1e-6) & (moves > 1e-9)
+    return float((moves / np.maximum(after_mw - jump_mw, 1e-12))[reached].max(initial=0))

@@ -92,7 +92,8 @@ class _Elastic:
         solution = session.solve()
         integer = session.market.program.integer
         if session.cost(solution.x) < _NOTICED_MW and integer.any():
-            _, solution = decide(Search(session, Control(_SEARCH_SECONDS), 1e-4, integer), ())
+            search = Search(session, Control(_SEARCH_SECONDS), 1e-4, integer)
+            solution = search._at(decide(search, ()).x)
         return solution
 
     def imbalances(self, solution: Solution) -> list[dict[str, Any]]:

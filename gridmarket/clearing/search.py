@@ -5,14 +5,15 @@ which finds the line limits and tangents that the MILP still lacks.
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.clearing.control import Control
-from gridmarket.clearing.curves import Curves
+from gridmarket.clearing.curves import Curves, steepness
+from gridmarket.clearing.outcome import Discrete
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
 from gridmarket.clearing.session import Session
@@ -46,6 +47,13 @@ class Candidate(Solved):
         """The prices that a result would show. `prices` are any valid ones, and cost nothing."""
         session = self._search._session
         return session.prices(choose_prices(session, self._search._at(self._x), self._conditions).y)
+
+    def steepness(self, period: int, bus: int, way: int, reach_mw: float) -> float:
+        """Where prices are monotone: the most that this price can rise (`way` +1) or fall (−1) for
+        each MW of supply taken away or added anywhere, up to `reach_mw`.
+        """
+        cell = period * self.prices.shape[1] + bus
+        return steepness(self._market, self._x, self.prices[period, bus], cell, way, reach_mw)
 
     def require(self, volumes_mw: sp.csr_array, at_least: np.ndarray) -> bool:
         """Whether valid prices exist with `volumes_mw` @ prices.ravel() ≥ `at_least`.
@@ -117,22 +125,21 @@ class Search:
         self._control.tell(text)
 
     def exclude(
-        self, candidate: Candidate, variable: Any = None, blamed: np.ndarray | None = None
+        self, candidate: Candidate, variable: Any = None, effect: np.ndarray | None = None
     ) -> None:
-        """Rule out a candidate's binaries. Of `variable`, only the `blamed` entries need change."""
+        """Rule out a candidate's binaries: at least one must flip.
+
+        With an `effect` between 0 and 1 for each entry of `variable`, the effects of the flips must
+        add up to 1, which rules out its like as well.
+        """
         weights = np.zeros(self._session.market.program.width)
         weights[self._whole] = np.where(candidate._x[self._whole] > 0.5, -1.0, 1.0)
-        if blamed is not None:
-            weights[self._session.market.columns_of(variable)[~blamed]] = 0.0
-        self._cuts.append((weights, 1.0 - np.count_nonzero(weights < 0)))
+        if effect is not None:
+            weights[self._session.market.columns_of(variable)] *= effect
+        self._cuts.append((weights, 1.0 + weights[weights < 0].sum()))
 
-    def best(
-        self, variable: Any = None, fixed: np.ndarray | None = None, gap: float = 0.0
-    ) -> Candidate | None:
-        """The best schedule not excluded, or None. `fixed` holds the entries that are not NaN.
-
-        A larger `gap` than the user's gives a quicker answer.
-        """
+    def best(self, variable: Any = None, fixed: np.ndarray | None = None) -> Candidate | None:
+        """The best schedule not excluded, or None. `fixed` holds the entries that are not NaN."""
         market = self._session.market
         held = np.full(market.program.width, np.nan)
         if fixed is not None:
@@ -140,7 +147,7 @@ class Search:
         if not np.isnan(held[self._whole]).any():
             return self._evaluate(held)
         free = bool(np.isnan(held).all())
-        allowed = max(gap, self._wanted_gap) * self._stake
+        allowed = self._wanted_gap * self._stake
         best = self._first_guess(allowed) if free and not self._cuts else None
         bound, seen = self._bound, set()
         while best is None or (best._cost - bound > allowed and not self.stopped):
@@ -247,16 +254,28 @@ class Search:
         return self._last[1]
 
 
-def decide(search: Search, plugins: Iterable[Plugin]) -> tuple[Candidate, Solution]:
-    """The schedule that a plug-in's rule picks, or else the best. The session is left solved at it."""
-    with search._control.catching_interrupt():
+@dataclass(frozen=True)
+class Decision:
+    """A chosen schedule, which can be priced again without another search."""
+
+    x: np.ndarray
+    conditions: Conditions | None
+    discrete: Discrete
+
+
+def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
+    """The schedule that a plug-in's rule picks, or else the best."""
+    control = search._control
+    with control.catching_interrupt():
         choices = (plugin.choose(search) for plugin in plugins)
         chosen = next((choice for choice in choices if choice is not None), None) or search.best()
     if chosen is None:
         if search.stopped:
             raise SolverError("The search was stopped before it had found any schedule.")
         raise Infeasible
-    return chosen, search._at(chosen._x)
+    stopped_by = "interrupt" if control.interrupted else "time limit" if control.stopped else None
+    discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts)
+    return Decision(chosen._x, chosen._conditions, discrete)
 
 
 def _stake(program: Program, x: np.ndarray, columns: np.ndarray, total: float) -> float:

@@ -15,7 +15,7 @@ from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.outcome import Discrete, Outcome, Pricing
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.responses import Regret, Responses, unused_capacity
-from gridmarket.clearing.search import Search, decide
+from gridmarket.clearing.search import Decision, Search, decide
 from gridmarket.clearing.session import Duals, Session
 from gridmarket.clearing.solved import Solved
 from gridmarket.clearing.ties import break_ties
@@ -42,44 +42,41 @@ def withdrawals_mw(book: Book, sheet: Sheet, network: Network) -> np.ndarray:
 
 
 def solve_horizon(
-    session: Session, goal: Goal, control: Control, start: np.ndarray | None = None
-) -> tuple[Outcome, Solved]:
-    """Clear all of the session's periods as one problem. `start` is a schedule known to be feasible."""
-    market = session.market
+    session: Session,
+    goal: Goal,
+    control: Control,
+    start: Decision | None = None,
+    settled: Decision | None = None,
+) -> tuple[Outcome, Solved, Decision | None]:
+    """Clear all of the session's periods as one problem.
+
+    A search begins from the schedule `start`, and is skipped if the schedule is `settled`.
+    """
+    market, decision, relaxed = session.market, None, None
     responses = Responses(market) if market.plugins else None
-    discrete, conditions = None, None
     if responses is not None and market.program.integer.any():
-        search = Search(session, control, goal.mip_gap, responses.discrete[responses.agent], start)
-        relaxed = None
+        search = Search(
+            session, control, goal.mip_gap, responses.discrete[responses.agent], start and start.x
+        )
         if goal.pricing != "fixed":
             choice = choose_prices(session, search._relaxed, ranges=goal.price_ranges)
             relaxed = session.duals(choice.y), choice
-        chosen, solution = decide(search, market.plugins)
-        stopped_by = (
-            "interrupt" if control.interrupted else "time limit" if control.stopped else None
-        )
-        discrete = Discrete(
-            search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts
-        )
-        conditions = chosen._conditions
+        decision = settled or decide(search, market.plugins)
+        solution = search._at(decision.x)
     else:
         solution = session.solve()
-    control.tell("Pricing")
     solution = break_ties(session, solution).solution
-    choice = choose_prices(session, solution, conditions, goal.price_ranges, quick=goal.baseline)
-    duals, x = session.duals(choice.y), solution.x
-    outcome = gather(
-        market,
-        session.network,
-        market.model.span,
-        x[None],
-        session.demand_mw,
-        pricing_of(duals, choice),
-        session.drawn_mw(x),
+    choice = choose_prices(
+        session, solution, decision and decision.conditions, goal.price_ranges, quick=goal.baseline
     )
+    duals, x, span = session.duals(choice.y), solution.x, market.model.span
+    pricing, drawn_mw = pricing_of(duals, choice), session.drawn_mw(x)
+    outcome = gather(market, session.network, span, x[None], session.demand_mw, pricing, drawn_mw)
     if responses is None:
-        return outcome, Solved(market, x, duals.own, duals.prices)
+        return outcome, Solved(market, x, duals.own, duals.prices), None
+    discrete = decision and decision.discrete
     if discrete is not None and not goal.baseline:
+        control.tell("Pricing the schedule")
 
         def regret(at: Duals) -> Regret:
             unused = unused_capacity(session.network, at, outcome.values, session.penalty)
@@ -93,16 +90,14 @@ def solve_horizon(
                         session, responses, x, regret, rivals, control, goal.price_ranges
                     )
                 choice = own or replace(choice, unique=None, ranges=None)
-                discrete = replace(
-                    discrete, facts=discrete.facts | {"hull_gap": gap * market.model.period_hours}
-                )
+                facts = discrete.facts | {"hull_gap": gap * market.model.period_hours}
+                discrete = replace(discrete, facts=facts)
             outcome = replace(outcome, pricing=pricing_of(duals, choice))
         if goal.regrets:
             discrete = _with_regrets(discrete, market, responses, regret(duals))
     solved = Solved(market, x, duals.own, duals.prices)
-    return replace(
-        outcome, extras=read_extras(market, responses, solved), discrete=discrete
-    ), solved
+    extras = read_extras(market, responses, solved)
+    return replace(outcome, extras=extras, discrete=discrete), solved, decision
 
 
 def _with_regrets(

@@ -17,7 +17,8 @@ from gridmarket.clearing.control import Control
 from gridmarket.clearing.networks.areas import copper_plate
 from gridmarket.clearing.outcome import Outcome
 from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.solve import Goal
+from gridmarket.clearing.search import Decision
+from gridmarket.clearing.solve import PRICING_RULES, Goal
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.engine.collector import Collector, collecting
 from gridmarket.engine.networks import Layout, lay_out
@@ -61,6 +62,7 @@ class Engine:
     def __init__(self, **options: Any) -> None:
         self.options = Options.of(**options)
         self._grid: Grid | None = None
+        self._settled: dict[range, Decision] | None = None
         self._warm, self._warm_copper = (Warm(Continuous(self.options.solver)) for _ in range(2))
 
     def prepare(self, source: Any) -> Case:
@@ -100,6 +102,17 @@ class Engine:
             self._run(book, layout, control, collector, baseline)
         return collector.result()
 
+    def clear_by_rules(self, source: Any) -> dict[str, Result]:
+        """One schedule, searched for once, under each pricing rule."""
+        options, self._settled, results = self.options, {}, {}
+        try:
+            for rule in PRICING_RULES:
+                self.options = replace(options, pricing=rule)
+                results[rule] = self.clear(source, baseline=False)
+        finally:
+            self.options, self._settled = options, None
+        return results
+
     def _base_case(self, case: Case) -> Result:
         options = replace(self.options, **dict.fromkeys(ONLY_UNDER.keys() - {"limit_penalty"}))
         settled: dict[str, Any] = {"zones": None, "voll": None, "price_ranges": False}
@@ -119,6 +132,8 @@ class Engine:
         goal = Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=not rolling)
         markets, plate = Markets(book), copper_plate(book.bus_count)
         main = Runner(markets, layout.network, plugins, options, goal, control, self._warm, repeats)
+        if self._settled is not None:
+            main.decisions = self._settled
         goal = Goal(mip_gap=options.mip_gap, baseline=True)
         copper = Runner(
             markets, lambda _: plate, plugins, options, goal, control, self._warm_copper, repeats
@@ -134,7 +149,7 @@ class Engine:
             elif baseline and not control.interrupted:
                 control.tell("Clearing the copper plate")
                 try:
-                    found = copper.run(sheet, ahead, None if rolling else main.schedule)
+                    found = copper.run(sheet, ahead, None if rolling else main.decisions.get(ahead))
                 except (InfeasibleError, InputError) as error:
                     baseline = False
                     kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
@@ -142,6 +157,9 @@ class Engine:
                         f"The copper plate is {kind}, so the efficiency loss is unknown."
                     )
             collector.add(sheet, outcome, money, found)
+            copper.decisions.clear()
+            if self._settled is None:
+                main.decisions.clear()
 
 
 def _spans(

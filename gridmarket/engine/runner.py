@@ -22,6 +22,7 @@ from gridmarket.clearing.offers import step_bounds
 from gridmarket.clearing.outcome import Outcome
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.repeats import InfeasiblePeriod, Repeats
+from gridmarket.clearing.search import Decision
 from gridmarket.clearing.session import Session
 from gridmarket.clearing.solve import Goal, solve_horizon, withdrawals_mw
 from gridmarket.clearing.solvers.continuous import Continuous
@@ -70,11 +71,11 @@ class Runner:
         self._plugins, self._options, self._goal = plugins, options, goal
         self._control, self._warm, self._repeats = control, warm, repeats
         self._built_in = len(plugins) - len(options.plugins)
-        self.schedule: np.ndarray | None = None
-        """The last solution, which is feasible on the copper plate too."""
+        self.decisions: dict[range, Decision] = {}
+        """Each run's integer decisions. One that is there beforehand is kept as it is."""
 
     def run(
-        self, sheet: Sheet, ahead: range, start: np.ndarray | None = None
+        self, sheet: Sheet, ahead: range, start: Decision | None = None
     ) -> tuple[Outcome, Money]:
         """Clear the periods `ahead`, and keep those of the sheet. A numerical failure is retried."""
         options = self._options
@@ -100,7 +101,7 @@ class Runner:
         raise first
 
     def _attempt(
-        self, sheet: Sheet, ahead: range, network: Network, form: str, start: np.ndarray | None
+        self, sheet: Sheet, ahead: range, network: Network, form: str, start: Decision | None
     ) -> tuple[Outcome, Money]:
         book, warm, options = self._book, self._warm, self._options
         market = self._markets.get(range(1) if self._repeats else ahead, self._plugins)
@@ -119,14 +120,17 @@ class Runner:
             penalty=penalty,
             known=known,
         )
-        solved = None
+        solved = decision = None
         try:
             if self._repeats:
                 outcome = Repeats(
                     session, ahead, demand_mw, self._varying_bounds(sheet), self._goal
                 ).solve()
             else:
-                outcome, solved = solve_horizon(session, self._goal, self._control, start)
+                settled = self.decisions.get(ahead)
+                outcome, solved, decision = solve_horizon(
+                    session, self._goal, self._control, start, settled
+                )
         except Infeasible as error:
             if isinstance(error, InfeasiblePeriod):
                 demand_mw = demand_mw[[error.period - ahead.start]]
@@ -154,10 +158,10 @@ class Runner:
             )
         )
         warm.shape, warm.limits = shape, session.limits
-        if solved is not None:
-            self.schedule = solved._x
-            if options.window is not None and sheet.span.stop < len(book.case.periods):
-                self._plugins = [plugin.carry(solved, count) for plugin in self._plugins]
+        if decision is not None:
+            self.decisions[ahead] = decision
+        if solved is not None and options.window and sheet.span.stop < len(book.case.periods):
+            self._plugins = [plugin.carry(solved, count) for plugin in self._plugins]
         return replace(outcome, angles_deg=None), money
 
     def _varying_bounds(self, sheet: Sheet) -> tuple[np.ndarray, np.ndarray] | None:

@@ -1,5 +1,6 @@
 """Which blocks to accept when prices must justify the choice."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,8 @@ class _Rule:
                 or (best is not None and (rounds <= 0 or search.proved(best)))
             ):
                 break
-            search.exclude(proposal, self.accept, self._blamed(proposal))
+            for effect in list(self._cures(proposal)) or [None]:
+                search.exclude(proposal, self.accept, effect)
             if best is not None:
                 search.tell(f"Block rule {self.name}: within {search.gap(best):.4%}")
         if best is not None and optimum is not None:
@@ -133,21 +135,33 @@ class _Rule:
                 best = candidate
         return best
 
-    def _blamed(self, proposal: Candidate) -> np.ndarray | None:
-        """Where more supply never raises a price, only some changes can cure the worst breach."""
+    def _cures(self, proposal: Candidate) -> Iterator[np.ndarray]:
+        """For each breach, the most of it that flipping each option could cure, as a share.
+
+        This holds where more supply never raises a price: only flips in the right periods and
+        direction help, and by no more than the bus's own curve allows.
+        """
+        if not self.search.prices_are_monotone:
+            return
         book, (who, weights) = self.book, self._worst(proposal)
-        involved = self.involved(who[0])
-        if (
-            not self.search.prices_are_monotone
-            or len(set(book.bus[involved])) > 1
-            or self._require(proposal, weights[[0]])
-        ):
-            return None
-        supply_mw = sp.diags_array(book.sign[book.block].astype(float)) @ book.profile_mw
-        wants_higher = np.sign((weights[[0]] @ supply_mw).toarray().ravel())
+        shortfalls = -(weights @ book.margins(proposal.prices))
         raises = np.where(self._taken(proposal), 1, -1) * book.sign[book.block]
-        helps_up, helps_down = (book.profile_mw @ (wants_higher == way) > 0 for way in (1, -1))
-        return involved[book.block] | np.where(raises > 0, helps_up, helps_down)
+        for k in np.flatnonzero(shortfalls > 2 * MONEY):
+            involved = self.involved(who[k])
+            bus, *elsewhere = set(book.bus[involved])
+            if elsewhere or self._require(proposal, weights[[k]]):
+                continue
+            sold_mw = (weights[[k]].toarray().ravel() * book.sign[book.block]) @ book.profile_mw
+            cure = np.zeros(len(book.block))
+            for period in np.flatnonzero(sold_mw):
+                way = int(np.sign(sold_mw[period]))
+                helping_mw = book.profile_mw[:, [period]].toarray().ravel() * (raises == way)
+                slope = proposal.steepness(period, bus, way, helping_mw.sum())
+                cure += abs(sold_mw[period]) * min(slope, 1e12) * helping_mw
+            share = np.minimum(cure / (shortfalls[k] - MONEY), 1.0)
+            yield np.where(
+                involved[book.block], 1.0, np.where(share > 0, np.maximum(share, 1e-4), 0)
+            )
 
 
 class NoLoss(_Rule):

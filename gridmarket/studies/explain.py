@@ -12,7 +12,7 @@ from gridmarket.case import Case
 from gridmarket.case.table import as_label
 from gridmarket.engine.collector import Cleared
 from gridmarket.engine.engine import Engine
-from gridmarket.errors import InfeasibleError, InputError, suggestion
+from gridmarket.errors import InfeasibleError, InputError, listing, suggestion
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import SHAPING, HeldDecisions, announced
 
@@ -76,7 +76,10 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
             if "timestamps" not in text or text in prepared.warnings
         ],
     }
-    summary["explanation"] = [*_words(summary, terms, marginal, len(prepared.periods) > 1), *note]
+    limits = result.constraints[result.constraints["period"] == period]
+    binding = list(dict.fromkeys(limits["kind"] + " " + limits["constraint"]))
+    words = _words(summary, terms, marginal, binding, len(prepared.periods) > 1)
+    summary["explanation"] = [*words, *note]
     return announced(
         Result("explain", summary, {"terms": terms, "marginal": marginal}, prepared), case
     )
@@ -250,7 +253,11 @@ def _held_by(result: Cleared) -> np.ndarray:
 
 
 def _words(
-    summary: Mapping[str, Any], terms: pd.DataFrame, marginal: pd.DataFrame, timed: bool
+    summary: Mapping[str, Any],
+    terms: pd.DataFrame,
+    marginal: pd.DataFrame,
+    binding: list[str],
+    timed: bool,
 ) -> Iterator[str]:
     unit = f"{summary['currency']}/MWh" if summary["currency"] else "per MWh"
     when = f" in period {summary['period']}" if timed else ""
@@ -275,8 +282,13 @@ def _words(
         )
     if len(rest := terms.iloc[1 + _LISTED :]):
         yield f"{len(rest):,} smaller terms come to {rest['contribution'].sum():,.2f}."
-    if len(terms) == 1:
-        yield "No binding limit separates this bus from the reference."
+    if len(binding) and len(terms) == 1:
+        yield (
+            "No limit separates this bus from the reference, but these bind, and decide which "
+            f"orders can serve it: {listing(binding)}."
+        )
+    elif len(terms) == 1:
+        yield "No network limit binds."
     if len(marginal):
         yield "To serve one more MW here:"
     for move in marginal.head(_LISTED).itertuples():
