@@ -1,0 +1,72 @@
+"""`main`: every way in which a command can end, as a message and an exit code."""
+
+import os
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import click
+
+from gridmarket.cli import commands, files  # noqa: F401  (they register themselves)
+from gridmarket.cli.app import app
+from gridmarket.cli.streams import Warnings, print_json, tell
+from gridmarket.errors import GridmarketError, InfeasibleError, InputError, SolverError
+
+INTERRUPTED = 130
+BROKEN_PIPE = 141
+
+_STATUS = {
+    InputError.exit_code: "bad input",
+    InfeasibleError.exit_code: "infeasible",
+    SolverError.exit_code: "solver failure",
+    INTERRUPTED: "interrupted",
+}
+_NO_MEMORY = (
+    "There is not enough memory. For a long horizon try --stream DIR, and with commitment, "
+    "ramps or storage --window PERIODS."
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit code."""
+    args = list(sys.argv[1:] if argv is None else argv)
+    try:
+        code = _run(args)
+        if sys.stdout is not None:
+            sys.stdout.flush()
+    except OSError as error:
+        # Python flushes stdout once more as it exits, which would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return BROKEN_PIPE
+        tell(f"Error: {error}")
+        return InputError.exit_code
+    return code
+
+
+def _run(args: list[str]) -> int:
+    details: dict[str, Any] = {}
+    seen = Warnings()
+    try:
+        with seen.catching(), app.make_context("gridmarket", list(args), obj=seen) as ctx:
+            return app.invoke(ctx) or 0
+    except click.exceptions.Exit as done:
+        return done.exit_code
+    except click.UsageError as error:
+        path = error.ctx.command_path if error.ctx else "gridmarket"
+        code, message = InputError.exit_code, f"{error.format_message()}\nSee: {path} --help"
+    except GridmarketError as error:
+        code, message = error.exit_code, str(error)
+        if isinstance(error, InfeasibleError):
+            details = {"imbalances": error.imbalances, "limits": error.limits}
+    except MemoryError:
+        code, message = SolverError.exit_code, _NO_MEMORY
+    except KeyboardInterrupt:
+        code, message = INTERRUPTED, "Interrupted."
+    seen.show()
+    label = {InfeasibleError.exit_code: "Infeasible: ", INTERRUPTED: ""}.get(code, "Error: ")
+    tell(label + message, lines=True)
+    if "--json" in args:
+        failure = {"status": _STATUS.get(code, "error"), "exit_code": code, "error": message}
+        print_json(failure | details | {"warnings": seen.texts})
+    return code

@@ -1,0 +1,130 @@
+"""The flags that commands share, each declared once. A flag has the name of its keyword."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import click
+
+NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")
+PLUGINS = ("ramping", "commitment", "storage", "reserves", "blocks", "availability")
+
+
+class Flag(click.Option):
+    """An option under a heading of --help. One that `reads` may name a file, which is an input."""
+
+    def __init__(
+        self,
+        name: str,
+        metavar: str | Sequence[str] | None,
+        help: str,
+        *,
+        reads: bool = False,
+        **more: Any,
+    ) -> None:
+        """`metavar` is None for a switch, or the words to choose from."""
+        if metavar is None:
+            more |= {"is_flag": True}
+        elif isinstance(metavar, str):
+            more |= {"metavar": metavar}
+        else:
+            more |= {"metavar": "|".join(metavar), "type": click.Choice(metavar)}
+        super().__init__([name], help=help, **more)
+        self.heading, self.reads = "Options", reads or metavar == "FILE"
+
+
+def listed(name: str, metavar: str, help: str, **more: Any) -> Flag:
+    """A flag that may be repeated, or given several values with commas."""
+
+    def split(ctx: click.Context, flag: click.Parameter, given: Sequence[str]) -> Any:
+        words = [word.strip() for text in given for word in text.split(",") if word.strip()]
+        if given and not words:
+            raise click.BadParameter("it names nothing.")
+        return words or None
+
+    return Flag(name, metavar, help, multiple=True, callback=split, **more)
+
+
+def under(heading: str, *flags: Flag) -> list[Flag]:
+    for flag in flags:
+        flag.heading = heading
+    return list(flags)
+
+
+def but(flags: Iterable[Flag], *names: str) -> list[Flag]:
+    return [flag for flag in flags if flag.name not in names]
+
+
+def only(flags: Iterable[Flag], *names: str) -> list[Flag]:
+    return [flag for flag in flags if flag.name in names]
+
+
+LOAD = under(
+    "The case",
+    Flag("--load-profile", "FILE", "Multiply fixed demand: period, scale and perhaps zone."),
+    Flag("--offers", "FILE", "A table of orders in place of the case's own."),
+    Flag("--zones", "FILE|area|zone", "A table of bus and zone, or a MATPOWER column.", reads=True),
+    Flag("--branch-model", ("matpower", "series"), "1/(x tap), or x/(r^2 + x^2)."),
+    Flag("--voll", "PRICE", "Turn fixed loads into bids at this price.", type=float),
+    Flag("--commit", None, "Let MATPOWER generators switch off."),
+    Flag("--period-hours", "HOURS", "The length of a period.", type=float),
+    Flag("--price-floor", "PRICE", "The lowest price that an order may state.", type=float),
+    Flag("--price-cap", "PRICE", "The highest price that an order may state.", type=float),
+)
+
+CLEAR = [
+    *under(
+        "The network",
+        Flag("--network", NETWORKS, "What limits trade."),
+        Flag("--contingencies", "n-1|FILE", "Stay secure against these outages.", reads=True),
+        Flag("--limit-penalty", "PRICE", "Let limits be passed, at this cost a MWh.", type=float),
+        Flag("--losses", None, "Price marginal losses."),
+    ),
+    *under(
+        "Zonal and flow-based networks",
+        Flag("--transfer-limits", ("grid", "links"), "Derive borders, or use links alone."),
+        Flag("--margin", "SHARE", "The share of each limit held back (0.1).", type=float),
+        Flag("--min-ram", "SHARE", "The least share of a limit left to trade (0.2).", type=float),
+        Flag(
+            "--shift-keys",
+            "capacity|flat|dispatch|FILE",
+            "Where a zone's change of net position takes place.",
+            reads=True,
+        ),
+        Flag("--critical-branches", "FILE", "The branches that limit trade."),
+        Flag("--domain", "FILE", "A flow-based domain in place of the derived one."),
+    ),
+    *under(
+        "Market rules",
+        Flag("--pricing", ("fixed", "relaxed", "convex-hull"), "How on/off decisions are priced."),
+        Flag(
+            "--block-rule",
+            ("no-loss", "no-reject", "welfare", "sequential"),
+            "Which block orders may be accepted.",
+        ),
+        listed("--without", "NAME,...", f"Leave out any of: {', '.join(PLUGINS)}."),
+        Flag("--reference", "BUS|load|equal", "Where the energy part of each price is taken."),
+        Flag("--price-ranges", None, "Find the lowest and highest valid price at each bus."),
+    ),
+    *under(
+        "Solving",
+        Flag("--mip-gap", "SHARE", "Stop this close to the optimum: 0.01 is 1%.", type=float),
+        Flag("--time-limit", "SECONDS", "Stop with the best schedule so far.", type=float),
+        Flag("--window", "PERIODS", "Roll a long horizon in steps of this length.", type=int),
+        Flag("--lookahead", "PERIODS", "See this far past each window.", type=int),
+        Flag("--solver", "NAME", "Any installed cvxpy solver."),
+        Flag("--form", ("auto", "ptdf", "angle"), "How line limits enter the program."),
+    ),
+]
+
+OUTPUT = under(
+    "Output",
+    Flag("--out", "DIR|FILE.xlsx", "Write every table, as CSV files or one workbook."),
+    Flag("--stream", "DIR", "Write Parquet tables as periods clear, to spare memory."),
+    Flag("--report", "FILE.html", "Write a self-contained page."),
+    Flag("--figures", "DIR", "Write the figures as images."),
+    Flag("--figure-format", ("png", "svg"), "The format of those images."),
+    Flag("--overwrite", None, "Replace earlier output. An input is never replaced."),
+    Flag("--json", None, "Print the summary, or the error, as JSON."),
+)
+
+STUDY = [*LOAD, *CLEAR, *but(OUTPUT, "stream")]
