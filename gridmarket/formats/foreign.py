@@ -11,7 +11,7 @@ from gridmarket.errors import listing
 
 def case_from_frames(origin: str, frames: Mapping[str, pd.DataFrame], **settings: Any) -> Case:
     """A case whose errors name the source's own elements, as its row numbers would mean nothing."""
-    tables = {}
+    tables: dict[str, Any] = {}
     for name, frame in frames.items():
         if len(frame):
             key = "participant" if "participant" in frame else TABLES[name].names[0]

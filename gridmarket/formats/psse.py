@@ -88,7 +88,7 @@ class _Network:
         return in_service and fed
 
     def _number(self, section: str, position: int, field: int, default: float) -> float:
-        """A field that powerio drops, or to which it gives another default than PSS/E."""
+        """A field of a section that powerio does not read."""
         number, line = self.raw.sections[section][position]
         cell = "".join(fields(line)[field : field + 1])
         try:
@@ -205,10 +205,8 @@ class _Network:
         """Loads and the conductance of shunts at 1 per unit, less distributed generation."""
         rows = []
         for kind, column in (("load", "p"), ("shunt", "g")):
-            for i, item in enumerate(self.data[f"{kind}s"]):
+            for item in self.data[f"{kind}s"]:
                 label, demand_mw = f"{kind}:{item['bus']}:{_identifier(item)}", item[column]
-                if kind == "load" and self._number("LOAD", i, 16, 0):
-                    demand_mw -= self._number("LOAD", i, 14, 0)
                 if demand_mw and self._active(label, item["in_service"], item["bus"]):
                     rows.append(
                         {"participant": label, "bus": str(item["bus"]), "demand_mw": demand_mw}

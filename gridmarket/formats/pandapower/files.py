@@ -5,16 +5,14 @@ It is never called: only the tables listed here are decoded, and their cells sta
 """
 
 from collections.abc import Iterable
-from contextlib import closing
 from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
 
 import pandas as pd
 
 from gridmarket.errors import InputError
-from gridmarket.formats import limits
-from gridmarket.formats.text import check_file, parse_json, read_json
+from gridmarket.formats.text import parse_json, read_json
+from gridmarket.formats.workbook import open_workbook
 
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
 _TABLES = (
@@ -112,10 +110,11 @@ def _restore_nan(frame: pd.DataFrame, dtypes: Any) -> pd.DataFrame:
 
 
 def _from_workbook(path: Path) -> dict[str, Any]:
-    sheets = _read_sheets(path)
-    if not is_pandapower_workbook(sheets):
-        raise InputError(f"{path} is not a pandapower net saved by to_excel().")
-    content: dict[str, Any] = {name: _sheet(cells) for name, cells in sheets.items()}
+    with open_workbook(path) as book:
+        if not is_pandapower_workbook(book.names):
+            raise InputError(f"{path} is not a pandapower net saved by to_excel().")
+        wanted = {*_TABLES, "parameters", "dtypes"}.intersection(book.names)
+        content: dict[str, Any] = {name: _sheet(book.rows(name).values()) for name in wanted}
     for parameters in content.pop("parameters", pd.DataFrame()).head(1).to_dict("records"):
         content |= {key: parameters.get(key) for key in _SCALARS}
     dtypes = content.pop("dtypes", pd.DataFrame()).to_dict("records")
@@ -127,24 +126,9 @@ def _from_workbook(path: Path) -> dict[str, Any]:
     return content
 
 
-def _read_sheets(path: Path) -> dict[str, list[tuple[Any, ...]]]:
-    import openpyxl
-
-    check_file(path)
-    try:
-        with ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.MAX_UNPACKED_BYTES:
-                raise ValueError(f"it unpacks to over {limits.MAX_UNPACKED_BYTES:,} bytes")
-        with closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as book:
-            wanted = {*_TABLES, "parameters", "dtypes"} & set(book.sheetnames)
-            return {name: list(book[name].values) for name in wanted}
-    except Exception as error:  # a damaged archive fails in many ways, deep inside openpyxl
-        raise InputError(f"{path} cannot be read as a workbook: {error}.") from error
-
-
-def _sheet(cells: Iterable[tuple[Any, ...]]) -> pd.DataFrame:
+def _sheet(cells: Iterable[list[Any]]) -> pd.DataFrame:
     """A header row, then rows that each start with their index."""
-    grid = pd.DataFrame(list(cells), dtype=object).dropna(how="all")
+    grid = pd.DataFrame(list(cells), dtype=object)
     if grid.empty:
         return pd.DataFrame()
     header = grid.iloc[0, 1:].dropna()

@@ -128,10 +128,16 @@ def _lines(net: Net, lines: Elements) -> dict[str, Any]:
 
 def _two_windings(net: Net, trafos: Elements) -> dict[str, Any]:
     rating_mva = trafos.number("sn_mva") * trafos.number("df", 1.0) * trafos.number("parallel", 1.0)
+    limit_mw = _limit_mw(trafos, rating_mva)
+    net.note(
+        "These are limited by an sn_mva of 99.999, which in converted cases stands for no rating",
+        trafos.labels[np.isclose(rating_mva, 99.999, rtol=1e-9) & np.isfinite(limit_mw)],
+        "Clear their max_loading_percent if they are unlimited.",
+    )
     return {
         **_ends(net, trafos, "hv_bus", "lv_bus"),
         **equivalent_branches(net, trafos),
-        "limit_mw": _limit_mw(trafos, rating_mva),
+        "limit_mw": limit_mw,
     }
 
 

@@ -1,6 +1,9 @@
 """Transformer impedances, ratios and shifts, as pandapower itself derives them."""
 
+import copy
 import warnings
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,7 +28,7 @@ def equivalent_branches(net: Net, elements: Elements) -> dict[str, np.ndarray]:
     from pandapower.converter.pypower import to_ppc
     from pandapower.pypower.idx_brch import BR_R, BR_X, SHIFT, TAP
 
-    bare = pandapower.create_empty_network(sn_mva=BASE_MVA, add_stdtypes=False)
+    bare = copy.deepcopy(_empty_net())
     pandapower.create_buses(bare, len(net.buses), net.buses.positive("vn_kv"))
     bare[elements.kind] = table = _clean_table(net, elements)
     pandapower.create_ext_grid(bare, table["hv_bus"].iloc[0])
@@ -44,6 +47,14 @@ def equivalent_branches(net: Net, elements: Elements) -> dict[str, np.ndarray]:
         "its tap and short-circuit data give no finite reactance, ratio and shift.",
     )
     return {name: rows[:, column] for name, column in found.items()}
+
+
+@cache
+def _empty_net() -> Any:
+    """Copying an empty net is much quicker than making one."""
+    import pandapower
+
+    return pandapower.create_empty_network(sn_mva=BASE_MVA, add_stdtypes=False)
 
 
 def _clean_table(net: Net, elements: Elements) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """One period of a cleared market, written into a copy of its pandapower net."""
 
 import copy
+from collections.abc import Iterable
 from typing import Any
 
 import networkx as nx
@@ -18,11 +19,18 @@ from gridmarket.formats.pandapower.reader import find_slacks
 _ROUNDING_MW = 1e-9
 
 
-def write_back(net: Any, dispatch: pd.DataFrame, flows: pd.DataFrame, prices: pd.DataFrame) -> Any:
+def write_back(
+    net: Any,
+    dispatch: pd.DataFrame,
+    flows: pd.DataFrame,
+    prices: pd.DataFrame,
+    outages: Iterable[str] = (),
+) -> Any:
     """A copy of `net` whose power flow is this period's dispatch, with prices in `res_bus.lam_p`.
 
     An element that the market no longer holds is set to 0 MW. A participant that the net does
-    not hold becomes a new sgen or load with its name.
+    not hold becomes a new sgen or load with its name. `outages` names the branches that were out
+    of service in the case, which `flows` cannot tell from those that carry nothing.
     """
     import pandapower
 
@@ -38,7 +46,7 @@ def write_back(net: Any, dispatch: pd.DataFrame, flows: pd.DataFrame, prices: pd
     flow_mw = flows.set_index("branch")["flow_mw"].dropna()
     _write_dispatch(source, target, dispatch)
     _write_dclines(source, target, flow_mw)
-    _write_outages(source, target, flow_mw)
+    _write_outages(source, target, list(outages))
     _write_slacks(Net(target, source.origin), target, flow_mw)
     price = prices.set_index("bus")["price"].reindex(source.buses.ids).to_numpy(dtype=float)
     target.res_bus = target.res_bus.reindex(net.bus.index).assign(lam_p=price)
@@ -95,15 +103,12 @@ def _write_dclines(source: Net, target: Any, flow_mw: pd.Series) -> None:
     target.dcline.loc[lines.frame.index[~cleared], "in_service"] = False
 
 
-def _write_outages(source: Net, target: Any, flow_mw: pd.Series) -> None:
+def _write_outages(source: Net, target: Any, outages: list[str]) -> None:
     """Open the branches that are closed in the net but were cleared out of service."""
     import pandapower
 
     branches = read_branches(source)
-    listed = branches["branch"].isin(flow_mw.index)
-    if not listed.any():
-        return
-    for label in branches["branch"][branches["in_service"] & ~listed]:
+    for label in branches["branch"][branches["in_service"] & branches["branch"].isin(outages)]:
         kind, *rest = label.split(":")
         row = target[kind].index[list(source[kind].ids).index(rest[0])]
         if kind == "trafo3w":

@@ -1,0 +1,166 @@
+"""PyPSA's own `optimize()` gives the expected costs and prices."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gridmarket as gm
+from gridmarket.formats.pypsa import read_pypsa
+
+pypsa = pytest.importorskip("pypsa")
+pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")
+
+DEMAND_MW = [83.0, 131.0, 217.0, 263.0, 149.0, 97.0]
+
+
+def network(hours=1.0):
+    """A congested triangle with a transformer in it, and a fourth bus behind a lossy link."""
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=6, freq=pd.Timedelta(hours=hours)))
+    n.snapshot_weightings.loc[:, :] = hours
+    n.add("Bus", ["a", "b", "c", "d"], v_nom=[380, 380, 220, 220])
+    n.add(
+        "Line", "ab", bus0="a", bus1="b", type="Al/St 240/40 4-bundle 380.0", length=90, s_nom=400
+    )
+    n.add("Transformer", "bc", bus0="b", bus1="c", x=0.1, s_nom=300, tap_ratio=1.05)
+    n.add("Transformer", "ac", bus0="a", bus1="c", x=0.08, s_nom=150, s_max_pu=0.5)
+    n.add("Link", "cd", bus0="c", bus1="d", p_nom=40, efficiency=0.95, marginal_cost=1.5)
+    n.add("Generator", "coal", bus="a", p_nom=300, marginal_cost=21)
+    n.add("Generator", "gas", bus="c", p_nom=250, marginal_cost=[60, 61, 63, 67, 62, 59])
+    n.add("Generator", "wind", bus="b", p_nom=50, p_max_pu=[0.9, 0.1, 0.3, 0, 0.5, 0.7])
+    n.add("Load", "city", bus="c", p_set=DEMAND_MW)
+    n.add("Load", "island", bus="d", p_set=19)
+    return n
+
+
+def assert_optimum(n, prices=True):
+    result = gm.clear(read_pypsa(n))
+    assert n.optimize(log_to_console=False, mip_rel_gap=0)[1] == "optimal"
+    assert -result.summary["welfare"] == pytest.approx(n.objective, rel=1e-7)
+    if prices:
+        found = result.prices.pivot(index="period", columns="bus", values="price")
+        np.testing.assert_allclose(found, n.buses_t.marginal_price[found.columns], atol=1e-3)
+    return result
+
+
+def test_time_series_links_and_transformers():
+    n = network()
+    n.add("Generator", "off", bus="c", p_nom=99, active=False)
+    n.add("Generator", "smelter", bus="a", sign=-1, p_nom=12, marginal_cost=-35)
+    n.add("Generator", "in kW", bus="c", sign=1e-3, p_nom=7000, marginal_cost=0.04)
+    n.add("Generator", "set", bus="d", p_nom=9, marginal_cost=70, p_set=[1, 2, 3, 4, 5, np.nan])
+    result = assert_optimum(n)
+    flows = result.flows.pivot(index="period", columns="branch", values="flow_mw")
+    np.testing.assert_allclose(flows[["bc", "ac"]], n.transformers_t.p0[["bc", "ac"]], atol=1e-5)
+    assert flows["ac"].max() == pytest.approx(75)
+
+
+def test_an_inactive_line_changes_nothing():
+    # PyPSA 1.2 keeps an inactive line in its loops, so the reference is the network without it.
+    n = network()
+    n.add("Line", "open", bus0="a", bus1="b", x=1, s_nom=500, active=False)
+    expected = assert_optimum(network()).summary["cost"]
+    assert gm.clear(read_pypsa(n)).summary["cost"] == pytest.approx(expected)
+
+
+def test_quadratic_costs():
+    n = network(hours=3)
+    n.generators.loc[["coal", "gas"], "marginal_cost_quadratic"] = 0.03, 0.1
+    assert_optimum(n)
+
+
+def test_a_dc_grid_shares_flow_by_resistance():
+    n = pypsa.Network()
+    n.add("Bus", ["a", "b"], carrier="DC")
+    n.add("Line", ["1", "2"], bus0="a", bus1="b", r=[1, 3], x=1, s_nom=30)
+    n.add("Generator", ["a", "b"], bus=["a", "b"], p_nom=100, marginal_cost=[10, 50])
+    n.add("Load", "b", bus="b", p_set=70)
+    dispatch = assert_optimum(n).dispatch.set_index("participant")["quantity_mw"]
+    assert dispatch[["a", "Generator:b"]].tolist() == pytest.approx([40, 30])
+
+
+@pytest.mark.parametrize("hours", [1, 0.25])
+def test_ramping_and_storage(hours):
+    n = network(hours)
+    n.generators.loc["coal", ["ramp_limit_up", "ramp_limit_down", "p_init"]] = 0.11, 0.07, 20
+    n.add(
+        "StorageUnit", "battery", bus="c", p_nom=23, max_hours=1.7 * hours, p_min_pu=-0.8,
+        efficiency_store=0.99, efficiency_dispatch=0.97, state_of_charge_initial=3, marginal_cost=1,
+    )  # fmt: skip
+    assert_optimum(n)
+    assert n.generators_t.p["coal"].diff().max() == pytest.approx(33)
+    assert n.storage_units_t.p["battery"].max() > 10
+
+
+@pytest.mark.parametrize("hours", [1, 0.25])
+def test_commitment(hours):
+    n = network(hours)
+    n.add(
+        "Generator", "peaker", bus="c", p_nom=100, p_min_pu=0.4, marginal_cost=35, committable=True,
+        start_up_cost=170, shut_down_cost=30, stand_by_cost=90, min_up_time=4, min_down_time=2,
+        up_time_before=0, down_time_before=1, ramp_limit_up=0.3, ramp_limit_down=0.3,
+        ramp_limit_start_up=0.5, ramp_limit_shut_down=0.6,
+    )  # fmt: skip
+    assert_optimum(n, prices=False)
+    assert set(n.generators_t.status["peaker"].round()) == {0, 1}
+
+
+def test_a_steady_network_keeps_its_horizon():
+    n = pypsa.Network()
+    n.set_snapshots(["winter", "summer", "autumn"])
+    n.add("Bus", "a")
+    n.add("Generator", "g", bus="a", p_nom=9, marginal_cost=10)
+    n.add("Load", "l", bus="a", p_set=4)
+    assert gm.clear(read_pypsa(n)).summary["cost"] == pytest.approx(3 * 4 * 10)
+
+
+@pytest.mark.parametrize(("name", "export"), [("n.nc", "netcdf"), ("n", "csv_folder")])
+def test_a_file_gives_the_case_of_its_network(tmp_path, name, export):
+    n = network(0.25)
+    live = read_pypsa(n)
+    assert n.lines.at["ab", "x"] == 0, "the standard type was applied to the caller's network"
+    getattr(n, f"export_to_{export}")(tmp_path / name)
+    saved = read_pypsa(tmp_path / name)
+    assert saved.period_hours == 0.25
+    for table in ("buses", "branches", "links", "orders", "loads"):
+        pd.testing.assert_frame_equal(getattr(saved, table), getattr(live, table))
+
+
+def test_a_cyclic_store_is_named_and_ends_where_it_began():
+    n = network()
+    n.add("StorageUnit", "s", bus="c", p_nom=9, cyclic_state_of_charge=True)
+    case = read_pypsa(n)
+    assert "cyclic" in case.notes[0]
+    assert list(case.storage.loc[0, ["initial_mwh", "final_mwh"]]) == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("kind", "attributes", "words"),
+    [
+        ("Generator", {"bus": "a", "p_nom_extendable": True}, "is extendable"),
+        ("Generator", {"bus": "a", "e_sum_max": 5}, "sets e_sum_max"),
+        ("Line", {"bus0": "a", "bus1": "b", "s_max_pu": [1, 1, 1, 1, 1, 0.5]}, "changes s_max_pu"),
+        ("Link", {"bus0": "a", "bus1": "b", "bus2": "c"}, "has more than two ports"),
+        ("Link", {"bus0": "a", "bus1": "b", "ramp_limit_up": 0.1}, "sets ramp_limit_up"),
+        ("Store", {"bus": "a"}, "cannot be represented"),
+        ("GlobalConstraint", {"constant": 5}, "cannot be represented"),
+        ("StorageUnit", {"bus": "a", "standing_loss": 0.01}, "sets standing_loss"),
+        ("StorageUnit", {"bus": "a", "inflow": [0, 1, 0, 0, 0, 0]}, "sets inflow"),
+    ],
+)
+def test_what_cannot_be_represented_is_refused(kind, attributes, words):
+    n = network()
+    n.add(kind, "odd", **attributes)
+    with pytest.raises(gm.InputError, match=f"{kind} odd {words}"):
+        read_pypsa(n)
+
+
+def test_uneven_weightings_and_other_files_are_refused(tmp_path):
+    n = network()
+    n.snapshot_weightings.iloc[2] = 5
+    with pytest.raises(gm.InputError, match="snapshot 2030-01-01 02:00"):
+        read_pypsa(n)
+    for name, words in (("n.h5", "pickles"), ("n.nc", "cannot be read")):
+        (tmp_path / name).write_text("not a network")
+        with pytest.raises(gm.InputError, match=words):
+            read_pypsa(tmp_path / name)
