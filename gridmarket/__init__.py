@@ -25,6 +25,7 @@ _PUBLIC = {
     "open_result": "accounts.result",
     "clear": "engine.engine",
     "compare": "studies.compare",
+    "compare_pricing": "studies.pricing",
     "conformance": "studies.conformance",
     "explain": "studies.explain",
     "redispatch": "studies.redispatch",

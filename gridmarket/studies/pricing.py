@@ -1,0 +1,95 @@
+"""One schedule under each pricing rule, side by side."""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from gridmarket.accounts.result import Result
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import InputError
+from gridmarket.studies.common import announced, lazy_tables
+
+_UPLIFT = ("make_whole", "lost_opportunity_cost")
+_FIGURES = (
+    *("cost", "welfare", "load_payment", "producer_surplus", "consumer_surplus"),
+    *("congestion_rent", *_UPLIFT, "network_lost_opportunity_cost"),
+    *("load_weighted_price", "min_price", "max_price"),
+)
+_OF_SCHEDULE = (
+    *("status", "case", "network", "currency", "periods", "period_hours"),
+    *("cost", "benefit", "welfare", "volume_mwh", "mip_gap", "block_rule", "reference", "audit"),
+)
+
+
+def compare_pricing(case: Any, **options: Any) -> Result:
+    """Find one schedule, and price it by the fixed, relaxed and convex-hull rules.
+
+    `rules` has one row a rule. `prices` has one column a rule, and `uplift` each participant's
+    surplus, make-whole and lost opportunity cost under each.
+
+    Args:
+        case: A Case, or anything that `load` takes.
+        **options: As for `clear`, but for `pricing`.
+    """
+    if options.get("pricing") is not None:
+        raise InputError("compare_pricing applies every rule, so it takes no pricing option.")
+    results = Engine(**options).clear_by_rules(case)
+    fixed = results["fixed"]
+    # With no on/off decision, every participant is at its best and none is owed anything.
+    figures = {rule: dict.fromkeys(_FIGURES, 0.0) | dict(r.summary) for rule, r in results.items()}
+    rules = pd.DataFrame.from_dict(figures, orient="index")[list(_FIGURES)]
+    summary = {
+        **{key: fixed.summary[key] for key in _OF_SCHEDULE if key in fixed.summary},
+        "hull_gap": results["convex-hull"].summary.get("hull_gap", 0.0),
+        "rules": rules.to_dict("index"),
+        "findings": list(_findings(rules, fixed.summary)),
+        "warnings": [text for result in results.values() for text in result.warnings],
+    }
+    schedule = lazy_tables(fixed)
+    tables = {
+        "rules": rules.rename_axis("pricing").reset_index(),
+        "prices": partial(_prices, results),
+        "uplift": partial(_uplift, results),
+        **{name: schedule[name] for name in ("dispatch", "commitment") if name in schedule},
+    }
+    return announced(Result("pricing", summary, tables, fixed.case), case)
+
+
+def _prices(results: Mapping[str, Result]) -> pd.DataFrame:
+    prices = {rule.replace("-", "_"): result.prices["price"] for rule, result in results.items()}
+    return results["fixed"].prices[["period", "bus"]].assign(**prices)
+
+
+def _uplift(results: Mapping[str, Result]) -> pd.DataFrame:
+    columns = {
+        f"{name}_{rule.replace('-', '_')}": result.settlement.get(name, 0.0)
+        for name in ("surplus", *_UPLIFT)
+        for rule, result in results.items()
+    }
+    return results["fixed"].settlement[["participant", "side"]].assign(**columns)
+
+
+def _findings(rules: pd.DataFrame, summary: Mapping[str, Any]) -> Iterator[str]:
+    if "mip_gap" not in summary:
+        yield "Nothing here switches on or off, so the three rules give the same prices."
+        return
+    unit = f" {summary['currency']}".rstrip()
+    for key, words in (
+        ("lost_opportunity_cost", "Lost opportunity cost"),
+        ("make_whole", "Make-whole"),
+        ("load_payment", "Load payment"),
+    ):
+        values = rules[key].dropna().round(2)
+        if values.nunique() > 1:
+            least, most = (
+                " and ".join(values.index[values == end]) for end in (values.min(), values.max())
+            )
+            yield (
+                f"{words} is least under {least} pricing ({values.min():,.2f}{unit}), "
+                f"and most under {most} ({values.max():,.2f})."
+            )
+        elif len(values):
+            where = "every rule" if len(values) == len(rules) else " and ".join(values.index)
+            yield f"{words} is {values.iloc[0]:,.2f}{unit} under {where}."
