@@ -7,20 +7,13 @@ from typing import Any
 
 import click
 
-from gridmarket.cli import commands, files  # noqa: F401  (they register themselves)
+from gridmarket.cli import commands, files, studies  # noqa: F401  (they register themselves)
 from gridmarket.cli.app import app
-from gridmarket.cli.streams import Warnings, print_json, tell
+from gridmarket.cli.streams import INTERRUPTED, Messages, tell
 from gridmarket.errors import GridmarketError, InfeasibleError, InputError, SolverError
 
-INTERRUPTED = 130
 BROKEN_PIPE = 141
 
-_STATUS = {
-    InputError.exit_code: "bad input",
-    InfeasibleError.exit_code: "infeasible",
-    SolverError.exit_code: "solver failure",
-    INTERRUPTED: "interrupted",
-}
 _NO_MEMORY = (
     "There is not enough memory. For a long horizon try --stream DIR, and with commitment, "
     "ramps or storage --window PERIODS."
@@ -46,9 +39,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: list[str]) -> int:
     details: dict[str, Any] = {}
-    seen = Warnings()
+    messages = Messages(as_json="--json" in args)
     try:
-        with seen.catching(), app.make_context("gridmarket", list(args), obj=seen) as ctx:
+        with messages.catching(), app.make_context("gridmarket", list(args), obj=messages) as ctx:
             return app.invoke(ctx) or 0
     except click.exceptions.Exit as done:
         return done.exit_code
@@ -63,10 +56,5 @@ def _run(args: list[str]) -> int:
         code, message = SolverError.exit_code, _NO_MEMORY
     except KeyboardInterrupt:
         code, message = INTERRUPTED, "Interrupted."
-    seen.show()
-    label = {InfeasibleError.exit_code: "Infeasible: ", INTERRUPTED: ""}.get(code, "Error: ")
-    tell(label + message, lines=True)
-    if "--json" in args:
-        failure = {"status": _STATUS.get(code, "error"), "exit_code": code, "error": message}
-        print_json(failure | details | {"warnings": seen.texts})
+    messages.fail(code, message, **details)
     return code

@@ -8,7 +8,8 @@ import click
 
 import gridmarket as gm
 from gridmarket.cli.flags import LOAD, OUTPUT, Flag
-from gridmarket.cli.streams import Progress, Warnings, print_json
+from gridmarket.cli.progress import Progress
+from gridmarket.cli.streams import Messages, print_json
 
 if TYPE_CHECKING:
     from gridmarket.accounts.result import Result
@@ -29,7 +30,7 @@ class Job:
         ]
         self._shape, self.output = self._take(LOAD), self._take(OUTPUT)
         self.overwrite: bool = self.output.get("overwrite", False)
-        self.warnings: Warnings = ctx.obj
+        self.warnings: Messages = ctx.obj
 
     def _take(self, flags: list[Flag]) -> dict[str, Any]:
         return {f.name: self.options.pop(f.name) for f in flags if f.name in self.options}
@@ -40,7 +41,7 @@ class Job:
         return case.replace(sources=self.inputs)
 
     def run(self, kind: str, source: str, study: Callable[..., "Result"]) -> "Result":
-        with Progress() as progress:
+        with Progress(self.warnings) as progress:
             result = study(self.load(source), progress=progress, **self.options)
         if "out" in self.output:
             result.write(self.output["out"], overwrite=self.overwrite)

@@ -1,18 +1,17 @@
-"""What goes to stderr: warnings, errors and progress. And JSON, which has stdout to itself."""
+"""What goes to stderr: warnings and errors. And JSON, which has stdout to itself."""
 
 import json
 import sys
-import time
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
 from gridmarket.errors import GridmarketWarning
 
-QUIET_S = 2.0
-"""A run this short shows no progress."""
-LINE_EVERY_S = 10.0
+INTERRUPTED = 130
+
+_STATUS = {2: "bad input", 3: "infeasible", 4: "solver failure", INTERRUPTED: "interrupted"}
 
 
 def tell(text: str, *, lines: bool = False) -> None:
@@ -26,14 +25,23 @@ def tell(text: str, *, lines: bool = False) -> None:
 def print_json(record: Mapping[str, Any]) -> None:
     from gridmarket.formats.output import jsonable
 
-    print(json.dumps(jsonable(record), indent=2, allow_nan=False))
+    print(json.dumps(jsonable(record), indent=2, allow_nan=False), flush=True)
 
 
-class Warnings:
+class Messages:
     """Gathers warnings, whether raised or found in a result, and shows each once."""
 
-    def __init__(self) -> None:
+    def __init__(self, as_json: bool) -> None:
+        self._as_json, self._stdout = as_json, sys.stdout
         self._shown: dict[str, bool] = {}
+
+    def fail(self, code: int, message: str, **details: Any) -> None:
+        self.show()
+        tell(("Error: " if code in (1, 2, 4) else "") + message, lines=True)
+        if self._as_json:
+            failure = {"status": _STATUS.get(code, "error"), "exit_code": code, "error": message}
+            with redirect_stdout(self._stdout):
+                print_json(failure | details | {"warnings": self.texts})
 
     @property
     def texts(self) -> list[str]:
@@ -65,27 +73,3 @@ class Warnings:
             warnings.showwarning = note
             yield
         self.show()
-
-
-class Progress:
-    """The `progress` option: a bar on a terminal, and elsewhere a line now and then."""
-
-    def __init__(self) -> None:
-        self._start = time.monotonic()
-        self._due = self._start + QUIET_S
-        self._bar: Any = None
-
-    def __enter__(self) -> "Progress":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._bar is not None:
-            self._bar.stop()
-
-    def __call__(self, text: str, share: float | None = None) -> None:
-        now = time.monotonic()
-        if now >= self._due:
-            self._due = now + LINE_EVERY_S
-            tell(
-                f"[{now - self._start:.0f} s] {text}" + ("" if share is None else f" ({share:.0%})")
-            )

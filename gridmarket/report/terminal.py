@@ -1,12 +1,26 @@
-"""A result as one screen of text."""
+"""Any result as one screen of text."""
 
-import sys
+from collections.abc import Callable
+from typing import IO
 
 from gridmarket.accounts.result import Result
-from gridmarket.report.terminal_text import brief, known, safe
+from gridmarket.report import terminal_compare as side_by_side
+from gridmarket.report.terminal_clear import show_clear
+from gridmarket.report.terminal_screen import Screen
+from gridmarket.report.terminal_studies import show_study
+
+_SCREENS: dict[str, Callable[[Screen, Result], None]] = {
+    "clear": show_clear,
+    "compare": side_by_side.show_compare,
+    "explain": side_by_side.show_explain,
+    "pricing": side_by_side.show_pricing,
+    "redispatch": side_by_side.show_redispatch,
+}
 
 
-def show(result: Result) -> None:
-    for key, value in result.summary.items():
-        if known(value):
-            print(safe(f"{key.replace('_', ' '):30} {brief(value)}", sys.stdout))
+def show(result: Result, stream: IO[str] | None = None) -> None:
+    """Print the finding, and the few rows that matter most. Warnings are left to the caller."""
+    currency = result.summary.get("currency") or (result.case.currency if result.case else "")
+    screen = Screen(stream, currency)
+    _SCREENS.get(result.kind, show_study)(screen, result)
+    screen.print()
