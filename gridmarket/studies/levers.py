@@ -1,0 +1,245 @@
+"""What a sweep varies. Each lever turns a value into a changed case."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case import Case, Table
+from gridmarket.case.book import signs
+from gridmarket.case.horizon import EVERY
+from gridmarket.case.table import as_label
+from gridmarket.errors import InputError, listing, suggestion
+
+
+@dataclass
+class Lever:
+    """`case` is the market at true cost, with the same order rows as each `at(value)`."""
+
+    case: Case
+    at: Callable[[float], Case]
+    subject: str
+    unit: str
+    movers: list[str] = field(default_factory=list)
+    """The participants who act."""
+    rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
+    """The orders that are offered at other than their true price."""
+    warnings: list[str] = field(default_factory=list)
+
+
+def order_lever(
+    case: Case, vary: str, names: Sequence[str], step: int | None, percent: bool
+) -> Lever:
+    """Offer prices or withheld capacity. Of a participant on both sides, the offers change."""
+    case = _one_timing(case, _deciders(case, names))
+    orders, decider = case.table("orders"), _deciders(case, names)
+    rows = _chosen_steps(case, np.flatnonzero(decider >= 0), step)
+    movers = list(dict.fromkeys(orders["participant"][rows]))
+    whose = listing(names) if step is None else f"step {step} of {listing(names)}"
+    whose = f"the last step of {listing(names)}" if step == -1 else whose
+    per_mwh = f"{case.currency}/MWh" if case.currency else "per MWh"
+    if vary == "withhold":
+        at = _withholding(case, rows, decider[rows], percent)
+        lever = Lever(case, at, f"capacity withheld from {whose}", "%" if percent else "MW", movers)
+    else:
+        subject = f"{'offer price of' if vary == 'price' else 'mark-up on'} {whose}"
+        at = _repricing(case, rows, vary, percent)
+        lever = Lever(case, at, subject, "%" if percent else per_mwh, movers, rows)
+    if held := sorted(set(case.table("blocks")["participant"]) & set(movers)):
+        lever.warnings.append(f"The blocks of {listing(held)} stay as they are: only steps change.")
+    return lever
+
+
+def demand_lever(case: Case, names: Sequence[str], zone: Any) -> Lever:
+    """Multiplies fixed loads, bids and buying blocks."""
+    orders, loads, blocks, units = map(case.table, ("orders", "loads", "blocks", "units"))
+    zones = case.table("buses")["zone"]
+    who = {
+        "orders": orders["participant"],
+        "loads": np.where(loads["participant"] == "", "load:" + loads["bus"], loads["participant"]),
+        "blocks": np.where(blocks["participant"] == "", blocks["block"], blocks["participant"]),
+    }
+    hit = {"orders": signs(orders) < 0, "loads": np.ones(len(loads), bool)}
+    hit["blocks"] = signs(blocks) < 0
+    buyers = np.concatenate([who[name][hit[name]] for name in hit])
+    for name in sorted(set(names) - set(buyers))[:1]:
+        raise InputError(f"There is no buyer {name!r}.{suggestion(name, buyers)}")
+    if zone is not None and (zone := as_label(zone)) not in zones:
+        raise InputError(f"There is no zone {zone!r}.{suggestion(zone, set(zones))}")
+    for name in hit:
+        hit[name] &= pd.Index(who[name]).isin(names) if names else True
+        hit[name] &= True if zone is None else zones[case.bus_of(name)] == zone
+    subject = "demand" + (f" of {listing(names)}" if names else "")
+    subject += "" if zone is None else f" in zone {zone}"
+    if not any(mask.any() for mask in hit.values()):
+        raise InputError(f"{case.name} has no {subject} to vary.")
+    hit["units"] = pd.Index(units["participant"]).isin(orders["participant"][hit["orders"]])
+
+    def at(value: float) -> Case:
+        factor = {name: np.where(mask, value, 1.0) for name, mask in hit.items()}
+        return case.replace(
+            orders=resized(orders, factor["orders"]),
+            loads=loads.replace(demand_mw=loads["demand_mw"] * factor["loads"]),
+            blocks=blocks.replace(quantity_mw=blocks["quantity_mw"] * factor["blocks"]),
+            units=units.replace(min_mw=units["min_mw"] * factor["units"]),
+        )
+
+    return Lever(case, at, f"{subject}, as a multiple", "×")
+
+
+def limit_lever(case: Case, branch: Any) -> Lever:
+    """An emergency rating keeps its margin over the limit."""
+    name, stated = as_label(branch), case.table("branches")
+    case.with_limit(name, None)  # refuses an unknown name
+    own = stated["branch"] == name
+    if not stated["in_service"][own].all():
+        raise InputError(f"Branch {name} is out of service, so its limit plays no part.")
+
+    def at(value: float) -> Case:
+        changed, emergency_mw = case.with_limit(name, value), stated["emergency_limit_mw"].copy()
+        moved = own & np.isfinite(emergency_mw) & np.isfinite(stated["limit_mw"])
+        if not moved.any():
+            return changed
+        emergency_mw[moved] = np.maximum(emergency_mw + value - stated["limit_mw"], 0)[moved]
+        return changed.replace(
+            branches=changed.table("branches").replace(emergency_limit_mw=emergency_mw)
+        )
+
+    return Lever(case, at, f"limit of {name}", "MW")
+
+
+def slopes(orders: Table) -> np.ndarray:
+    """The change of price per MW over each step."""
+    rise, size_mw = orders["price_end"] - orders["price"], orders["quantity_mw"]
+    slope = np.divide(rise, size_mw, out=np.zeros(len(orders)), where=size_mw > 0)
+    return np.nan_to_num(np.where(np.isnan(rise), orders["price_slope"], slope))
+
+
+def resized(orders: Table, factor: np.ndarray) -> Table:
+    """Steps stretched by `factor`, each over the same range of prices as before."""
+    with np.errstate(invalid="ignore"):
+        sizes = {
+            name: np.where(factor == 0, 0.0, orders[name] * factor)
+            for name in ("quantity_mw", "min_mw")
+        }
+    slope = orders["price_slope"] / np.where(factor == 0, 1.0, factor)
+    return orders.replace(**sizes, price_slope=slope)
+
+
+def _deciders(case: Case, names: Sequence[str]) -> np.ndarray:
+    """For each order, the place in `names` of its participant or owner, or −1."""
+    orders, units = case.table("orders"), case.table("units")
+    decider, selling = np.full(len(orders), -1), signs(orders) > 0
+    for place, name in enumerate(names):
+        members = [name, *units["participant"][(units["owner"] == name) & (name != "")]]
+        own = pd.Index(orders["participant"]).isin(members)
+        if not own.any():
+            known = dict.fromkeys([*orders["participant"], *units["owner"]])
+            raise InputError(
+                f"There is no participant or owner with orders named {name!r}."
+                + suggestion(name, known)
+            )
+        decider[own & selling if (own & selling).any() else own] = place
+    return decider
+
+
+def _one_timing(case: Case, decider: np.ndarray) -> Case:
+    """Where a decider has rows for single periods, write its standing rows out for each period."""
+    orders, standing = case.table("orders"), case.period_of("orders") == EVERY
+    mixed = standing & np.isin(decider, decider[~standing & (decider >= 0)])
+    if not mixed.any():
+        return case
+    row = np.repeat(np.arange(len(orders)), np.where(mixed, len(case.periods), 1))
+    period = orders["period"][row]
+    period[mixed[row]] = np.tile(np.array(case.periods, dtype=object), mixed.sum())
+    return case.replace(orders=orders.select(row).replace(period=period))
+
+
+def _chosen_steps(case: Case, rows: np.ndarray, step: int | None) -> np.ndarray:
+    """`step` counts each participant's rows within a period."""
+    if step is None:
+        return rows
+    who = case.table("orders")["participant"][rows]
+    groups = pd.Series(rows).groupby([who, case.period_of("orders")[rows]])
+    rank = groups.cumcount(ascending=step >= 0).to_numpy()
+    chosen = rank == (step if step >= 0 else -step - 1)
+    for name in sorted(set(who) - set(who[chosen]))[:1]:
+        count = rank[who == name].max() + 1
+        raise InputError(f"{name} has {count} step(s), counted from 0, so it has no step {step}.")
+    return rows[chosen]
+
+
+def _rewritten(orders: Table, rows: np.ndarray, **values: Any) -> Table:
+    """These rows with other values. They keep their slopes unless `price_slope` is given."""
+    values = {"price_slope": slopes(orders)[rows], "price_end": np.nan, **values}
+    columns = {name: orders[name].copy() for name in values}
+    for name, column in columns.items():
+        column[rows] = values[name]
+    return orders.replace(**columns)
+
+
+def _repricing(case: Case, rows: np.ndarray, vary: str, percent: bool) -> Callable[[float], Case]:
+    """A mark-up raises an offer and lowers a bid."""
+    orders = case.table("orders")
+    price, slope, sign = orders["price"][rows], slopes(orders)[rows], signs(orders)[rows]
+
+    def at(value: float) -> Case:
+        changes: dict[str, Any] = {"price": value if vary == "price" else price + sign * value}
+        if percent:
+            changes = {
+                "price": price + sign * np.abs(price) * value / 100,
+                "price_slope": slope * np.maximum(1 + sign * value / 100, 0),
+            }
+        return case.replace(orders=_rewritten(orders, rows, **changes))
+
+    return at
+
+
+def _withholding(
+    case: Case, rows: np.ndarray, decider: np.ndarray, percent: bool
+) -> Callable[[float], Case]:
+    """The dearest offers go first, or the lowest bids. What must run cannot be withheld."""
+    orders, units = case.table("orders"), case.table("units")
+    orders.select(rows).refuse(
+        np.isinf(orders["quantity_mw"][rows]),
+        "{participant} has a step without limit, so withholding some of it changes nothing.",
+    )
+    size_mw, period = orders["quantity_mw"][rows], case.period_of("orders")
+    order = np.argsort(
+        -signs(orders)[rows] * (orders["price"][rows] + slopes(orders)[rows] * size_mw),
+        kind="stable",
+    )
+    rows, size_mw, by_decider = rows[order], size_mw[order], [decider[order], period[rows[order]]]
+    by_unit = [orders["participant"], period]
+    total_mw = pd.Series(orders["quantity_mw"]).groupby(by_unit).transform("sum").to_numpy()
+    unit = pd.Index(units["participant"]).get_indexer(orders["participant"][rows])
+    may_stop = units["committable"] & ~units["must_run"]
+    floor_mw = np.append(np.where(may_stop, 0.0, units["min_mw"]), 0.0)[unit]
+    free_mw = np.maximum(size_mw - np.maximum(orders["min_mw"][rows], 0), 0)
+    free_mw = _first(total_mw[rows] - floor_mw, free_mw, [key[rows] for key in by_unit])
+    capacity_mw = pd.Series(size_mw).groupby(by_decider).transform("sum").to_numpy()
+
+    def at(value: float) -> Case:
+        taken_mw = _first(capacity_mw * value / 100 if percent else value, free_mw, by_decider)
+        left = _rewritten(orders, rows, quantity_mw=size_mw - taken_mw)
+        most_mw = pd.Series(left["quantity_mw"]).groupby(by_unit).sum().groupby(level=0).max()
+        # A unit left with less than its minimum cannot run at all.
+        short = units["min_mw"] > most_mw.reindex(units["participant"]).to_numpy() + 1e-6
+        gone = units["participant"][may_stop & short & np.isin(np.arange(len(units)), unit)]
+        tables = {name: case.table(name) for name in ("units", "startups", "availability")}
+        return case.replace(
+            **{
+                name: table.select(~pd.Index(table["participant"]).isin(gone))
+                for name, table in (tables | {"orders": left}).items()
+            }
+        )
+
+    return at
+
+
+def _first(wanted_mw: Any, size_mw: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
+    """The MW of each row that make up the first `wanted_mw` of its group."""
+    before_mw = pd.Series(size_mw).groupby(groups).cumsum().to_numpy() - size_mw
+    return np.clip(wanted_mw - before_mw, 0, size_mw)

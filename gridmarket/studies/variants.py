@@ -1,0 +1,66 @@
+"""What studies share that clear changed copies of one case."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from gridmarket.accounts.result import Result
+from gridmarket.case import Case
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import GridmarketError, InputError, listing
+from gridmarket.studies.common import SHAPING
+
+_MOST_WARNINGS = 8
+
+
+def open_study(source: Any, options: Mapping[str, Any]) -> tuple[Case, Engine]:
+    """The case as the options shape it, and an engine that will not shape its copies again."""
+    case = Engine(**options).prepare(source)
+    if not case.settings.has_costs:
+        raise InputError(
+            f"{case.name} states no costs, and this study needs prices. Give offers with "
+            "--offers FILE."
+        )
+    return case, Engine(**{key: value for key, value in options.items() if key not in SHAPING})
+
+
+def failure(error: GridmarketError) -> tuple[str, str]:
+    """The status and the reason to record for a variant that did not clear."""
+    status = {2: "invalid", 3: "infeasible"}.get(error.exit_code, "failed")
+    return status, " ".join(line.strip() for line in str(error).splitlines()[:3])
+
+
+def new_warnings(found: Iterable[tuple[str, Iterable[str]]], known: Iterable[str]) -> Iterator[str]:
+    """Each warning that only variants raised, once, after the labels of those variants."""
+    labels: dict[str, list[str]] = {}
+    old = set(known)
+    for label, texts in found:
+        for text in texts:
+            if text not in old:
+                labels.setdefault(text, []).append(label)
+    for text in list(labels)[:_MOST_WARNINGS]:
+        yield f"With {listing(labels[text])}: {text}"
+    if rest := [label for text in list(labels)[_MOST_WARNINGS:] for label in labels[text]]:
+        yield f"There are more warnings with {listing(dict.fromkeys(rest))}. Clear one to see them."
+
+
+def heading(result: Result) -> dict[str, Any]:
+    """What every summary says of the case."""
+    return {
+        k: result.summary[k] for k in ("case", "network", "currency", "periods", "period_hours")
+    }
+
+
+def money(amount: float, currency: str) -> str:
+    text = f"{round(amount, 2) + 0.0:,.2f}" if abs(amount) < 1000 else f"{amount:,.0f}"
+    return f"{text} {currency}".strip()
+
+
+def check_number(name: str, value: Any, least: float, *, whole: bool = False) -> None:
+    """Refuse a keyword that is not a finite number of at least `least`."""
+    kind = int | np.integer if whole else Real
+    if isinstance(value, bool) or not isinstance(value, kind) or not least <= float(value) < 1e15:
+        what = "a whole number" if whole else "a number"
+        raise InputError(f"{name} must be {what} of at least {least:g}, not {value!r}.")
