@@ -29,6 +29,10 @@ _PUBLIC = {
     "conformance": "studies.conformance",
     "explain": "studies.explain",
     "redispatch": "studies.redispatch",
+    "sweep": "studies.sweep",
+    "market_power": "studies.market_power",
+    "upgrades": "studies.upgrades",
+    "scenarios": "studies.scenarios.study",
 }
 
 __all__ = sorted(_PUBLIC)

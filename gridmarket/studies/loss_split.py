@@ -1,0 +1,42 @@
+"""Where the efficiency loss falls: on generation, or on demand."""
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result
+
+PARTS = ("efficiency_loss", "dearer_generation", "demand_not_served", "losses", "unserved_mwh")
+
+
+def split_loss(result: Result, copper: Result | None) -> pd.DataFrame:
+    """The loss against the copper plate in each period, in three parts that sum to it.
+
+    Energy is valued at the copper-plate price λ. Demand not served is the benefit lost less λ × the
+    MWh not bought, since these need not be made either. Losses are λ × the MWh lost on the way.
+    Dearer generation is the rest: the extra cost, less λ × the extra MWh made.
+    """
+    table = result.periods[["period"]].copy()
+    if copper is None:
+        return table.assign(**dict.fromkeys(PARTS, np.nan))
+    price = copper.periods["max_price"].to_numpy()
+
+    def worth(mwh: np.ndarray) -> np.ndarray:
+        return np.where(np.abs(mwh) < 1e-6, 0.0, price * mwh)
+
+    unserved_mwh, spare_mwh = _volumes_mwh(copper) - _volumes_mwh(result)
+    lost = copper.periods[["welfare", "benefit"]] - result.periods[["welfare", "benefit"]]
+    demand, losses = lost["benefit"] - worth(unserved_mwh), -worth(spare_mwh)
+    parts = (lost["welfare"], lost["welfare"] - demand - losses, demand, losses, unserved_mwh)
+    return table.assign(**{n: np.round(p, 6) + 0.0 for n, p in zip(PARTS, parts, strict=True)})
+
+
+def _volumes_mwh(result: Result) -> np.ndarray:
+    """In each period: demand served, and all that is sold less all that is bought."""
+    case, dispatch = result.case, result.dispatch
+    assert case is not None
+    period = pd.Index(list(case.periods)).get_indexer(dispatch["period"])
+    mwh = dispatch["quantity_mw"].to_numpy() * case.period_hours
+    buying = (dispatch["side"] == "buy").to_numpy()
+    storing = dispatch["participant"].isin(case.table("storage")["participant"]).to_numpy()
+    weights = (buying & ~storing, np.where(buying, -1, 1))
+    return np.array([np.bincount(period, mwh * weight, len(case.periods)) for weight in weights])
