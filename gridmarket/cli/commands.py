@@ -4,7 +4,7 @@ from typing import Any
 
 import gridmarket as gm
 from gridmarket.cli.app import CLEARING, command
-from gridmarket.cli.flags import CLEAR, LOAD, OUTPUT, STUDY, Flag, listed
+from gridmarket.cli.flags import CLEAR, LOAD, NETWORKS, OUTPUT, STUDY, Flag, but, listed
 from gridmarket.cli.job import Job
 
 MOVABLE = Flag("--movable", ("all", "sellers"), "Whom redispatch may move.")
@@ -13,10 +13,54 @@ MOVABLE = Flag("--movable", ("all", "sellers"), "Whom redispatch may move.")
 @command(CLEARING, *LOAD, *CLEAR, *OUTPUT)
 def clear(case: str, **flags: Any) -> None:
     """Find prices, dispatch, flows and accounts."""
-    Job(flags).run("clear", case, gm.clear)
+    Job("clear", flags).run(gm.clear, case)
 
 
-@command(CLEARING, listed("--networks", "NAME,...", "Models."), MOVABLE, *STUDY)
+@command(
+    CLEARING,
+    listed(
+        "--networks",
+        "NAME,...",
+        f"Which of {', '.join(NETWORKS[:3])} to set beside the copper plate. By default nodal, "
+        "and the others too if the case has zones.",
+    ),
+    MOVABLE,
+    *STUDY,
+)
 def compare(case: str, **flags: Any) -> None:
     """Show what congestion costs, and who gains and loses."""
-    Job(flags).run("compare", case, gm.compare)
+    if flags["network"]:
+        flags["networks"] = [*(flags["networks"] or ()), flags.pop("network")]
+    Job("compare", flags).run(gm.compare, case)
+
+
+@command(
+    CLEARING,
+    Flag(
+        "--network",
+        ("zonal", "copper-plate", "flow-based", "nodal"),
+        "The market to repair. With no zones, the default is copper-plate.",
+    ),
+    MOVABLE,
+    *but(STUDY, "network"),
+)
+def redispatch(case: str, **flags: Any) -> None:
+    """Lay a market's schedule on the real grid, and repair it."""
+    Job("redispatch", flags).run(gm.redispatch, case)
+
+
+@command(
+    CLEARING,
+    Flag("--bus", "BUS", "The bus whose price to explain.", required=True),
+    Flag("--period", "PERIOD", "By default the one in which that price is highest."),
+    *STUDY,
+)
+def explain(case: str, **flags: Any) -> None:
+    """Say why the price at a bus is what it is."""
+    Job("explain", flags).run(gm.explain, case)
+
+
+@command(CLEARING, *but(STUDY, "pricing"))
+def pricing(case: str, **flags: Any) -> None:
+    """Price one schedule by the fixed, relaxed and convex-hull rules."""
+    Job("pricing", flags).run(gm.compare_pricing, case)

@@ -1,7 +1,9 @@
-"""One run of a command: check where output goes, load, work, write, show."""
+"""One run of a command: load, check where output goes, work, write, show."""
 
 import os
-from collections.abc import Callable, Mapping
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -9,7 +11,8 @@ import click
 import gridmarket as gm
 from gridmarket.cli.flags import LOAD, OUTPUT, Flag
 from gridmarket.cli.progress import Progress
-from gridmarket.cli.streams import Messages, print_json
+from gridmarket.cli.streams import Messages, print_json, tell
+from gridmarket.errors import InputError
 
 if TYPE_CHECKING:
     from gridmarket.accounts.result import Result
@@ -17,39 +20,88 @@ if TYPE_CHECKING:
 
 
 class Job:
-    """Sorts the flags that were given into those of `load`, of output, and of the study."""
+    """Sorts the flags that were given into those of `load`, of output, and of the study itself."""
 
-    def __init__(self, flags: Mapping[str, Any]) -> None:
+    def __init__(self, kind: str, flags: Mapping[str, Any]) -> None:
         ctx = click.get_current_context()
+        self.kind = kind
         self.options = {k: v for k, v in flags.items() if v is not None and v is not False}
-        self.inputs = [
+        self.inputs: list[Any] = [
             path
             for flag in ctx.command.params
             if isinstance(flag, Flag) and flag.reads
             if os.path.exists(path := self.options.get(flag.name or "", ""))
         ]
-        self._shape, self.output = self._take(LOAD), self._take(OUTPUT)
-        self.overwrite: bool = self.output.get("overwrite", False)
-        self.warnings: Messages = ctx.obj
+        self._shape, self.targets = self._take(LOAD), self._take(OUTPUT)
+        self.overwrite: bool = self.targets.pop("overwrite", False)
+        self._json: bool = self.targets.pop("json", False)
+        if "figure_format" in self.targets and "figures" not in self.targets:
+            raise InputError("--figure-format needs --figures DIR.")
+        self._format: str = self.targets.pop("figure_format", "png")
+        self._messages: Messages = ctx.obj
 
     def _take(self, flags: list[Flag]) -> dict[str, Any]:
         return {f.name: self.options.pop(f.name) for f in flags if f.name in self.options}
 
+    @property
+    def shapes_case(self) -> bool:
+        return bool(self._shape)
+
+    @contextmanager
+    def working(self, text: str) -> Iterator[Progress]:
+        """Whatever a library prints meanwhile goes to stderr, so stdout holds the answer alone."""
+        with Progress(self._messages, text) as progress, redirect_stdout(sys.stderr):
+            yield progress
+
     def load(self, source: str) -> "Case":
-        case = gm.load(source, **self._shape)
+        """The case, which counts each option's file among its sources, so that none is replaced."""
+        with self.working(f"Reading {source}"):
+            case = gm.load(source, **self._shape)
         self.inputs += case.sources
         return case.replace(sources=self.inputs)
 
-    def run(self, kind: str, source: str, study: Callable[..., "Result"]) -> "Result":
-        with Progress(self.warnings) as progress:
-            result = study(self.load(source), progress=progress, **self.options)
-        if "out" in self.output:
-            result.write(self.output["out"], overwrite=self.overwrite)
-        self.warnings.add(result.warnings)
-        if "json" in self.output:
-            print_json({"kind": result.kind, **result.summary})
+    def open(self, source: str) -> "Result":
+        """Saved results."""
+        self.inputs.append(source)
+        return gm.open_result(source)
+
+    def check_targets(self) -> None:
+        from gridmarket.cli.targets import check_targets
+
+        check_targets(self.targets, self.kind, self.overwrite, self.inputs)
+
+    def run(self, study: Callable[..., "Result"], source: Any, *records: str) -> "Result":
+        """`records` names the tables that --json prints with the summary."""
+        case = self.load(source) if isinstance(source, str) else source
+        self.check_targets()
+        if "stream" in self.targets:
+            self.options |= {"stream": self.targets["stream"], "overwrite": self.overwrite}
+        with self.working("Clearing") as progress:
+            result = study(case, progress=progress, **self.options)
+        self.finish(result, records)
+        return result
+
+    def finish(self, result: "Result", records: Sequence[str] = ()) -> None:
+        """Files come first, so that a reader who closes the pipe loses none."""
+        self._messages.add(result.warnings)
+        with self.working("Writing"):
+            if "out" in self.targets:
+                result.write(self.targets["out"], overwrite=self.overwrite)
+            if "report" in self.targets:
+                gm.write_report(result, self.targets["report"], overwrite=self.overwrite)
+            if "figures" in self.targets:
+                folder = self.targets["figures"]
+                gm.save_figures(result, folder, format=self._format, overwrite=self.overwrite)
+        if self._json:
+            from gridmarket.formats.case_settings import FORMAT_VERSION
+
+            tables = {name: result.tables[name] for name in records if name in result.tables}
+            head = {"format_version": FORMAT_VERSION, "kind": result.kind}
+            print_json({**head, **result.summary, **({"tables": tables} if tables else {})})
         else:
             from gridmarket.report.terminal import show
 
             show(result)
-        return result
+        self._messages.show()
+        if self.targets:
+            tell(f"Wrote {', '.join(dict.fromkeys(self.targets.values()))}")

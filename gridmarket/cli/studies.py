@@ -1,1 +1,162 @@
-"""x"""
+"""One command for each study."""
+
+import os
+from collections.abc import Sequence
+from decimal import Decimal, DecimalException
+from typing import Any
+
+import click
+
+import gridmarket as gm
+from gridmarket.cli.app import STUDIES, command
+from gridmarket.cli.flags import OUTPUT, STUDY, Flag, listed, only
+from gridmarket.cli.job import Job
+from gridmarket.errors import InputError
+
+FAILED = 1
+_MOST_VALUES = 100_000
+
+
+def _numbers(ctx: click.Context, flag: click.Parameter, given: Sequence[str]) -> list[float]:
+    """Decimal arithmetic, so that 0:1:0.1 gives 0.3 and ends at 1."""
+    values: list[Decimal] = []
+    for word in ",".join(given).split(","):
+        try:
+            parts = [Decimal(part) for part in word.split(":")]
+            if len(parts) not in (1, 3) or not all(part.is_finite() for part in parts):
+                raise DecimalException
+            start, stop, step = parts if len(parts) == 3 else (parts[0], parts[0], Decimal(1))
+            steps = (stop - start) / step
+        except DecimalException:
+            raise click.BadParameter(f"{word!r} is not a number or START:STOP:STEP.") from None
+        if not 0 <= steps < _MOST_VALUES:
+            raise click.BadParameter(f"{word!r} must reach its stop in {_MOST_VALUES:,} steps.")
+        values += [*(start + k * step for k in range(int(steps) + 1)), stop]
+    return list(dict.fromkeys(map(float, values)))
+
+
+@command(
+    STUDIES,
+    Flag(
+        "--vary",
+        ("price", "markup", "withhold", "demand", "limit"),
+        "An offer's price, a mark-up on it, MW withheld, a multiple of demand, or a limit in MW.",
+        required=True,
+    ),
+    Flag(
+        "--values",
+        "X,...|START:STOP:STEP",
+        "The values to try. A range includes its stop.",
+        multiple=True,
+        required=True,
+        callback=_numbers,
+    ),
+    listed("--participants", "NAME,...", "Who acts: participants or owners."),
+    Flag("--step", "N", "One step of each offer, from 0; -1 is the last.", type=int),
+    Flag("--percent", None, "Read a mark-up or withheld capacity as a percentage."),
+    Flag("--branch", "NAME", "The branch, link or interface whose limit varies."),
+    Flag("--zone", "NAME", "The zone whose demand varies."),
+    *STUDY,
+)
+def sweep(case: str, **flags: Any) -> None:
+    """Vary offers, capacity, demand or a limit, and track the effects."""
+    Job("sweep", flags).run(gm.sweep, case, "sweep", "participants", "intervals")
+
+
+@command(STUDIES, Flag("--owners", "FILE", "A table of participant and owner."), *STUDY)
+def market_power(case: str, **flags: Any) -> None:
+    """Find concentration and pivotal suppliers, also behind each limit."""
+    Job("market-power", flags).run(gm.market_power, case, "areas")
+
+
+@command(
+    STUDIES,
+    Flag("--added-mw", "MW", "Add this to each limit: a tenth of a typical one.", type=float),
+    Flag("--top", "N", "How many limits to clear again (10).", type=int),
+    Flag("--candidates", "FILE", "New lines to try, with the columns of branches.csv."),
+    *STUDY,
+)
+def upgrades(case: str, **flags: Any) -> None:
+    """Rank lines by the welfare that more capacity brings."""
+    Job("upgrades", flags).run(gm.upgrades, case, "upgrades", "candidates")
+
+
+@command(STUDIES, Flag("--rights", "FILE", "The portfolio.", required=True), *STUDY)
+def transmission_rights(case: str, **flags: Any) -> None:
+    """Settle financial transmission rights, and test their feasibility.
+
+    CASE may also be the saved results of clear.
+    """
+    job = Job("transmission-rights", flags)
+    source: Any = case
+    if _holds_results(case):
+        if job.shapes_case:
+            raise InputError(f"{case} holds results, so no flag can shape its case.")
+        source = job.open(case)
+    job.run(gm.transmission_rights, source, "rights")
+
+
+def _holds_results(path: str) -> bool:
+    from gridmarket.formats.saved import read_summary
+    from gridmarket.formats.text import as_path
+
+    try:
+        return os.path.exists(path) and bool(read_summary(as_path(path)))
+    except InputError:
+        return False
+
+
+_SEED = Flag("--seed", "N", "The same seed gives the same draws (0).", type=int)
+
+
+@command(
+    STUDIES,
+    Flag("--scenarios", "N", "Train on this many variations, not on the periods.", type=int),
+    Flag("--spread", "SHARE", "How far they vary each price and quantity (0.1).", type=float),
+    _SEED,
+    Flag("--predict", "CASE", "Predict the prices of this case.", reads=True),
+    Flag("--model", "FILE", "Use a saved model, and train none."),
+    Flag("--save", "FILE.json", "Save the model, as plain data."),
+    *STUDY,
+)
+def forecast(case: str, **flags: Any) -> None:
+    """Predict prices by regression, without solving."""
+    Job("forecast", flags).run(gm.forecast, case)
+
+
+@command(
+    STUDIES,
+    Flag("--table", "FILE", "The variations. Without it they are drawn at random."),
+    Flag("--count", "N", "How many to draw (100).", type=int),
+    _SEED,
+    Flag("--load-spread", "SHARE", "The standard deviation of demand (0.05).", type=float),
+    Flag("--wind-spread", "SHARE", "That of each availability profile (0.2).", type=float),
+    Flag("--outage-rate", "SHARE", "The chance of each branch's or seller's loss (0).", type=float),
+    Flag("--workers", "N", "Local processes. By default as many as pay off.", type=int),
+    Flag("--scheduler", "ADDRESS", "A Dask scheduler, in place of local processes."),
+    Flag("--checkpoint", "DIR", "Keep finished scenarios here. Run again to resume."),
+    *STUDY,
+)
+def scenarios(case: str, **flags: Any) -> None:
+    """Clear many variations of load, wind and outages."""
+    Job("scenarios", flags).run(gm.scenarios, case, "statistics", "lines")
+
+
+@command(
+    STUDIES,
+    Flag("--max-buses", "N", "Leave out larger cases.", type=int),
+    Flag("--match", "TEXT", "Keep the cases whose name holds this text."),
+    *only(OUTPUT, "out", "overwrite", "json"),
+    arguments=(),
+)
+def conformance(**flags: Any) -> int:
+    """Check the PGLib-OPF cases against their published results.
+
+    Exits with 1 if any case disagrees.
+    """
+    job = Job("conformance", flags)
+    job.check_targets()
+    with job.working("Clearing") as progress:
+        result = gm.conformance(progress=progress, **job.options)
+    job.finish(result, ["conformance"])
+    return 0 if result.summary["passed"] else FAILED

@@ -5,6 +5,7 @@ from typing import IO
 
 from gridmarket.accounts.result import Result
 from gridmarket.report import terminal_compare as side_by_side
+from gridmarket.report.terminal_cases import show_factors, show_info
 from gridmarket.report.terminal_clear import show_clear
 from gridmarket.report.terminal_screen import Screen
 from gridmarket.report.terminal_studies import show_study
@@ -13,6 +14,9 @@ _SCREENS: dict[str, Callable[[Screen, Result], None]] = {
     "clear": show_clear,
     "compare": side_by_side.show_compare,
     "explain": side_by_side.show_explain,
+    "info": show_info,
+    "lodf": show_factors,
+    "ptdf": show_factors,
     "pricing": side_by_side.show_pricing,
     "redispatch": side_by_side.show_redispatch,
 }

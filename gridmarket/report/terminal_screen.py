@@ -69,7 +69,7 @@ class Screen:
             if name not in shown:
                 continue
             values, kind = shown[name].tolist(), shown[name].dtype.kind
-            if is_number := kind in "fiu" and not name.endswith("period"):
+            if is_number := kind in "fiu" and (name != "period" or kind == "f"):
                 digits = (places or {}).get(name, decimals(*values) if kind == "f" else 0)
                 texts = [number(v, digits) if v == v or name not in blank else "" for v in values]
             else:
@@ -77,7 +77,7 @@ class Screen:
             if any(texts):
                 cells.append([header, *texts])
                 numeric.append(is_number)
-        title += f" ({len(shown):,} of {total:,})" if len(shown) < total else ""
+        title += f" ({len(shown):,} of {total:,})" if title and len(shown) < total else ""
         header_row, *rows = zip(*cells, strict=True)
         self.rows(title, header_row, rows, numeric)
 
@@ -159,7 +159,7 @@ class Screen:
                 else:
                     console.print(*part, sep="\n")
             paragraphs.append("".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
-        self._stream.write("\n".join(paragraphs))
+        print("\n".join(paragraphs), end="", file=self._stream, flush=True)
 
 
 def _total(widths: Sequence[int]) -> int:

@@ -1,0 +1,61 @@
+"""The PTDF or LODF as a result, to show and to save."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from gridmarket.accounts.result import Result
+from gridmarket.case import Case
+from gridmarket.engine.networks import SHIFT_KEYS
+from gridmarket.errors import InputError, listing
+from gridmarket.formats.table_reader import read_table
+from gridmarket.grid import factors
+from gridmarket.grid.grid import Grid
+
+_WEIGHTS = replace(SHIFT_KEYS, name="slack", doc="Where an injection is withdrawn.")
+_SPREAD = {"load": "all buses, by their demand", "equal": "all buses equally"}
+
+
+def shift_factors(
+    case: Case,
+    *,
+    slack: str | None = None,
+    branches: Sequence[str] | None = None,
+    lodf: bool = False,
+) -> Result:
+    """One table, `ptdf` or `lodf`, with a row a branch. `slack` may name a file of weights."""
+    summary: dict[str, Any] = {"case": case.name, "warnings": case.warnings}
+    branches = None if branches is None else list(dict.fromkeys(branches))
+    if lodf:
+        if slack is not None:
+            raise InputError("Outage factors do not depend on the slack. Leave --slack out.")
+        table = factors.lodf(case, outages=branches)
+        summary["without_factors"] = list(table.columns[table.isna().all()])
+    else:
+        weights, summary["slack"] = _slack(case, slack)
+        table = factors.ptdf(case, slack=weights, branches=branches)
+    kind = "lodf" if lodf else "ptdf"
+    table = (table.round(12) + 0.0).rename_axis(columns=None)
+    first = "branch"
+    while first in table:
+        first += "_"
+    return Result(kind, summary, {kind: table.reset_index(names=first)}, case)
+
+
+def _slack(case: Case, slack: str | None) -> tuple[factors.Slack, str]:
+    """The slack as `ptdf` takes it, and in words."""
+    buses = case.table("buses")
+    chosen: factors.Slack = slack
+    if slack in _SPREAD and slack not in buses["bus"]:
+        return slack, _SPREAD[slack]
+    if slack is not None and slack not in buses["bus"] and os.path.isfile(slack):
+        table = read_table(slack, _WEIGHTS)
+        table.refuse(~pd.Index(table["bus"]).isin(buses["bus"]), "there is no bus {bus}.")
+        if not table["weight"].any():
+            raise InputError(f"{table.origin} gives no bus a weight above 0.")
+        chosen = dict(zip(table["bus"], table["weight"], strict=True))
+    used = (factors.slack_weights(case, Grid(case).island, chosen) > 0) & buses["in_service"]
+    return chosen, ("bus " if used.sum() == 1 else "buses ") + listing(buses["bus"][used])
