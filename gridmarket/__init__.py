@@ -33,6 +33,9 @@ _PUBLIC = {
     "market_power": "studies.market_power",
     "upgrades": "studies.upgrades",
     "scenarios": "studies.scenarios.study",
+    "write_report": "report.page",
+    "figures": "report.export",
+    "save_figures": "report.export",
 }
 
 __all__ = sorted(_PUBLIC)

@@ -1,0 +1,185 @@
+"""What a chart shows, in terms that both plotly and matplotlib can draw. All text is plain."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.report.words import plain
+
+BLUE, ORANGE, GREEN, RED, AMBER = "#2166ac", "#d9730d", "#1b8a6b", "#c81e3a", "#f0a030"
+INK, GREY, PALE, GRID = "#1f2933", "#8a949e", "#c3cad1", "#e8ebee"
+SERIES = (BLUE, ORANGE, GREEN, "#8e5ea2", "#56b4e9", "#c9a400", "#cc79a7", "#7a5230", "#3d4b59")
+PRICE_SCALE = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
+MOST_BARS = 14
+
+
+@dataclass(frozen=True)
+class Hover:
+    """A heading for each point, and named values to list under it."""
+
+    names: Any
+    facts: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Line:
+    """NaN breaks the line. A mark with no `name` stays out of the legend."""
+
+    name: str
+    x: Any
+    y: Any
+    colour: str
+    width: float = 2.0
+    dashed: bool = False
+    dots: bool = False
+    hover: Hover | None = None
+
+
+@dataclass(frozen=True)
+class Band:
+    """The area between two lines."""
+
+    name: str
+    x: Any
+    low: Any
+    high: Any
+    colour: str
+    opacity: float = 0.22
+    hover: Hover | None = None
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Values that colour points. Those beyond `low` and `high` take the end colours."""
+
+    label: str
+    values: Any
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Points:
+    """`size` is in pixels. `angles`, in degrees clockwise from north, make them arrows."""
+
+    name: str
+    x: Any
+    y: Any
+    colour: str | Scale
+    size: float = 9.0
+    angles: Any = None
+    hover: Hover | None = None
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Horizontal bars from zero, each labelled with its value."""
+
+    name: str
+    x: Any
+    y: Any
+    colour: str
+    thickness: float = 0.7
+    hover: Hover | None = None
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Rows × columns of shares from 0 to 1, shaded from grey to `colour`."""
+
+    name: str
+    shares: np.ndarray
+    colour: str
+    rows: Sequence[str]
+    columns: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Label:
+    """Text centred `shift` pixels right of and above a point."""
+
+    text: str
+    x: float
+    y: float
+    shift: tuple[float, float]
+    colour: str = INK
+
+
+Mark = Line | Band | Points | Bars | Cells
+
+
+@dataclass(frozen=True)
+class Axis:
+    label: str = ""
+    span: tuple[float, float] | None = None
+    ticks: Mapping[float, str] | None = None
+
+
+@dataclass(frozen=True)
+class Chart:
+    """`note` says how to read it, and what was left out. A map has no axes and one scale."""
+
+    name: str
+    title: str
+    marks: Sequence[Mark]
+    x: Axis = Axis()
+    y: Axis = Axis()
+    note: str = ""
+    labels: Sequence[Label] = ()
+    height: int = 360
+    is_map: bool = False
+
+
+def row_axis(names: Sequence[Any]) -> Axis:
+    """One named row each, from the top down."""
+    ticks: dict[float, str] = {row: plain(name, 32) for row, name in enumerate(names)}
+    return Axis(span=(len(names) - 0.5, -0.5), ticks=ticks)
+
+
+def bar_chart(
+    name: str,
+    title: str,
+    table: pd.DataFrame,
+    unit: str,
+    *,
+    note: str = "",
+    colours: Sequence[str] = SERIES,
+    signed: bool = False,
+) -> Chart | None:
+    """A row of bars for each row of `table`, or None if all are zero or unknown.
+
+    Of too many rows the largest stay. `signed` colours a single column by its sign.
+    """
+    table = table.astype(float).replace([np.inf, -np.inf], np.nan)
+    size = table.abs().max(axis=1).to_numpy()
+    if not (size > 1e-6).any():
+        return None
+    if unknown := int(np.isnan(size).sum()):
+        note += f" Unknown, and left out: {unknown:,}."
+        table, size = table[~np.isnan(size)], size[~np.isnan(size)]
+    if len(table) > MOST_BARS:
+        note += f" The {MOST_BARS} largest of {len(table):,} are shown."
+        table = table.iloc[np.sort(np.argsort(-size, kind="stable")[:MOST_BARS])]
+    width, marks = table.shape[1], []
+    for k, (column, series) in enumerate(table.items()):
+        values = series.to_numpy()
+        y = np.arange(len(table)) + (k - (width - 1) / 2) * 0.76 / width
+        groups = [(values >= 0, colours[0]), (values < 0, colours[1])] if signed else []
+        for own, colour in groups or [(~np.isnan(values), colours[k % len(colours)])]:
+            hover = Hover(table.index[own], {str(column): values[own]})
+            legend = str(column) * (width > 1)
+            marks.append(Bars(legend, values[own], y[own], colour, 0.7 / width, hover))
+    low, high = min(table.min().min(), 0), max(table.max().max(), 0)
+    room = 0.17 * (high - low)
+    return Chart(
+        name,
+        title,
+        [mark for mark in marks if len(mark.x)],
+        Axis(unit, (low - room * (low < 0), high + room)),
+        row_axis(list(table.index)),
+        note.strip(),
+        height=80 + 30 * (width > 1) + len(table) * (10 + 18 * width),
+    )

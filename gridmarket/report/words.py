@@ -1,0 +1,54 @@
+"""Numbers and names as a reader sees them."""
+
+import re
+from collections.abc import Iterable
+from datetime import datetime
+from math import isinf
+from typing import Any
+
+import pandas as pd
+
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_UNITS = {"mw": "MW", "mwh": "MWh", "mip": "MIP", "hhi": "HHI", "rsi": "RSI", "mae": "MAE"}
+
+
+def number(value: float | None) -> str:
+    """Whole from 1,000 up, else to the cent; a small value keeps two digits."""
+    if value is None or value != value:
+        return "unknown"
+    if isinf(value):
+        return "∞" if value > 0 else "−∞"
+    size = abs(value)
+    if size >= 1000:
+        text = f"{size:,.0f}"
+    elif size >= 0.1 or size < 1e-6:
+        text = f"{size:.2f}".removesuffix(".00")
+    else:
+        text = f"{size:.2g}"
+    return "−" + text if value < 0 and text != "0" else text
+
+
+def plain(value: Any, most: int | None = None) -> str:
+    """One printable line, cut in the middle so that names with one stem stay apart."""
+    if isinstance(value, datetime):
+        value = f"{value:%Y-%m-%d %H:%M %z}".strip() if value is not pd.NaT else ""
+    text = _UNPRINTABLE.sub(" ", str(value))
+    if most is None or len(text) <= most:
+        return text
+    return f"{text[: most - 1 - most // 3]}…{text[-(most // 3) :]}"
+
+
+def heading(name: Any) -> str:
+    """`flow_mw` as `Flow MW`."""
+    text = " ".join(_UNITS.get(word, word) for word in plain(name).split("_"))
+    return text[:1].upper() + text[1:]
+
+
+def count(how_many: float, noun: str, plural: str = "") -> str:
+    return f"{number(how_many)} {noun if how_many == 1 else plural or noun + 's'}"
+
+
+def joined(parts: Iterable[str]) -> str:
+    """`a, b and c`."""
+    *first, last = parts
+    return f"{', '.join(first)} and {last}" if first else last
