@@ -51,7 +51,10 @@ class PeriodTables:
     def markets(self, island: np.ndarray | None = None) -> np.ndarray:
         """For each bus, its group of buses that can trade with each other."""
         book, live = self.book, self.case.table("branches")["in_service"]
-        if self._network == "copper-plate":
+        one_domain = (
+            self._network == "flow-based" and len(self.case.table("domain")) and not live.any()
+        )
+        if self._network == "copper-plate" or one_domain:
             return np.zeros(book.bus_count, dtype=int)
         if island is not None and not len(book.link_names):
             return island

@@ -112,7 +112,9 @@ class Result:
             raise InputError("Only the result of clear can be written to a pandapower net.")
         period = find_period(self.case, period)
         tables = (self.tables[name] for name in ("dispatch", "flows", "prices"))
-        return write_back(net, *(table[table["period"] == period] for table in tables))
+        branches = self.case.table("branches")
+        now = (table[table["period"] == period] for table in tables)
+        return write_back(net, *now, outages=branches["branch"][~branches["in_service"]])
 
 
 def find_period(case: Case, period: Any) -> Any:

@@ -166,8 +166,8 @@ class Case:
 
 
 _NO_COSTS = (
-    "The case states no costs, so prices and money are left empty. Add them to the file (gencost "
-    "or poly_cost), or give offers with --offers FILE."
+    "The case states no costs, so prices and money are left empty, and the dispatch is only one "
+    "that is feasible. Add costs to the file (gencost or poly_cost), or give --offers FILE."
 )
 
 

@@ -75,6 +75,9 @@ def choose_prices(
     def weights(direction: np.ndarray) -> np.ndarray:
         return _weights(session, face, direction)
 
+    def same(one: np.ndarray, other: np.ndarray) -> bool:
+        return bool(np.abs(session.prices(one - other))[~dead].max() < 1e-6)
+
     direction = (np.abs(moves) >= 1e-8).astype(float)
     moving, y, unique = direction > 0, solution.y, False
     try:
@@ -88,11 +91,9 @@ def choose_prices(
                 )
                 endless = (far - near) * direction > 1e-3
                 direction[endless] = np.where(direction[endless] > 0, -1.0, 0.0)
+        unique = (direction[moving] > 0).all() and same(y, solution.y)
         try:
-            other = session.prices(face.maximise(weights(-direction)))
-            unique = (direction[moving] > 0).all() and np.abs(other - session.prices(y))[
-                ~dead
-            ].max() < 1e-6
+            unique = unique and same(y, face.maximise(weights(-direction)))
         except Unbounded:
             unique = False
     except (Infeasible, SolverError):

@@ -24,7 +24,6 @@ from gridmarket.clearing.solvers.program import Infeasible, Program, Solution
 from gridmarket.clearing.solvers.tangents import Tangents
 from gridmarket.errors import SolverError
 
-_MANY_BINARIES = 2000
 _NEAR_LIMIT = 0.1
 
 
@@ -92,7 +91,7 @@ class Search:
         relaxed_x = self._relaxed.x
         self._bound = session.cost(relaxed_x)
         self._stake = _stake(program, relaxed_x, stake_columns, self._bound)
-        self._large = len(self._whole) > _MANY_BINARIES
+        self._large = len(self._whole) > highs.MANY_BINARIES
         self._wanted_gap = mip_gap if mip_gap is not None else 1e-3 if self._large else 1e-7
         self._curves = Curves(market, relaxed_x, session.prices(self._relaxed.y))
         curved = np.setdiff1d(np.flatnonzero(program.quadratic), self._curves.columns)

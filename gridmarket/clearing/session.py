@@ -19,7 +19,7 @@ from gridmarket.errors import SolverError
 FORMS = ("auto", "ptdf", "angle")
 
 _DENSE_ENTRIES = 200_000
-_DENSE_RATIO = 40
+_DENSE_RATIO = 80
 """Dense rows give way to the angle form at this many entries for each bus and branch."""
 _INTERIOR_ROWS = 3000
 _LOSS_ROUNDS = 200

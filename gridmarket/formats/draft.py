@@ -96,7 +96,8 @@ class Draft:
 
     def set_offers(self, orders: Table) -> None:
         """Replace the orders, and drop the rows of participants that no longer have any."""
-        dropped: dict[str, None] = {}
+        before = self.table("orders")["participant"]
+        dropped = dict.fromkeys(before[~pd.Index(before).isin(orders["participant"])])
         for name in _OF_PARTICIPANTS:
             table = self.table(name)
             stays = pd.Index(table["participant"]).isin(orders["participant"])

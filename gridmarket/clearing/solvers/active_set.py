@@ -69,10 +69,17 @@ class Conditions:
         return dx, dy
 
 
-def polish(program: Program, guess: Solution, rounds: int = 4) -> Solution | None:
-    """The exact optimum, if a few corrections of the guess's active set reach it."""
+def polish(
+    program: Program, guess: Solution, rounds: int = 4, vertex: bool = False
+) -> Solution | None:
+    """The exact optimum, if a few corrections of the guess's active set reach it.
+
+    At a `vertex`, what is at a bound is exactly there, whatever its dual.
+    """
     matrix, x, y = program.matrix, guess.x, guess.y
     activity, reduced = matrix @ x, program.reduced_costs(guess)
+    if vertex:
+        reduced = np.clip(reduced, -AT_BOUND, AT_BOUND)
     side = _sides(x, reduced, program.lower, program.upper)
     row_side = _sides(activity, y, program.row_lower, program.row_upper)
     for _ in range(rounds):

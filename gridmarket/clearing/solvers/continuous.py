@@ -7,8 +7,10 @@ import numpy as np
 
 from gridmarket.clearing.solvers import active_set, conic, highs
 from gridmarket.clearing.solvers.program import AT_BOUND, Infeasible, Program, Solution
+from gridmarket.clearing.solvers.stepped import Stepped
 from gridmarket.errors import SolverError
 
+_DENSE_ENTRIES = 5000
 _POLISH_ROWS = 12_000
 
 Method = Callable[[Program], Solution]
@@ -24,6 +26,7 @@ class Continuous:
     def __init__(self, solver: str | None = None, cautious: bool = False) -> None:
         self.solver, self.cautious = solver, cautious
         self._simplex = highs.Simplex()
+        self._stepped = Stepped()
         self._last: Solution | None = None
 
     def solve(self, program: Program, interior: bool = False) -> Solution:
@@ -57,10 +60,18 @@ class Continuous:
             methods = [careful, plain, _polished(highs.solve_interior)]
             return [highs.solve_interior, *methods[:2]] if linear else methods
         if not linear:
-            return [self._from_last, plain, careful, _polished(highs.solve_interior)]
+            dense = program.matrix.nnz > max(_DENSE_ENTRIES, program.height * program.width / 10)
+            first = self._by_steps if dense and program.height > 1 else self._from_last
+            return [first, plain, careful, _polished(highs.solve_interior)]
         if interior:
             return [plain, careful, highs.solve_interior]
         return [self._simplex.solve, highs.solve_interior, plain]
+
+    def _by_steps(self, program: Program) -> Solution:
+        near = np.zeros(program.width)
+        if self._last is not None:
+            near[: len(self._last.x)] = self._last.x[: program.width]
+        return self._stepped.solve(program, near)
 
     def _from_last(self, program: Program) -> Solution:
         last, found = self._last, None

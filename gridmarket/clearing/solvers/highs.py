@@ -10,6 +10,9 @@ import numpy as np
 from gridmarket.clearing.solvers.program import Infeasible, Program, Solution, Unbounded
 from gridmarket.errors import SolverError
 
+MANY_BINARIES = 2000
+
+_HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _STATUS = highspy.HighsModelStatus
 _PRESOLVE_ROWS = 2000
 
@@ -100,6 +103,9 @@ def solve_mixed(
     highs = _new_highs()
     _load(highs, program, integer=True)
     options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": max(seconds, 1e-3)}
+    if np.count_nonzero(program.integer) <= MANY_BINARIES:
+        # Branching settles a small problem sooner than these heuristics' own sub-problems.
+        options |= {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
     for name, value in {**options, **settings}.items():
         highs.setOptionValue(name, value)
     if start is not None:

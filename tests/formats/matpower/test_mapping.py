@@ -15,9 +15,6 @@ from gridmarket.errors import InputError
 from gridmarket.formats import limits
 from gridmarket.formats.matpower import read_matpower
 
-NEGATIVE_UNIT = pytest.mark.xfail(
-    raises=InputError, reason="Case refuses a row in units whose orders total below 0 MW"
-)
 DCLINE = "mpc.dcline = [1 30 1 0 0 0 0 1 1 {} {} 0 0 0 0 {} {}];"
 
 
@@ -122,7 +119,7 @@ def test_interfaces(edited):
     [
         (20, 80, ["sell", 0, 80, 10, 0.2], 20),
         (-20, inf, ["sell", -20, inf, 10, 0.2], 0),
-        pytest.param(-20, -5, ["sell", -20, -5, 10, 0.2], 0, marks=NEGATIVE_UNIT),
+        (-20, -5, ["sell", -20, -5, 10, 0.2], 0),
         (-20, 0, ["buy", 0, 20, 10, -0.2], 0),
     ],
 )
@@ -141,8 +138,6 @@ def test_polynomial(low, high, step, unit_min_mw):
 def test_piecewise_steps_cost_the_maximum_of_the_segment_lines(mw, prices, outputs):
     prices, (low, output, high) = np.array(prices[: len(mw) - 1]), outputs
     cost = 33 + np.r_[0, np.cumsum(prices * np.diff(mw))]
-    if high < 0:  # no cost at 0 MW, so no row in units: see NEGATIVE_UNIT
-        cost -= max(cost[:-1] - prices * mw[:-1])
     case = read_matpower(one_generator(low, high, [1, 0, 0, len(mw), *np.c_[mw, cost].ravel()]))
     steps = case.orders.sort_values("price")
     buys = steps.side.iloc[0] == "buy"
