@@ -29,6 +29,8 @@ _PUBLIC = {
     "conformance": "studies.conformance",
     "explain": "studies.explain",
     "redispatch": "studies.redispatch",
+    "forecast": "studies.forecast",
+    "transmission_rights": "studies.transmission_rights",
     "sweep": "studies.sweep",
     "market_power": "studies.market_power",
     "upgrades": "studies.upgrades",

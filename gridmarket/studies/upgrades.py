@@ -297,7 +297,7 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         if np.isnan(row.gain):
             yield f"With {row.project} built, the market does not clear ({row.status})."
         elif row.gain < -_CENT:
-            flow = f": it pushes flow onto {row.next_limit}" * bool(row.next_limit)
+            flow = f": it draws flow up to the limit of {row.next_limit}" * bool(row.next_limit)
             yield f"Building {row.project} makes things worse by {cash(-row.gain)}{flow}."
         elif place < 3:
             net = "" if np.isnan(row.cost) else f", or {cash(row.net_gain)} after its cost"
