@@ -1,0 +1,1 @@
+"""Many variations of one case, cleared on local processes or a Dask cluster."""

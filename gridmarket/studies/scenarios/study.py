@@ -1,0 +1,148 @@
+"""`scenarios`: checks the request, resumes, shares out the work and sums it up."""
+
+import os
+from contextlib import closing
+from numbers import Integral
+from typing import Any
+
+import loky
+
+from gridmarket.accounts.result import Result
+from gridmarket.case import Case
+from gridmarket.clearing.control import Progress
+from gridmarket.engine import networks
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import InputError
+from gridmarket.formats.atomic import PathLike
+from gridmarket.formats.table_reader import TableSource, read_table
+from gridmarket.formats.text import as_path
+from gridmarket.studies.common import SHAPING, announced
+from gridmarket.studies.scenarios import pools
+from gridmarket.studies.scenarios.checkpoint import Checkpoint
+from gridmarket.studies.scenarios.draws import Drawn
+from gridmarket.studies.scenarios.summaries import summarise
+from gridmarket.studies.scenarios.variations import Listed
+from gridmarket.studies.scenarios.worker import Job, has_decisions
+
+_DEFAULT_COUNT = 100
+_MOST_SCENARIOS = 10_000_000
+_START_SECONDS = 2.0
+"""About what it costs to start a worker."""
+_FILE_OPTIONS = {
+    "contingencies": (networks.CONTINGENCIES, ("n-1",)),
+    "shift_keys": (networks.SHIFT_KEYS, ("capacity", "flat", "dispatch")),
+    "critical_branches": (networks.CRITICAL_BRANCHES, ()),
+}
+
+
+def scenarios(
+    case: Any,
+    *,
+    table: TableSource | None = None,
+    count: int | None = None,
+    seed: int = 0,
+    load_spread: float | None = None,
+    wind_spread: float | None = None,
+    outage_rate: float | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    progress: Progress | None = None,
+    **options: Any,
+) -> Result:
+    """Clear many variations of a case, and find how prices spread and how often each line binds.
+
+    The result is the same wherever it runs, and for any number of workers. A scenario that does
+    not clear is recorded, and the rest go on.
+
+    Args:
+        case: A Case, or anything that `load` takes.
+        table: The variations. Without it, `count` scenarios (100) are drawn from `seed`.
+        load_spread: The standard deviation of each zone's demand, as a share (0.05).
+        wind_spread: That of each availability profile (0.2).
+        outage_rate: The chance that each branch, link and seller is out (0).
+        workers: Local processes; 1 stays in this one. By default, as many cores as pay off.
+        scheduler: A Dask scheduler's address, or a client, in place of local processes.
+        checkpoint: A folder that keeps finished scenarios. Run again to go on from it.
+        progress: Called with a line of text and the share done.
+        **options: Those of `clear`.
+    """
+    for name, number, least in (("count", count, 1), ("seed", seed, 0), ("workers", workers, 1)):
+        whole = isinstance(number, Integral) and not isinstance(number, bool)
+        if (number is not None or name == "seed") and not (whole and (number or 0) >= least):
+            raise InputError(f"{name} must be a whole number of at least {least}, not {number!r}.")
+    if (count or 0) > _MOST_SCENARIOS:
+        raise InputError(f"count must be at most {_MOST_SCENARIOS:,}, not {count:,}.")
+    if workers is not None and scheduler is not None:
+        raise InputError("Give workers or scheduler, not both: a cluster has its own workers.")
+    rates = {"load_spread": load_spread, "wind_spread": wind_spread, "outage_rate": outage_rate}
+    rates = {name: value for name, value in rates.items() if value is not None}
+    if table is not None and (rates or count is not None or seed):
+        extra = next(iter(rates), "seed" if count is None else "count")
+        raise InputError(f"{extra} applies to random scenarios, not to a table.")
+    notes: list[str] = []
+    base, options = _prepare(case, options, notes)
+    plan = (
+        Drawn(base, count or _DEFAULT_COUNT, int(seed), rates, notes)
+        if table is None
+        else Listed(base, table, notes)
+    )
+    job, total = Job.of(base, options), len(plan.names)
+    store = None if checkpoint is None else Checkpoint(checkpoint, base, options, plan.identity)
+    done = {r.position: r for r in (store.read(notes) if store else ()) if r.position < total}
+    facts = {
+        "network": options.get("network") or "nodal",
+        **(plan.identity if isinstance(plan, Drawn) else {}),
+        "resumed": len(done),
+    }
+
+    def tell() -> None:
+        if progress is not None:
+            progress(f"{len(done):,} of {total:,} scenarios done", len(done) / total)
+
+    tell()
+    if waiting := [position for position in range(total) if position not in done]:
+        backlog = pools.Backlog(waiting, plan.rows)
+        workers = min(workers or _paying_workers(base, options, len(waiting)), len(waiting))
+        if scheduler is not None:
+            batches = pools.on_cluster(job, backlog, scheduler)
+        elif workers > 1:
+            batches = pools.on_processes(job, backlog, int(workers))
+        else:
+            batches = pools.here(job, backlog)
+        with closing(batches):
+            for records in batches:
+                if store is not None:
+                    store.add(records)
+                done |= {record.position: record for record in records}
+                tell()
+    records = [done[position] for position in range(total)]
+    if all(record.status == "invalid" for record in records):
+        raise InputError(f"No scenario is valid. Scenario {plan.names[0]}: {records[0].message}")
+    return announced(summarise(base, plan, records, facts, notes), case)
+
+
+def _prepare(source: Any, options: dict[str, Any], notes: list[str]) -> tuple[Case, dict[str, Any]]:
+    """The shaped case and the other options, with files read: a worker may not see them."""
+    engine = Engine(**options)
+    case = engine.prepare(source)
+    if engine.options.network != "flow-based":
+        # A bad option is refused here, and not once for every scenario.
+        networks.lay_out(case, engine.options, None, engine.clear)
+    kept = {name: value for name, value in options.items() if name not in SHAPING}
+    if engine.options.plugins:
+        kept["plugins"] = engine.options.plugins
+    for name, (spec, words) in _FILE_OPTIONS.items():
+        value = kept.get(name)
+        if isinstance(value, str | os.PathLike) and str(value).lower() not in words:
+            kept[name] = read_table(as_path(value), spec, notes=notes).frame()
+    return case, kept
+
+
+def _paying_workers(case: Case, options: dict[str, Any], count: int) -> int:
+    """By a rough guess at the seconds of work, so that a short run starts no process."""
+    cells = sum(len(case.table(name)) for name in ("buses", "branches", "orders"))
+    seconds = 0.02 + 5e-6 * cells + len(case.periods) * (1e-4 + 2e-7 * cells)
+    if has_decisions(case, options) or options.get("contingencies") is not None:
+        seconds *= 20
+    return max(min(loky.cpu_count(), int(count * seconds / _START_SECONDS)), 1)

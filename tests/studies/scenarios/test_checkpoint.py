@@ -1,0 +1,119 @@
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+
+import gridmarket as gm
+from gridmarket.studies.scenarios.worker import Worker
+
+RUN = {"count": 30, "outage_rate": 0.1, "workers": 1}
+
+
+@pytest.fixture
+def cleared(monkeypatch):
+    """The positions that this process clears."""
+    seen, record = [], Worker._record
+
+    def noting(self, position, rows):
+        seen.append(position)
+        return record(self, position, rows)
+
+    monkeypatch.setattr(Worker, "_record", noting)
+    return seen
+
+
+def test_an_interrupted_run_repeats_and_loses_nothing(corridor, tmp_path, cleared, assert_same):
+    def interrupt(_, share):
+        if share > 0.1:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        gm.scenarios(corridor, checkpoint=tmp_path, progress=interrupt, **RUN)
+    before = len(cleared)
+    resumed = gm.scenarios(corridor, checkpoint=tmp_path, **RUN)
+    assert 3 < before == resumed.summary["resumed"] < 30
+    assert cleared == list(range(30))
+    assert resumed.summary["infeasible"]
+    assert_same(resumed, gm.scenarios(corridor, **RUN))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="workers watch their parent on POSIX alone")
+def test_a_killed_script_resumes_and_leaves_no_worker(corridor, tmp_path, cleared, assert_same):
+    psutil = pytest.importorskip("psutil")
+    gm.save(corridor, tmp_path / "case")
+    # No `if __name__` guard: the workers must not run this script again.
+    (tmp_path / "run.py").write_text(
+        "import time\nimport gridmarket as gm\n"
+        "def wait(text, share):\n"
+        "    if share > 0.1:\n"
+        "        print(round(share * 30), flush=True)\n"
+        "        time.sleep(600)\n"
+        "gm.scenarios('case', count=30, outage_rate=0.1, workers=2, checkpoint='kept', "
+        "progress=wait)\n"
+    )
+    with subprocess.Popen([sys.executable, "run.py"], cwd=tmp_path, stdout=subprocess.PIPE) as run:
+        try:
+            finished = int(run.stdout.readline())
+            workers = psutil.Process(run.pid).children()
+        finally:
+            run.kill()
+    resumed = gm.scenarios(tmp_path / "case", checkpoint=tmp_path / "kept", **RUN)
+    assert resumed.summary["resumed"] == finished == 30 - len(cleared)
+    assert_same(resumed, gm.scenarios(corridor, **RUN))
+
+    def alive(process):
+        try:
+            return process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    deadline = time.monotonic() + 60
+    while any(map(alive, workers)) and time.monotonic() < deadline:
+        time.sleep(0.1)
+    assert len(workers) >= 2 and not any(map(alive, workers))
+
+
+def test_a_damaged_batch_is_redone_and_a_run_can_grow(corridor, tmp_path, cleared, assert_same):
+    gm.scenarios(corridor, count=3, checkpoint=tmp_path)
+    first = min(tmp_path.glob("*.npz"))
+    first.write_bytes(first.read_bytes()[:100])
+    grown = gm.scenarios(corridor, count=5, checkpoint=tmp_path)
+    assert cleared == [0, 1, 2, 0, 3, 4]
+    assert first.name in grown.warnings[0]
+    assert_same(grown, gm.scenarios(corridor, count=5))
+
+
+class Idle(gm.Plugin):
+    def __init__(self, level):
+        self.level = level
+
+    def build(self, model):
+        self.model = model
+
+
+def test_another_run_is_refused(corridor, tmp_path):
+    outages, folder = tmp_path / "outages.csv", tmp_path / "kept"
+    outages.write_text("branch\na\n")
+    same = {"count": 1, "checkpoint": folder, "contingencies": outages, "plugins": [Idle(1)]}
+    gm.scenarios(corridor, **same)
+    assert gm.scenarios(corridor, **same, network="nodal").summary["resumed"] == 1
+    for case, changes, cause in (
+        (corridor.with_limit("a", 50.000001), {}, "another case"),
+        (corridor, {"voll": 999}, "another case"),
+        (corridor, {"limit_penalty": 999}, "other options"),
+        (corridor, {"plugins": [Idle(2)]}, "other options"),
+        (corridor, {"seed": 1}, "other scenarios"),
+        (corridor, {"checkpoint": tmp_path}, "is no checkpoint"),
+        (corridor, {"checkpoint": outages}, "is a file"),
+    ):
+        with pytest.raises(gm.InputError, match=cause):
+            gm.scenarios(case, **same | changes)
+    outages.write_text("branch\nb\n")
+    with pytest.raises(gm.InputError, match="other options"):
+        gm.scenarios(corridor, **same)
+    (folder / "checkpoint.json").write_text(json.dumps({"format_version": 2}))
+    with pytest.raises(gm.InputError, match="another format"):
+        gm.scenarios(corridor, **same)

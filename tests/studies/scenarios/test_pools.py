@@ -1,0 +1,86 @@
+import os
+import signal
+import socket
+
+import pytest
+
+import gridmarket as gm
+from gridmarket.studies.scenarios import pools
+
+RUN = {"count": 60, "seed": 3, "outage_rate": 0.03}
+
+
+@pytest.fixture(scope="module")
+def alone():
+    return gm.scenarios("ieee57_congested", workers=1, **RUN)
+
+
+def dying(marker):
+    """A plug-in that changes nothing, and kills the first worker to build it."""
+    parent = os.getpid()
+
+    class Dying(gm.Plugin):
+        def build(self, model):
+            if os.getpid() != parent and not marker.exists():
+                marker.touch()
+                os._exit(1)
+
+    return Dying()
+
+
+def test_processes_agree_to_the_last_digit(alone, assert_same):
+    shares = []
+    shared = gm.scenarios(
+        "ieee57_congested", workers=2, progress=lambda _, share: shares.append(share), **RUN
+    )
+    assert 0 < alone.summary["infeasible"] < 60
+    assert_same(shared, alone)
+    assert shares == sorted(shares) and (shares[0], shares[-1]) == (0, 1)
+
+
+@pytest.mark.slow
+def test_a_dead_local_worker_is_replaced(corridor, tmp_path, assert_same):
+    run = {"count": 8, "plugins": [dying(tmp_path / "died")]}
+    assert_same(gm.scenarios(corridor, workers=2, **run), gm.scenarios(corridor, workers=1, **run))
+    assert (tmp_path / "died").exists()
+
+
+def test_a_cluster_agrees_though_a_worker_is_killed(alone, assert_same):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            scheduler_port=0,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        killed = []
+
+        def kill(_, share):
+            if share > 0.1 and not killed:
+                # The one that holds the case, which must then be sent again.
+                holders = [at for key, at in client.who_has().items() if key.startswith("bytes")]
+                os.kill(client.run(os.getpid)[holders[0][0]], signal.SIGKILL)
+                killed.append(share)
+
+        address = cluster.scheduler_address
+        assert_same(
+            gm.scenarios("ieee57_congested", scheduler=address, progress=kill, **RUN), alone
+        )
+        assert killed[0] < 1
+        few = gm.scenarios("ieee57_congested", scheduler=client, **RUN | {"count": 4})
+        assert few.scenarios.equals(alone.scenarios[:4])
+        assert client.status == "running"
+
+
+def test_a_silent_scheduler_is_named(corridor, monkeypatch):
+    pytest.importorskip("distributed")
+    monkeypatch.setattr(pools, "_CONNECT_SECONDS", 0.3)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(gm.InputError, match="No Dask scheduler answers at"):
+            gm.scenarios(corridor, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
