@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import gridmarket as gm
 from gridmarket.cli.app import CLEARING, command
 from gridmarket.cli.flags import CLEAR, LOAD, NETWORKS, OUTPUT, STUDY, Flag, but, listed
 from gridmarket.cli.job import Job
@@ -13,7 +12,7 @@ MOVABLE = Flag("--movable", ("all", "sellers"), "Whom redispatch may move.")
 @command(CLEARING, *LOAD, *CLEAR, *OUTPUT)
 def clear(case: str, **flags: Any) -> None:
     """Find prices, dispatch, flows and accounts."""
-    Job("clear", flags).run(gm.clear, case)
+    Job("clear", flags).run("clear", case)
 
 
 @command(
@@ -31,7 +30,7 @@ def compare(case: str, **flags: Any) -> None:
     """Show what congestion costs, and who gains and loses."""
     if flags["network"]:
         flags["networks"] = [*(flags["networks"] or ()), flags.pop("network")]
-    Job("compare", flags).run(gm.compare, case)
+    Job("compare", flags).run("compare", case)
 
 
 @command(
@@ -46,7 +45,7 @@ def compare(case: str, **flags: Any) -> None:
 )
 def redispatch(case: str, **flags: Any) -> None:
     """Lay a market's schedule on the real grid, and repair it."""
-    Job("redispatch", flags).run(gm.redispatch, case)
+    Job("redispatch", flags).run("redispatch", case)
 
 
 @command(
@@ -57,10 +56,10 @@ def redispatch(case: str, **flags: Any) -> None:
 )
 def explain(case: str, **flags: Any) -> None:
     """Say why the price at a bus is what it is."""
-    Job("explain", flags).run(gm.explain, case)
+    Job("explain", flags).run("explain", case)
 
 
 @command(CLEARING, *but(STUDY, "pricing"))
 def pricing(case: str, **flags: Any) -> None:
     """Price one schedule by the fixed, relaxed and convex-hull rules."""
-    Job("pricing", flags).run(gm.compare_pricing, case)
+    Job("pricing", flags).run("compare_pricing", case)

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import traceback
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import click
 
 from gridmarket.cli import commands, files, studies  # noqa: F401  (they register themselves)
 from gridmarket.cli.app import app
-from gridmarket.cli.streams import INTERRUPTED, Messages, tell
+from gridmarket.cli.streams import INTERRUPTED, Messages
 from gridmarket.errors import GridmarketError, InfeasibleError, InputError, SolverError
 
 BROKEN_PIPE = 141
@@ -30,10 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         # Python flushes stdout once more as it exits, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        if isinstance(error, BrokenPipeError):
-            return BROKEN_PIPE
-        tell(f"Error: {error}")
-        return InputError.exit_code
+        return BROKEN_PIPE if isinstance(error, BrokenPipeError) else InputError.exit_code
     return code
 
 
@@ -56,5 +54,12 @@ def _run(args: list[str]) -> int:
         code, message = SolverError.exit_code, _NO_MEMORY
     except KeyboardInterrupt:
         code, message = INTERRUPTED, "Interrupted."
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        code, message = InputError.exit_code, str(error)
+    except Exception as error:
+        traceback.print_exc()
+        code, message = 1, f"This is a fault in gridmarket, not in your input: {error!r}"
     messages.fail(code, message, **details)
     return code

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
 
@@ -70,14 +70,17 @@ class Job:
 
         check_targets(self.targets, self.kind, self.overwrite, self.inputs)
 
-    def run(self, study: Callable[..., "Result"], source: Any, *records: str) -> "Result":
-        """`records` names the tables that --json prints with the summary."""
+    def run(self, study: str, source: Any, *records: str) -> "Result":
+        """Call the public function of this name, which is imported only once the input is sound.
+
+        `records` names the tables that --json prints with the summary.
+        """
         case = self.load(source) if isinstance(source, str) else source
         self.check_targets()
         if "stream" in self.targets:
             self.options |= {"stream": self.targets["stream"], "overwrite": self.overwrite}
         with self.working("Clearing") as progress:
-            result = study(case, progress=progress, **self.options)
+            result = getattr(gm, study)(case, progress=progress, **self.options)
         self.finish(result, records)
         return result
 

@@ -60,13 +60,13 @@ def _numbers(ctx: click.Context, flag: click.Parameter, given: Sequence[str]) ->
 )
 def sweep(case: str, **flags: Any) -> None:
     """Vary offers, capacity, demand or a limit, and track the effects."""
-    Job("sweep", flags).run(gm.sweep, case, "sweep", "participants", "intervals")
+    Job("sweep", flags).run("sweep", case, "sweep", "participants", "intervals")
 
 
 @command(STUDIES, Flag("--owners", "FILE", "A table of participant and owner."), *STUDY)
 def market_power(case: str, **flags: Any) -> None:
     """Find concentration and pivotal suppliers, also behind each limit."""
-    Job("market-power", flags).run(gm.market_power, case, "areas")
+    Job("market-power", flags).run("market_power", case, "areas")
 
 
 @command(
@@ -78,7 +78,7 @@ def market_power(case: str, **flags: Any) -> None:
 )
 def upgrades(case: str, **flags: Any) -> None:
     """Rank lines by the welfare that more capacity brings."""
-    Job("upgrades", flags).run(gm.upgrades, case, "upgrades", "candidates")
+    Job("upgrades", flags).run("upgrades", case, "upgrades", "candidates")
 
 
 @command(STUDIES, Flag("--rights", "FILE", "The portfolio.", required=True), *STUDY)
@@ -93,7 +93,7 @@ def transmission_rights(case: str, **flags: Any) -> None:
         if job.shapes_case:
             raise InputError(f"{case} holds results, so no flag can shape its case.")
         source = job.open(case)
-    job.run(gm.transmission_rights, source, "rights")
+    job.run("transmission_rights", source, "rights")
 
 
 def _holds_results(path: str) -> bool:
@@ -121,7 +121,7 @@ _SEED = Flag("--seed", "N", "The same seed gives the same draws (0).", type=int)
 )
 def forecast(case: str, **flags: Any) -> None:
     """Predict prices by regression, without solving."""
-    Job("forecast", flags).run(gm.forecast, case)
+    Job("forecast", flags).run("forecast", case)
 
 
 @command(
@@ -139,7 +139,7 @@ def forecast(case: str, **flags: Any) -> None:
 )
 def scenarios(case: str, **flags: Any) -> None:
     """Clear many variations of load, wind and outages."""
-    Job("scenarios", flags).run(gm.scenarios, case, "statistics", "lines")
+    Job("scenarios", flags).run("scenarios", case, "statistics", "lines")
 
 
 @command(

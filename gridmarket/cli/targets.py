@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from gridmarket.errors import InputError
-from gridmarket.formats.atomic import PathLike, already_exists, check_not_input, writing
+from gridmarket.formats.atomic import PathLike, already_exists, check_not_input, entries, writing
 from gridmarket.formats.output import check_target
 from gridmarket.formats.text import as_path
 
@@ -45,6 +45,11 @@ def _check(flag: str, path: Path, kind: str, overwrite: bool, inputs: Sequence[P
             check_target(path, kind=kind, overwrite=overwrite, inputs=inputs)
         elif path.exists() and not path.is_dir():
             raise InputError(f"{path} is a file. Name a folder for the figures.")
+        elif not overwrite and any(name.endswith((".png", ".svg")) for name in entries(path)):
+            raise InputError(
+                f"{path} holds images already. Choose another folder, or pass --overwrite to "
+                "replace those of the same name."
+            )
         return
     if flag == "report" and suffix not in (".html", ".htm"):
         raise InputError(f"--report takes a file that ends in .html, not {path}.")

@@ -57,8 +57,8 @@ def show_info(screen: Screen, result: "Result") -> None:
         else:
             lines.append("It has no bridge: no single outage splits it.")
     if known(low := summary["min_offer_price"]):
-        high = summary["max_offer_price"]
-        lines.append(f"Offer steps start at {number(low)} to {number(high)} {screen.price_unit}.")
+        span = " to ".join(dict.fromkeys(map(number, (low, summary["max_offer_price"]))))
+        lines.append(f"Offers start at {span} {screen.price_unit}.")
     screen.say(*lines)
     peak = "Peak MW" if summary["periods"] > 1 else "MW"
     for title, names in (("In service", _SIZES), ("Participants", _TRADERS), (peak, _TOTALS)):

@@ -1,6 +1,6 @@
 """The screen of one clearing.
 
-A long horizon is shown from its totals alone, so its period tables are never built or read.
+A long horizon is shown from its totals, so its large tables are never built or read.
 """
 
 from collections.abc import Iterator
@@ -17,6 +17,7 @@ from gridmarket.report.terminal_text import brief, count, decimals, known, numbe
 WHOLE = 12
 """A table of this many rows is shown whole."""
 SOME, FEW = 6, 4
+_CELLS_TO_READ = 500_000
 
 _ACCOUNTS = {
     "benefit": "benefit of bids",
@@ -60,7 +61,7 @@ def heading(screen: Screen, result: Result, what: str) -> None:
     if result.case is not None:
         parts.append(count(len(result.case.table("buses")), "bus", "buses"))
         periods, hours = len(result.case.periods), result.case.period_hours
-        parts.append(f"{count(periods, 'period')} of {hours:.4g} h")
+        parts.append(f"{periods:,} periods of " * (periods > 1) + f"{hours:.4g} h")
     if summary.get("status") == "feasible":
         parts.append("not proved optimal")
     if summary.get("audit") == "passed":
@@ -150,9 +151,15 @@ def footnotes(result: Result) -> Iterator[str]:
         return
     if len(result.bus_prices) > 1:
         yield f"The energy part of each price is taken at {summary['reference']}."
-    ranged = summary["periods"] <= WHOLE and "price_low" in result.prices
-    if summary["unique_prices"] is False and not ranged:
+    if summary["unique_prices"] and summary["periods"] == 1 and _has_ranges(result):
+        yield "Every price is unique."
+    if summary["unique_prices"] is False and not _has_ranges(result):
         yield "Other prices may be valid too. --price-ranges adds their bounds to the prices table."
+
+
+def _has_ranges(result: Result) -> bool:
+    cells = result.summary["periods"] * len(result.bus_prices)
+    return cells <= _CELLS_TO_READ and "price_low" in result.prices
 
 
 def largest(frame: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -177,32 +184,28 @@ def _accounts(screen: Screen, result: Result) -> None:
 
 
 def _prices(screen: Screen, result: Result) -> None:
-    summary, unit = result.summary, screen.price_unit
-    if summary["periods"] > 1:
+    unit, zonal = screen.price_unit, "zones" in result.tables
+    if result.summary["periods"] > 1:
         _prices_over_time(screen, result)
-    elif "zones" in result.tables:
+    elif zonal:
         columns = {"zone": "zone", "price": "price", "net_position_mw": "export MW"}
         if not result.zones["price_area"].is_unique:
             columns["price_area"] = "price area"
         screen.table(f"Zonal prices, {unit}", result.zones, columns, most=WHOLE)
-    if summary["periods"] > 1:
-        return
-    prices = result.prices
-    ranged = "price_low" in prices
-    columns = {"bus": "bus", "price": "price"}
-    parts = [part for part in ("congestion", "loss") if (prices[part].abs() >= 0.005).any()]
-    if parts and "zones" not in result.tables:
-        columns |= {part: part for part in ("energy", *parts)}
-    if not ranged and ("zones" in result.tables or not parts and prices["price"].nunique() < 2):
-        return
-    columns |= {"price_low": "lowest", "price_high": "highest"}
-    if len(prices) <= WHOLE:
-        screen.table(f"Prices, {unit}", prices, columns, most=WHOLE)
-    elif ranged and (width := prices["price_high"] - prices["price_low"]).max() >= 0.005:
-        widest = prices.loc[width[width >= 0.005].sort_values(ascending=False).index]
-        screen.table(f"Prices that are not unique, {unit}", widest, columns, most=SOME)
-    else:
-        screen.table(f"Highest and lowest prices, {unit}", ends(prices, "price"), columns)
+    elif (prices := result.prices)["price"].round(2).nunique(dropna=False) > 1:
+        columns = {"bus": "bus", "price": "price"}
+        if parts := [name for name in ("congestion", "loss") if prices[name].abs().max() >= 0.005]:
+            columns |= {name: name for name in ("energy", *parts)}
+        if len(prices) <= WHOLE:
+            screen.table(f"Prices, {unit}", prices, columns, most=WHOLE)
+        else:
+            screen.table(f"Highest and lowest prices, {unit}", ends(prices, "price"), columns)
+    if result.summary["unique_prices"] is False and _has_ranges(result):
+        prices = result.prices.assign(width=lambda p: p["price_high"] - p["price_low"])
+        columns = {"period": "period"} if result.summary["periods"] > 1 else {}
+        columns |= {"bus": "bus", "price": "price", "price_low": "lowest", "price_high": "highest"}
+        widest = largest(prices[prices["width"] > 1e-6], "width")
+        screen.table("Prices that are not unique", widest, columns, most=SOME)
 
 
 def _prices_over_time(screen: Screen, result: Result) -> None:

@@ -24,10 +24,11 @@ _REPAIR = {
 
 def show_compare(screen: Screen, result: Result) -> None:
     summary, models = result.summary, result.models.set_index("network")
-    heading(screen, result, "network models compared")
+    heading(screen, result, "networks compared")
     names = {"volume_mwh": "volume, MWh"}
     if clearing.priced(result):
-        screen.say(*clearing.congestion(screen, result), *_winners(screen, result))
+        found = [*clearing.congestion(screen, result), *_winners(screen, result)]
+        screen.say(*found or ["With one bus there is no congestion, so the models agree."])
         names = clearing.account_names(result) | {"efficiency_loss": "efficiency loss"} | _REPAIR
         if models.index.isin(("zonal", "flow-based")).any():
             names["efficiency_loss_after_redispatch"] = "loss after redispatch"
@@ -48,14 +49,17 @@ def show_compare(screen: Screen, result: Result) -> None:
 
 def _winners(screen: Screen, result: Result) -> Iterator[str]:
     copper, last = result.models.iloc[0], result.models.iloc[-1]
+    groups = {"sellers": "producer_surplus", "buyers": "consumer_surplus"}
     if clearing.has_fixed_load(result):
         change = last["load_payment"] - copper["load_payment"]
         if abs(change) >= 0.005:
             way = "more" if change > 0 else "less"
             yield f"Load pays {screen.money(abs(change))} {way} than on a copper plate."
+        if not result.summary["benefit"]:
+            del groups["buyers"]
     parts = [
         f"{who} {'gain' if change > 0 else 'lose'} {screen.money(abs(change))}"
-        for who, key in (("sellers", "producer_surplus"), ("buyers", "consumer_surplus"))
+        for who, key in groups.items()
         if abs(change := last[key] - copper[key]) >= 0.005
     ]
     if abs(last["congestion_rent"]) >= 0.005:

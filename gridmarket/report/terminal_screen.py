@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridmarket.report.terminal_text import brief, decimals, label, number, safe, width_of
+from gridmarket.report.terminal_text import brief, decimals, fold, label, number, safe, width_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,11 +39,14 @@ class Screen:
 
     def say(self, *sentences: str, style: str = "") -> None:
         """One paragraph, each sentence on a line of its own."""
-        if lines := [self._text(sentence, style) for sentence in sentences if sentence]:
+        lines: list[Text | Table] = [self._folded(text, style) for text in sentences if text]
+        if lines:
             self._parts.append(lines)
 
     def heading(self, name: str, rest: str) -> None:
-        self._parts.append([Text.assemble(self._text(name, "bold"), self._text(f": {rest}"))])
+        line = self._folded(f"{name}: {rest}")
+        line.stylize("bold", 0, len(safe(name, self._stream)))
+        self._parts.append([line])
 
     def table(
         self,
@@ -106,7 +109,7 @@ class Screen:
             table.add_column(Text(head), width=width, justify="right" if right else "left")
         for row in body:
             table.add_row(*map(Text, row if wrap else map(_shortened, row, widths)))
-        name = self._text(title, "bold")
+        name = Text(safe(title, self._stream), "bold")
         width = max(_total(widths), min(name.cell_len, self.width))
         block = Table.grid()
         block.add_column(width=width)
@@ -143,8 +146,8 @@ class Screen:
                 folded[k] = whole[k]
         return folded
 
-    def _text(self, text: str, style: str = "") -> Text:
-        return Text(safe(text, self._stream), style)
+    def _folded(self, sentence: str, style: str = "") -> Text:
+        return Text(fold(safe(sentence, self._stream), self.width), style)
 
     def print(self) -> None:
         paragraphs = []

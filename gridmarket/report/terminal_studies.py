@@ -8,7 +8,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.report.terminal_clear import FEW, SOME, WHOLE, ends, has_fixed_load, heading
 from gridmarket.report.terminal_screen import Screen
-from gridmarket.report.terminal_text import decimals, number
+from gridmarket.report.terminal_text import decimals, known, number
 
 
 def show_study(screen: Screen, result: Result) -> None:
@@ -70,6 +70,20 @@ def _upgrades(screen: Screen, result: Result) -> None:
         screen.table(screen.money_title("New lines"), table, columns)
 
 
+def _rights(screen: Screen, result: Result) -> None:
+    rights, timed = result.rights, result.summary["periods"] > 1
+    columns = {"right": "right", "holder": "holder", "from_bus": "from", "to_bus": "to"}
+    columns |= {"quantity_mw": "MW", "payout": "payout"}
+    columns |= {"funded": "funded"} if result.summary["shortfall"] else {}
+    columns |= {"profit": "profit"} if rights["price"].any() else {}
+    shown = rights if len(rights) <= WHOLE else ends(rights, "payout")
+    screen.table(screen.money_title("Rights"), shown, columns, most=WHOLE, of=len(rights))
+    columns = {"period": "period"} if timed else {}
+    columns |= {"constraint": "limit", "outage": "after outage of", "flow_mw": "flow MW"}
+    columns |= {"limit_mw": "limit MW", "overload_mw": "over MW"}
+    screen.table("Limits that the portfolio passes", result.overloads, columns, most=SOME)
+
+
 def _scenarios(screen: Screen, result: Result) -> None:
     levels = {"mean": "mean", "p5": "5%", "p50": "median", "p95": "95%"}
     lead = "cost" if has_fixed_load(result) else "welfare"
@@ -95,14 +109,17 @@ def _scenarios(screen: Screen, result: Result) -> None:
 def _conformance(screen: Screen, result: Result) -> None:
     table = result.conformance
     odd = table[table["verdict"] != "agreed"]
-    columns = {"case": "case", "buses": "buses", "published_objective": "published"}
-    columns |= {"found_objective": "found", "verdict": "verdict", "seconds": "s"}
+    columns = {"case": "case", "buses": "buses", "published": "published"}
+    columns |= {"found": "found", "verdict": "verdict", "seconds": "s"}
     if len(table) > WHOLE:
         title = "Cases that differ" if len(odd) else "Slowest cases"
         table = odd if len(odd) else table.nlargest(SOME, "seconds")
     else:
         title = "Cases"
-    screen.table(title, table, columns, most=WHOLE, blank=list(columns))
+    for side in ("published", "found"):
+        figures = zip(table[f"{side}_objective"], table[f"{side}_status"], strict=True)
+        table = table.assign(**{side: [number(v) if known(v) else word for v, word in figures]})
+    screen.table(title, table, columns, most=WHOLE)
     screen.say("Passed." if result.summary["passed"] else "Failed.", style="bold")
 
 
@@ -111,5 +128,6 @@ _TABLES: dict[str, Callable[[Screen, Result], None]] = {
     "market-power": _market_power,
     "scenarios": _scenarios,
     "sweep": _sweep,
+    "transmission-rights": _rights,
     "upgrades": _upgrades,
 }

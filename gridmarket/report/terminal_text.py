@@ -44,12 +44,14 @@ def wrapped(lines: Sequence[str], stream: IO[str]) -> str:
     """A message with all but its first line indented. A log keeps long lines whole, for grep."""
     first, *rest = (safe(line, stream) for line in lines)
     whole = [first, *(f"  {line}" for line in rest)]
-    if not stream.isatty():
-        return "\n".join(whole)
-    wrapper = textwrap.TextWrapper(
-        width_of(stream), subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    return "\n".join(fold(line, width_of(stream)) if stream.isatty() else line for line in whole)
+
+
+def fold(line: str, width: int) -> str:
+    """Break at spaces alone, so that a flag or a path can be copied."""
+    return textwrap.fill(
+        line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
-    return "\n".join(map(wrapper.fill, whole))
 
 
 def known(value: Any) -> bool:
