@@ -340,10 +340,13 @@ class Ledger:
         }
 
     def _frame(self, columns: dict[str, Any]) -> pd.DataFrame:
-        table = pd.DataFrame(self._priced(columns))
-        numbers = table.select_dtypes("float").columns
-        table[numbers] = table[numbers].round(8) + 0.0
-        return table
+        priced = {
+            name: np.asarray(values) if name != "period" else values
+            for name, values in self._priced(columns).items()
+        }
+        return pd.DataFrame(
+            {name: v.round(8) + 0.0 if v.dtype.kind == "f" else v for name, v in priced.items()}
+        )
 
 
 def _ratio(top: Any, bottom: Any) -> np.ndarray:

@@ -36,10 +36,10 @@ class ShiftFactorForm:
         injection, count = self.market.injection, self.bus_count
         starts = injection.indptr[::count]
         bus = np.repeat(np.arange(injection.shape[0]) % count, np.diff(injection.indptr))
-        parts, size = [], max(_CHUNK_CELLS // count, 1)
+        parts, size = [], max(_CHUNK_CELLS // max(count, weights.shape[1]), 1)
         for begin in range(0, len(limits), size):
             period = limits.period[begin : begin + size]
-            factors = self.network.sensitivities(weights[begin : begin + size])
+            factors = self.network.sensitivities(weights[begin : begin + size].toarray())
             lengths = starts[period + 1] - starts[period]
             row = np.repeat(np.arange(len(period)), lengths)
             ends = np.cumsum(lengths)
@@ -68,9 +68,9 @@ class ShiftFactorForm:
     def values(self, x: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
         return self.network.monitored(net_injection_mw(self.market, x[None], demand_mw))
 
-    def prices(self, balance_duals: np.ndarray, monitor_duals: sp.csr_array) -> np.ndarray:
-        prices = balance_duals.reshape(monitor_duals.shape[0], -1)[:, self.network.group]
-        return prices + self.network.sensitivities(monitor_duals) if monitor_duals.nnz else prices
+    def prices(self, balance_duals: np.ndarray, monitor_duals: np.ndarray) -> np.ndarray:
+        prices = balance_duals.reshape(len(monitor_duals), -1)[:, self.network.group]
+        return prices + self.network.sensitivities(monitor_duals) if monitor_duals.any() else prices
 
 
 class AngleForm:
@@ -145,8 +145,8 @@ class AngleForm:
     def values(self, x: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
         return x[self.value_columns].reshape(len(demand_mw), len(self.network.names))
 
-    def prices(self, balance_duals: np.ndarray, monitor_duals: sp.csr_array) -> np.ndarray:
-        return balance_duals.reshape(monitor_duals.shape[0], -1)
+    def prices(self, balance_duals: np.ndarray, monitor_duals: np.ndarray) -> np.ndarray:
+        return balance_duals.reshape(len(monitor_duals), -1)
 
 
 def net_injection_mw(market: Market, x: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:

@@ -11,12 +11,12 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership
+from gridmarket.case.book import selection
 from gridmarket.clearing.control import Control
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.responses import Regret, Responses
 from gridmarket.clearing.session import Duals, Session
-from gridmarket.clearing.solvers.program import Program, Solution, widened
+from gridmarket.clearing.solvers.program import Program, Solution
 
 _TOLERANCE = 1e-7
 _MOST_ROUNDS = 400
@@ -67,11 +67,9 @@ class _Mixes:
         changed["cost"][own] = changed["quadratic"][own] = 0.0
         changed["row_lower"][loose], changed["row_upper"][loose] = -np.inf, np.inf
         linked = np.concatenate(self._linked)
-        rows = sp.csr_array(membership(np.maximum(linked, 0), program.width, linked >= 0).T)
+        rows = selection(np.maximum(linked, 0), program.width, linked >= 0)
         rows.eliminate_zeros()
-        program = replace(program, **changed).with_rows(
-            widened(rows, program.width), linked < 0, linked < 0
-        )
+        program = replace(program, **changed).with_rows(rows, linked < 0, linked < 0)
         costs, places, entries = zip(*self._schedules.values(), strict=True)
         starts = np.cumsum([0, *map(len, places)])
         cells = (np.concatenate(entries), first + np.concatenate(places), starts)

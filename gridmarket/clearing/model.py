@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gridmarket.case.book import BUY, SELL, Book, Positions, membership
+from gridmarket.case.book import BUY, SELL, Book, Positions, selection
 from gridmarket.case.table import as_label
 from gridmarket.clearing.offers import step_bounds
 from gridmarket.errors import InputError, suggestion
@@ -109,7 +109,7 @@ class Model:
         own, member, _ = self._members(participants)
         steps, bounds = self._steps.select(own), self._bounds
         return StepView(
-            membership(own, self._mw.size).T @ self._mw,
+            selection(own, self._mw.size) @ self._mw,
             steps.period,
             member,
             bounds.least_mw[own],

@@ -13,7 +13,7 @@ from gridmarket.clearing.networks import losses
 from gridmarket.clearing.networks.base import NO_OUTAGE, Limits, Network
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.solvers.continuous import Continuous
-from gridmarket.clearing.solvers.program import ZERO_PRICE, Program, Solution, Unbounded
+from gridmarket.clearing.solvers.program import ZERO_PRICE, Program, Solution, Unbounded, stacked
 from gridmarket.errors import SolverError
 
 FORMS = ("auto", "ptdf", "angle")
@@ -160,7 +160,8 @@ class Session:
         self._structure = structure
         self.limits = Limits.join([self.limits, limits])
         weights = spread(weights, limits.period, self.market.period_count)
-        self._weights = sp.vstack([self._weights, weights], format="csr")
+        self._weights = stacked(self._weights, weights)
+        self._by_monitor = self._weights.T
 
     def shifts(self, demand_mw: np.ndarray, idle: np.ndarray) -> np.ndarray:
         """How far demand moves each row's bounds. Several horizons, stacked, give a row each."""
@@ -183,8 +184,10 @@ class Session:
         y = np.atleast_2d(y)
         shape = (len(y) * self.market.period_count, len(self.network.names))
         duals = y[:, self._first_limit : self._first_limit + len(self.limits)]
-        on_monitors = (self._weights[: duals.shape[1]].T @ duals.T).T.reshape(shape)
-        return self.form.prices(y[:, self._balance], sp.csr_array(on_monitors))
+        on_monitors = (
+            self._by_monitor @ np.pad(duals, ((0, 0), (0, len(self.limits) - duals.shape[1]))).T
+        )
+        return self.form.prices(y[:, self._balance], on_monitors.T.reshape(shape))
 
     def duals(self, y: np.ndarray) -> Duals:
         """For several rows of duals, the periods of each follow on from the last's."""
@@ -222,6 +225,7 @@ class Session:
         self._balance = slice(first, first + self.form.balance_rows)
         self._first_limit = self._structure.height
         self._weights = sp.csr_array((0, self.market.period_count * len(self.network.names)))
+        self._by_monitor = self._weights.T
         self._idle = self.form.idle_values(self.demand_mw)
         if isinstance(self.form, AngleForm):
             known = Limits.join([self._every_limit(), known.select(known.outage != NO_OUTAGE)])

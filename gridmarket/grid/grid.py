@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridmarket.case import BASE_MVA, Case
-from gridmarket.case.book import membership
+from gridmarket.case.book import selection
 from gridmarket.errors import InputError, listing
 from gridmarket.grid.topology import components, first_of
 
@@ -46,13 +46,14 @@ class Grid:
         if self.tie.any():
             cluster = components(count, self.start[self.tie], self.end[self.tie])
             self.root = first_of(cluster)[cluster]
-        self.free = np.setdiff1d(np.arange(count), first_of(self.island), assume_unique=True)
+        self.free = np.delete(np.arange(count), first_of(self.island))
         self.incidence = differences(self.start, self.end, count, self.live)
         flow_map = differences(self.root[self.start], self.root[self.end], count, self.susceptance)
         if self.tie.any():
             potential = sp.diags_array((self.root != np.arange(count)).astype(float))
             flow_map += differences(self.start, self.end, count, self.tie) @ potential
         self.flow_map = flow_map[:, self.free]
+        self._shift_injection_mw = (self.shift_flow_mw @ self.incidence)[self.free]
         if like is not None and "_factors" in vars(like) and self._same_as(like):
             self._factors = like._factors
 
@@ -91,7 +92,7 @@ class Grid:
 
     def state(self, injection_mw: np.ndarray) -> np.ndarray:
         """The state at these injections, with phase shifts. The slack takes any imbalance."""
-        return self._solve((injection_mw - self.incidence.T @ self.shift_flow_mw)[:, self.free])
+        return self._solve(injection_mw[:, self.free] - self._shift_injection_mw)
 
     def flows_mw(self, injection_mw: np.ndarray) -> np.ndarray:
         return (self.flow_map @ self.state(injection_mw).T).T + self.shift_flow_mw
@@ -184,7 +185,7 @@ def differences(
     start: np.ndarray, end: np.ndarray, count: int, weight: np.ndarray | float = 1.0
 ) -> sp.csr_array:
     """The matrix whose rows are weight × (e_start − e_end)."""
-    return sp.csr_array((membership(start, count, weight) - membership(end, count, weight)).T)
+    return selection(start, count, weight) - selection(end, count, weight)
 
 
 def _branch_model(case: Case) -> tuple[np.ndarray, np.ndarray]:

@@ -14,7 +14,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case import Table
-from gridmarket.case.book import membership
+from gridmarket.case.book import selection
 from gridmarket.case.unit_checks import initially_on, switching_limits_mw
 from gridmarket.clearing.model import Model
 from gridmarket.clearing.plugin import Plugin
@@ -156,9 +156,7 @@ class _Fleet:
         each = sp.eye_array(len(cell), format="csr")
 
         def on(weights: np.ndarray, lead: int = 0) -> sp.csr_array:
-            return sp.csr_array(
-                membership(np.minimum(cell + lead, self.ones.size - 1), self.ones.size, weights).T
-            )
+            return selection(np.minimum(cell + lead, self.ones.size - 1), self.ones.size, weights)
 
         fixed = extra_mw < 1e-9
         if len(rows := np.flatnonzero(fixed)):

@@ -99,7 +99,7 @@ def _terms(result: Cleared, bus: int, period: Any, row: pd.Series) -> pd.DataFra
     np.add.at(injection_mw, book.link_to, link_mw)
     own = pricing.limits.period == now
     limits, shadow = pricing.limits.select(own), pricing.shadow_prices[own]
-    factor = network.sensitivities(network.weights(limits)) @ injection_mw * np.sign(shadow)
+    factor = network.sensitivities(network.weights(limits).toarray()) @ injection_mw * np.sign(shadow)
     lower, upper = network.bounds(limits)
     kinds, outages = (
         network.kinds_of(limits, np.where(shadow > 0, upper, lower)),

@@ -1,7 +1,6 @@
 """Copper plate, zonal and flow-based: one price an area."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from gridmarket.case.book import total_by
 from gridmarket.clearing.networks.base import Network
@@ -33,5 +32,5 @@ class FlowBased(Network):
     def monitored(self, injection_mw: np.ndarray) -> np.ndarray:
         return total_by(injection_mw, self.zones.of_bus, len(self.zones.names)) @ self.ptdf.T
 
-    def sensitivities(self, weights: sp.csr_array) -> np.ndarray:
+    def sensitivities(self, weights: np.ndarray) -> np.ndarray:
         return (weights @ self.ptdf)[:, self.zones.of_bus]

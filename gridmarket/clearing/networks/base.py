@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership
+from gridmarket.case.book import membership, selection
 
 NO_OUTAGE = -1
 
@@ -59,13 +59,13 @@ class Network:
         """Periods × monitors."""
         return np.zeros((len(injection_mw), 0))
 
-    def sensitivities(self, weights: sp.csr_array) -> np.ndarray:
+    def sensitivities(self, weights: np.ndarray) -> np.ndarray:
         """For each weighted sum of monitored values, its change per MW injected at each bus."""
         return np.zeros((weights.shape[0], len(self.group)))
 
     def weights(self, limits: Limits) -> sp.csr_array:
         """Each limit's value as a weighted sum of the monitored values."""
-        return sp.csr_array(membership(limits.monitor, len(self.names)).T)
+        return selection(limits.monitor, len(self.names))
 
     def bounds(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         """Each limit's lower and upper bound, whichever its side."""

@@ -21,6 +21,7 @@ class Nodal(Network):
         self.monitors = monitors = Monitors(grid)
         self.names, self.kinds = monitors.names, monitors.kinds
         self.lower, self.upper = monitors.lower[None], monitors.upper[None]
+        self._by_state = monitors.state_map.T
         self._suspects = np.zeros(0, dtype=int)
         if outages is not None:
             self.outage_names = outages.names
@@ -34,8 +35,8 @@ class Nodal(Network):
         values += self.monitors.offset
         return values
 
-    def sensitivities(self, weights: sp.csr_array) -> np.ndarray:
-        return self.grid.sensitivities((weights @ self.monitors.state_map).toarray())
+    def sensitivities(self, weights: np.ndarray) -> np.ndarray:
+        return self.grid.sensitivities((self._by_state @ weights.T).T)
 
     def weights(self, limits: Limits) -> sp.csr_array:
         own = super().weights(limits)

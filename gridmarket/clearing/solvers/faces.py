@@ -1,9 +1,9 @@
 """The other optima of a solved program: its primal face and its dual face."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
 
@@ -38,9 +38,7 @@ def primal_face(program: Program, solution: Solution) -> Program:
 def is_point(face: Program) -> bool:
     """Whether the equalities leave no column any freedom."""
     free, tight = face.lower < face.upper, face.row_lower == face.row_upper
-    if free.sum() > tight.sum():
-        return False
-    return _rank(face.matrix[np.flatnonzero(tight)][:, free]) == free.sum()
+    return free.sum() <= tight.sum() and _rank(face, tight, free) == free.sum()
 
 
 class DualFace:
@@ -58,18 +56,26 @@ class DualFace:
         self._low = (x - program.lower < AT_BOUND) | (self._reduced > ZERO_PRICE)
         self._high = (program.upper - x < AT_BOUND) | (self._reduced < -ZERO_PRICE)
         self.rows = np.flatnonzero(self._row_low | self._row_high)
-        self._matrix = program.matrix[self.rows]
-        self._pinned = pinned = self._matrix[:, ~self._low & ~self._high]
-        self._reduced_basis = pinned.shape[0] * max(pinned.shape) <= _DENSE_CELLS
-        if self._reduced_basis:
-            null = scipy.linalg.null_space(pinned.toarray().T, rcond=1e-10)
-            self.basis = sp.csr_array(np.where(np.abs(null) > 1e-11, null, 0.0))
-            self.unique = not null.size
-        else:
-            self.basis = sp.eye_array(len(self.rows), format="csr")
-            self.unique = _rank(pinned) == len(self.rows)
+        self._between = ~self._low & ~self._high
+        self._reduced_basis = (
+            len(self.rows) * max(len(self.rows), self._between.sum()) <= _DENSE_CELLS
+        )
+        self.unique = _rank(program, self.rows, self._between) == len(self.rows)
         self._lp: Program | None = None
         self._simplex: Simplex | None = None
+
+    @cached_property
+    def basis(self) -> sp.csr_array:
+        """For a small face, the directions that keep every equality; else all directions."""
+        if not self._reduced_basis:
+            return sp.eye_array(len(self.rows), format="csr")
+        pinned = self._program.block(self.rows, self._between)
+        null = (
+            np.linalg.svd(pinned)[0][:, _rank(self._program, self.rows, self._between) :]
+            if pinned.size
+            else np.eye(len(self.rows))
+        )
+        return sp.csr_array(np.where(np.abs(null) > 1e-11, null, 0.0))
 
     def some_direction(self) -> np.ndarray:
         """A random change of the duals that keeps every equality; inequalities may forbid it."""
@@ -78,7 +84,7 @@ class DualFace:
         if self._reduced_basis:
             direction[self.rows] = self.basis @ random
         else:
-            transposed = sp.csr_array(self._pinned.T)
+            transposed = sp.csr_array(self._program.matrix[self.rows][:, self._between].T)
             projection = Conditions(np.ones(len(random)), transposed)
             step, _ = projection.solve(random[:, None], np.zeros((transposed.shape[0], 1)))
             direction[self.rows] = step[:, 0]
@@ -134,7 +140,9 @@ class DualFace:
         """Each dual and reduced cost keeps the sign that its bound asks for."""
         if self._lp is None:
             y, reduced = self.y[self.rows], self._reduced
-            moves = sp.vstack([self.basis, -self._matrix.T @ self.basis], format="csr")
+            moves = sp.vstack(
+                [self.basis, -self._program.matrix[self.rows].T @ self.basis], format="csr"
+            )
             moves.data[np.abs(moves.data) < 1e-10] = 0.0
             moves.eliminate_zeros()
             value = np.append(y, reduced)
@@ -151,10 +159,13 @@ class DualFace:
         return self._lp
 
 
-def _rank(matrix: sp.csr_array) -> int:
-    if not matrix.nnz:
+def _rank(program: Program, rows: np.ndarray, columns: np.ndarray) -> int:
+    """Of a block of the matrix. For a large one, its pattern of entries stands in for its values."""
+    rows = np.arange(program.height)[rows]
+    if not (cells := len(rows) * columns.sum()):
         return 0
-    if matrix.shape[0] * matrix.shape[1] <= _DENSE_CELLS:
-        return int(np.linalg.matrix_rank(matrix.toarray(), tol=1e-9))
+    if cells <= _DENSE_CELLS:
+        return int(np.linalg.matrix_rank(program.block(rows, columns), tol=1e-9))
+    matrix = program.matrix[rows][:, columns]
     indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return int(structural_rank(sp.csr_array((matrix.data, indices, starts), matrix.shape)))

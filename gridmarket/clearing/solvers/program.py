@@ -56,7 +56,18 @@ class Program:
         return (self.cost + self.quadratic * x / 2) * x
 
     def reduced_costs(self, solution: "Solution") -> np.ndarray:
-        return self.cost + self.quadratic * solution.x - solution.y @ self.matrix
+        matrix = self.matrix
+        # Much quicker than a transpose for the small programs that are solved thousands of times.
+        terms = np.repeat(solution.y, np.diff(matrix.indptr)) * matrix.data
+        return (
+            self.cost + self.quadratic * solution.x - np.bincount(matrix.indices, terms, self.width)
+        )
+
+    def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """Part of the matrix, dense."""
+        if self.height * self.width <= 100_000:
+            return self.matrix.toarray()[rows][:, columns]
+        return self.matrix[np.arange(self.height)[rows]][:, columns].toarray()
 
     def with_columns(
         self,
@@ -88,7 +99,7 @@ class Program:
         matrix = widened(sp.csr_array(rows), self.width)
         return replace(
             self,
-            matrix=sp.vstack([self.matrix, matrix], format="csr") if self.height else matrix,
+            matrix=stacked(self.matrix, matrix),
             row_lower=np.append(self.row_lower, np.broadcast_to(lower, rows.shape[0])),
             row_upper=np.append(self.row_upper, np.broadcast_to(upper, rows.shape[0])),
         )
@@ -136,3 +147,12 @@ def widened(matrix: sp.csr_array, width: int) -> sp.csr_array:
     if matrix.shape[1] == width:
         return matrix
     return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width))
+
+
+def stacked(top: sp.csr_array, bottom: sp.csr_array) -> sp.csr_array:
+    """`sp.vstack` without its overhead, which is most of the time of a small solve."""
+    if not top.shape[0]:
+        return bottom
+    starts = np.append(top.indptr, bottom.indptr[1:] + top.nnz)
+    entries = np.append(top.data, bottom.data), np.append(top.indices, bottom.indices), starts
+    return sp.csr_array(entries, (len(starts) - 1, top.shape[1]))

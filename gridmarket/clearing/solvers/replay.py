@@ -41,7 +41,7 @@ def replay(
     if bounds is not None:
         moved = np.where(side < 0, lower - x, np.where(side > 0, upper - x, 0.0))
         row_shifts = row_shifts - (matrix @ moved.T).T
-    on_free = matrix[:, free].toarray()
+    on_free = program.block(np.arange(program.height), free)
     to_x, to_y = _sensitivity(on_free[active], program.quadratic[free])
     change = row_shifts[:, active]
     free_x = x[free] + change @ to_x.T

@@ -7,7 +7,7 @@ bounds bind, and the exact optimum follows from the optimality conditions on tho
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership
+from gridmarket.case.book import membership, selection
 from gridmarket.clearing.solvers.active_set import polish
 from gridmarket.clearing.solvers.highs import Simplex
 from gridmarket.clearing.solvers.program import Program, Solution, Unbounded
@@ -44,7 +44,7 @@ def _staircase(program: Program, curved: np.ndarray, at: np.ndarray, zoom: float
     cost = program.quadratic[curved, None] * (at[:, None] + np.hstack([middle, -middle]))
     lower, upper = np.hstack([0 * middle, -width]), np.hstack([width, 0 * middle])
     stairs = membership(np.repeat(np.arange(len(curved)), cost.shape[1]), len(curved), -1.0)
-    links = sp.hstack([stairs, sp.csr_array(membership(curved, program.width).T)], format="csr")
+    links = sp.hstack([stairs, selection(curved, program.width)], format="csr")
     matrix = program.matrix
     shifted = sp.csr_array(
         (matrix.data, matrix.indices + cost.size, matrix.indptr), (program.height, links.shape[1])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership
+from gridmarket.case.book import selection
 from gridmarket.clearing.solvers import highs
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.clearing.solvers.program import Program
@@ -54,11 +54,11 @@ class Tangents:
         )
         drop = slope * at / 2
         rows = (
-            membership(first + own, program.width)
-            + membership(column, program.width, -slope)
-            + membership(np.maximum(switch, 0), program.width, drop * (switch >= 0))
+            selection(first + own, program.width)
+            + selection(column, program.width, -slope)
+            + selection(np.maximum(switch, 0), program.width, drop * (switch >= 0))
         )
-        return program.with_rows(rows.T, -drop * (switch < 0), np.inf)
+        return program.with_rows(rows, -drop * (switch < 0), np.inf)
 
 
 def solve_exactly(program: Program, gap: float) -> np.ndarray:
