@@ -74,7 +74,7 @@ def command(
         made = Command(
             action.__name__.replace("_", "-"),
             callback=action,
-            params=[*(click.Argument([name]) for name in arguments), *flags],
+            params=[*map(_argument, arguments), *flags],
             help=action.__doc__,
             epilog="Of a flag's choices, the first is the default." if len(flags) > 5 else None,
         )
@@ -83,6 +83,11 @@ def command(
         return action
 
     return register
+
+
+def _argument(name: str) -> click.Argument:
+    """`case...` takes one or more."""
+    return click.Argument([name.rstrip(".")], nargs=-1 if "." in name else 1, required=True)
 
 
 CLEARING, STUDIES, FILES = range(len(_SECTIONS))

@@ -4,7 +4,7 @@ from typing import Any
 
 import gridmarket as gm
 from gridmarket.cli.app import FILES, command
-from gridmarket.cli.flags import LOAD, OUTPUT, Flag, listed, only
+from gridmarket.cli.flags import LOAD, OUTPUT, Flag, listed, only, under
 from gridmarket.cli.job import Job
 from gridmarket.cli.streams import print_json, tell
 
@@ -66,13 +66,16 @@ def convert(case: str, target: str, **flags: Any) -> None:
     listed("--branches", "NAME,...", "These branches alone. With --lodf, these outages."),
     Flag("--lodf", None, "Line outage distribution factors, in place of the PTDF."),
     *only(LOAD, "branch_model"),
-    *only(OUTPUT, "out", "overwrite", "json"),
+    *under("Output", Flag("--out", "DIR|FILE.csv|FILE.xlsx", "Write the whole table.")),
+    *only(OUTPUT, "overwrite", "json"),
 )
 def ptdf(case: str, **flags: Any) -> None:
     """Show how injections, or outages, move each branch's flow."""
     from gridmarket.studies.shift_factors import shift_factors
 
     job = Job("lodf" if flags["lodf"] else "ptdf", flags)
+    if job.targets.get("out", "").lower().endswith(".csv"):
+        job.targets["csv"] = job.targets.pop("out")
     loaded = job.load(case)
     job.check_targets()
     with job.working("Finding the factors"):

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from typing import TYPE_CHECKING, Any
@@ -24,7 +25,7 @@ class Job:
 
     def __init__(self, kind: str, flags: Mapping[str, Any]) -> None:
         ctx = click.get_current_context()
-        self.kind = kind
+        self.kind, self._start = kind, time.monotonic()
         self.options = {k: v for k, v in flags.items() if v is not None and v is not False}
         self.inputs: list[Any] = [
             path
@@ -50,7 +51,7 @@ class Job:
     @contextmanager
     def working(self, text: str) -> Iterator[Progress]:
         """Whatever a library prints meanwhile goes to stderr, so stdout holds the answer alone."""
-        with Progress(self._messages, text) as progress, redirect_stdout(sys.stderr):
+        with Progress(self._messages, text, self._start) as progress, redirect_stdout(sys.stderr):
             yield progress
 
     def load(self, source: str) -> "Case":
@@ -90,6 +91,12 @@ class Job:
         with self.working("Writing"):
             if "out" in self.targets:
                 result.write(self.targets["out"], overwrite=self.overwrite)
+            if "csv" in self.targets:
+                from gridmarket.formats.atomic import atomic_file
+                from gridmarket.formats.table_writer import write_csv
+
+                with atomic_file(self.targets["csv"], overwrite=self.overwrite) as file:
+                    write_csv(file, result.tables[result.kind])
             if "report" in self.targets:
                 gm.write_report(result, self.targets["report"], overwrite=self.overwrite)
             if "figures" in self.targets:

@@ -25,11 +25,11 @@ _STOPPING = "Stopping. A search keeps its best schedule so far. Ctrl-C again qui
 class Progress:
     """The `progress` option: a bar on a terminal, and elsewhere a plain line now and then."""
 
-    def __init__(self, messages: Messages, text: str = "Working") -> None:
+    def __init__(self, messages: Messages, text: str, start: float) -> None:
+        """Seconds are shown from `start`, a reading of the monotonic clock."""
         self._messages = messages
         self._state: tuple[str, float | None] = (text, None)
-        self._start = time.monotonic()
-        self._due = self._start + QUIET_S
+        self._start, self._due = start, time.monotonic() + QUIET_S
         self._interrupts: list[float] = []
         self._bar: Any = None
         self._closing = ExitStack()

@@ -54,7 +54,7 @@ class Messages:
     def show(self) -> None:
         for text, shown in self._shown.items():
             if not shown:
-                tell(f"Warning: {text}")
+                tell(f"Warning: {text}", lines=True)
         self._shown = dict.fromkeys(self._shown, True)
 
     @contextmanager

@@ -111,17 +111,27 @@ _SEED = Flag("--seed", "N", "The same seed gives the same draws (0).", type=int)
 
 @command(
     STUDIES,
-    Flag("--scenarios", "N", "Train on this many variations, not on the periods.", type=int),
+    Flag("--scenarios", "N", "Train on this many variations (200 if periods are few).", type=int),
     Flag("--spread", "SHARE", "How far they vary each price and quantity (0.1).", type=float),
     _SEED,
     Flag("--predict", "CASE", "Predict the prices of this case.", reads=True),
     Flag("--model", "FILE", "Use a saved model, and train none."),
     Flag("--save", "FILE.json", "Save the model, as plain data."),
     *STUDY,
+    arguments=["case..."],
 )
-def forecast(case: str, **flags: Any) -> None:
-    """Predict prices by regression, without solving."""
-    Job("forecast", flags).run("forecast", case)
+def forecast(case: Sequence[str], **flags: Any) -> None:
+    """Predict prices by regression, without solving.
+
+    Several cases with the same buses, such as days, train one model.
+    """
+    job = Job("forecast", flags)
+    cases = [job.load(source) for source in case]
+    if "predict" in job.options:
+        job.options["predict"] = job.load(job.options["predict"])
+    if "save" in job.options:
+        job.targets["save"], job.options["overwrite"] = job.options["save"], job.overwrite
+    job.run("forecast", cases, "scores", "forecast")
 
 
 @command(

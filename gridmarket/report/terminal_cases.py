@@ -83,10 +83,8 @@ def show_factors(screen: Screen, result: "Result") -> None:
     else:
         meaning = "that the lost branch (a column) carried"
     screen.say(f"MW on each branch, from → to, per MW {meaning}.")
-    room, shown = (
-        screen.width - max(len(name) for name in [first, *table[first][:_FACTOR_ROWS]]),
-        [],
-    )
+    room = screen.width - max(map(len, [first, *table[first].head(_FACTOR_ROWS)]))
+    shown: list[str] = []
     for name in names:
         room -= max(len(name) + 2, _FACTOR_WIDTH)
         if room < 0 and shown:

@@ -17,6 +17,7 @@ from gridmarket.report.terminal_text import brief, count, decimals, known, numbe
 WHOLE = 12
 """A table of this many rows is shown whole."""
 SOME, FEW = 6, 4
+_TRADERS = 20
 _CELLS_TO_READ = 500_000
 
 _ACCOUNTS = {
@@ -243,14 +244,14 @@ def _prices_over_time(screen: Screen, result: Result) -> None:
 def _dispatch(screen: Screen, result: Result) -> None:
     accounts = result.settlement
     surplus = {"surplus": screen.money_header("surplus")} if priced(result) else {}
-    if result.summary["periods"] == 1 and result.dispatch["side"].value_counts().max() <= WHOLE:
+    if result.summary["periods"] == 1 and result.dispatch["side"].value_counts().max() <= _TRADERS:
         table, columns = result.dispatch, {"participant": "participant"}
         columns |= {"bus": "bus"} if len(result.bus_prices) > 1 else {}
         columns["quantity_mw"] = "MW"
         if table["participant"].is_unique:
             table, columns = table.merge(accounts[["participant", "surplus"]]), columns | surplus
         for side, title in (("sell", "Sellers"), ("buy", "Buyers")):
-            screen.table(title, table[table["side"] == side], columns, most=WHOLE)
+            screen.table(title, table[table["side"] == side], columns, most=_TRADERS)
         return
     sellers = accounts[accounts["sold_mwh"] > 0]
     columns = {"participant": "participant", "sold_mwh": "MWh", **surplus}

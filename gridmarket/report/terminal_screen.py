@@ -115,12 +115,12 @@ class Screen:
         block.add_column(width=width)
         for part in (name, table) if title else (table,):
             block.add_row(part)
-        for part in reversed(self._parts):
-            beside = [item for item in part if isinstance(item, Table)]
+        for earlier in reversed(self._parts):
+            beside = [item for item in earlier if isinstance(item, Table)]
             if not beside:
                 break
             if _span([*beside, block]) <= self.width:
-                part.append(block)
+                earlier.append(block)
                 return
         self._parts.append([block])
 

@@ -56,7 +56,8 @@ def _market_power(screen: Screen, result: Result) -> None:
 
 def _upgrades(screen: Screen, result: Result) -> None:
     table = result.upgrades
-    columns = {"branch": "limit", "limit_mw": "MW now", "hours_binding": "hours"}
+    columns = {"branch": "limit", "limit_mw": "MW now"}
+    columns |= {"hours_binding": "hours"} if result.summary["periods"] > 1 else {}
     columns |= {"estimate": "estimate", "gain": "gain", "next_limit": "then binds"}
     columns |= _unless_all(table, "status", "optimal", "not tried")
     title = screen.money_title(f"Welfare from {result.summary['added_mw']:,.6g} MW more")
@@ -82,6 +83,18 @@ def _rights(screen: Screen, result: Result) -> None:
     columns |= {"constraint": "limit", "outage": "after outage of", "flow_mw": "flow MW"}
     columns |= {"limit_mw": "limit MW", "overload_mw": "over MW"}
     screen.table("Limits that the portfolio passes", result.overloads, columns, most=SOME)
+
+
+def _forecast(screen: Screen, result: Result) -> None:
+    if "scores" in result.tables:
+        columns = {"method": "method", "mae": "MAE", "mape_percent": "MAPE %", "max_error": "worst"}
+        screen.table(f"Held-out errors, {screen.price_unit}", result.scores, columns)
+    if "forecast" in result.tables:
+        table = result.forecast
+        shown = table if len(table) <= WHOLE else ends(table, "price")
+        columns = {"period": "period", "bus": "bus", "price": "price"}
+        columns |= {} if table["in_range"].all() else {"in_range": "in training range"}
+        screen.table(f"Predicted, {screen.price_unit}", shown, columns, most=WHOLE, of=len(table))
 
 
 def _scenarios(screen: Screen, result: Result) -> None:
@@ -125,6 +138,7 @@ def _conformance(screen: Screen, result: Result) -> None:
 
 _TABLES: dict[str, Callable[[Screen, Result], None]] = {
     "conformance": _conformance,
+    "forecast": _forecast,
     "market-power": _market_power,
     "scenarios": _scenarios,
     "sweep": _sweep,
