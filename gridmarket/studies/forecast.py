@@ -116,17 +116,15 @@ def forecast(
     if save is not None:
         fitted.save(save, overwrite, inputs)
     summary |= {"findings": findings, "warnings": warnings}
-    shown = (target or cases[0]).replace(
-        sources=[*inputs, *(as_path(p) for p in (model, save) if p)]
-    )
+    shown = (target or cases[0]).replace(sources=[*inputs, *([as_path(model)] if model else [])])
     tables["coefficients"] = fitted.coefficients
     return announced(Result("forecast", summary, tables, shown), case)
 
 
 def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
-    """Each step's price and quantity, each block's and each load, times a uniform factor of its own."""
+    """Each price and quantity of a step, block or load, times a uniform factor of its own."""
     orders, loads, blocks, units = map(case.table, ("orders", "loads", "blocks", "units"))
-    draw = partial(random.uniform, 1 - spread, 1 + spread)
+    draw: Any = partial(random.uniform, 1 - spread, 1 + spread)
     floor, cap = case.settings.price_floor, case.settings.price_cap
 
     def bounded(price: np.ndarray) -> np.ndarray:
@@ -182,6 +180,8 @@ def _gather(
                 result.prices["price"].to_numpy().reshape(len(case.periods), -1)[:, order]
             )
             labels += [(number, case.name, scenario, *when) for when in enumerate(case.periods)]
+        if not scenarios and any(features[-1].equals(other) for other in features[:-1]):
+            raise InputError(f"{case.name} repeats an earlier case, so it cannot be held out.")
     if not prices:
         raise errors[0]
     if errors:

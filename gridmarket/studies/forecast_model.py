@@ -42,7 +42,10 @@ class PriceModel:
     """How it was trained, and how well it did on held-out data."""
 
     def predict(self, features: pd.DataFrame) -> np.ndarray:
-        z = (features[self.features].to_numpy() - self.mean) / self.scale
+        return self.evaluate(features[self.features].to_numpy())
+
+    def evaluate(self, values: np.ndarray) -> np.ndarray:
+        z = (values - self.mean) / self.scale
         ratio = z[:, [self.features.index(RATIO)]]
         return self.intercept + z @ self.linear + (z * ratio) @ self.crossed
 
@@ -125,21 +128,23 @@ def train(
         group = np.arange(len(group))
     # A few hundred buses show which choice is best as well as many thousands do.
     some = prices[:, :: max(len(buses) // 200, 1)]
+    names, values = list(features), features.to_numpy()
     error = np.zeros((len(TERMS), len(_PENALTIES)))
     for out in folds(group) if len(group) > 1 else ():
         for row, terms in zip(error, TERMS, strict=True):
-            models, tested = _fits(features[~out], some[~out], terms, _PENALTIES), features[out]
-            row += [np.abs(model.predict(tested) - some[out]).sum() for model in models]
+            models = _fits(names, values[~out], some[~out], terms, _PENALTIES)
+            row += [np.abs(model.evaluate(values[out]) - some[out]).sum() for model in models]
     kind, place = np.unravel_index(error.argmin(), error.shape)
-    model = next(_fits(features, prices, TERMS[kind], _PENALTIES[[place]]))
-    return replace(model, buses=buses, facts={"terms": TERMS[kind], "penalty": _PENALTIES[place]})
+    model = next(_fits(names, values, prices, TERMS[kind], _PENALTIES[[place]]))
+    return replace(
+        model, buses=buses, facts={"terms": TERMS[kind], "penalty": float(_PENALTIES[place])}
+    )
 
 
 def _fits(
-    features: pd.DataFrame, prices: np.ndarray, terms: str, penalties: np.ndarray
+    names: list[str], values: np.ndarray, prices: np.ndarray, terms: str, penalties: np.ndarray
 ) -> Iterator[PriceModel]:
     """Least mean squared error + penalty × Σ coefficient², for each penalty from one SVD."""
-    names, values = list(features), features.to_numpy()
     mean, spread = values.mean(axis=0), values.std(axis=0)
     varies = spread > 1e-9 * (1 + np.abs(mean))
     scale = np.where(varies, spread, 1.0)

@@ -229,12 +229,11 @@ def _withholding(
         short = units["min_mw"] > most_mw.reindex(units["participant"]).to_numpy() + 1e-6
         gone = units["participant"][may_stop & short & np.isin(np.arange(len(units)), unit)]
         tables = {name: case.table(name) for name in ("units", "startups", "availability")}
-        return case.replace(
-            **{
-                name: table.select(~pd.Index(table["participant"]).isin(gone))
-                for name, table in (tables | {"orders": left}).items()
-            }
-        )
+        kept: dict[str, Any] = {
+            name: table.select(~pd.Index(table["participant"]).isin(gone))
+            for name, table in (tables | {"orders": left}).items()
+        }
+        return case.replace(**kept)
 
     return at
 

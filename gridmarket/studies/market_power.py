@@ -170,9 +170,10 @@ def _areas(
     side, outages = np.sign(outcome.pricing.shadow_prices), np.append(network.outage_names, "")
     code = limits.monitor * len(outages) + limits.outage + 1
     _, first, kind = np.unique(code, return_index=True, return_inverse=True)
-    size = max(_CHUNK_CELLS // book.bus_count, 1)
+    size = max(_CHUNK_CELLS // (book.bus_count + len(network.names)), 1)
     for begin in range(0, len(first), size):
-        factors = network.sensitivities(network.weights(limits.select(first[begin : begin + size])))
+        weights = network.weights(limits.select(first[begin : begin + size]))
+        factors = network.sensitivities(weights.toarray())
         for k in np.flatnonzero((kind >= begin) & (kind < begin + size) & (side != 0)):
             row = factors[kind[k] - begin] * side[k]
             # Sellers that only a link reaches cannot stand in for those on this grid.

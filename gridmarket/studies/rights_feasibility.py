@@ -132,10 +132,13 @@ class Portfolio:
 
         rows, loads = [], []
         if len(limits):
-            weights = network.weights(limits)
+            weights = network.weights(limits).toarray()
             spare_mw = self._limit_mw(limits) - limits.side * (weights @ self._offset)
             loads.append(
-                (response(network.sensitivities(weights) * limits.side[:, None]), spare_mw)
+                (
+                    response(network.sensitivities(weights.toarray()) * limits.side[:, None]),
+                    spare_mw,
+                )
             )
         if link_mw is not None:
             ends = np.unique(network.group[np.append(self.book.link_from, self.book.link_to)])

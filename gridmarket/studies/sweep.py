@@ -125,7 +125,8 @@ def _run(lever: levers.Lever, vary: str, levels: np.ndarray, engine: Engine) -> 
     except InfeasibleError:
         if lever.movers:
             raise
-    rows, points, notes, errors = [], {}, [], []
+    rows, points, errors = [], {}, []
+    notes: list[tuple[str, Sequence[str]]] = []
     before, interval = None, 0
     for value in levels.tolist():
         try:
@@ -311,7 +312,7 @@ def _findings(
             f"{money(summary['best_gain'], currency)} at true cost.{edge * (len(table) > 1)}"
         )
     elif lever.movers and cleared["own_gain"].notna().any():
-        yield f"No {lever.subject} that was tried pays better than the true offer."
+        yield f"No value tried for the {lever.subject} pays better than the true offer."
     row = cleared.loc[shown]
     moves = [
         f"{name} {'falls' if change < 0 else 'rises'} by {money(abs(change), currency)}"

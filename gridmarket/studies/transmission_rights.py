@@ -122,8 +122,10 @@ def _settled(source: Any, options: Mapping[str, Any]) -> Result:
         source = engine.clear(case, baseline=False)
     elif source.kind != "clear" or source.case is None:
         raise InputError(f"Rights settle against a result of clear, not of {source.kind}.")
-    elif isinstance(source, Cleared) and any(v not in (None, False) for v in options.values()):
+    elif isinstance(source, Cleared) and options:
         raise InputError(f"The result is cleared already, so {listing(options)} cannot apply.")
+    elif options.get("network", source.summary["network"]) not in (None, source.summary["network"]):
+        raise InputError(f"The result was cleared on a {source.summary['network']} network.")
     if source.summary["network"] == "copper-plate":
         raise InputError("A copper plate has one price and no rent, so rights pay nothing on it.")
     return source
@@ -257,7 +259,7 @@ def _findings(summary: Mapping[str, Any], overloads: pd.DataFrame) -> Iterator[s
         end = f"{left} is left over" if summary["revenue_adequate"] else f"{short} is unfunded"
         yield f"The rights are owed {payout} from a congestion rent of {rent}: {end}."
     if summary["periods"] > 1 and summary["periods_short"]:
-        yield f"The rent falls short in {summary['periods_short']:,} of {summary['periods']:,} periods."
+        yield "The rent falls short in {periods_short:,} of {periods:,} periods.".format(**summary)
     if summary["feasible"]:
         yield "The portfolio is simultaneously feasible."
         return

@@ -197,7 +197,8 @@ def _widened(base: Result, added_mw: float, names: list[str]) -> Case:
     """The case with these limits raised both ways, emergency ratings too."""
     case = base.case
     assert case is not None
-    changed, found = {}, set()
+    changed: dict[str, Any] = {}
+    found = set()
     for kind, key, raised, lowered in (
         ("branches", "branch", ("limit_mw", "emergency_limit_mw"), ()),
         ("domain", "branch", ("ram_mw", "ram_reverse_mw"), ()),
@@ -289,7 +290,7 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         if (first := tried.loc[tried["estimate"].idxmax()])["gain"] < best["gain"] - _CENT:
             yield f"Shadow prices favour {first['branch']}, which gains {cash(first['gain'])}."
     elif len(tried):
-        yield f"{more} on any one limit gains nothing."
+        yield f"{more} gains nothing on any one of the limits tried."
     if not np.isnan(summary["gain_together"]):
         yield f"{more} on all {len(tried)} together gains {cash(summary['gain_together'])}."
     projects = tables.get("candidates", pd.DataFrame())
