@@ -132,7 +132,7 @@ class Portfolio:
 
         rows, loads = [], []
         if len(limits):
-            weights = network.weights(limits).toarray()
+            weights = network.weights(limits)
             spare_mw = self._limit_mw(limits) - limits.side * (weights @ self._offset)
             loads.append(
                 (
