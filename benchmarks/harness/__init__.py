@@ -1,0 +1,1 @@
+"""Runs contestants in processes of their own, checks their answers and reports."""
