@@ -84,9 +84,11 @@ def _fill(
         enough = np.bincount(group, supply(middle)) >= wanted
         below, above = np.where(enough, below, middle), np.where(enough, middle, above)
     less, more = supply(below), supply(above)
-    jump = np.bincount(group, more - less)
-    share = np.divide(
-        wanted - np.bincount(group, less), jump, out=np.zeros(len(jump)), where=jump > 0
-    )
-    accepted[several] = less + np.clip(share, 0, 1)[group] * (more - less)
+    # Steps tied at the last price fill one after another, which keeps the commitment model small.
+    jump, order = more - less, np.argsort(group, kind="stable")
+    running = np.cumsum(jump[order]) - jump[order]
+    before = np.empty(len(jump))
+    before[order] = running - running[np.searchsorted(group[order], group[order])]
+    left = (wanted - np.bincount(group, less))[group] - before
+    accepted[several] = np.where(left > jump - 1e-9, more, less + np.where(left > 1e-9, left, 0))
     return accepted

@@ -6,6 +6,7 @@ which finds the line limits and tangents that the MILP still lacks.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,17 @@ from gridmarket.clearing.curves import Curves, steepness
 from gridmarket.clearing.outcome import Discrete
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
+from gridmarket.clearing.rounding import dive, neighbourhood
 from gridmarket.clearing.session import Session
 from gridmarket.clearing.solved import Solved
 from gridmarket.clearing.solvers import conic, highs
-from gridmarket.clearing.solvers.diving import dive
 from gridmarket.clearing.solvers.program import Infeasible, Program, Solution
 from gridmarket.clearing.solvers.tangents import Tangents
 from gridmarket.errors import SolverError
 
 _NEAR_LIMIT = 0.1
+_NEIGHBOURHOODS = (0, 2, 5)
+_NEIGHBOURHOOD_NODES = 300
 
 
 class Candidate(Solved):
@@ -165,9 +168,7 @@ class Search:
             ):
                 break
             seen.add(key)
-            candidate = self._evaluate(found.x)
-            if candidate is not None and (best is None or candidate._cost < best._cost):
-                best = candidate
+            best = _better(best, self._evaluate(found.x))
         return best
 
     def _master(self, held: np.ndarray) -> Program:
@@ -179,28 +180,28 @@ class Search:
             cost=program.cost * session.costed,
             quadratic=program.quadratic * session.costed,
         )
-        held = np.append(held, np.full(program.width - len(held), np.nan))
-        program = program.fixing(held, ~np.isnan(held))
+        program = program.holding(held)
         if self._cuts:
             weights, at_least = zip(*self._cuts, strict=True)
             program = program.with_rows(sp.csr_array(np.array(weights)), np.array(at_least), np.inf)
         return self._tangents.linearised(self._curves.shortened(program))
 
     def _solve_master(
-        self, held: np.ndarray, allowed: float, best: Candidate | None
+        self, held: np.ndarray, allowed: float, best: Candidate | None, **settings: Any
     ) -> highs.Incumbent:
         master, control, solver = self._master(held), self._control, self._session.solver.solver
         if len(self._tangents.columns) or len(self._curves.columns):
             allowed /= 2  # the other half is for what the tangents understate
         if solver not in (None, "HIGHS", "CLARABEL"):
             return conic.solve_mixed_by_name(master, solver, allowed, control.seconds_left)
-        start = None
+        start, whole_problem = None, np.isnan(held).all()
         if best is not None:
             start = np.full(master.width, np.nan)
             start[self._whole] = best._x[self._whole]
 
         def watch(cost: float, bound: float) -> bool:
-            bound = max(bound, self._bound - self._curves.constant)
+            # The bound of a search with decisions held says nothing about the whole.
+            bound = max(bound if whole_problem else -np.inf, self._bound - self._curves.constant)
             if np.isfinite(cost):
                 control.tell(
                     f"Searching: the best schedule is within {max(cost - bound, 0) / self._stake:.3%}"
@@ -208,24 +209,52 @@ class Search:
             return control.interrupted
 
         return highs.solve_mixed(
-            master, gap=allowed, seconds=control.seconds_left, start=start, watch=watch
+            master, gap=allowed, seconds=control.seconds_left, start=start, watch=watch, **settings
         )
 
     def _first_guess(self, allowed: float) -> Candidate | None:
-        guesses = [] if self._start is None else [self._evaluate(self._start)]
-        if self._large and not any(guess and self.proved(guess) for guess in guesses):
-            guesses.append(self._dive(allowed))
-        return min(
-            (guess for guess in guesses if guess), key=lambda guess: guess._cost, default=None
-        )
-
-    def _dive(self, allowed: float) -> Candidate | None:
+        """For a large problem: dive, then search ever further around the best schedule."""
+        best = None if self._start is None else self._evaluate(self._start)
+        if not self._large or (best and self.proved(best)):
+            return best
         self._control.tell("Rounding the relaxation")
-        master = self._master(np.full(self._session.market.program.width, np.nan))
-        exact = master.width == len(self._relaxed.x) and master.height == len(self._relaxed.y)
-        bound, x = dive(master, self._relaxed if exact else None, allowed, self._control)
-        self._bound = max(self._bound, bound + self._curves.constant)
-        return None if x is None else self._evaluate(x)
+        best = _better(best, self._dive())
+        for reach in _NEIGHBOURHOODS:
+            if best is None or self.proved(best) or self.stopped:
+                break
+            held = neighbourhood(self._session.market, self._relaxed.x, best._x, reach)
+            target = self._bound + 0.999 * allowed - self._curves.constant
+            try:
+                x = self._solve_master(
+                    held,
+                    allowed / 10,
+                    best,
+                    objective_target=target,
+                    mip_max_nodes=_NEIGHBOURHOOD_NODES,
+                ).x
+            except Infeasible:
+                continue
+            best = _better(best, None if x is None else self._evaluate(x))
+        return best
+
+    def _dive(self) -> Candidate | None:
+        session, program = self._session, self._session.market.program
+        if program.quadratic.any() or session.drawn_mw(self._relaxed.x) is not None:
+            master, simplex = self._master(np.zeros(0)), highs.Simplex()
+
+            def solve(held: np.ndarray) -> np.ndarray:
+                return simplex.solve(master.holding(held)).x
+
+            x = solve(np.zeros(0))
+        else:
+
+            def solve(held: np.ndarray) -> np.ndarray:
+                session.adjust, self._last = partial(Program.holding, held=held), None
+                return session.solve().x
+
+            x = self._relaxed.x
+        whole = dive(program, x, solve, self._control)
+        return None if whole is None else self._evaluate(whole)
 
     def _evaluate(self, x: np.ndarray) -> Candidate | None:
         try:
@@ -238,15 +267,9 @@ class Search:
 
     def _at(self, x: np.ndarray) -> Solution:
         """Leave the session solved with the integer decisions of `x`."""
-        whole, decisions = self._whole, np.rint(x[self._whole]) + 0.0
-
-        def fix(program: Program) -> Program:
-            lower, upper = program.lower.copy(), program.upper.copy()
-            lower[whole] = np.maximum(lower[whole], decisions)
-            upper[whole] = np.minimum(upper[whole], decisions)
-            return replace(program, lower=lower, upper=upper)
-
-        self._session.adjust = fix
+        held = np.full(self._session.market.program.width, np.nan)
+        held[self._whole] = decisions = np.rint(x[self._whole]) + 0.0
+        self._session.adjust = partial(Program.holding, held=held)
         if self._last is None or self._last[0] != decisions.tobytes():
             self._last = None
             self._last = (decisions.tobytes(), self._session.solve())
@@ -275,6 +298,10 @@ def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
     stopped_by = "interrupt" if control.interrupted else "time limit" if control.stopped else None
     discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts)
     return Decision(chosen._x, chosen._conditions, discrete)
+
+
+def _better(one: Candidate | None, other: Candidate | None) -> Candidate | None:
+    return one if other is None or (one is not None and one._cost <= other._cost) else other
 
 
 def _stake(program: Program, x: np.ndarray, columns: np.ndarray, total: float) -> float:

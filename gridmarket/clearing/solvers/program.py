@@ -120,6 +120,11 @@ class Program:
             self.row_upper[rows],
         )
 
+    def holding(self, held: np.ndarray) -> "Program":
+        """The first columns are held at these values, where not NaN. Their bounds still apply."""
+        held = np.append(held, np.full(self.width - len(held), np.nan))
+        return replace(self, lower=np.fmax(self.lower, held), upper=np.fmin(self.upper, held))
+
     def fixing(self, x: np.ndarray, columns: np.ndarray) -> "Program":
         """The columns that a mask marks are held at `x`."""
         return replace(

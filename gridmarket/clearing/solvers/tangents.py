@@ -24,7 +24,7 @@ class Tangents:
 
     def __init__(self, program: Program, columns: np.ndarray, around: np.ndarray) -> None:
         self.columns = columns
-        self._switch = _switches(program)[columns]
+        self._switch = switches(program)[columns]
         reach = 2 * np.abs(around[columns]) + 100
         low = np.maximum(
             program.lower[columns], np.where(np.isinf(program.lower[columns]), -reach, -np.inf)
@@ -87,7 +87,7 @@ def _point(found: highs.Incumbent) -> np.ndarray:
     return found.x
 
 
-def _switches(program: Program) -> np.ndarray:
+def switches(program: Program) -> np.ndarray:
     """For each column, a binary u with a row x + (other terms ≥ 0) ≤ M u; or −1."""
     matrix = sp.coo_array(program.matrix)
     row, column, negative = matrix.row, matrix.col, matrix.data < 0
