@@ -115,10 +115,12 @@ def congestion(screen: Screen, result: Result) -> Iterator[str]:
             base, of = summary["copper_plate_welfare"], "copper-plate welfare"
         share = f", {percent(loss / base)} of the {of}" if base > 0 and loss > 0 else ""
         yield f"{cause} {screen.money(loss)}{share}."
+    elif known(loss) and len(lines):
+        yield "Congestion costs nothing."
+    elif known(loss) and summary["network"] == "nodal":
+        yield "No limit binds: there is no congestion."
     elif known(loss):
-        yield (
-            "Congestion costs nothing." if len(lines) else "No limit binds: there is no congestion."
-        )
+        yield "No limit between zones binds."
     if len(lines):
         binds = "1 limit binds" if len(lines) == 1 else f"{len(lines):,} limits bind"
         names = (f"branch {name}" if name.isdigit() else name for name in lines["branch"])
@@ -245,7 +247,7 @@ def _dispatch(screen: Screen, result: Result) -> None:
     accounts = result.settlement
     surplus = {"surplus": screen.money_header("surplus")} if priced(result) else {}
     if result.summary["periods"] == 1 and result.dispatch["side"].value_counts().max() <= _TRADERS:
-        table, columns = result.dispatch, {"participant": "participant"}
+        table, columns = result.dispatch, {"participant": "name"}
         columns |= {"bus": "bus"} if len(result.bus_prices) > 1 else {}
         columns["quantity_mw"] = "MW"
         if table["participant"].is_unique:
@@ -266,6 +268,13 @@ def _flows(screen: Screen, result: Result) -> None:
         return
     columns = {"branch": "branch", "from_bus": "from", "to_bus": "to", "flow_mw": "flow MW"}
     columns["limit_mw"] = "limit MW"
+    if summary["network"] == "zonal":
+        # A border ends at a zone, whichever of its buses stands for it.
+        zones = result.bus_prices.query("zone != ''").set_index("bus")["zone"].to_dict()
+        ends_at = {
+            end: [zones.get(bus, bus) for bus in flows[end]] for end in ("from_bus", "to_bus")
+        }
+        flows = flows.assign(**ends_at)
     if len(flows) <= WHOLE:
         if (flows["shadow_price"] > 0).any():
             columns["shadow_price"] = f"shadow {screen.price_unit}"

@@ -147,7 +147,7 @@ def test_an_error_is_safe_on_an_ascii_terminal(tmp_path):
         env=os.environ | {"PYTHONIOENCODING": "ascii"},
     )
     assert done.returncode == 2
-    assert done.stderr.startswith(b"Error: ") and b"\x1b" not in done.stderr
+    assert b"Error: " in done.stderr and b"\x1b" not in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -97,6 +97,11 @@ def test_zones_and_price_areas():
     assert "one price area" in words(gm.clear(case.with_limit("tie", 61), network="zonal"))
 
 
+def test_a_zonal_market_does_not_speak_for_the_grid():
+    text = words(gm.clear("ieee57_market", network="zonal"))
+    assert "no congestion" not in text and "north → east north east" in text
+
+
 def test_commitment_uplift_and_gap():
     text = words(gm.clear("hull_pricing"))
     assert "Commitment by period" in text and "G2 560.00 560.00" in text
