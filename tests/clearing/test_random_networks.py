@@ -26,7 +26,9 @@ def test_welfare_and_flows_equal_the_oracles(seed):
         expected = physics.power_flow(case, injections_mw(case, result, 1))[:, 0]
         assert_allclose(result.flows["flow_mw"][: len(expected)], expected, atol=1e-4)
         plate = oracle.welfare(case, "copper-plate")
-        assert result.summary["copper_plate_welfare"] == near(float("nan") if plate is None else plate)
+        assert result.summary["copper_plate_welfare"] == near(
+            float("nan") if plate is None else plate
+        )
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -46,7 +48,9 @@ def test_prices_and_their_ranges_are_differences_of_welfare(seed):
         if not isnan(row.price):
             assert row.price_low - 1e-5 <= row.price <= row.price_high + 1e-5
             assert row.price == near(row.energy + row.congestion + row.loss)
-    spread = (result.prices["price_high"] - result.prices["price_low"])[result.prices["price"].notna()]
+    spread = (result.prices["price_high"] - result.prices["price_low"])[
+        result.prices["price"].notna()
+    ]
     if (spread > 1e-4).any():
         assert result.summary["unique_prices"] is False
 
@@ -77,8 +81,9 @@ def test_the_reference_moves_only_the_split_of_a_price(seed):
 
 @pytest.mark.parametrize("seed", range(8))
 def test_constraints_never_add_welfare(seed):
-    case = feasible(network_case, seed)[0].replace(links=None, voll=500)
-    summary = gm.clear(case, limit_penalty=1000).summary
+    # Links are left out: their losses can absorb power that the copper plate has to place.
+    case, result = feasible(lambda seed: network_case(seed).replace(links=None), seed)
+    summary = result.summary
     assert summary["efficiency_loss"] >= -1e-5
     plate = gm.clear(case, network="copper-plate").summary["welfare"]
     assert summary["efficiency_loss"] == near(plate - summary["welfare"])

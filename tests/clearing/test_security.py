@@ -66,7 +66,10 @@ def test_rent_is_attributed_to_pairs_of_outage_and_line():
     assert output(result, "cheap") == near([60])
     assert prices(result) == near({"a": 10, "b": 50})
     pairs = result.constraints
-    assert {*zip(pairs["constraint"], pairs["outage"], strict=True)} <= {("one", "two"), ("two", "one")}
+    assert {*zip(pairs["constraint"], pairs["outage"], strict=True)} <= {
+        ("one", "two"),
+        ("two", "one"),
+    }
     assert (pairs["shadow_price"].sum(), pairs["rent"].sum()) == near((40, 2400))
 
 
@@ -76,7 +79,9 @@ def test_an_emergency_rating_applies_after_an_outage():
 
 
 def test_an_insecure_case_names_the_pair_and_offers_a_penalty():
-    with pytest.raises(gm.InfeasibleError, match=r"(?s)after the outage of.*limit-penalty") as caught:
+    with pytest.raises(
+        gm.InfeasibleError, match=r"(?s)after the outage of.*limit-penalty"
+    ) as caught:
         gm.clear(twin_lines(load_mw=115), contingencies="n-1")
     assert [(e["bus"], e["mw"]) for e in caught.value.imbalances] == [("b", near(5))]
     summary = gm.clear(twin_lines(load_mw=115), contingencies="n-1", limit_penalty=100).summary
@@ -100,7 +105,8 @@ def test_a_file_groups_branches_into_outages(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("contingencies", "words"), [(["onee"], "Did you mean 'one'"), ([], "empty"), (7, "must be n-1")]
+    ("contingencies", "words"),
+    [(["onee"], "Did you mean 'one'"), ([], "empty"), (7, "must be n-1")],
 )
 def test_bad_contingencies_are_refused(contingencies, words):
     with pytest.raises(gm.InputError, match=words):

@@ -130,7 +130,9 @@ def network_case(seed, *, periods=1, untidy=True, angles=True, islands=True, siz
     buses = [str(k + 1) for k in range(dice.randint(*size))]
     slopes, branches = dice.chance(0.35), _branches(dice, buses, untidy, islands)
     parts = _orders(dice, buses, slopes)
-    parts["buses"] = [{"bus": bus, "zone": "NS"[2 * k // len(buses)]} for k, bus in enumerate(buses)]
+    parts["buses"] = [
+        {"bus": bus, "zone": "NS"[2 * k // len(buses)]} for k, bus in enumerate(buses)
+    ]
     parts["loads"] = [
         {"bus": bus, "demand_mw": -10 if dice.chance(0.08) else dice.number(0, 60)}
         for bus in buses
@@ -162,7 +164,9 @@ def network_case(seed, *, periods=1, untidy=True, angles=True, islands=True, siz
 
 
 def _triangle(dice):
-    return [line(*ends, dice.choice([0.1, 0.2]), dice.number(20, 80)) for ends in ("ab", "bc", "ac")]
+    return [
+        line(*ends, dice.choice([0.1, 0.2]), dice.number(20, 80)) for ends in ("ab", "bc", "ac")
+    ]
 
 
 def _unit(dice, name, most_mw, hours):
@@ -183,7 +187,10 @@ def _unit(dice, name, most_mw, hours):
             {"initial_status_h": -hours * dice.choice([0.5, 1, 2, 5])},
             {"initial_status_h": hours},
             {"initial_mw": dice.choice([max(least_mw, 5), most_mw])},
-            {"initial_mw": (least_mw + most_mw) / 2, "initial_status_h": hours * dice.randint(1, 3)},
+            {
+                "initial_mw": (least_mw + most_mw) / 2,
+                "initial_status_h": hours * dice.randint(1, 3),
+            },
         ]
     )
     row["must_run"] = dice.chance(0.1) and row.get("initial_status_h", 1) > 0
@@ -228,8 +235,14 @@ def commitment_case(seed, *, count=2, periods=4, slopes=False, storage=False, co
         store = {"participant": "store", "bus": dice.choice("abc"), "power_mw": dice.number(10, 30)}
         store |= {"energy_mwh": 40 * hours, "initial_mwh": dice.choice([0, 20]) * hours}
         store |= {"charge_efficiency": dice.choice([1, 0.9]), "discharge_efficiency": 0.85}
-        store |= {"final_mwh": dice.choice([None, 20 * hours]), "charge_mw": dice.choice([None, 15])}
-        store |= {"discharge_price": dice.choice([0, 3]), "exclusive": dice.chance(0.3) and not slopes}
+        store |= {
+            "final_mwh": dice.choice([None, 20 * hours]),
+            "charge_mw": dice.choice([None, 15]),
+        }
+        store |= {
+            "discharge_price": dice.choice([0, 3]),
+            "exclusive": dice.chance(0.3) and not slopes,
+        }
         parts["storage"] = [store]
     buses = [{"bus": bus, "zone": zone} for bus, zone in zip("abc", "NSS", strict=True)]
     return make(**parts, buses=buses, branches=_triangle(dice), period_hours=hours)
@@ -259,4 +272,6 @@ def block_case(seed, *, wired=False, count=5, slopes=False):
         own = ["any"] if dice.chance(0.2) else dice.sample(periods, dice.randint(1, len(periods)))
         blocks += [block(f"B{k}", side, dice.number(10, 50), price, when, **more) for when in own]
     branches = [row | {"limit_mw": row["limit_mw"] / 2} for row in _triangle(dice)] if wired else []
-    return make(orders=orders, blocks=blocks, branches=branches, period_hours=dice.choice([1, 0.25]))
+    return make(
+        orders=orders, blocks=blocks, branches=branches, period_hours=dice.choice([1, 0.25])
+    )

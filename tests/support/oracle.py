@@ -167,7 +167,9 @@ class Market:
         case, members, anchors = self.case, defaultdict(list), {}
         for row in rows(case, "interfaces"):
             if row.branch in flow:
-                members[row.interface, row.min_mw, row.max_mw].append((flow[row.branch], row.weight))
+                members[row.interface, row.min_mw, row.max_mw].append(
+                    (flow[row.branch], row.weight)
+                )
         for (_, low, high), terms in members.items():
             self._limit(terms, low, high)
         gaps = [

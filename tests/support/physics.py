@@ -73,4 +73,6 @@ def affected(case, out):
     count = len(rows(case, "buses"))
     probes = np.hstack([np.eye(count), np.zeros((count, 1))])
     change = np.abs(power_flow(case, probes, out) - power_flow(case, probes)).max(axis=1)
-    return {line.branch for line, mw in zip(rows(case, "branches"), change, strict=True) if mw > 1e-8}
+    return {
+        line.branch for line, mw in zip(rows(case, "branches"), change, strict=True) if mw > 1e-8
+    }

@@ -1,0 +1,107 @@
+"""Why a price is what it is."""
+
+import numpy as np
+import pytest
+
+import gridmarket as gm
+from tests.support.cases import commitment_case, demand, make, network_case, sell
+from tests.support.checks import column, feasible, near, prices
+
+
+def test_a_negative_price_by_hand():
+    result = gm.explain("negative_price", 1, reference="2")
+    assert list(result.terms["contribution"]) == near([20, -80])
+    limit = result.terms.iloc[1]
+    assert (limit["constraint"], limit["shadow_price"], limit["shift_factor"]) == (
+        "1-3",
+        near(240),
+        near(-1 / 3),
+    )
+    assert column(result.marginal, "participant", "response_mw") == near({"G2": 2, "G3": -1})
+    assert "-60.00" in result.summary["explanation"][0]
+
+
+MODELS = {
+    "nodal": {},
+    "by load": {"reference": "load"},
+    "zonal": {"network": "zonal"},
+    "flow-based": {"network": "flow-based"},
+    "secure": {"contingencies": "n-1", "limit_penalty": 300},
+}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("model", MODELS)
+def test_named_terms_sum_to_the_price(model, seed):
+    options = MODELS[model]
+    case, cleared = feasible(
+        network_case, seed, options=options, periods=2, islands=model != "secure"
+    )
+    for row in cleared.prices.dropna().tail(1).itertuples():
+        terms = gm.explain(case, row.bus, period=row.period, **options).terms
+        assert terms["contribution"].sum() == near(row.price)
+        assert terms["contribution"][0] == near(row.energy)
+        limits = terms[1:]
+        assert list(limits["shadow_price"] * limits["shift_factor"]) == near(
+            list(limits["contribution"])
+        )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_marginal_orders_serve_one_mw_at_the_price(seed):
+    case, cleared = feasible(network_case, seed, untidy=False, options={"price_ranges": True})
+    for row in cleared.prices.query("price_high - price_low < 1e-6").tail(1).itertuples():
+        moves = gm.explain(case, row.bus).marginal
+        supplied = moves["response_mw"] * np.where(moves["side"] == "sell", 1, -1)
+        assert supplied.sum() == near(1, 2e-3)
+        assert supplied @ moves["price"] == near(row.price, 0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_terms_sum_to_the_price_with_commitment_and_storage(seed):
+    case, cleared = feasible(commitment_case, seed, storage=True, periods=3)
+    result = gm.explain(case, "c", period=2)
+    assert result.terms["contribution"].sum() == near(prices(cleared, 2)["c"])
+    assert len(result.marginal)
+
+
+def test_losses_are_a_term_of_their_own():
+    case = gm.load("pjm_five_bus")
+    case = case.replace(branches=case.branches.assign(r_pu=0.003))
+    result, row = gm.explain(case, 4, losses=True), gm.clear(case, losses=True).prices.iloc[3]
+    assert column(result.terms, "kind", "contribution")["losses"] == near(row["loss"])
+    assert result.terms["contribution"].sum() == near(row["price"])
+
+
+def test_storage_leads_back_to_the_hour_that_it_charged_in():
+    store = {
+        "participant": "store",
+        "bus": "hub",
+        "power_mw": 50,
+        "energy_mwh": 99,
+        "charge_efficiency": 0.8,
+    }
+    case = make(
+        orders=[sell("base", 100, 10), sell("peak", 100, 50)],
+        storage=[store],
+        loads=demand(20, 120),
+    )
+    summary = gm.explain(case, "hub").summary
+    assert (summary["period"], summary["price"]) == (2, near(12.5))
+    assert any(
+        "base at bus hub sells 1.25 MW more in period 1" in text for text in summary["explanation"]
+    )
+
+
+def test_a_hull_price_is_not_put_down_to_one_order():
+    result = gm.explain("hull_pricing", "hub", period=3, pricing="convex-hull")
+    assert result.summary["price"] == near(65.6)
+    assert result.marginal.empty
+
+
+@pytest.mark.parametrize(
+    ("bus", "period", "words"), [(9, None, "no bus '9'"), (1, 7, "Name a period")]
+)
+def test_an_unknown_bus_or_period_is_refused(bus, period, words):
+    with pytest.raises(gm.InputError, match=words):
+        gm.explain("three_bus", bus, period=period)
