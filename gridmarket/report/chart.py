@@ -139,6 +139,12 @@ def row_axis(names: Sequence[Any]) -> Axis:
     return Axis(span=(len(names) - 0.5, -0.5), ticks=ticks)
 
 
+def bus_axis(buses: Sequence[Any]) -> Axis:
+    """Buses ranked from 1, and named where their names fit."""
+    ticks: dict[float, str] = {rank: plain(bus, 9) for rank, bus in enumerate(buses, 1)}
+    return Axis("Buses, from the cheapest", ticks=ticks if len(buses) <= 12 else None)
+
+
 def bar_chart(
     name: str,
     title: str,
@@ -148,10 +154,12 @@ def bar_chart(
     note: str = "",
     colours: Sequence[str] = SERIES,
     signed: bool = False,
+    opposed: bool = False,
 ) -> Chart | None:
     """A row of bars for each row of `table`, or None if all are zero or unknown.
 
-    Of too many rows the largest stay. `signed` colours a single column by its sign.
+    Of too many rows the largest stay. `signed` colours a single column by its sign. `opposed`
+    columns point opposite ways, so they share one line.
     """
     table = table.astype(float).replace([np.inf, -np.inf], np.nan)
     size = table.abs().max(axis=1).to_numpy()
@@ -163,14 +171,14 @@ def bar_chart(
     if len(table) > MOST_BARS:
         note += f" The {MOST_BARS} largest of {len(table):,} are shown."
         table = table.iloc[np.sort(np.argsort(-size, kind="stable")[:MOST_BARS])]
-    width, marks = table.shape[1], []
+    width, marks = 1 if opposed else table.shape[1], []
     for k, (column, series) in enumerate(table.items()):
         values = series.to_numpy()
-        y = np.arange(len(table)) + (k - (width - 1) / 2) * 0.76 / width
+        y = np.arange(len(table)) + (k % width - (width - 1) / 2) * 0.76 / width
         groups = [(values >= 0, colours[0]), (values < 0, colours[1])] if signed else []
         for own, colour in groups or [(~np.isnan(values), colours[k % len(colours)])]:
             hover = Hover(table.index[own], {str(column): values[own]})
-            legend = str(column) * (width > 1)
+            legend = str(column) * (table.shape[1] > 1)
             marks.append(Bars(legend, values[own], y[own], colour, 0.7 / width, hover))
     low, high = min(table.min().min(), 0), max(table.max().max(), 0)
     room = 0.17 * (high - low)
@@ -181,5 +189,27 @@ def bar_chart(
         Axis(unit, (low - room * (low < 0), high + room)),
         row_axis(list(table.index)),
         note.strip(),
-        height=80 + 30 * (width > 1) + len(table) * (10 + 18 * width),
+        height=90 + 30 * (table.shape[1] > 1) + len(table) * (10 + 18 * width),
     )
+
+
+def line_chart(
+    name: str, title: str, table: pd.DataFrame, names: Any, x: Axis, unit: str, note: str = ""
+) -> Chart | None:
+    """A line for each column against the index, or None if all are zero or unknown.
+
+    Equal columns share a line. `names` head the hover label of each row.
+    """
+    table = table.astype(float).dropna(how="all", axis=1)
+    if not (table.abs() > 1e-6).any(axis=None):
+        return None
+    alike: dict[bytes, list[Any]] = {}
+    for column, values in table.items():
+        alike.setdefault((values.round(4) + 0.0).to_numpy().tobytes(), []).append(column)
+    marks = []
+    for columns, colour in zip(alike.values(), SERIES, strict=False):
+        legend, y = " = ".join(map(str, columns)), table[columns[0]]
+        hover = Hover(names, {f"{plain(legend, 60)} ({unit})": y})
+        dots = len(y) <= 48 or y.hasnans  # a value between two gaps has no line
+        marks.append(Line(legend, table.index, y, colour, 1.8, dots=dots, hover=hover))
+    return Chart(name, title, marks, x, Axis(unit), note.strip(), height=320)

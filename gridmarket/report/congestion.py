@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridmarket.report import chart as c
 from gridmarket.report.view import View
-from gridmarket.report.words import count, heading, joined, number, plain
+from gridmarket.report.words import count, heading, joined, line_name, number, plain
 
 _CENT = 0.005
 _NAMED = 3
@@ -24,7 +24,7 @@ class Congestion:
         """The first is the headline."""
         if not self._view.priced:
             return ["The case states no costs, so it has flows but no prices or congestion cost."]
-        return [*self._cost(), *self._causes(), *self._payers(), *self._models()]
+        return [*self._cost(), *self._causes(), *self._payers(), *self._prices(), *self._models()]
 
     def causes_and_payers(self) -> Iterator[c.Chart | None]:
         view = self._view
@@ -72,15 +72,26 @@ class Congestion:
 
     def _cost(self) -> Iterator[str]:
         view = self._view
-        loss, rent = view.figure("efficiency_loss"), view.figure("congestion_rent")
+        loss = view.figure("efficiency_loss")
         span = f" over {count(len(view.periods) * view.case.period_hours, 'hour')}"
-        lossy = view.figure("losses_mwh") > 0
-        if view.summary["network"] == "copper-plate":
+        network, wired = view.summary["network"], view.case.table("branches")["in_service"].any()
+        # A zonal or flow-based market does not see every line, so the grid may cost more.
+        if partial := network != "nodal" and wired:
+            span += f" in the {network} market, before any redispatch"
+        if network == "copper-plate":
             yield "This market was cleared on a copper plate, so it shows no congestion."
+        elif (passed_mwh := view.figure("overload_mwh")) > 0:
+            yield f"Limits are passed by {number(passed_mwh)} MWh{span}."
+            yield (
+                f"The penalty is {view.money(view.figure('penalty_cost'))}. Beside it, "
+                f"{view.money(loss)} of welfare is lost against a market with no network limits."
+            )
         elif np.isnan(loss):
             yield "The cost of congestion is unknown, as there is no copper plate to compare with."
         elif loss > _CENT:
-            what = "Congestion and losses cost" if lossy else "Congestion costs"
+            what = "Congestion costs"
+            if view.figure("losses_mwh") > 0:
+                what = "Losses cost" if self._lines is None else "Congestion and losses cost"
             yield f"{what} {view.money(loss)}{span}."
             moved = number(view.figure("redispatch_up_mwh"))
             yield (
@@ -88,15 +99,21 @@ class Congestion:
                 f"limits. The network forces {moved} MWh of redispatch."
             )
         elif loss < -_CENT:
-            yield f"The cost of congestion cannot be told from this result{span}."
+            yield "The cost of congestion cannot be told from this result."
             yield (
                 f"Its welfare is {view.money(-loss)} above the copper plate's, which a block rule, "
                 "a rolling horizon or a search that stopped early can cause."
             )
         elif self._lines is not None:
             yield f"Limits bind, but they cost no welfare{span}."
+        elif partial:
+            yield f"No limit binds{span}."
         else:
-            yield f"There is no congestion{span}: no network limit binds."
+            volume = number(view.figure("volume_mwh"))
+            yield f"{volume} MWh clear{span}, with no congestion."
+
+    def _prices(self) -> Iterator[str]:
+        view, rent = self._view, self._view.figure("congestion_rent")
         low, high = view.figure("min_price"), view.figure("max_price")
         if high - low > _CENT:
             yield f"Prices run from {number(low)} to {view.price(high)}."
@@ -108,13 +125,14 @@ class Congestion:
     @cached_property
     def _line_names(self) -> list[str]:
         assert self._lines is not None
-        ends: dict[str, str] = {}
+        names, case = list(self._lines["branch"]), self._view.case
+        known: dict[str, str] = {}
         for table, key in (("branches", "branch"), ("links", "link")):
-            own = self._view.case.table(table)
+            own = case.table(table)
             for name, start, end in zip(own[key], own["from_bus"], own["to_bus"], strict=True):
-                if name[:1] + name[-1:] == name or not (start in name and end in name):
-                    ends[name] = f" ({start} to {end})"
-        return [name + ends.get(name, "") for name in self._lines["branch"]]
+                telling = name in (f"{start}-{end}", f"{start}_{end}", start + end)
+                known[name] = line_name(name) + ("" if telling else f" ({start} to {end})")
+        return [known.get(name, name) for name in names]
 
     def _causes(self) -> Iterator[str]:
         if self._lines is None:
@@ -174,7 +192,7 @@ class Congestion:
             return
         if np.isfinite(paid := view.figure("load_payment")):
             mean = view.price(view.figure("load_weighted_price"))
-            yield f"Buyers pay {view.money(paid)}, on average {mean}."
+            yield f"Buyers pay {view.money(paid)}. The load-weighted price is {mean}."
         if self._premiums is not None and (self._premiums > _CENT).any():
             yield (
                 f"Those who pay most above the mean price: {leading(self._premiums)}. For each "
@@ -185,10 +203,12 @@ class Congestion:
         if (models := self._view.table("models")) is None:
             return
         for model in models.iloc[1:-1].dropna(subset="redispatch_cost").itertuples():
-            yield (
-                f"A {model.network} market would need redispatch costing "
-                f"{self._view.money(model.redispatch_cost)}."
-            )
+            cost = model.redispatch_cost
+            if abs(cost) > _CENT:
+                yield (
+                    f"Redispatch after a {model.network} market would "
+                    f"{'cost' if cost > 0 else 'win back'} {self._view.money(abs(cost))}."
+                )
 
     def _model_prices(self) -> c.Chart | None:
         view, table = self._view, self._view.table("model_prices")
@@ -196,7 +216,7 @@ class Congestion:
             return None
         means = table.drop(columns="period").groupby("bus", sort=False).mean()
         means = means.dropna(how="all").dropna(how="all", axis=1)
-        if means.empty:
+        if not (means.max(axis=1) - means.min(axis=1) > _CENT).any():
             return None
         means = means.rename(columns=heading).sort_values(heading(means.columns[-1]), kind="stable")
         what = "Mean price" if len(view.periods) > 1 else "Price"
@@ -211,12 +231,11 @@ class Congestion:
                     means.shape[1] - 1 - len(marks)
                 )
                 marks.append(c.Points(str(model), x, prices, colour, size, hover=hover))
-        ticks: dict[float, str] = {k: plain(bus, 9) for k, bus in enumerate(means.index, 1)}
         return c.Chart(
             "model_prices",
             f"{what} at each bus under each model",
             marks,
-            c.Axis("Buses, from the cheapest", ticks=ticks if len(x) <= 12 else None),
+            c.bus_axis(means.index),
             c.Axis(f"{what}, {view.price_unit}"),
         )
 
@@ -228,7 +247,5 @@ def redispatch_chart(view: View, start: str) -> c.Chart | None:
     moves = moves.iloc[np.argsort(-moves.sum(axis=1).to_numpy(), kind="stable")]
     moves = moves.set_axis(["Up", "Down"], axis=1).where(lambda mwh: mwh.abs() > 1e-6)
     moves = moves.dropna(how="all")
-    if one_way := bool((moves.count(axis=1) == 1).all()):
-        moves = moves.sum(axis=1).to_frame("Moved, MWh")
     title, note = f"Who moves from {start}", "Up, to the right, is more sold or less bought."
-    return c.bar_chart("redispatch", title, moves, "MWh", note=note, signed=one_way)
+    return c.bar_chart("redispatch", title, moves, "MWh", note=note, opposed=True)

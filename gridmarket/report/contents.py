@@ -15,8 +15,12 @@ from gridmarket.report.view import View
 from gridmarket.report.words import heading, number
 
 _HEADLINE_FIGURES = (
-    *("efficiency_loss", "congestion_rent", "cost", "load_payment", "welfare"),
-    *("load_weighted_price", "volume_mwh"),
+    "efficiency_loss",
+    "congestion_rent",
+    "cost",
+    "load_payment",
+    "welfare",
+    "load_weighted_price",
 )
 
 
@@ -37,17 +41,13 @@ class Contents:
             # With fixed demand alone, welfare is only the cost with a minus sign.
             hidden = key == ("cost" if view.figure("benefit") else "welfare")
             if not hidden and np.isfinite(value := view.figure(key)):
-                units = {"volume_mwh": "MWh", "load_weighted_price": view.price_unit}
-                yield (
-                    heading(key.removesuffix("_mwh")),
-                    number(value),
-                    units.get(key, view.currency),
-                )
+                unit = view.price_unit if key.endswith("price") else view.currency
+                yield heading(key), number(value), unit
 
     def leading(self) -> dict[str, list[Chart]]:
         """The sections before the period selector."""
         if self._congestion is None:
-            return _sections({"Charts": studies.charts(self.view)})
+            return _sections({"At a glance": studies.charts(self.view)})
         return _sections({"Which lines, and who pays": self._congestion.causes_and_payers()})
 
     def map_in(self, place: int) -> Chart | None:

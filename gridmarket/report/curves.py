@@ -8,11 +8,10 @@ import pandas as pd
 
 from gridmarket.report import chart as c
 from gridmarket.report.merit_order import TINY_MW, Curve, Side, split_steps, thinned
-from gridmarket.report.view import View
+from gridmarket.report.view import ONE_PRICE, View
 from gridmarket.report.words import joined, number
 
 _MOST_BUS_AREAS = 12
-_ONE_PRICE = 0.005
 _SIDES = {
     "sell": (1, "Supply", "Producer surplus", c.ORANGE),
     "buy": (-1, "Demand", "Consumer surplus", c.BLUE),
@@ -57,7 +56,7 @@ class Curves:
         prices = view.prices[place, np.unique(np.append(steps["at"], others["at"]).astype(int))]
         known = prices[np.isfinite(prices)]
         quoted = np.concatenate([k.price for s in sides.values() for k in (s.accepted, s.rejected)])
-        title = f"Supply and demand in {self.area_name(area)}{view.when(place)}"
+        title = f"Supply and demand: {self.area_name(area)}{view.when(place)}"
         notes = [*self._price_notes(prices, volume_mw), *_volume_notes(fixed, sides)]
         if not len(quoted):
             notes.insert(0, "No order here answers to the price, so there are no curves.")
@@ -75,7 +74,7 @@ class Curves:
             shade = len(known) == len(prices)
             marks += _side_marks(view, name, side, start_mw[name], (low, high), right_mw, shade)
         marks.sort(key=lambda mark: isinstance(mark, c.Line))
-        if len(known) == len(prices) and np.ptp(known) <= _ONE_PRICE:
+        if len(known) == len(prices) and np.ptp(known) <= ONE_PRICE:
             facts = {"Volume, MW": [volume_mw], f"Price, {view.price_unit}": known[:1]}
             hover = c.Hover(["Clearing point"], facts)
             marks.append(c.Points("Clearing point", [volume_mw], known[:1], c.INK, 10, hover=hover))
@@ -118,7 +117,7 @@ class Curves:
         if np.isnan(prices).any():
             where = "here" if np.isnan(prices).all() else "at some buses here"
             yield f"{volume} clear, but no order sets a price {where}, so no surplus is shaded."
-        elif np.ptp(prices) <= _ONE_PRICE:
+        elif np.ptp(prices) <= ONE_PRICE:
             yield f"{volume} clear at {view.price(prices[0])}."
         else:
             yield (
@@ -180,6 +179,8 @@ def _price_window(prices: np.ndarray, quoted: np.ndarray) -> tuple[float, float]
     scale = max(abs(least), abs(most), 0.2 * np.percentile(sizes, 25) if len(sizes) else 1.0)
     near = quoted[(quoted >= least - 1.2 * scale) & (quoted <= most + 2.5 * scale)]
     low, high = near.min(initial=min(least, 0)), near.max(initial=most)
+    if quoted.max() > high:
+        high = max(high, most + 0.5 * scale)
     span = high - low or scale
     room = np.where([quoted.min() < low, quoted.max() > high], 0.2, 0.07) * span
     return low - room[0], high + room[1]
@@ -218,7 +219,7 @@ def _side_marks(
     if not len(price):
         return
     split = len(taken.mw)
-    if split and len(left.mw) and sign * (left.price[0] - taken.price[-1]) >= -_ONE_PRICE:
+    if split and len(left.mw) and sign * (left.price[0] - taken.price[-1]) >= -ONE_PRICE:
         split = len(mw)  # in merit order throughout
     if split in (0, len(mw)):
         yield line(legend, mw, price)

@@ -36,7 +36,7 @@ def save(chart: c.Chart, path: Path) -> None:
         figure = Figure((_WIDTH_PX / _PX_PER_INCH, height_px / _PX_PER_INCH), layout="constrained")
         axes = figure.subplots()
         drawn = [(_draw(axes, mark, layer), mark) for layer, mark in enumerate(chart.marks, 2)]
-        named = [(a, plain(m.name, 36)) for a, m in drawn if m.name and not isinstance(m, c.Cells)]
+        named = [(a, plain(m.name, 56)) for a, m in drawn if m.name and not isinstance(m, c.Cells)]
         if named:
             handles, names = zip(*named, strict=True)
             columns = max(130 // (max(map(len, names)) + 8), 1)

@@ -102,7 +102,7 @@ def _hover(hover: c.Hover | None) -> Json:
 def _traces(mark: c.Mark) -> list[Json]:
     if isinstance(mark, c.Cells):
         return [_cells(mark)]
-    trace = {"type": "scatter", "name": inert(plain(mark.name, 36)), "showlegend": bool(mark.name)}
+    trace = {"type": "scatter", "name": inert(plain(mark.name, 56)), "showlegend": bool(mark.name)}
     if isinstance(mark, c.Band):
         return _band(mark, trace)
     trace |= {"x": _numbers(mark.x), "y": _numbers(mark.y), **_hover(mark.hover)}
@@ -151,7 +151,8 @@ def _band(band: c.Band, trace: Json) -> list[Json]:
 def _marker(points: c.Points) -> Json:
     marker: Json = {"size": points.size, "color": points.colour}
     if points.angles is not None:
-        return marker | {"symbol": "arrow-wide", "angle": _numbers(np.round(points.angles))}
+        arrow = {"symbol": "arrow", "angle": _numbers(np.round(points.angles))}
+        return marker | arrow | {"size": 1.3 * points.size}
     if points.size >= 7:
         marker["line"] = {"width": 0.7, "color": c.INK}
     if isinstance(scale := points.colour, c.Scale):

@@ -20,7 +20,10 @@ def place_buses(given: np.ndarray, start: np.ndarray, end: np.ndarray) -> tuple[
     graph.eliminate_zeros()
     known = np.isfinite(given).all(axis=1)
     if known.mean() < 0.5 or not np.ptp(given[known], axis=0).any():
-        return _drawn(graph), "The layout is schematic."
+        xy = _drawn(graph)
+        width, height = np.ptp(xy, axis=0)
+        xy[:, 0] *= np.clip(1.6 * height / (width or 1), 1, 1.5)  # pages are wide
+        return xy, "The layout is schematic."
     xy = np.where(known[:, None], given, 0.0)
     if (np.abs(xy) <= (180, 75)).all():  # read as degrees, of which those of longitude are shorter
         xy[:, 0] *= np.cos(np.radians(xy[known, 1].mean()))
@@ -92,26 +95,55 @@ def _stress(graph: sparse.csr_matrix) -> np.ndarray:
         move = (pull * (hops / (np.abs(far) + 1e-9) - 1) * far).sum(axis=0)
         np.add.at(move, here, near / (np.abs(near) + 1e-9) - near)
         z += 0.8 * move / total
+    if size <= _ALL_PAIRS:
+        z = _untangled(z, here[here < there], there[here < there])
     z -= z.mean()
     z *= np.exp(-0.5j * np.angle((z**2).sum()))  # the long way lies across the page
     return np.column_stack([z.real, z.imag])
 
 
+def _untangled(z: np.ndarray, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Push buses off each other, and off lines that they would seem to be joined to."""
+    lines = np.arange(len(start))
+    for _ in range(25):
+        apart, along = z[:, None] - z, z[end] - z[start]
+        move = (apart * np.maximum(0.65 / (np.abs(apart) + 1e-9) - 1, 0)).sum(axis=1)
+        offset = (z[:, None] - z[start]) / along
+        beside = (offset.real > 0) & (offset.real < 1)
+        beside[start, lines] = beside[end, lines] = False
+        short = beside * np.maximum(0.25 - np.abs(offset.imag * along), 0)
+        push = short * np.where(offset.imag < 0, -1j, 1j) * along / np.abs(along)
+        move += push.sum(axis=1)
+        for ends in (start, end):
+            np.add.at(move, ends, -push.sum(axis=0) / 2)
+        z = z + 0.4 * move / np.maximum(np.abs(move) / 0.3, 1)
+    return z
+
+
 def fit_labels(
-    wanted: Iterable[tuple[str, np.ndarray, str]], dots: np.ndarray, radius: float, px: float
+    wanted: Iterable[tuple[str, np.ndarray, str]],
+    dots: np.ndarray,
+    radius: float,
+    px: float,
+    clutter: np.ndarray,
 ) -> list[Label]:
     """Place each (text, point, colour) clear of earlier labels and of `dots`, or leave it out.
 
-    `px` is the pixels to a unit of the map, and `radius` that of a dot in pixels.
+    It takes the free side that hides the fewest points of `clutter`. `px` is the pixels to a unit
+    of the map, and `radius` that of a dot in pixels.
     """
     centres, halves, labels = dots * px, np.full(dots.shape, radius), []
+    sides = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
     for text, point, colour in wanted:
-        half = np.array([sum(7.0 if ord(sign) < 0x2E80 else 12 for sign in text) / 2 + 2, 8.0])
-        for side in ((0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)):
-            shift = (half + radius + 1) * side
-            if not (np.abs(centres - point * px - shift) < halves + half).all(axis=1).any():
-                labels.append(Label(text, point[0], point[1], (shift[0], shift[1]), colour))
-                centres = np.vstack([centres, point * px + shift])
-                halves = np.vstack([halves, half])
-                break
+        half = np.array([sum(7.5 if ord(sign) < 0x2E80 else 12 for sign in text) / 2 + 1, 7.5])
+        shifts = (half + radius + 1) * sides
+        places = (point * px + shifts)[:, None]
+        blocked = (np.abs(centres - places) < halves + half).all(axis=2).any(axis=1)
+        if blocked.all():
+            continue
+        near = clutter[np.abs(clutter[:, 1] - point[1]) * px < 2 * half[1] + radius + 3] * px
+        hidden = (np.abs(near - places) < half + 2).all(axis=2).sum(axis=1)
+        shift = shifts[np.where(blocked, np.inf, hidden + (sides != 0).all(axis=1)).argmin()]
+        labels.append(Label(text, point[0], point[1], (shift[0], shift[1]), colour))
+        centres, halves = np.vstack([centres, point * px + shift]), np.vstack([halves, half])
     return labels

@@ -10,8 +10,8 @@ import pandas as pd
 
 from gridmarket.report import chart as c
 from gridmarket.report.layout import fit_labels, place_buses
-from gridmarket.report.view import View
-from gridmarket.report.words import count, number, plain
+from gridmarket.report.view import ONE_PRICE, View
+from gridmarket.report.words import count, line_name, number, plain
 
 _LOADED = 0.8
 _MOST_HOVERS, _MOST_ARROWS, _MOST_NAMES, _MOST_PRICES = 2500, 200, 130, 30
@@ -85,7 +85,7 @@ class NetworkMap:
         return self._chart(
             "map",
             ("Prices and flows" if view.priced else "Flows") + view.when(place),
-            ("Price", view.prices[place, self._live], self._price_range),
+            ("Price", view.prices[place, self._live]),
             {"Net injection, MW": net_mw[self._live]},
             strokes,
             facts,
@@ -104,7 +104,7 @@ class NetworkMap:
         return self._chart(
             "mean_map",
             f"Mean prices and binding lines over all {len(view.periods):,} periods",
-            ("Mean price", mean, _colour_range(mean)),
+            ("Mean price", mean),
             {"Lowest": prices["min_price"].to_numpy(), "Highest": prices["max_price"].to_numpy()},
             [
                 _Stroke("Binds at times", (hours > 0) & ~often, c.AMBER, 2),
@@ -115,16 +115,11 @@ class NetworkMap:
             [],
         )
 
-    @cached_property
-    def _price_range(self) -> tuple[float, float]:
-        """One scale for every period, so that a colour keeps its meaning."""
-        return _colour_range(self._view.prices)
-
     def _chart(
         self,
         name: str,
         title: str,
-        colouring: tuple[str, np.ndarray, tuple[float, float]],
+        colouring: tuple[str, np.ndarray],
         bus_facts: Mapping[str, np.ndarray],
         strokes: list[_Stroke],
         line_facts: Mapping[str, np.ndarray],
@@ -167,9 +162,10 @@ class NetworkMap:
             is_map=True,
         )
 
-    def _segments(self, own: np.ndarray) -> np.ndarray:
+    def _segments(self, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         start, end = self._xy[self._start[own]], self._xy[self._end[own]]
-        return np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2).T
+        x, y = np.stack([start, end, start * np.nan], axis=1).reshape(-1, 2).T
+        return x, y
 
     @cached_property
     def _middles(self) -> np.ndarray:
@@ -194,7 +190,7 @@ class NetworkMap:
             angles = np.degrees(np.arctan2(*along.T))
         rest = hovered & ~np.any([stroke.own for stroke in strokes], axis=0)
         marks: list[c.Mark] = []
-        for stroke in (_Stroke("", rest, c.PALE, 0), *strokes):
+        for stroke in (_Stroke("", rest, c.GREY if moving.any() else c.PALE, 0), *strokes):
             for arrows in (True, False):
                 if not (own := stroke.own & (moving == arrows)).any():
                     continue
@@ -202,21 +198,21 @@ class NetworkMap:
                 names = map("{}, from bus {} to {}".format, self._lines[own], *ends)
                 hover = c.Hover([f"Line {n}" for n in names], {k: v[own] for k, v in facts.items()})
                 size = self._line_px + stroke.width
-                size, turn = (2.2 * size + 5, angles[own]) if arrows else (size + 1, None)
+                size, turn = (2.2 * size + 3.5, angles[own]) if arrows else (size + 1, None)
                 x, y = self._middles[own].T
                 marks.append(c.Points("", x, y, stroke.colour, size, turn, hover))
         return marks
 
     def _dots(
-        self, label: str, prices: np.ndarray, span: tuple[float, float], facts: Mapping[str, Any]
+        self, label: str, prices: np.ndarray, facts: Mapping[str, Any]
     ) -> tuple[list[c.Mark], list[str]]:
-        view, known, (low, high) = self._view, np.isfinite(prices), span
+        view, known, (low, high) = self._view, np.isfinite(prices), _colour_range(prices)
         label, notes = f"{label}, {view.price_unit}", []
         facts = {label: prices, **facts}
         groups: list[tuple[str, np.ndarray, str | c.Scale]] = []
         if known.any():
             least, most = prices[known].min(), prices[known].max()
-            if most - least < 1e-6:
+            if most - least <= ONE_PRICE:
                 notes.append(f"The one price is {view.price(most)}.")
             if least < low - 1e-6 or most > high + 1e-6:
                 notes.append(
@@ -224,7 +220,7 @@ class NetworkMap:
                     "colour scale take its end colours."
                 )
             scale = c.Scale(label, prices[known], low, high)
-            groups.append(("", known, scale) if high - low > 1e-6 else ("Bus", known, c.BLUE))
+            groups.append(("", known, scale) if high - low > ONE_PRICE else ("Bus", known, c.BLUE))
         if not known.all():
             groups.append(("Bus with no price", ~known, "#ffffff" if self._dot_px >= 7 else c.GREY))
         marks: list[c.Mark] = []
@@ -236,16 +232,21 @@ class NetworkMap:
 
     def _labels(self, prices: np.ndarray, weight: np.ndarray, px: float) -> list[c.Label]:
         wanted = [
-            (f"line {plain(self._lines[line], 20)}", self._middles[line], c.RED)
+            (line_name(plain(self._lines[line], 20)), self._middles[line], c.RED)
             for line in np.argsort(-weight, kind="stable")[:6]
             if weight[line] > 0
         ]
         if len(self._xy) > _MOST_NAMES:
-            return fit_labels(wanted, np.array([w[1] for w in wanted]).reshape(-1, 2), 5, px)
+            return fit_labels(
+                wanted, np.array([w[1] for w in wanted]).reshape(-1, 2), 5, px, self._xy
+            )
+        along = np.linspace(0, 1, 15)[:, None, None]
+        start, end = self._xy[self._start], self._xy[self._end]
+        wires = (start + along * (end - start)).reshape(-1, 2)
         for bus, point, price in zip(self._buses, self._xy, prices, strict=True):
             priced = len(prices) <= _MOST_PRICES and np.isfinite(price)
             wanted.append((plain(bus, 18) + f": {number(price)}" * bool(priced), point, c.INK))
-        return fit_labels(wanted, self._xy, self._dot_px / 2, px)
+        return fit_labels(wanted, self._xy, self._dot_px / 2, px, wires)
 
 
 _FLOWS = {
@@ -261,5 +262,5 @@ def _colour_range(prices: np.ndarray) -> tuple[float, float]:
     if not known.size:
         return np.nan, np.nan
     least, low, high, most = np.percentile(known, [0, 2, 98, 100])
-    squeezed = known.size >= 50 and 1e-6 < high - low < 0.5 * (most - least)
+    squeezed = known.size >= 50 and ONE_PRICE < high - low < 0.5 * (most - least)
     return (low, high) if squeezed else (least, most)

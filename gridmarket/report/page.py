@@ -109,7 +109,7 @@ def _page(contents: Contents) -> str:
         f'<title>{name}: {_text(view.kind)}</title><link rel="icon" href="data:,">',
         f"<style>{assets.joinpath('page.css').read_text('utf-8')}</style></head><body><main>",
         *_lead(contents, name),
-        "<noscript><p>The charts and tables need JavaScript: open this in a browser.</p></noscript>",
+        "<noscript><p>Open this in a browser to see the charts and tables.</p></noscript>",
         *before,
         selector,
         *after,

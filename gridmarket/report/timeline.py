@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.report import chart as c
-from gridmarket.report.view import View
-from gridmarket.report.words import heading, plain
+from gridmarket.report.view import ONE_PRICE, View
+from gridmarket.report.words import count, heading, plain
 
 _MOST_POINTS, _MOST_UNITS = 400, 30
+PRICE_SPREAD = {"max_price": "Highest", "load_weighted_price": "Mean", "min_price": "Lowest"}
 
 
 class Timeline:
@@ -27,7 +28,7 @@ class Timeline:
         self._sizes = np.diff(self._starts, append=size)
         self._x = np.arange(len(self._starts))
         lead = "From " if self._group > 1 else ""
-        self._names = [heading(lead + view.period_name(place)) for place in self._starts]
+        self._names = [heading(lead + view.period_name(int(place))) for place in self._starts]
         self._note = f"Each point is the mean of {self._group:,} periods. " * (self._group > 1)
 
     def charts(self) -> Iterator[c.Chart | None]:
@@ -39,13 +40,16 @@ class Timeline:
         yield self._storage()
         unit = f"{view.money_unit} a period"
         if periods["benefit"].abs().max() > 0:
-            yield self._lines("welfare", "Welfare", {"Welfare": periods["welfare"]}, unit)
+            yield self.lines("welfare", "Welfare", {"Welfare": periods["welfare"]}, unit)
         else:
             money = {"Cost of supply": periods["cost"], "Load payment": periods["load_payment"]}
             note = "Fixed demand states no value, so welfare is minus the cost."
-            yield self._lines("welfare", "Cost and load payment", money, unit, note)
+            yield self.lines("welfare", "Cost and load payment", money, unit, note)
         money = {heading(name): periods[name] for name in ("congestion_rent", "efficiency_loss")}
-        yield self._lines("congestion", "Congestion rent and efficiency loss", money, unit)
+        note = ""
+        if (periods["efficiency_loss"] < -0.005).any():
+            note = "One period's loss can be negative where ramps, starts or storage tie periods."
+        yield self.lines("congestion", "Congestion rent and efficiency loss", money, unit, note)
 
     def _mean(self, values: Any) -> np.ndarray:
         return np.add.reduceat(np.asarray(values, dtype=float), self._starts) / self._sizes
@@ -61,25 +65,11 @@ class Timeline:
         label = f"Time from {plain(periods[0])}" if dated else "Period"
         return c.Axis(label, (-0.5, len(periods) - 0.5), {k: texts[k] for k in shown})
 
-    def _line(self, name: str, values: Any, colour: str, unit: str) -> c.Line:
-        y = self._mean(values)
-        hover = c.Hover(self._names, {f"{plain(name, 60)}, {unit}": y})
-        dots = len(y) <= 48 or bool(np.isnan(y).any())
-        return c.Line(name, self._x, y, colour, 1.8, dots=dots, hover=hover)
-
-    def _lines(
+    def lines(
         self, name: str, title: str, series: Mapping[str, Any], unit: str, note: str = ""
     ) -> c.Chart | None:
-        marks = [
-            self._line(legend, values, colour, unit)
-            for (legend, values), colour in zip(series.items(), c.SERIES, strict=False)
-        ]
-        marks = [line for line in marks if np.isfinite(line.y).any()]
-        if not any((np.abs(line.y) > 1e-6).any() for line in marks):
-            return None
-        return c.Chart(
-            name, title, marks, self._axis(), c.Axis(unit), self._note + note, height=300
-        )
+        table = pd.DataFrame({legend: self._mean(values) for legend, values in series.items()})
+        return c.line_chart(name, title, table, self._names, self._axis(), unit, self._note + note)
 
     def _prices(self, periods: pd.DataFrame) -> c.Chart | None:
         view, unit = self._view, self._view.price_unit
@@ -87,27 +77,28 @@ class Timeline:
         high = np.fmax.reduceat(periods["max_price"].to_numpy(), self._starts)
         if np.isnan(low).all():
             return None
-        marks: list[c.Mark] = []
-        note, zones = self._note, view.table("zones", "zone", "price")
+        zones = view.table("zones", "zone", "price")
         if zones is not None and 1 < zones["zone"].nunique() <= len(c.SERIES):
-            for (zone, prices), colour in zip(
-                self._wide(zones, "zone", "price", np.nan).items(), c.SERIES, strict=False
-            ):
-                marks.append(self._line(str(zone), prices, colour, unit))
-            note += "Zones with the same price share one line."
-        else:
-            if (high - low > 1e-6).any():
-                hover = c.Hover(self._names, {"Lowest": low, "Highest": high})
-                marks.append(c.Band("Lowest to highest", self._x, low, high, c.BLUE, hover=hover))
-                note += "The band spans every bus" + " and period" * (self._group > 1) + "."
-            mean = periods["load_weighted_price"]
-            mean = mean.fillna(
-                periods["min_price"].where(periods["min_price"] == periods["max_price"])
+            series = dict(self._wide(zones, "zone", "price", np.nan).items())
+            note = "Where zones have the same price, one line hides the others."
+            if chart := self.lines("prices", "Prices by zone", series, unit, note):
+                return chart
+        marks: list[c.Mark] = []
+        note = self._note
+        if (high - low > ONE_PRICE).any():
+            hover = c.Hover(self._names, {"Lowest": low, "Highest": high})
+            marks.append(c.Band("Lowest to highest", self._x, low, high, c.BLUE, hover=hover))
+            note += "The band spans every bus" + " and period" * (self._group > 1) + "."
+        # With nothing bought there are no weights, but there may still be one price.
+        single = periods["min_price"].where(periods["min_price"] == periods["max_price"])
+        mean = self._mean(periods["load_weighted_price"].fillna(single))
+        if (gaps := np.isnan(mean)).any():
+            note += " A gap stands for an unknown price."
+        if not gaps.all():
+            hover, dots = c.Hover(self._names, {unit: mean}), len(mean) <= 48 or bool(gaps.any())
+            marks.append(
+                c.Line("Load-weighted mean", self._x, mean, c.BLUE, dots=dots, hover=hover)
             )
-            if mean.notna().any():
-                marks.append(self._line("Load-weighted mean", mean, c.BLUE, unit))
-            if mean.isna().any():
-                note += " A gap is a period with an unknown price."
         return c.Chart("prices", "Prices", marks, self._axis(), c.Axis(unit), note.strip())
 
     def _duration(self) -> c.Chart | None:
@@ -120,13 +111,11 @@ class Timeline:
             share = (1 - np.cos(np.linspace(0, np.pi, _MOST_POINTS))) / 2
             table = table.iloc[np.unique((share * (len(table) - 1)).round().astype(int))]
             note += f" Drawn through {len(table)} of the {len(view.periods):,} periods."
-        names = {"max_price": "Highest", "load_weighted_price": "Mean", "min_price": "Lowest"}
-        marks, hours = [], table["hours"]
-        for (key, name), colour in zip(names.items(), (c.ORANGE, c.BLUE, c.GREEN), strict=True):
-            hover = c.Hover([name] * len(table), {"Hours": hours, view.price_unit: table[key]})
-            marks.append(c.Line(name, hours, table[key], colour, hover=hover))
-        axes = c.Axis("Hours"), c.Axis(view.price_unit)
-        return c.Chart("price_duration", "Price duration", marks, *axes, note, height=300)
+        table = table.set_index("hours")[list(PRICE_SPREAD)].rename(columns=PRICE_SPREAD)
+        hours = [count(hours, "hour") for hours in table.index]
+        return c.line_chart(
+            "price_duration", "Price duration", table, hours, c.Axis("Hours"), view.price_unit, note
+        )
 
     def _wide(self, table: pd.DataFrame, key: str, value: str, fill: float = 0.0) -> pd.DataFrame:
         """Periods × `key`."""

@@ -13,6 +13,8 @@ from gridmarket.report.words import number, plain
 
 _PER_PERIOD = ("prices", "flows", "dispatch", "steps", "model_prices")
 _MOST_ROWS = 20_000_000
+ONE_PRICE = 0.005
+"""Prices this close read as the same."""
 
 
 class View:
@@ -24,7 +26,7 @@ class View:
             )
         self.result, self.summary, self.kind = result, result.summary, result.kind
         self.currency = plain(self.summary.get("currency") or "", 12)
-        self.money_unit = self.currency or "money"
+        self.money_unit = self.currency or "Currency units"
         self.price_unit = f"{self.currency}/MWh" if self.currency else "per MWh"
         self.periods = result.case.periods if result.case else ()
         self.priced = result.case.settings.has_costs if result.case else True

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_UNITS = {"mw": "MW", "mwh": "MWh", "mip": "MIP", "hhi": "HHI", "rsi": "RSI", "mae": "MAE"}
+_UNITS = {word.lower(): word for word in ("MW", "MWh", "MIP", "HHI", "RSI", "MAE", "MAPE")}
 
 
 def number(value: float | None) -> str:
@@ -41,6 +41,7 @@ def plain(value: Any, most: int | None = None) -> str:
 def heading(name: Any) -> str:
     """`flow_mw` as `Flow MW`."""
     text = " ".join(_UNITS.get(word, word) for word in plain(name).split("_"))
+    text = text.replace("load weighted", "load-weighted")
     return text[:1].upper() + text[1:]
 
 
@@ -52,3 +53,8 @@ def joined(parts: Iterable[str]) -> str:
     """`a, b and c`."""
     *first, last = parts
     return f"{', '.join(first)} and {last}" if first else last
+
+
+def line_name(label: Any) -> str:
+    """A bare number would read as a bus or an amount."""
+    return f"line {label}" if str(label)[:1].isdigit() else str(label)
