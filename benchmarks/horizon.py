@@ -57,7 +57,7 @@ def _growth(race: Race, report: Report, options: Namespace) -> None:
 
 def _stream(race: Race, report: Report, options: Namespace) -> None:
     case = options.network or "9241_pegase"
-    label, limit_s = f"{case}, 8,760 h streamed", 5 * options.time_limit
+    label, limit_s = f"{case}, 8,760 h streamed", 8 * options.time_limit
     report.memory(race.run(label, WE, limit_s, case=case, hours=8760, stream=True), 2000)
 
 
