@@ -1,5 +1,7 @@
 """The network as a graph: islands, bridges, and outages that split it."""
 
+from collections import Counter
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
@@ -25,15 +27,19 @@ def splitting(
     """Which outages, each an array of branches, would split an island."""
     import networkx as nx
 
-    edges = [(int(start[k]), int(end[k]), int(k)) for k in np.flatnonzero(live)]
-    graph = nx.MultiGraph(edges)
-    bridges = {next(iter(graph[a][b])) for a, b in nx.bridges(graph)}
+    pairs = list(zip(np.minimum(start, end).tolist(), np.maximum(start, end).tolist(), strict=True))
+    circuits = Counter(pairs[k] for k in np.flatnonzero(live))
+    graph = nx.Graph(list(circuits))
+    on_a_loop = {
+        (min(edge), max(edge)) for chain in nx.chain_decomposition(graph) for edge in chain
+    }
 
     def splits(branches: np.ndarray) -> bool:
-        if len(branches) == 1:
-            return branches[0] in bridges
-        lost = [(int(start[k]), int(end[k]), int(k)) for k in branches]
-        rest = nx.restricted_view(graph, [], lost)
-        return not all(nx.has_path(rest, a, b) for a, b, _ in lost)
+        lost = Counter(pairs[k] for k in branches)
+        cut = [pair for pair, count in lost.items() if count == circuits[pair]]
+        if len(cut) < 2:
+            return not on_a_loop.issuperset(cut)
+        rest = nx.restricted_view(graph, [], cut)
+        return not all(nx.has_path(rest, *pair) for pair in cut)
 
     return np.array([splits(branches) for branches in outages], dtype=bool)
