@@ -79,7 +79,7 @@ def test_hostile_names_stay_text(opened):
     assert all(text in page.inner_text("header") for text in (load, line, name))
     assert cheap in page.inner_text("aside")
     assert set(page.locator("#dispatch .legendtext").all_text_contents()) == {cheap, dear}
-    assert {cheap, load} <= set(page.locator("#gains .ytick").all_text_contents())
+    assert {cheap, dear} == set(page.locator("#redispatch .ytick").all_text_contents())
     page.locator("#map").scroll_into_view_if_needed()
     for dot, title in enumerate((f"Bus {west}, zone {load}", f"Bus {east}, zone {line}")):
         page.locator("#map .trace").last.locator(".point").nth(dot).hover(force=True)
@@ -108,3 +108,5 @@ def test_no_label_overlaps_another_and_no_chart_is_empty(opened, case):
     assert page.evaluate(OVERLAPS) == []
     drawn = page.locator("figure:has(.trace, .hm)").count()
     assert drawn == page.locator("figure").count() > 3
+    page.add_style_tag(content="svg text { font-size: 90px !important }")
+    assert page.evaluate(OVERLAPS), "the check must be able to fail"
