@@ -168,7 +168,7 @@ class Ledger:
             "efficiency_loss": loss,
             "redispatch_up_mwh": sums["up_mwh"].sum(),
             "redispatch_down_mwh": sums["down_mwh"].sum(),
-            "redispatch_cost": sums["redispatch_cost"].sum(),
+            "redispatch_cost": loss,
             "load_weighted_price": _ratio(sums["bus_spent"].sum(), sums["bus_bought"].sum()),
             "min_price": np.fmin.reduce(self._lowest),
             "max_price": np.fmax.reduce(self._highest),

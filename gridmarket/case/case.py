@@ -130,7 +130,17 @@ class Case:
 
     def with_outage(self, *names: str | int) -> "Case":
         """A copy with these branches, links or participants out of service."""
-        return self.replace(**edits.outage(self._tables, names))
+        return self._keeping_horizon(**edits.outage(self._tables, names))
+
+    def _keeping_horizon(self, **parts: Any) -> "Case":
+        """Like `replace`, but no period is lost with the last rows that named it."""
+        tables = {**self._tables, **parts}
+        if not set(self.periods) <= set(find_periods(tables)):
+            profile = tables["load_profile"]
+            unnamed = sorted(set(self.periods) - set(profile["period"]))
+            neutral = Table(profile.spec, {"period": unnamed, "scale": 1.0})
+            tables["load_profile"] = {c: np.append(profile[c], neutral[c]) for c in profile}
+        return self.replace(**tables)
 
     def with_offer(
         self,

@@ -201,6 +201,8 @@ def _check_zones(case: "Case") -> Iterator[str]:
             where = f" in zone {zone}" if zone else ""
             missing = case.periods[int(np.argmin(covered))]
             raise InputError(f"{profile.origin}: there is no scale for period {missing}{where}.")
+    if (profile["scale"] == 1).all():
+        return
     if not len(case.table("loads")):
         yield "The load profile scales nothing: the case has no fixed demand."
     elif len(set(period[profile["zone"] == ""])) < len(case.periods):

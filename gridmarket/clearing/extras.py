@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridmarket.clearing.market import Market
+from gridmarket.clearing.market import Market, stated_costs
 from gridmarket.clearing.outcome import Extras
 from gridmarket.clearing.responses import Responses
 from gridmarket.clearing.solved import Solved
@@ -32,9 +32,10 @@ def read_extras(market: Market, responses: Responses, solved: Solved) -> Extras:
         np.add.at(totals, (market.period, owner), money * hours)
         return totals
 
-    cost = by_position(
-        program.column_costs(x) * (np.arange(program.width) >= market.link_columns.stop)
+    price, slope = (
+        np.pad(c, (0, program.width - len(c))) for c in stated_costs(market.steps, market.links)
     )
+    cost = by_position((program.cost - price + (program.quadratic - slope) * x / 2) * x)
     cost[0, -1] += market.constant_cost
     outsiders = {("plug-in costs", "cost"): cost[:, -1]} if cost[:, -1].any() else {}
     earned, wedges, duals = np.zeros(program.width), {}, []

@@ -76,6 +76,12 @@ class _Matrices(QpSolver):
     import_solver = invert = solve_via_data = cite = _unused
 
 
+def stated_costs(steps: Steps, links: Links) -> tuple[np.ndarray, np.ndarray]:
+    """The price and slope of the first columns, as the case states them."""
+    price = np.concatenate([steps.sign * steps.price, links.price.ravel(), [0.0]])
+    return price, np.concatenate([steps.sign * steps.slope, links.price_slope.ravel(), [0.0]])
+
+
 def compile_market(book: Book, span: range, plugins: Sequence[Plugin] = ()) -> Market:
     """State the welfare problem for these periods, and let cvxpy reduce it to matrices."""
     per_period = np.count_nonzero(book.case.period_of("orders") < 0) + len(book.link_names)
@@ -93,8 +99,7 @@ def compile_market(book: Book, span: range, plugins: Sequence[Plugin] = ()) -> M
             raise InputError(f"The plug-in {plugin.name}: {error}") from error
         used[plugin], model._used = np.concatenate([np.zeros(0, int), *model._used]), []
     steps, links, mw = model._steps, model._links, model._mw
-    price = np.concatenate([steps.sign * steps.price, links.price.ravel(), [0.0]])
-    slope = np.concatenate([steps.sign * steps.slope, links.price_slope.ravel(), [0.0]])
+    price, slope = stated_costs(steps, links)
     cost_per_h = price @ mw + (slope / 2) @ cp.square(mw) if slope.any() else price @ mw
     if model._costs:
         cost_per_h += cp.sum(cp.hstack(model._costs)) / model.period_hours
@@ -147,6 +152,17 @@ def _market(
     shared = np.zeros(kept.sum(), dtype=bool)
     for entry, own in named.values():
         shared[own] = entry.shared
+    numbers = (
+        upper,
+        matrix.data,
+        data["q"],
+        data["P"].data,
+        data["lower_bounds"],
+        data["upper_bounds"],
+    )
+    if plugins and (any(np.isnan(values).any() for values in numbers) or np.isinf(data["q"]).any()):
+        names = ", ".join(plugin.name for plugin in plugins)
+        raise InputError(f"A plug-in ({names}) uses a value that is empty or not a number.")
     quadratic = data["P"].diagonal()
     if np.count_nonzero(data["P"].data) > np.count_nonzero(quadratic):
         raise InputError("A plug-in's quadratic cost must be written as a sum of squares.")

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from gridmarket.errors import InputError
+
 if TYPE_CHECKING:
     from gridmarket.clearing.model import Model
     from gridmarket.clearing.search import Candidate, Search
@@ -24,7 +26,7 @@ class Plugin:
 
     def build(self, model: "Model") -> None:
         """State this plug-in's part of the problem. Called once for each model."""
-        raise NotImplementedError(f"The plug-in {self.name} needs a build(self, model) method.")
+        raise InputError("it needs a build(self, model) method.")
 
     def report(self, solved: "Solved") -> Mapping[str, pd.DataFrame]:
         """Tables to add to the result, by name."""

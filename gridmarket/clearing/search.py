@@ -120,7 +120,7 @@ class Search:
 
     def proved(self, candidate: Candidate) -> bool:
         """Whether no schedule that is not yet excluded beats this by more than the gap asked for."""
-        return self.gap(candidate) <= self._wanted_gap + 1e-9
+        return self.gap(candidate) <= self._wanted_gap + 1e-8
 
     def tell(self, text: str) -> None:
         """Show progress."""
@@ -140,8 +140,13 @@ class Search:
             weights[self._session.market.columns_of(variable)] *= effect
         self._cuts.append((weights, 1.0 + weights[weights < 0].sum()))
 
-    def best(self, variable: Any = None, fixed: np.ndarray | None = None) -> Candidate | None:
-        """The best schedule not excluded, or None. `fixed` holds the entries that are not NaN."""
+    def best(
+        self, variable: Any = None, fixed: np.ndarray | None = None, nodes: int | None = None
+    ) -> Candidate | None:
+        """The best schedule not excluded, or None. `fixed` holds the entries that are not NaN.
+
+        With `nodes`, one search of that size gives a good schedule, and a weaker but true bound.
+        """
         market = self._session.market
         held = np.full(market.program.width, np.nan)
         if fixed is not None:
@@ -154,7 +159,9 @@ class Search:
         bound, seen = self._bound, set()
         while best is None or (best._cost - bound > allowed and not self.stopped):
             try:
-                found = self._solve_master(held, allowed, best)
+                found = self._solve_master(
+                    held, allowed, best, **({"mip_max_nodes": nodes} if nodes else {})
+                )
             except Infeasible:
                 found = highs.Incumbent(
                     None, np.inf if best is None else best._cost - self._curves.constant
@@ -169,6 +176,8 @@ class Search:
                 break
             seen.add(key)
             best = _better(best, self._evaluate(found.x))
+            if nodes and best is not None:
+                break
         return best
 
     def _master(self, held: np.ndarray) -> Program:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.clearing.market import Market
-from gridmarket.errors import InputError, suggestion
+from gridmarket.errors import InputError, one_of, suggestion
 
 
 class Solved:
@@ -21,6 +21,7 @@ class Solved:
     def value(self, expression: Any) -> np.ndarray:
         """The value of a cvxpy expression, or of the plug-in variable of this name."""
         if isinstance(expression, str):
+            one_of("a variable", expression, self.model.variables)
             expression = self.model.variables[expression]
         wanted = {variable.id for variable in expression.variables()}
         for variable, first in self._market.variables:

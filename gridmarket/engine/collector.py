@@ -142,6 +142,7 @@ class Collector:
             else None
             if None in self._unique
             else True,
+            **({"price_ranges": True} if options.price_ranges else {}),
             "audit": "passed",
         }
         self.summary["warnings"] = list(

@@ -65,6 +65,12 @@ class Engine:
         self._settled: dict[range, Decision] | None = None
         self._warm, self._warm_copper = (Warm(Continuous(self.options.solver)) for _ in range(2))
 
+    def fork(self) -> "Engine":
+        """An engine with this one's factorisation and binding limits, and a fresh solver."""
+        fork = Engine(**vars(self.options))
+        fork._grid, fork._warm = self._grid, replace(self._warm, solver=fork._warm.solver)
+        return fork
+
     def prepare(self, source: Any) -> Case:
         """The case as the options shape it."""
         options = self.options

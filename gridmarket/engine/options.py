@@ -1,6 +1,6 @@
 """How to clear a case: the keywords of `clear`, checked once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
 from math import inf
 from numbers import Real
@@ -13,6 +13,7 @@ from gridmarket.clearing.solve import PRICING_RULES
 from gridmarket.clearing.solvers.conic import installed_solver
 from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.plugins.blocks import RULES
+from gridmarket.plugins.builtin import NAMES
 
 NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")
 
@@ -78,11 +79,9 @@ class Options:
         given = {
             name: value for name, value in given.items() if value is not None and value is not False
         }
-        for name, single in (("without", str), ("plugins", Plugin)):
-            if name in given:
-                given[name] = (
-                    (given[name],) if isinstance(given[name], single | type) else tuple(given[name])
-                )
+        for name in given.keys() & {"without", "plugins"}:
+            several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
+            given[name] = tuple(given[name]) if several else (given[name],)
         if "solver" in given:
             given["solver"] = installed_solver(given["solver"])
         options = cls(**given)
@@ -95,6 +94,13 @@ class Options:
         one_of("block_rule", self.block_rule, RULES)
         one_of("form", self.form or "auto", FORMS)
         one_of("transfer_limits", self.transfer_limits or "grid", ("grid", "links"))
+        for name in self.without:
+            one_of("without", name, NAMES)
+        for name in ("price_ranges", "losses"):
+            if getattr(self, name) not in (None, False, True):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if self.progress is not None and not callable(self.progress):
+            raise InputError("progress must be a function of a text and a share done.")
         for name, (low, high) in _RANGES.items():
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):

@@ -10,7 +10,7 @@ from gridmarket.accounts.audit import require_sound
 from gridmarket.accounts.audit.blocks import block_faults
 from gridmarket.accounts.audit.evidence import Evidence
 from gridmarket.accounts.audit.network import network_faults
-from gridmarket.accounts.audit.orders import link_faults, order_faults
+from gridmarket.accounts.audit.orders import link_faults, order_faults, storage_faults
 from gridmarket.accounts.money import Money, count_money
 from gridmarket.case.book import Book, Sheet
 from gridmarket.clearing.control import Control
@@ -28,7 +28,7 @@ from gridmarket.clearing.solve import Goal, solve_horizon, withdrawals_mw
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.clearing.solvers.program import Infeasible, Unbounded
 from gridmarket.engine.options import Options
-from gridmarket.errors import InputError, SolverError, listing
+from gridmarket.errors import InfeasibleError, InputError, SolverError, listing
 
 
 @dataclass
@@ -98,6 +98,8 @@ class Runner:
                 continue
             finally:
                 self._warm.solver = Continuous(options.solver)
+        if options.solver is not None:
+            raise type(first)(f"{first} Without --solver, other methods are tried as well.")
         raise first
 
     def _attempt(
@@ -135,9 +137,7 @@ class Runner:
             if isinstance(error, InfeasiblePeriod):
                 demand_mw = demand_mw[[error.period - ahead.start]]
                 market = compile_market(book, range(error.period, error.period + 1))
-            raise diagnose(market, network, demand_mw) or SolverError(
-                "A solver called a feasible market infeasible."
-            ) from None
+            raise self._infeasible(market, network, demand_mw) from None
         except Unbounded:
             raise self._unbounded(sheet) from None
         count = len(sheet.span)
@@ -153,6 +153,7 @@ class Runner:
             chain(
                 order_faults(seen),
                 link_faults(seen),
+                storage_faults(seen),
                 network_faults(seen),
                 block_faults(seen, options.block_rule),
             )
@@ -163,6 +164,19 @@ class Runner:
         if solved is not None and options.window and sheet.span.stop < len(book.case.periods):
             self._plugins = [plugin.carry(solved, count) for plugin in self._plugins]
         return replace(outcome, angles_deg=None), money
+
+    def _infeasible(self, market: Market, network: Network, demand_mw: np.ndarray) -> Exception:
+        error = diagnose(market, network, demand_mw)
+        if error is None:
+            return SolverError("A solver called a feasible market infeasible.")
+        if self._options.window is None or not market.model.span.start or not market.plugins:
+            return error
+        message = (
+            f"The window from period {market.model.periods[0]} cannot clear, given what earlier "
+            "windows chose. A longer --window or --lookahead may avoid that."
+        )
+        details = str(error).splitlines()[1:]
+        return InfeasibleError("\n".join([message, *details]), error.imbalances, error.limits)
 
     def _varying_bounds(self, sheet: Sheet) -> tuple[np.ndarray, np.ndarray] | None:
         book = self._book

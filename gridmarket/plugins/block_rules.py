@@ -15,6 +15,8 @@ MONEY = 1e-5
 
 _EFFORT = 6000
 """With no time limit, a search makes this many proposals divided by the number of options."""
+_FEW_OPTIONS = 150
+_NODES = 400
 _IMPROVEMENTS = 40
 
 
@@ -53,7 +55,8 @@ class _Rule:
             2**options + 1 if search.has_time_limit or options <= 12 else max(_EFFORT // options, 3)
         )
         best, optimum = None, None
-        while (proposal := search.best()) is not None:
+        nodes = None if search.has_time_limit or options <= _FEW_OPTIONS else _NODES
+        while (proposal := search.best(nodes=nodes if best else None)) is not None:
             optimum, rounds = optimum or proposal, rounds - 1
             kept = self._keeps(proposal)
             found = proposal if kept else self._repaired(proposal)

@@ -6,7 +6,6 @@ import numpy as np
 
 from gridmarket.case import Case
 from gridmarket.clearing.plugin import Plugin
-from gridmarket.errors import one_of
 from gridmarket.plugins.blocks import Blocks
 from gridmarket.plugins.commitment import Commitment
 from gridmarket.plugins.ramping import Ramping
@@ -40,7 +39,6 @@ def without(case: Case, names: Iterable[str]) -> Case:
     Without commitment, a committable unit runs freely from 0 MW, with no fixed costs.
     """
     for name in names:
-        one_of("without", name, NAMES)
         units = case.table("units")
         if name == "ramping":
             free = {f"ramp_{way}_mw_per_h": np.inf for way in ("up", "down")}

@@ -175,7 +175,7 @@ class _Fleet:
                 (on(start_mw), self.v),
                 (on(stop_mw, 1), self.w),
             ]
-            self._add(f"step size{suffix}", terms, where & ~fixed)
+            self._add(f"commitment{suffix}", terms, where & ~fixed)
 
     def add_capacity(self) -> None:
         """p + r ≤ max × u − Σ_i (max − SU − i RU) v_{t−i} − (max − SD) w_{t+1}.

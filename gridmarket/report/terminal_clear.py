@@ -156,7 +156,7 @@ def footnotes(result: Result) -> Iterator[str]:
         yield f"The energy part of each price is taken at {summary['reference']}."
     if summary["unique_prices"] and summary["periods"] == 1 and _has_ranges(result):
         yield "Every price is unique."
-    if summary["unique_prices"] is False and not _has_ranges(result):
+    if summary["unique_prices"] is False and not summary.get("price_ranges"):
         yield "Other prices may be valid too. --price-ranges adds their bounds to the prices table."
 
 

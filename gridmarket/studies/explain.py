@@ -99,7 +99,9 @@ def _terms(result: Cleared, bus: int, period: Any, row: pd.Series) -> pd.DataFra
     np.add.at(injection_mw, book.link_to, link_mw)
     own = pricing.limits.period == now
     limits, shadow = pricing.limits.select(own), pricing.shadow_prices[own]
-    factor = network.sensitivities(network.weights(limits).toarray()) @ injection_mw * np.sign(shadow)
+    factor = (
+        network.sensitivities(network.weights(limits).toarray()) @ injection_mw * np.sign(shadow)
+    )
     lower, upper = network.bounds(limits)
     kinds, outages = (
         network.kinds_of(limits, np.where(shadow > 0, upper, lower)),
@@ -245,7 +247,7 @@ def _held_by(result: Cleared) -> np.ndarray:
     for outcome in result._outcomes:
         names = np.full(len(outcome.accepted_mw), "", dtype=object)
         for name, wedge in (outcome.extras.wedges if outcome.extras else {}).items():
-            if not name.startswith(("minimum output", "step size")):
+            if not name.startswith(("minimum output", "commitment")):
                 hit = np.abs(wedge) > 1e-6
                 names[hit] = np.where(names[hit] == "", name, names[hit] + ", " + name)
         parts.append(names)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.audit.evidence import Evidence
+from gridmarket.case.book import BUY, SELL
 
 
 def order_faults(seen: Evidence) -> Iterator[str]:
@@ -118,3 +119,18 @@ def link_faults(seen: Evidence) -> Iterator[str]:
             gain * (mw < links.max_mw - seen.mw), -gain * (mw > links.min_mw + seen.mw)
         )
         yield from seen.faults(idle, seen.price, book.link_names, "link {} ignores a price gap")
+
+
+def storage_faults(seen: Evidence) -> Iterator[str]:
+    """What storage is paid for is what its own table says it charged and discharged."""
+    outcome, names = seen.outcome, seen.case.table("storage")["participant"]
+    if not len(names) or outcome.extras is None:
+        return
+    for column, sign in (("discharge_mw", SELL), ("charge_mw", BUY)):
+        stated_mw = outcome.extras.tables["storage"][column].to_numpy().reshape(-1, len(names))
+        side = np.flatnonzero(outcome.positions.sign == sign)
+        place = {name: k for name, k in zip(outcome.positions.participant[side], side, strict=True)}
+        gap_mw = np.abs(stated_mw - outcome.quantity_mw[:, [place[name] for name in names]])
+        yield from seen.faults(
+            gap_mw, seen.mw, names, "the dispatch of {} differs from its storage"
+        )

@@ -123,15 +123,7 @@ def vary(case: Case, rows: Sequence[Row]) -> Case:
         tables["availability"] = _availability(case, profiles)
     if out := [row["outage"] for row in rows if "outage" in row]:
         tables |= edits.outage(tables, out)
-    varied = case.replace(**tables)
-    if varied.periods != case.periods:
-        # Whoever is out took the only rows of some periods away. A neutral profile names them.
-        profile = tables["load_profile"]
-        unnamed = sorted({*case.periods} - {*profile["period"]})
-        neutral = Table(profile.spec, {"period": unnamed, "scale": 1.0})
-        tables["load_profile"] = _joined(profile, neutral)
-        varied = case.replace(**tables)
-    return varied
+    return case._keeping_horizon(**tables)
 
 
 def _scaled_demand(case: Case, rows: list[Row]) -> Iterator[tuple[str, Table]]:

@@ -109,16 +109,9 @@ class Worker:
             records = [self._record(position, rows) for position, rows in batch]
         return records, time.perf_counter() - start
 
-    def _engine(self) -> Engine:
-        """An engine with the warm one's factorisation and binding limits, and no other history."""
-        engine, warm = Engine(**self._options), self._warm
-        engine._grid = warm._grid
-        engine._warm.shape, engine._warm.limits = warm._warm.shape, warm._warm.limits
-        return engine
-
     def _record(self, position: int, rows: Sequence[Row]) -> Record:
         try:
-            result = self._engine().clear(vary(self._case, rows), baseline=False)
+            result = self._warm.fork().clear(vary(self._case, rows), baseline=False)
         except (InfeasibleError, InputError, SolverError) as error:
             status = {InfeasibleError.exit_code: "infeasible", InputError.exit_code: "invalid"}
             unknown = np.full(len(self._case.table("buses")), nan)
