@@ -228,10 +228,11 @@ class Ledger:
         )
 
         def total(traders: Any, loads: Any = 0.0, others: Any = 0.0) -> np.ndarray:
-            parts = zip((traders, loads, others), (positions, book.loads, names), strict=True)
+            sizes = (len(positions), len(book.loads), len(names))
+            parts = zip((traders, loads, others), sizes, strict=True)
             return np.bincount(
                 index,
-                np.concatenate([np.broadcast_to(v, len(like)) for v, like in parts]),
+                np.concatenate([np.broadcast_to(v, size) for v, size in parts]),
                 len(everyone),
             )
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from html import escape
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -12,7 +12,7 @@ from gridmarket.case.table import as_period
 from gridmarket.errors import InputError, suggestion
 
 Path = str | PathLike[str]
-TableMaker = pd.DataFrame | Callable[[], pd.DataFrame]
+TableMaker: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame]
 
 
 class _Lazy(Mapping[str, pd.DataFrame]):
@@ -42,7 +42,7 @@ class _Lazy(Mapping[str, pd.DataFrame]):
 
 
 class Result:
-    """`summary` is a mapping and `tables` holds DataFrames, each also an attribute: `result.prices`.
+    """`summary` is a mapping and `tables` holds DataFrames, which are attributes too.
 
     `kind` is "clear", or the name of the study. `case` is the case that was cleared.
     """
@@ -76,25 +76,26 @@ class Result:
         return [*super().__dir__(), *self.tables]
 
     def __repr__(self) -> str:
-        return f"<Result of {self.kind} on {self._summary.get('case')!r}; tables: {', '.join(self.tables)}>"
+        case, tables = self._summary.get("case"), ", ".join(self.tables)
+        return f"<Result of {self.kind} on {case!r}; tables: {tables}>"
 
     def _repr_html_(self) -> str:
         def shown(value: Any) -> str:
-            return escape(
-                f"{value:,.6g}"
-                if isinstance(value, float) and abs(value) < 1e5
-                else f"{value:,.0f}"
-                if isinstance(value, float)
-                else str(value)
-            )
+            if not isinstance(value, float):
+                return escape(str(value))
+            return f"{value:,.6g}" if abs(value) < 1e5 else f"{value:,.0f}"
 
         facts = {k: v for k, v in self._summary.items() if isinstance(v, str | int | float)}
         rows = "".join(
             f"<tr><th>{escape(k)}</th><td>{shown(v)}</td></tr>" for k, v in facts.items()
         )
+        said = [*self._summary.get("findings", ()), *self._summary.get("explanation", ())]
+        findings = "".join(f"<p>{escape(text)}</p>" for text in said)
         notes = "".join(f"<li>{escape(text)}</li>" for text in self.warnings)
+        body = f"{findings}<table>{rows}</table><ul>{notes}</ul>"
         tables = escape(", ".join(self.tables))
-        return f'<div class="tex2jax_ignore"><table>{rows}</table><ul>{notes}</ul><p>Tables: {tables}</p></div>'
+        # The class keeps a notebook from typesetting a name with dollar signs as mathematics.
+        return f'<div class="tex2jax_ignore">{body}<p>Tables: {tables}</p></div>'
 
     def write(self, path: Path, *, overwrite: bool = False) -> None:
         """Write a folder of CSV files, or one workbook if `path` ends in .xlsx."""
@@ -111,10 +112,10 @@ class Result:
         if self.kind != "clear" or self.case is None:
             raise InputError("Only the result of clear can be written to a pandapower net.")
         period = find_period(self.case, period)
-        tables = (self.tables[name] for name in ("dispatch", "flows", "prices"))
         branches = self.case.table("branches")
-        now = (table[table["period"] == period] for table in tables)
-        return write_back(net, *now, outages=branches["branch"][~branches["in_service"]])
+        tables = (self.tables[name] for name in ("dispatch", "flows", "prices"))
+        dispatch, flows, prices = (table[table["period"] == period] for table in tables)
+        return write_back(net, dispatch, flows, prices, branches["branch"][~branches["in_service"]])
 
 
 def find_period(case: Case, period: Any) -> Any:

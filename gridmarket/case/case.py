@@ -134,7 +134,7 @@ class Case:
 
     def _keeping_horizon(self, **parts: Any) -> "Case":
         """Like `replace`, but no period is lost with the last rows that named it."""
-        tables = {**self._tables, **parts}
+        tables: dict[str, Any] = {**self._tables, **parts}
         if not set(self.periods) <= set(find_periods(tables)):
             profile = tables["load_profile"]
             unnamed = sorted(set(self.periods) - set(profile["period"]))

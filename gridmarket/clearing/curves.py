@@ -1,7 +1,7 @@
 """For the MILP: each bus's thousands of plain steps as one short curve from below.
 
 The tangent to a bus's cost curve at price λ has slope λ. Neighbouring tangents meet at the mean
-supply between their prices, so a set of prices gives a set of flat steps that never overstates cost.
+supply between their prices, so a set of prices gives flat steps that never overstate cost.
 """
 
 from dataclasses import replace

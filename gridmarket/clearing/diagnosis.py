@@ -1,4 +1,4 @@
-"""Why a market cannot clear: the least shortage and surplus that would let it, and what forces it."""
+"""Why a market cannot clear: the least shortage and surplus needed, and what forces them."""
 
 from dataclasses import replace
 from typing import Any

@@ -21,6 +21,7 @@ from gridmarket.case.table import as_label
 from gridmarket.clearing.offers import step_bounds
 from gridmarket.errors import InputError, suggestion
 
+Names = Sequence[str] | np.ndarray
 Expression = Any
 """A cvxpy expression."""
 
@@ -64,7 +65,8 @@ class Model:
     """What a plug-in builds on. Matrices have one row a period.
 
     `case`, `periods` (their labels), `span` (their places in the case) and `period_hours` describe
-    the horizon. `variables` holds every plug-in's variables by name.
+    the horizon. `variables` holds every plug-in's variables by name. Underscored names are for
+    this package alone.
     """
 
     def __init__(self, book: Book, span: range) -> None:
@@ -88,7 +90,7 @@ class Model:
         upper = np.concatenate([bounds.most_mw, links.max_mw.ravel(), [0.0]])
         self._mw = cp.Variable(len(lower), bounds=[lower, upper])
 
-    def output_mw(self, participants: Sequence[str]) -> Expression:
+    def output_mw(self, participants: Names) -> Expression:
         """Periods × participants: MW accepted from their orders, positive on both sides.
 
         For a participant on both sides it is sold minus bought.
@@ -96,7 +98,7 @@ class Model:
         shape = (len(self.periods), len(participants))
         return cp.reshape(self._totals(participants) @ self._mw, shape, order="F")
 
-    def capacity_mw(self, participants: Sequence[str]) -> np.ndarray:
+    def capacity_mw(self, participants: Names) -> np.ndarray:
         """Periods × participants: the most that `output_mw` can be."""
         own, member, sign = self._members(participants)
         reach_mw = np.where(sign > 0, self._bounds.most_mw[own], -self._bounds.lower_mw[own])
@@ -104,7 +106,7 @@ class Model:
         np.add.at(capacity_mw, (self._steps.period[own], member), reach_mw)
         return capacity_mw
 
-    def steps(self, participants: Sequence[str]) -> StepView:
+    def steps(self, participants: Names) -> StepView:
         """Their single steps. A committable unit's may fall to 0, below `least_mw`."""
         own, member, _ = self._members(participants)
         steps, bounds = self._steps.select(own), self._bounds
@@ -118,9 +120,7 @@ class Model:
             steps.slope != 0,
         )
 
-    def join(
-        self, participants: Sequence[str], buses: Sequence[str], sides: Sequence[str]
-    ) -> np.ndarray:
+    def join(self, participants: Names, buses: Names, sides: Names) -> np.ndarray:
         """Bring participants that have no orders into the market. Returns their positions."""
         labels = self.case.table("buses")["bus"]
         bus = pd.Index(labels).get_indexer([as_label(name) for name in buses])
@@ -144,7 +144,7 @@ class Model:
     def variable(
         self,
         name: str,
-        owners: Sequence[str] | np.ndarray,
+        owners: Names,
         *,
         lower: Any = 0.0,
         upper: Any = np.inf,
@@ -201,7 +201,7 @@ class Model:
             raise InputError(f"its constraint {name!r} is not a convex cvxpy constraint.")
         self._named[name] = named
 
-    def _members(self, participants: Sequence[str]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _members(self, participants: Names) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Their steps; for each, which participant it is, and whether it adds to the output."""
         wanted, positions = (
             pd.Index([as_label(name) for name in participants]),
@@ -217,7 +217,7 @@ class Model:
         position = self._steps.position[own]
         return own, member[position], np.where(sells, positions.sign, 1)[position]
 
-    def _totals(self, participants: Sequence[str]) -> sp.csr_array:
+    def _totals(self, participants: Names) -> sp.csr_array:
         own, member, sign = self._members(participants)
         count = len(self.periods)
         cells = (member * count + self._steps.period[own], own)

@@ -74,7 +74,9 @@ class Outcome:
         pricing, extras, discrete = self.pricing, self.extras, self.discrete
         early = pricing.limits.period < count
         pricing = Pricing(
-            *(array[:count] for array in (pricing.prices, pricing.unknown, pricing.scarce)),
+            pricing.prices[:count],
+            pricing.unknown[:count],
+            pricing.scarce[:count],
             pricing.limits.select(early),
             pricing.shadow_prices[early],
             pricing.unique,
@@ -97,7 +99,9 @@ class Outcome:
             self.network,
             self.positions,
             self.accepted_mw[:steps],
-            *(array[:count] for array in (self.quantity_mw, self.link_mw, self.values)),
+            self.quantity_mw[:count],
+            self.link_mw[:count],
+            self.values[:count],
             None if self.angles_deg is None else self.angles_deg[:count],
             pricing,
             extras,

@@ -91,7 +91,7 @@ def choose_prices(
                 )
                 endless = (far - near) * direction > 1e-3
                 direction[endless] = np.where(direction[endless] > 0, -1.0, 0.0)
-        unique = (direction[moving] > 0).all() and same(y, solution.y)
+        unique = bool((direction[moving] > 0).all()) and same(y, solution.y)
         try:
             unique = unique and same(y, face.maximise(weights(-direction)))
         except Unbounded:

@@ -16,7 +16,7 @@ from gridmarket.clearing.solvers.tangents import solve_exactly
 
 @dataclass(frozen=True)
 class Regret:
-    """Lost opportunity cost per hour: of each column, and of the limits that are priced but slack."""
+    """Lost opportunity cost per hour: of each column, and of limits that are priced but slack."""
 
     columns: np.ndarray
     limits: float

@@ -50,7 +50,7 @@ def dive(
 
 
 def neighbourhood(market: Market, relaxed: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
-    """Holds the decisions of `x`, except within `reach` periods of where their owner's relaxed ones differ."""
+    """The decisions of `x`; NaN within `reach` periods of where their owner's relaxed differ."""
     whole = np.flatnonzero(market.program.integer)
     owner, period = market.owner[whole], market.period[whole]
     differs = np.abs(relaxed[whole] - x[whole]) > 1e-6

@@ -119,7 +119,7 @@ class Search:
         return max(candidate._cost - self._bound, 0.0) / self._stake
 
     def proved(self, candidate: Candidate) -> bool:
-        """Whether no schedule that is not yet excluded beats this by more than the gap asked for."""
+        """Whether this is within the gap asked for of every schedule not yet excluded."""
         return self.gap(candidate) <= self._wanted_gap + 1e-8
 
     def tell(self, text: str) -> None:
@@ -212,9 +212,8 @@ class Search:
             # The bound of a search with decisions held says nothing about the whole.
             bound = max(bound if whole_problem else -np.inf, self._bound - self._curves.constant)
             if np.isfinite(cost):
-                control.tell(
-                    f"Searching: the best schedule is within {max(cost - bound, 0) / self._stake:.3%}"
-                )
+                gap = max(cost - bound, 0) / self._stake
+                control.tell(f"Searching: the best schedule is within {gap:.3%}")
             return control.interrupted
 
         return highs.solve_mixed(

@@ -45,6 +45,9 @@ class Session:
     program before each solve, to fix binaries for example.
     """
 
+    _structure: Program
+    _weights: sp.csr_array
+
     def __init__(
         self,
         market: Market,

@@ -56,7 +56,11 @@ def solve_horizon(
     responses = Responses(market) if market.plugins else None
     if responses is not None and market.program.integer.any():
         search = Search(
-            session, control, goal.mip_gap, responses.discrete[responses.agent], start and start.x
+            session,
+            control,
+            goal.mip_gap,
+            responses.discrete[responses.agent],
+            start.x if start else None,
         )
         if goal.pricing != "fixed":
             choice = choose_prices(session, search._relaxed, ranges=goal.price_ranges)
@@ -67,14 +71,18 @@ def solve_horizon(
         solution = session.solve()
     solution = break_ties(session, solution).solution
     choice = choose_prices(
-        session, solution, decision and decision.conditions, goal.price_ranges, quick=goal.baseline
+        session,
+        solution,
+        decision.conditions if decision else None,
+        goal.price_ranges,
+        quick=goal.baseline,
     )
     duals, x, span = session.duals(choice.y), solution.x, market.model.span
     pricing, drawn_mw = pricing_of(duals, choice), session.drawn_mw(x)
     outcome = gather(market, session.network, span, x[None], session.demand_mw, pricing, drawn_mw)
     if responses is None:
         return outcome, Solved(market, x, duals.own, duals.prices), None
-    discrete = decision and decision.discrete
+    discrete = decision.discrete if decision else None
     if discrete is not None and not goal.baseline:
         control.tell("Pricing the schedule")
 

@@ -19,6 +19,7 @@ from gridmarket.accounts.result import Result, TableMaker, open_result
 from gridmarket.case import Case
 from gridmarket.case.book import Book, Sheet
 from gridmarket.clearing.outcome import Outcome
+from gridmarket.engine.cautions import price_cautions, schedule_cautions
 from gridmarket.engine.networks import Layout
 from gridmarket.engine.options import Options
 from gridmarket.errors import InputError, listing
@@ -145,9 +146,10 @@ class Collector:
             **({"price_ranges": True} if options.price_ranges else {}),
             "audit": "passed",
         }
-        self.summary["warnings"] = list(
-            dict.fromkeys([*self.warnings, *self._cautions(self.summary)])
-        )
+        stops = {part.stopped_by for part in ledger.discrete if part.stopped_by}
+        self.warnings += price_cautions(case, self.summary, self._unknown, self._scarce)
+        self.warnings += schedule_cautions(case, self.summary, min(stops, default=None))
+        self.summary["warnings"] = list(dict.fromkeys(self.warnings))
 
     def _reference_words(self) -> str:
         reference, grid = self._options.reference, self._layout.grid
@@ -161,49 +163,6 @@ class Collector:
         island = grid.island if grid is not None and self._options.network == "nodal" else None
         chosen = (self._tables.reference_weights(island) > 0) & buses["in_service"]
         return ("bus " if chosen.sum() == 1 else "buses ") + listing(buses["bus"][chosen])
-
-    def _cautions(self, summary: dict[str, Any]) -> Iterator[str]:
-        buses, settings, options = self._case.table("buses"), self._case.settings, self._options
-        if (unknown := self._unknown & buses["in_service"]).any() and settings.has_costs:
-            hint = (
-                " --pricing convex-hull may set one."
-                if self._ledger.discrete and options.pricing == "fixed"
-                else ""
-            )
-            yield f"No order sets a price at these buses, so it is left empty: {listing(buses['bus'][unknown])}.{hint}"
-        if self._scarce.any() and settings.has_costs:
-            yield (
-                "One more MWh could not be served at these buses, so the price is that of the last "
-                f"MWh, and any higher one is valid too: {listing(buses['bus'][self._scarce])}."
-            )
-        if summary["status"] != "optimal":
-            stops = {part.stopped_by for part in self._ledger.discrete} - {None}
-            why = f"was stopped by the {stops.pop()}" if stops else "ended"
-            if options.block_rule == "sequential" and "block_rule" in summary:
-                yield f"The sequential rule is a heuristic: it gives away {summary['welfare_given_away']:,.2f} of welfare."
-            else:
-                yield (
-                    f"The search {why} with a gap of {summary['mip_gap']:.4%}: this is the best "
-                    "schedule found, not a proven optimum. A longer --time-limit may improve it."
-                )
-        if summary.get("hull_gap", 0) > 0.005 + 1e-6 * abs(summary["cost"]):
-            yield f"The convex-hull prices are not exact: lost opportunity cost could be up to {summary['hull_gap']:,.2f} lower."
-        if summary.get("block_rule") in ("no-loss", "no-reject") and options.pricing != "fixed":
-            yield f"The rule {options.block_rule} holds at fixed prices, and may not at {options.pricing} prices."
-        if summary.get("overload_mwh", 0) > 0:
-            yield f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets some prices. The constraints table lists them."
-        if summary.get("unserved_mwh", 0) > 1e-6:
-            yield f"{summary['unserved_mwh']:,.6g} MWh of fixed demand is not served."
-        floor, cap = settings.price_floor, settings.price_cap
-        if (floor is not None and summary["min_price"] < floor - 1e-6) or (
-            cap is not None and summary["max_price"] > cap + 1e-6
-        ):
-            yield "Some prices lie beyond the floor or cap. These bound orders, and not what limits add to a price."
-        if (
-            options.network in ("zonal", "flow-based")
-            and self._case.table("branches")["in_service"].any()
-        ):
-            yield f"This {options.network} schedule may overload the real grid, so its welfare may not be deliverable. `gridmarket redispatch` finds the repair."
 
     def result(self) -> Result:
         if self.folder is not None:

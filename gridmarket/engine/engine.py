@@ -1,4 +1,4 @@
-"""`clear`, and the engine that studies reuse to keep their factorisation, limits and solver warm."""
+"""`clear`, and the engine in which studies keep a factorisation, limits and solver warm."""
 
 import warnings
 from collections.abc import Iterator
@@ -91,7 +91,7 @@ class Engine:
         stream: str | PathLike[str] | None = None,
         overwrite: bool = False,
     ) -> Result:
-        """Without the `baseline`, the copper plate is not cleared and the efficiency loss is NaN."""
+        """Without `baseline`, the copper plate is not cleared, so efficiency loss may be NaN."""
         options, case = self.options, self.prepare(source)
         if (
             not any(len(case.table(name)) for name in ("orders", "blocks", "storage"))
@@ -120,10 +120,11 @@ class Engine:
         return results
 
     def _base_case(self, case: Case) -> Result:
-        options = replace(self.options, **dict.fromkeys(ONLY_UNDER.keys() - {"limit_penalty"}))
-        settled: dict[str, Any] = {"zones": None, "voll": None, "price_ranges": False}
-        nodal = replace(options, network="nodal", pricing="fixed", **settled)
-        return Engine(**vars(nodal)).clear(case, baseline=False)
+        dropped = {*ONLY_UNDER, "network", "zones", "voll", "price_ranges", "pricing"}
+        options = {k: v for k, v in vars(self.options).items() if k not in dropped}
+        return Engine(**options, limit_penalty=self.options.limit_penalty).clear(
+            case, baseline=False
+        )
 
     def _run(
         self, book: Book, layout: Layout, control: Control, collector: Collector, baseline: bool
@@ -174,12 +175,8 @@ def _spans(
     """Runs of periods to keep, each with the periods to clear for it."""
     case, total = book.case, len(book.case.periods)
     when = case.period_of("orders")
-    cells = (
-        book.bus_count
-        + len(case.table("branches"))
-        + np.count_nonzero(when < 0)
-        + np.count_nonzero(when >= 0) // total
-    )
+    steps = int(np.count_nonzero(when < 0) + np.count_nonzero(when >= 0) // total)
+    cells = book.bus_count + len(case.table("branches")) + steps
     size, lookahead = max((_REPEAT_CELLS if repeats else _JOINT_CELLS) // cells, 1), 0
     if any(plugin.couples_periods for plugin in plugins):
         size, lookahead = options.window or total, options.lookahead or 0
@@ -205,9 +202,5 @@ def _is_copper_plate(sheet: Sheet, outcome: Outcome, money: Money, rolling: bool
     ):
         return False
     if outcome.discrete is not None or rolling:
-        return (
-            not network.group.any()
-            and np.isinf(network.lower).all()
-            and np.isinf(network.upper).all()
-        )
+        return not network.group.any() and bool(np.isinf([network.lower, network.upper]).all())
     return not len(outcome.pricing.limits) and bool((np.ptp(prices, axis=1) < 1e-7).all())

@@ -89,9 +89,7 @@ def _nodal(grid: Grid, options: Options) -> Layout:
     network = Nodal(grid, outages, bool(options.losses))
     layout = Layout(case, lambda _: network, grid=grid, warnings=list(network.monitors.warnings))
     if len(case.table("domain")):
-        layout.warnings.append(
-            "The case's flow-based domain plays no part here. Use --network flow-based."
-        )
+        layout.warnings.append("The case's domain plays no part here. Use --network flow-based.")
     if outages is not None:
         layout.tables["islanding_outages"] = pd.DataFrame({"outage": outages.islanding})
         layout.facts = {"outages": len(outages), "islanding_outages": len(outages.islanding)}
@@ -101,13 +99,13 @@ def _nodal(grid: Grid, options: Options) -> Layout:
         ):
             if len(names):
                 layout.warnings.append(
-                    f"These outages {why}, and are not secured against: {listing(names)}."
+                    f"These outages {why}, so they are left out: {listing(names)}."
                 )
     return layout
 
 
 def read_outages(grid: Grid, source: Any) -> Outages:
-    """From "n-1", a table, a list of branches or groups of them, or a mapping of names to groups."""
+    """From "n-1", a table, a list of branches or groups of them, or a mapping of named groups."""
     if not grid.live.any():
         raise InputError(f"{grid.case.name} has no branches in service, so none can fail.")
     if isinstance(source, str) and source.lower() == "n-1":
@@ -214,7 +212,7 @@ def _flow_based(
 def _base_injections(
     case: Case, base_case: Callable[[Case], Result]
 ) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Periods × buses net injections into the AC grid, and each bus's mean sales, under nodal clearing."""
+    """Under nodal clearing: periods × buses injections into the AC grid, and each bus's sales."""
     buses = pd.Index(case.table("buses")["bus"])
     injection_mw, sold_mw = np.zeros((len(case.periods), len(buses))), np.zeros(len(buses))
     if not case.table("branches")["in_service"].any():

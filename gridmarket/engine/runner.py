@@ -77,7 +77,7 @@ class Runner:
     def run(
         self, sheet: Sheet, ahead: range, start: Decision | None = None
     ) -> tuple[Outcome, Money]:
-        """Clear the periods `ahead`, and keep those of the sheet. A numerical failure is retried."""
+        """Clear the periods `ahead`, and keep the sheet's. A numerical failure is retried."""
         options = self._options
         network = self._network(ahead)
         form, *others = [options.form or "auto"] + (

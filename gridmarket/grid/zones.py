@@ -39,7 +39,7 @@ def find_zones(case: Case) -> Zones:
     if (stated == "").all():
         if len(case.table("branches")):
             raise InputError(
-                f"{case.name} has no zones. Give a table with the columns bus and zone: --zones FILE."
+                f"{case.name} has no zones. Give a table of bus and zone: --zones FILE."
             )
         stated = buses["bus"]
     buses.refuse(
@@ -57,7 +57,7 @@ def coupled_zones(grid: Grid, zones: Zones) -> np.ndarray:
 
 
 def border_links(grid: Grid, zones: Zones, margin: float) -> pd.DataFrame:
-    """One link for each pair of neighbouring zones, with (1 − margin) × Σ limits of its branches."""
+    """One link for each pair of neighbouring zones, of (1 − margin) × Σ its branch limits."""
     case = grid.case
     start, end = zones.of_bus[grid.start], zones.of_bus[grid.end]
     crossing = grid.live & (start != end)

@@ -20,9 +20,7 @@ class BlockBook:
         self.sign, self.bus = signs(heads), case.bus_of("blocks")[first]
         self.flexible = when[first] == FLEXIBLE
         self.parent = pd.Index(names).get_indexer(heads["parent"])
-        self.group = pd.factorize(
-            np.where(heads["exclusive_group"] == "", None, heads["exclusive_group"])
-        )[0]
+        self.group = pd.factorize(np.append("", heads["exclusive_group"]))[0][1:] - 1
         options = np.where(self.flexible, count, 1)
         self.block = np.repeat(np.arange(len(names)), options)
         """For each option, its block."""
@@ -65,7 +63,7 @@ class BlockBook:
         return self.injection_mw @ prices.ravel() - self.cost_per_h
 
     def open_options(self, taken: np.ndarray) -> np.ndarray:
-        """The options that could join these: not yet accepted, parent accepted, no rival accepted."""
+        """The options that could join: not yet accepted, parent accepted, no rival accepted."""
         accepted = self.of_block @ taken > 0
         rivalled = (self.group >= 0) & np.isin(self.group, self.group[accepted])
         return (~accepted & ~rivalled & ((self.parent < 0) | accepted[self.parent]))[self.block]

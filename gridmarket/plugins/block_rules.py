@@ -68,7 +68,8 @@ class _Rule:
                 or (best is not None and (rounds <= 0 or search.proved(best)))
             ):
                 break
-            for effect in list(self._cures(proposal)) or [None]:
+            effects: list[np.ndarray | None] = list(self._cures(proposal))
+            for effect in effects or [None]:
                 search.exclude(proposal, self.accept, effect)
             if best is not None:
                 search.tell(f"Block rule {self.name}: within {search.gap(best):.4%}")
@@ -120,7 +121,7 @@ class _Rule:
         return candidate
 
     def _improved(self, best: Candidate) -> Candidate:
-        """Flip the most promising options one at a time, keeping what adds welfare within the rule."""
+        """Flip promising options one at a time, keeping what adds welfare within the rule."""
         tried = np.zeros(len(self.book.names), dtype=bool)
         for _ in range(_IMPROVEMENTS):
             taken = self._taken(best)
@@ -159,7 +160,7 @@ class _Rule:
             for period in np.flatnonzero(sold_mw):
                 way = int(np.sign(sold_mw[period]))
                 helping_mw = book.profile_mw[:, [period]].toarray().ravel() * (raises == way)
-                slope = proposal.steepness(period, bus, way, helping_mw.sum())
+                slope = proposal.steepness(int(period), bus, way, helping_mw.sum())
                 cure += abs(sold_mw[period]) * min(slope, 1e12) * helping_mw
             share = np.minimum(cure / (shortfalls[k] - MONEY), 1.0)
             yield np.where(

@@ -126,7 +126,7 @@ class _Fleet:
             self.model.constrain(name, rows_at_most(terms, bound, where))
 
     def add_logic(self) -> None:
-        """u_t − u_{t−1} = v_t − w_t;  Σ v over the last UT ≤ u_t;  Σ w over the last DT ≤ 1 − u_t."""
+        """u_t − u_{t−1} = v_t − w_t;  Σ v over UT periods ≤ u_t;  Σ w over DT ≤ 1 − u_t."""
         change = (lagged(self.ones) - lagged(self.ones, 1)) @ self.u
         before = flat((self.period == 0) & self.was_on).astype(float)
         self.model.constrain("switching", change - self.v + self.w == before)
@@ -168,7 +168,7 @@ class _Fleet:
             [(on(steps.least_mw), self.u), (-each, steps.accepted_mw)],
             ~fixed & (steps.least_mw > 0),
         )
-        for suffix, start_mw, stop_mw, where in _switching(*above, self.up[steps.member] == 1):
+        for suffix, start_mw, stop_mw, where in _switching(above, self.up[steps.member] == 1):
             terms = [
                 (each, steps.accepted_mw),
                 (-on(steps.most_mw), self.u),
@@ -198,7 +198,7 @@ class _Fleet:
 
         above = [(self.max_mw - limit_mw).clip(0) for limit_mw in (self.start_mw, self.stop_mw)]
         base = [(one, self.p), (-lagged(self.max_mw), self.u)]
-        for suffix, start_mw, stop_mw, where in _switching(*above, self.up == 1):
+        for suffix, start_mw, stop_mw, where in _switching(above, self.up == 1):
             terms = [
                 (one, self.r),
                 (lagged(start_mw) + climbing(self.up - 2), self.v),
@@ -259,13 +259,14 @@ class _Fleet:
 
 
 def _switching(
-    start_mw: np.ndarray, stop_mw: np.ndarray, brief: np.ndarray
+    cuts_mw: list[np.ndarray], brief: np.ndarray
 ) -> list[tuple[str, np.ndarray, np.ndarray, np.ndarray]]:
     """The cuts of capacity at a start and before a stop, as (name, at start, at stop, where).
 
     A `brief` unit may start and stop in one period, so it needs two rows that each take one cut
     whole, and only the excess of the other.
     """
+    start_mw, stop_mw = cuts_mw
     both = brief & (start_mw > 0) & (stop_mw > 0)
     return [
         (

@@ -11,7 +11,7 @@ from gridmarket.plugins.timing import flat, lagged, rows_at_most
 
 
 class Ramping(Plugin):
-    """−ramp_down × h ≤ output_t − output_{t−1}, and output_t + reserve_t − output_{t−1} ≤ ramp_up × h.
+    """output_{t−1} − ramp_down × h ≤ output_t ≤ output_{t−1} + ramp_up × h − reserve_t.
 
     h is the period's length in hours. The first period ramps from `initial_mw`, if that is given.
     """

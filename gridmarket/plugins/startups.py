@@ -11,7 +11,7 @@ from gridmarket.plugins.timing import flat
 
 
 def add_startup_costs(model: Model, units: Table, status_h: np.ndarray, down: np.ndarray) -> None:
-    """cost = coldest × v_t − Σ saving × match(stop, t);  each start and stop is matched at most once.
+    """cost = coldest × v_t − Σ saving × match(stop, t);  each start and stop matches at most once.
 
     This is the matching form of Knueven, Ostrowski and Watson. A unit that begins off stopped
     `status_h` hours before the horizon. `down` is its minimum down time in periods.

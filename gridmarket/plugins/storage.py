@@ -17,7 +17,7 @@ _FLOWING_MW = 1e-5
 
 
 class Storage(Plugin):
-    """level_t = level_{t−1} + h × (charge_efficiency × charge_t − discharge_t / discharge_efficiency).
+    """level_t = level_{t−1} + h × (η_charge × charge_t − discharge_t / η_discharge).
 
     Where `exclusive`, a binary lets a unit either charge or discharge in each period.
     """

@@ -16,7 +16,7 @@ def flat(matrix: Any) -> Any:
 
 
 def lagged(weights: np.ndarray, lag: int = 0) -> sp.csr_array:
-    """The operator whose entry (t, unit) is weights[t, unit] × x[t − lag, unit], or 0 off the horizon."""
+    """The operator giving weights[t, unit] × x[t − lag, unit], or 0 off the horizon."""
     count, size = len(weights), weights.size
     earlier = np.arange(size) % count - lag
     rows = np.flatnonzero((earlier >= 0) & (earlier < count) & (flat(weights) != 0))

@@ -151,7 +151,7 @@ def _column(network: str) -> str:
 
 
 def _gains(results: Mapping[str, Result], detailed: str) -> pd.DataFrame:
-    """Each participant's surplus under each model. `gain` is the detailed one less the copper plate's."""
+    """Surplus under each model. `gain` is the detailed model's less the copper plate's."""
     accounts = {
         name: result.settlement.set_index("participant") for name, result in results.items()
     }

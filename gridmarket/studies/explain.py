@@ -56,9 +56,8 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         0
     ]
     if np.isnan(row["price"]):
-        raise InputError(
-            f"Bus {name} has no price to explain. {' '.join(result.warnings) or 'It is out of service.'}"
-        )
+        why = " ".join(result.warnings) or "It is out of service."
+        raise InputError(f"Bus {name} has no price to explain. {why}")
     terms = _terms(result, int(np.argmax(labels == name)), period, row)
     marginal, note = _marginal(result, name, period, options)
     summary = {
@@ -86,7 +85,7 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
 
 
 def _terms(result: Cleared, bus: int, period: Any, row: pd.Series) -> pd.DataFrame:
-    """The shift factor is the extra flow, in the binding direction, per MW more demand at the bus."""
+    """A shift factor is the extra flow, the way that binds, per MW more demand at the bus."""
     book = result._book
     place = book.case.periods.index(period)
     outcome = next(outcome for outcome in result._outcomes if place in outcome.span)
@@ -130,14 +129,14 @@ def _terms(result: Cleared, bus: int, period: Any, row: pd.Series) -> pd.DataFra
         "contribution", key=np.abs, ascending=False
     )
     left = row["congestion"] - table["contribution"].sum()
-    others = [
+    parts = [
         ("energy", row["energy"]),
         ("losses", row["loss"]),
         ("congestion through losses", left),
     ]
     others = [
         {"kind": k, "constraint": "", "outage": "", "contribution": v}
-        for k, v in others
+        for k, v in parts
         if k == "energy" or abs(v) > 1e-6
     ]
     return pd.DataFrame([others[0], *table.to_dict("records"), *others[1:]], columns=table.columns)
@@ -147,7 +146,7 @@ def _route(
     group: np.ndarray, start: np.ndarray, end: np.ndarray, injection_mw: np.ndarray, bus: int
 ) -> np.ndarray:
     """Link flows that carry each group's injection to the bus's group, over the fewest links."""
-    way: dict[int, tuple[int, int, int]] = {group[bus]: (-1, 0, -1)}
+    way: dict[int, tuple[Any, int, int]] = {group[bus]: (-1, 0, -1)}
     queue = deque(way)
     while queue:
         here = queue.popleft()
@@ -173,7 +172,10 @@ def _marginal(
     )
     assert case is not None
     if result.summary.get("pricing", "fixed") != "fixed":
-        why = f"This is a {result.summary['pricing']} price. It includes a share of fixed costs, so no single order sets it."
+        why = (
+            f"This is a {result.summary['pricing']} price. It includes a share of fixed costs, so "
+            "no single order sets it."
+        )
         return pd.DataFrame(columns=columns), [why]
     plugins = list(Engine(**options).options.plugins)
     if "mip_gap" in result.summary:
@@ -225,7 +227,12 @@ def _marginal(
 def _with_probe(case: Case, bus: str, period: Any, mw: float) -> Case:
     settings = case.settings
     price = settings.price_floor if settings.price_floor is not None else settings.price_cap or 0.0
-    probe = {"participant": _PROBE, "bus": bus, "side": "buy" if mw > 0 else "sell", "price": price}
+    probe: dict[str, Any] = {
+        "participant": _PROBE,
+        "bus": bus,
+        "side": "buy" if mw > 0 else "sell",
+        "price": price,
+    }
     probe |= {
         "quantity_mw": abs(mw),
         "min_mw": abs(mw),
@@ -265,7 +272,8 @@ def _words(
     when = f" in period {summary['period']}" if timed else ""
     yield f"The price at bus {summary['bus']}{when} is {summary['price']:,.2f} {unit}."
     if summary.get("price_high", 0) - summary.get("price_low", 0) > 1e-6:
-        yield f"It is not unique: any price from {summary['price_low']:,.2f} to {summary['price_high']:,.2f} is valid here."
+        low, high = summary["price_low"], summary["price_high"]
+        yield f"It is not unique: any price from {low:,.2f} to {high:,.2f} is valid here."
     yield f"Energy at the reference ({summary['reference']}) costs {summary['energy']:,.2f}."
     for term in terms.iloc[1 : 1 + _LISTED].itertuples():
         effect = f"{'adds' if term.contribution > 0 else 'takes off'} {abs(term.contribution):,.2f}"
@@ -299,7 +307,8 @@ def _words(
             if move.held_by == "storage"
             else f"{move.side}s"
         )
-        what = f"{move.participant} at bus {move.bus} {verb} {abs(move.response_mw):.3g} MW {'more' if move.response_mw > 0 else 'less'}"
+        way = "more" if move.response_mw > 0 else "less"
+        what = f"{move.participant} at bus {move.bus} {verb} {abs(move.response_mw):.3g} MW {way}"
         what += f" in period {move.period}" if move.period != summary["period"] else ""
         held = f" (bound by: {move.held_by})" if move.held_by else ""
         yield (

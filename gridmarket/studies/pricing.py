@@ -48,7 +48,7 @@ def compare_pricing(case: Any, **options: Any) -> Result:
         "warnings": [text for result in results.values() for text in result.warnings],
     }
     schedule = lazy_tables(fixed)
-    tables = {
+    tables: dict[str, Any] = {
         "rules": rules.rename_axis("pricing").reset_index(),
         "prices": partial(_prices, results),
         "uplift": partial(_uplift, results),

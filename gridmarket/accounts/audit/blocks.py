@@ -72,9 +72,9 @@ def block_faults(seen: Evidence, rule: str) -> Iterator[str]:
     for name, share in ratio.items() if seen.supported else ():
         tolerance = 1e-4 + 1e-6 * family_mw[name]
         if rule == "no-loss" and family[name] < -tolerance:
-            yield f"block {name} and its descendants lose {-family[name]:.6g} under the rule no-loss"
+            yield f"block {name} and its descendants lose {-family[name]:.6g} under no-loss"
         free = (
             not share and (not parent[name] or ratio[parent[name]]) and not accepted_in[group[name]]
         )
         if rule == "no-reject" and free and margin[name] > tolerance:
-            yield f"block {name} is rejected {margin[name]:.6g} in the money under the rule no-reject"
+            yield f"block {name} is rejected {margin[name]:.6g} in the money under no-reject"

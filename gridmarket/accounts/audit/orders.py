@@ -129,7 +129,7 @@ def storage_faults(seen: Evidence) -> Iterator[str]:
     for column, sign in (("discharge_mw", SELL), ("charge_mw", BUY)):
         stated_mw = outcome.extras.tables["storage"][column].to_numpy().reshape(-1, len(names))
         side = np.flatnonzero(outcome.positions.sign == sign)
-        place = {name: k for name, k in zip(outcome.positions.participant[side], side, strict=True)}
+        place = dict(zip(outcome.positions.participant[side], side, strict=True))
         gap_mw = np.abs(stated_mw - outcome.quantity_mw[:, [place[name] for name in names]])
         yield from seen.faults(
             gap_mw, seen.mw, names, "the dispatch of {} differs from its storage"

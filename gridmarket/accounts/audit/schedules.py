@@ -1,4 +1,4 @@
-"""Every unit, storage and reserve constraint, over the whole horizon, from the result's own tables."""
+"""Every unit, storage and reserve constraint over the horizon, from the result's tables."""
 
 from collections.abc import Iterator, Mapping
 
@@ -45,7 +45,8 @@ class Schedules:
 
     def _over(self, excess: np.ndarray, names: np.ndarray, text: str) -> Iterator[str]:
         for period, unit in np.argwhere(excess > _MW)[:1]:
-            yield f"{names[unit]} {text} by {excess[period, unit]:.3g} in period {self.case.periods[period]}"
+            when = self.case.periods[period]
+            yield f"{names[unit]} {text} by {excess[period, unit]:.3g} in period {when}"
 
     def _was_on(self) -> np.ndarray:
         units = self.units
@@ -116,7 +117,7 @@ class Schedules:
             if not abs(cost - self.cost[unit]) <= 1e-4 + 1e-7 * abs(cost) and not np.isnan(
                 self.cost[unit]
             ):
-                yield f"the fixed costs of {name} are {cost:,.2f}, but {self.cost[unit]:,.2f} were counted"
+                yield f"{name} has fixed costs of {cost:,.2f}, not {self.cost[unit]:,.2f}"
 
     def _reserve_faults(self) -> Iterator[str]:
         if not len(self.case.table("reserves")):

@@ -1,4 +1,4 @@
-"""Every outage once more, by another method: a voltage in each lost branch that cancels its flow."""
+"""Every outage once more, by another method: a shift in each lost branch that cancels its flow."""
 
 from collections.abc import Iterator
 
@@ -42,7 +42,10 @@ def security_faults(
                 over_mw[np.abs(change_mw) < tolerance_mw] = 0.0
             if not over_mw.max() <= tolerance_mw:
                 row, branch = np.unravel_index(np.argmax(over_mw), over_mw.shape)
-                yield f"{table['branch'][branch]} is overloaded by {over_mw.max():.3g} MW after the outage of {names[chunk[row]]}"
+                yield (
+                    f"{table['branch'][branch]} is overloaded by {over_mw.max():.3g} MW after the "
+                    f"outage of {names[chunk[row]]}"
+                )
                 return
 
 

@@ -160,7 +160,7 @@ class DualFace:
 
 
 def _rank(program: Program, rows: np.ndarray, columns: np.ndarray) -> int:
-    """Of a block of the matrix. For a large one, its pattern of entries stands in for its values."""
+    """Of a block of the matrix. For a large one, the pattern stands in for the values."""
     rows = np.arange(program.height)[rows]
     if not (cells := len(rows) * columns.sum()):
         return 0

@@ -1,0 +1,54 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PIP := $(BIN)/python -m pip install --quiet
+# The tests start many processes, which would each compile their imports again.
+unexport PYTHONDONTWRITEBYTECODE
+export OPENBLAS_NUM_THREADS := 1
+
+.PHONY: demo test lint test-slow test-install conformance comparison benchmarks
+
+demo: .venv/core
+	$(BIN)/gridmarket compare three_bus
+
+test: .venv/test
+	$(BIN)/pytest -q -n 2 --dist loadfile
+
+lint: .venv/test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-slow: .venv/test
+	$(BIN)/pytest -q -m slow
+
+# From a wheel and from a git URL, each in a new environment outside the checkout.
+test-install: .venv/core
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir "$$scratch" .; \
+	for source in "$$scratch"/*.whl "git+file://$(CURDIR)"; do \
+		$(PYTHON) -m venv --clear "$$scratch/env"; \
+		"$$scratch/env/bin/pip" install --quiet "$$source"; \
+		(cd "$$scratch" && env/bin/gridmarket compare three_bus | grep "1,850"); \
+	done
+
+conformance: .venv/test
+	$(BIN)/gridmarket conformance
+
+comparison: .venv/core
+	$(BIN)/python -m benchmarks.comparison
+
+benchmarks: .venv/benchmark
+	status=0; for name in comparison peers bare horizon commitment security losses sweeps forecast; do \
+		$(BIN)/python -m benchmarks.$$name || status=1; \
+	done; exit $$status
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/core: pyproject.toml | $(BIN)/python
+	$(PIP) --editable .
+	touch $@
+
+.venv/test .venv/benchmark: .venv/%: pyproject.toml | $(BIN)/python
+	$(PIP) --editable ".[$*]"
+	touch $@

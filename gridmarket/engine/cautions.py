@@ -1,0 +1,68 @@
+"""The warnings that go with a result: whatever could make its figures mislead."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridmarket.case import Case
+from gridmarket.errors import listing
+
+
+def price_cautions(
+    case: Case, summary: Mapping[str, Any], unknown: np.ndarray, scarce: np.ndarray
+) -> Iterator[str]:
+    """`unknown` and `scarce` mark the buses that are so in any period."""
+    buses, settings, pricing = case.table("buses"), case.settings, summary.get("pricing")
+    if not settings.has_costs:
+        return
+    if (names := buses["bus"][unknown & buses["in_service"]]).size:
+        hint = " --pricing convex-hull may set one." if pricing == "fixed" else ""
+        yield f"No order sets a price at these buses, so it is left empty: {listing(names)}.{hint}"
+    if scarce.any():
+        yield (
+            "One more MWh could not be served at these buses, so the price is that of the last "
+            f"MWh, and any higher one is valid too: {listing(buses['bus'][scarce])}."
+        )
+    if summary.get("hull_gap", 0) > 0.005 + 1e-6 * abs(summary["cost"]):
+        yield (
+            "The convex-hull prices are not exact: lost opportunity cost could be up to "
+            f"{summary['hull_gap']:,.2f} lower."
+        )
+    if (rule := summary.get("block_rule")) in ("no-loss", "no-reject") and pricing != "fixed":
+        yield f"The rule {rule} holds at fixed prices, and may not at {pricing} prices."
+    floor, cap = settings.price_floor, settings.price_cap
+    below = floor is not None and summary["min_price"] < floor - 1e-6
+    if below or (cap is not None and summary["max_price"] > cap + 1e-6):
+        yield (
+            "Some prices lie beyond the floor or cap. These bound orders, and not what limits add "
+            "to a price."
+        )
+
+
+def schedule_cautions(
+    case: Case, summary: Mapping[str, Any], stopped_by: str | None
+) -> Iterator[str]:
+    if summary["status"] != "optimal" and summary.get("block_rule") == "sequential":
+        lost = summary["welfare_given_away"]
+        yield f"The sequential rule is a heuristic: it gives away {lost:,.2f} of welfare."
+    elif summary["status"] != "optimal":
+        how = f"was stopped by the {stopped_by}" if stopped_by else "ended"
+        more = "A longer --time-limit" if stopped_by else "A generous --time-limit"
+        yield (
+            f"The search {how} with a gap of {summary['mip_gap']:.4%}: this is the best schedule "
+            f"found, not a proven optimum. {more} may improve it."
+        )
+    if summary.get("overload_mwh", 0) > 0:
+        yield (
+            f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets "
+            "some prices. The constraints table lists them."
+        )
+    if summary.get("unserved_mwh", 0) > 1e-6:
+        yield f"{summary['unserved_mwh']:,.6g} MWh of fixed demand is not served."
+    network = summary["network"]
+    if network in ("zonal", "flow-based") and case.table("branches")["in_service"].any():
+        yield (
+            f"This {network} schedule may overload the real grid, so its welfare may not be "
+            "deliverable. `gridmarket redispatch` finds the repair."
+        )
