@@ -29,15 +29,15 @@ _PUBLIC = {
     "conformance": "studies.conformance",
     "explain": "studies.explain",
     "redispatch": "studies.redispatch",
-    "forecast": "studies.forecast",
-    "transmission_rights": "studies.transmission_rights",
-    "sweep": "studies.sweep",
+    "forecast": "studies.forecast.study",
+    "transmission_rights": "studies.transmission_rights.study",
+    "sweep": "studies.sweep.study",
     "market_power": "studies.market_power",
-    "upgrades": "studies.upgrades",
+    "upgrades": "studies.upgrades.study",
     "scenarios": "studies.scenarios.study",
-    "write_report": "report.page",
-    "figures": "report.export",
-    "save_figures": "report.export",
+    "write_report": "report.html.page",
+    "figures": "report.charts.export",
+    "save_figures": "report.charts.export",
 }
 
 __all__ = sorted(_PUBLIC)

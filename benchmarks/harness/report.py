@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from benchmarks.harness.race import ROOT, Contestant, Run
-from gridmarket.formats.output import jsonable
+from gridmarket.formats.results.output import jsonable
 
 _PACKAGES = ("gridmarket", "cvxpy", "highspy", "clarabel")
 

@@ -99,7 +99,7 @@ class Result:
 
     def write(self, path: Path, *, overwrite: bool = False) -> None:
         """Write a folder of CSV files, or one workbook if `path` ends in .xlsx."""
-        from gridmarket.formats.output import write_tables
+        from gridmarket.formats.results.output import write_tables
 
         write_tables(
             path, self.tables, self._summary, kind=self.kind, overwrite=overwrite, case=self.case
@@ -133,7 +133,7 @@ def find_period(case: Case, period: Any) -> Any:
 
 def open_result(path: Path) -> Result:
     """Open a folder or workbook that `Result.write`, `--out` or `--stream` made."""
-    from gridmarket.formats.output import read_tables
+    from gridmarket.formats.results.output import read_tables
 
     summary, tables = read_tables(path)
     summary.pop("format_version")

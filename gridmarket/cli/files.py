@@ -15,7 +15,7 @@ _OVERWRITE = only(OUTPUT, "overwrite")
 def cases(json: bool) -> None:
     """List the cases that come with gridmarket."""
     from gridmarket.formats.bundled import describe_cases, library_cases
-    from gridmarket.report.terminal_cases import show_cases
+    from gridmarket.report.terminal.cases import show_cases
 
     if json:
         print_json({"cases": describe_cases(), "installed": list(library_cases())})

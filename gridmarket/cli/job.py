@@ -93,7 +93,7 @@ class Job:
                 result.write(self.targets["out"], overwrite=self.overwrite)
             if "csv" in self.targets:
                 from gridmarket.formats.atomic import atomic_file
-                from gridmarket.formats.table_writer import write_csv
+                from gridmarket.formats.tables.writer import write_csv
 
                 with atomic_file(self.targets["csv"], overwrite=self.overwrite) as file:
                     write_csv(file, result.tables[result.kind])
@@ -109,7 +109,7 @@ class Job:
             head = {"format_version": FORMAT_VERSION, "kind": result.kind}
             print_json({**head, **result.summary, **({"tables": tables} if tables else {})})
         else:
-            from gridmarket.report.terminal import show
+            from gridmarket.report.terminal.show import show
 
             show(result)
         self._messages.show()

@@ -71,7 +71,7 @@ class Progress:
         self._hide()
 
     def _draw(self, now: float) -> None:
-        from gridmarket.report.terminal_text import safe
+        from gridmarket.report.terminal.text import safe
 
         text, share = (_STOPPING, None) if self._interrupts else self._state
         text = f"[{now - self._start:.0f} s] {text}"

@@ -16,14 +16,14 @@ _STATUS = {2: "bad input", 3: "infeasible", 4: "solver failure", INTERRUPTED: "i
 
 def tell(text: str, *, lines: bool = False) -> None:
     """Write to stderr. Only with `lines` does a newline start a new, indented, line."""
-    from gridmarket.report.terminal_text import wrapped
+    from gridmarket.report.terminal.text import wrapped
 
     if sys.stderr is not None:
         print(wrapped(text.split("\n") if lines else [text], sys.stderr), file=sys.stderr)
 
 
 def print_json(record: Mapping[str, Any]) -> None:
-    from gridmarket.formats.output import jsonable
+    from gridmarket.formats.results.output import jsonable
 
     print(json.dumps(jsonable(record), indent=2, allow_nan=False), flush=True)
 

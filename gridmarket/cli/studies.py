@@ -97,7 +97,7 @@ def transmission_rights(case: str, **flags: Any) -> None:
 
 
 def _holds_results(path: str) -> bool:
-    from gridmarket.formats.saved import read_summary
+    from gridmarket.formats.results.saved import read_summary
     from gridmarket.formats.text import as_path
 
     try:

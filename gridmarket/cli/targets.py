@@ -7,7 +7,7 @@ from typing import Any
 
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import PathLike, already_exists, check_not_input, entries, writing
-from gridmarket.formats.output import check_target
+from gridmarket.formats.results.output import check_target
 from gridmarket.formats.text import as_path
 
 _RESULTS = ("out", "stream")

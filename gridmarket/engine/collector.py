@@ -203,7 +203,7 @@ def collecting(
         yield collector
         collector.finish()
         return
-    from gridmarket.formats.parquet import streaming
+    from gridmarket.formats.results.parquet import streaming
 
     with streaming(stream, case, overwrite=overwrite) as writer:
         collector.sink, collector.folder = writer.append, stream

@@ -26,7 +26,7 @@ from gridmarket.engine.options import ONLY_UNDER, Options
 from gridmarket.engine.runner import Markets, Runner, Warm
 from gridmarket.errors import GridmarketWarning, InfeasibleError, InputError, warn
 from gridmarket.formats.loader import as_case, load
-from gridmarket.formats.table_reader import read_table
+from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.grid import Grid
 from gridmarket.plugins.builtin import plugins_for, without
 

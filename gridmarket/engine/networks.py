@@ -17,7 +17,7 @@ from gridmarket.clearing.networks.base import Network
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.engine.options import Options
 from gridmarket.errors import InfeasibleError, InputError, listing
-from gridmarket.formats.table_reader import read_table
+from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid import zones as zoning
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.outages import Outages, find_branches

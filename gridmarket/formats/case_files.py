@@ -8,11 +8,11 @@ from pathlib import Path
 from gridmarket.case import TABLES, Table
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.case_settings import Stated, read_settings_sheet, read_toml
-from gridmarket.formats.headers import nearest
-from gridmarket.formats.sheet import squash
-from gridmarket.formats.table_reader import as_table, read_table
+from gridmarket.formats.tables.headers import nearest
+from gridmarket.formats.tables.reader import as_table, read_table
+from gridmarket.formats.tables.sheet import squash
+from gridmarket.formats.tables.workbook import Workbook
 from gridmarket.formats.text import reason
-from gridmarket.formats.workbook import Workbook
 
 SETTINGS_FILE = "case.toml"
 SETTINGS_SHEET = "case"

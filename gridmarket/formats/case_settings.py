@@ -10,10 +10,10 @@ from typing import Any
 from gridmarket.case import Settings
 from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.formats import limits
-from gridmarket.formats.clock import NO_CLOCK_CHANGE, find_zone
-from gridmarket.formats.periods import DATE_ORDERS
-from gridmarket.formats.quoting import restore
-from gridmarket.formats.sheet import SPACES, Conventions, cell_text, squash
+from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, find_zone
+from gridmarket.formats.tables.periods import DATE_ORDERS
+from gridmarket.formats.tables.quoting import restore
+from gridmarket.formats.tables.sheet import SPACES, Conventions, cell_text, squash
 from gridmarket.formats.text import check_file, read_text
 
 FORMAT_VERSION = 1

@@ -15,7 +15,7 @@ from gridmarket.case import TABLES, Case, Table
 from gridmarket.case.case import named_buses
 from gridmarket.errors import listing, suggestion
 from gridmarket.formats.case_files import CaseFiles
-from gridmarket.formats.sheet import Conventions
+from gridmarket.formats.tables.sheet import Conventions
 
 _OF_PARTICIPANTS = ("units", "startups", "availability")
 _MARKET = ("orders", *_OF_PARTICIPANTS, "storage", "reserves", "blocks")

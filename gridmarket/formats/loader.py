@@ -11,7 +11,7 @@ from gridmarket.case.schema import label
 from gridmarket.errors import InputError, warn
 from gridmarket.formats.draft import Draft
 from gridmarket.formats.sources import Request, read_source
-from gridmarket.formats.table_reader import TableSource, read_table
+from gridmarket.formats.tables.reader import TableSource, read_table
 from gridmarket.formats.text import as_path
 
 ZONES = TableSpec(

@@ -15,8 +15,8 @@ import pyarrow as pa
 from gridmarket.case import ANY_PERIOD, TABLES, Case, Column, Table
 from gridmarket.case.table import LARGEST_NUMBER
 from gridmarket.errors import InputError, listing
-from gridmarket.formats.numerals import looks_numeric, read_numbers
-from gridmarket.formats.sheet import SPACES, Cells, Sheet
+from gridmarket.formats.tables.numerals import looks_numeric, read_numbers
+from gridmarket.formats.tables.sheet import SPACES, Cells, Sheet
 
 _BUS = "market"
 _COLUMNS = ("offer", "segment", "hour", "type", "quantity", "price", "duration", "parent")

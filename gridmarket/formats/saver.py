@@ -21,13 +21,13 @@ from gridmarket.formats.atomic import (
 )
 from gridmarket.formats.case_files import GUIDE, SETTINGS_FILE, SETTINGS_SHEET, table_of
 from gridmarket.formats.case_settings import FORMAT_VERSION
-from gridmarket.formats.clock import NO_CLOCK_CHANGE, doubled_hour
 from gridmarket.formats.loader import as_case
-from gridmarket.formats.quoting import literal
-from gridmarket.formats.table_reader import TOTAL
-from gridmarket.formats.table_writer import CREATOR, Verbatim, write_csv, write_workbook
+from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, doubled_hour
+from gridmarket.formats.tables.quoting import literal
+from gridmarket.formats.tables.reader import TOTAL
+from gridmarket.formats.tables.workbook import is_workbook, open_workbook
+from gridmarket.formats.tables.writer import CREATOR, Verbatim, write_csv, write_workbook
 from gridmarket.formats.text import as_path, read_bytes
-from gridmarket.formats.workbook import is_workbook, open_workbook
 
 OWN_FILES = (SETTINGS_FILE, *(f"{name}.csv" for name in (*TABLES, GUIDE)))
 _STAMP = b"# Saved by gridmarket.\n"

@@ -14,9 +14,9 @@ from gridmarket.formats.bundled import bundled_cases, library_cases
 from gridmarket.formats.case_files import CaseFiles, is_settings, list_files, table_of
 from gridmarket.formats.case_settings import Stated
 from gridmarket.formats.draft import Draft
-from gridmarket.formats.table_reader import read_table
+from gridmarket.formats.tables.reader import read_table
+from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.text import as_path, parse_json, read_bytes, read_text
-from gridmarket.formats.workbook import is_workbook, open_workbook
 
 SUMMARY_FILE = "summary.json"
 RECORD_SHEET = "gridmarket"
@@ -194,7 +194,7 @@ def _read_text_file(path: Path, request: Request) -> Case | Draft:
         return _matpower(path, request)
     request.refuse_matpower_options(path)
     if ending == ".raw" or re.search(r"(?i)0 */ *end of bus data", text):
-        from gridmarket.formats.psse import read_psse
+        from gridmarket.formats.psse.reader import read_psse
 
         return read_psse(path)
     if (
@@ -259,6 +259,6 @@ def _pandapower(source: Any) -> Case:
 
 
 def _pypsa(source: Any) -> Case:
-    from gridmarket.formats.pypsa import read_pypsa
+    from gridmarket.formats.pypsa.reader import read_pypsa
 
     return read_pypsa(source)

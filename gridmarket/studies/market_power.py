@@ -17,7 +17,7 @@ from gridmarket.clearing.outcome import Outcome
 from gridmarket.clearing.solved import period_column
 from gridmarket.engine.collector import Cleared
 from gridmarket.errors import listing
-from gridmarket.formats.table_reader import read_table
+from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components, first_of
 from gridmarket.studies.common import announced
 from gridmarket.studies.variants import heading, open_study

@@ -11,7 +11,7 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.engine.networks import SHIFT_KEYS
 from gridmarket.errors import InputError, listing
-from gridmarket.formats.table_reader import read_table
+from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid import factors
 from gridmarket.grid.grid import Grid
 

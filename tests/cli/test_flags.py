@@ -15,7 +15,7 @@ from gridmarket.engine.options import NETWORKS, Options
 from gridmarket.plugins.blocks import RULES
 from gridmarket.plugins.builtin import NAMES
 from gridmarket.studies.redispatch import MOVABLE
-from gridmarket.studies.sweep import VARY
+from gridmarket.studies.sweep.study import VARY
 
 SHARED = {flag.name for flag in (*flags.LOAD, *flags.CLEAR, *flags.OUTPUT)}
 STUDIES = ("clear", "compare", "redispatch", "explain", "sweep", "market-power", "upgrades")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gridmarket as gm
-from gridmarket.formats.psse import read_psse
+from gridmarket.formats.psse.reader import read_psse
 
 pytest.importorskip("powerio")
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import gridmarket as gm
-from gridmarket.formats.pypsa import read_pypsa
+from gridmarket.formats.pypsa.reader import read_pypsa
 
 pypsa = pytest.importorskip("pypsa")
 pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning")

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import gridmarket as gm
-from gridmarket.report.export import charts
+from gridmarket.report.charts.export import charts
 
 HOSTILE = [
     "<script>window.hacked=1</script>",

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridmarket as gm
-from gridmarket.report.terminal import show
-from gridmarket.report.terminal_screen import Screen
-from gridmarket.report.terminal_text import number, percent, safe
+from gridmarket.report.terminal.screen import Screen
+from gridmarket.report.terminal.show import show
+from gridmarket.report.terminal.text import number, percent, safe
 
 
 def stream(encoding):

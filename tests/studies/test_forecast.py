@@ -6,7 +6,7 @@ from pytest import approx
 
 import gridmarket as gm
 from gridmarket.engine.engine import Engine
-from gridmarket.studies.forecast_features import describe
+from gridmarket.studies.forecast.features import describe
 
 
 def linear(demand_mw, name="case", **tables):

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.errors import InputError
+from gridmarket.formats.tables.workbook import open_workbook
 from gridmarket.formats.text import parse_json, read_json
-from gridmarket.formats.workbook import open_workbook
 
 UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
 _TABLES = (

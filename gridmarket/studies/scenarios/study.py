@@ -14,7 +14,7 @@ from gridmarket.engine import networks
 from gridmarket.engine.engine import Engine
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import PathLike
-from gridmarket.formats.table_reader import TableSource, read_table
+from gridmarket.formats.tables.reader import TableSource, read_table
 from gridmarket.formats.text import as_path
 from gridmarket.studies.common import SHAPING, announced
 from gridmarket.studies.scenarios import pools

@@ -9,7 +9,7 @@ import pandas as pd
 from gridmarket.case import TABLES, Case, Table, TableSpec, edits
 from gridmarket.case.schema import amount, label, number, text
 from gridmarket.errors import InputError, suggestion
-from gridmarket.formats.table_reader import TableSource, read_table
+from gridmarket.formats.tables.reader import TableSource, read_table
 
 VARIATIONS = TableSpec(
     "scenarios",

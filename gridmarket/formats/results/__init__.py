@@ -1,0 +1,1 @@
+"""Results to a folder, a workbook or Parquet, and back. Start at `output`."""

@@ -1,0 +1,233 @@
+"""Results to a folder or a workbook, and back. Also the one door to safe writing."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date
+from math import isfinite
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case import TABLES, Case
+from gridmarket.errors import InputError, listing
+from gridmarket.formats.atomic import (
+    PathLike,
+    already_exists,
+    atomic_file,
+    atomic_folder,
+    check_not_input,
+    entries,
+    writing,
+)
+from gridmarket.formats.case_files import SETTINGS_SHEET, is_settings, table_of
+from gridmarket.formats.case_settings import FORMAT_VERSION
+from gridmarket.formats.results.saved import (
+    CASE_FOLDER,
+    CASE_PREFIX,
+    CONTENTS,
+    TABLE_NAME,
+    SavedTables,
+    describe,
+    read_summary,
+)
+from gridmarket.formats.saver import OWN_FILES, case_sheets, is_workbook_name, write_case_folder
+from gridmarket.formats.sources import RECORD_SHEET, SUMMARY_FILE, is_results
+from gridmarket.formats.tables.quoting import literal
+from gridmarket.formats.tables.workbook import open_workbook
+from gridmarket.formats.tables.writer import Verbatim, write_csv, write_workbook, written
+from gridmarket.formats.text import as_path
+
+__all__ = [
+    "atomic_file",
+    "atomic_folder",
+    "check_not_input",
+    "check_target",
+    "jsonable",
+    "read_tables",
+    "results_folder",
+    "write_summary",
+    "write_tables",
+]
+
+_SUMMARY_SHEET = "summary"
+_CHUNK = 4000
+
+
+def write_tables(
+    path: PathLike,
+    tables: Mapping[str, pd.DataFrame],
+    summary: Mapping[str, Any],
+    *,
+    kind: str,
+    overwrite: bool = False,
+    case: Case | None = None,
+    inputs: Iterable[PathLike] = (),
+) -> None:
+    """Write `summary.json` and one CSV file a table, or one workbook if `path` ends in .xlsx.
+
+    `case` is saved with them. Neither its sources nor `inputs` are ever written over.
+    """
+    target, inputs = as_path(path), [*inputs, *(case.sources if case else ())]
+    for name in tables:
+        if not TABLE_NAME.fullmatch(name) or name in (_SUMMARY_SHEET, RECORD_SHEET):
+            raise InputError(f"{name!r} cannot name a table: use up to 31 letters, digits and _.")
+    described = {name: describe(frame) for name, frame in tables.items()}
+    frames = {name: frame for name, (frame, _) in described.items()}
+    contents = {
+        "tables": {name: entry for name, (_, entry) in described.items()},
+        "case": bool(case),
+    }
+    if not is_workbook_name(target):
+        with results_folder(target, kind=kind, overwrite=overwrite, inputs=inputs) as folder:
+            for name, frame in frames.items():
+                write_csv(folder / f"{name}.csv", frame)
+            if case:
+                (folder / CASE_FOLDER).mkdir()
+                write_case_folder(case, folder / CASE_FOLDER)
+            _write_record(folder, _record(summary, kind, contents))
+        return
+    check_target(target, kind=kind, overwrite=overwrite, inputs=inputs)
+    record = _record(summary, kind, contents)
+    text = json.dumps(record)
+    chunks = [Verbatim(literal(text[i : i + _CHUNK])) for i in range(0, len(text), _CHUNK)]
+    sheets = {_SUMMARY_SHEET: _summary_sheet(record), **frames}
+    sheets |= {CASE_PREFIX + name: f for name, f in (case_sheets(case) if case else {}).items()}
+    sheets[RECORD_SHEET] = pd.DataFrame({"summary.json": chunks}, dtype=object)
+    with atomic_file(target, overwrite=overwrite) as file:
+        write_workbook(file, sheets, hidden=[RECORD_SHEET])
+
+
+def read_tables(path: PathLike, *, kind: str | None = None) -> tuple[dict[str, Any], SavedTables]:
+    """Open results again: their summary, and their tables, each read on first use.
+
+    The tables' attribute `case` is the case saved with them, or None.
+    """
+    source = as_path(path)
+    source = source.parent if source.name == SUMMARY_FILE else source
+    summary = read_summary(source)
+    if kind not in (None, summary["kind"]):
+        raise InputError(f"{source} holds results of kind {summary['kind']!r}, not {kind!r}.")
+    return summary, SavedTables(source, summary.pop(CONTENTS, None))
+
+
+@contextmanager
+def results_folder(
+    path: PathLike, *, kind: str, overwrite: bool = False, inputs: Iterable[PathLike] = ()
+) -> Iterator[Path]:
+    """Yield a temporary folder for results written piece by piece; end with `write_summary`."""
+    replace = check_target(path, kind=kind, overwrite=overwrite, inputs=inputs)
+    with atomic_folder(path, replace=replace) as folder:
+        yield folder
+
+
+def write_summary(folder: Path, summary: Mapping[str, Any], *, kind: str) -> None:
+    """Write `summary.json`, which records the folder's NAME.parquet and NAME.csv as its tables."""
+    names = [Path(n).stem for n in entries(folder) if n.endswith((".parquet", ".csv"))]
+    contents = {"tables": dict.fromkeys(names), "case": (folder / CASE_FOLDER).is_dir()}
+    _write_record(folder, _record(summary, kind, contents))
+
+
+def check_target(
+    path: PathLike, *, kind: str, overwrite: bool = False, inputs: Iterable[PathLike] = ()
+) -> list[str]:
+    """Refuse a place where results may not go; call it before long work.
+
+    Returns the entries of earlier results, which the new ones replace.
+    """
+    target = as_path(path)
+    with writing(target):
+        check_not_input(target, inputs)
+        if target.exists() and target.is_dir() == is_workbook_name(target):
+            found, wanted = ("folder", "file") if target.is_dir() else ("file", "folder or .xlsx")
+            raise InputError(f"{target} is a {found}. Name a {wanted} for the results.")
+        names = entries(target)
+        if not names and not target.is_file():
+            return []
+        if not is_results(target) and any(table_of(Path(n)) or is_settings(Path(n)) for n in names):
+            raise InputError(f"{target} is a case folder, so no results go there. Choose another.")
+        try:
+            summary = read_summary(target)
+        except InputError:
+            raise InputError(
+                f"{target} already exists and holds no results of this gridmarket, so even "
+                "--overwrite does not replace it. Choose another place."
+            ) from None
+        if not overwrite:
+            raise already_exists(target)
+        if summary["kind"] != kind:
+            raise InputError(
+                f"{target} holds results of kind {summary['kind']!r}, so --overwrite does not "
+                f"replace them with {kind!r}. Choose another place."
+            )
+        return _earlier(target, SavedTables(target, summary.get(CONTENTS)))
+
+
+def _earlier(target: Path, saved: SavedTables) -> list[str]:
+    """What earlier results consist of. Refuses if replacing them would lose anything else."""
+    if target.is_file():
+        ours = [_SUMMARY_SHEET, RECORD_SHEET, *saved]
+        ours += [CASE_PREFIX + name for name in (*TABLES, SETTINGS_SHEET)]
+        with open_workbook(target) as book:
+            foreign = [name for name in book.names if name not in ours]
+    else:
+        ours = [SUMMARY_FILE, *(saved.file(name).name for name in saved)]
+        ours += [CASE_FOLDER] * saved.has_case
+        inside = entries(target / CASE_FOLDER) if saved.has_case else []
+        foreign = [f"{CASE_FOLDER}/{name}" for name in inside if name not in OWN_FILES]
+    if foreign:
+        raise InputError(f"{target} holds {listing(foreign)}, which gridmarket did not write.")
+    return ours
+
+
+def jsonable(value: Any) -> Any:
+    """A value in the types of strict JSON: NaN and infinity become None, a timestamp text."""
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if isinstance(value, np.generic | np.ndarray | pd.Index):
+        value = value.tolist()
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    if isinstance(value, Mapping | pd.Series):
+        return {str(jsonable(key)): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value + 0.0 if isfinite(value) else None
+    if value is None or value is pd.NA or value is pd.NaT:
+        return None
+    if isinstance(value, date):
+        return written(value, csv=False)
+    return value if isinstance(value, str | int) else str(value)
+
+
+def _record(summary: Mapping[str, Any], kind: str, contents: Mapping[str, Any]) -> dict[str, Any]:
+    head = {"format_version": FORMAT_VERSION, "kind": kind}
+    return head | jsonable(summary) | head | {CONTENTS: contents}
+
+
+def _write_record(folder: Path, record: Mapping[str, Any]) -> None:
+    text = json.dumps({k: v for k, v in record.items() if k != CONTENTS}, indent=2)
+    # The contents are for programs, so they take one line.
+    text = re.sub(r"\n}$", "", text) + f',\n  "{CONTENTS}": {json.dumps(record[CONTENTS])}\n}}\n'
+    (folder / SUMMARY_FILE).write_text(text, encoding="utf-8")
+
+
+def _summary_sheet(record: Mapping[str, Any]) -> pd.DataFrame:
+    """The summary for people: one row a value, with nested keys joined by dots."""
+
+    def flat(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+        if isinstance(value, dict):
+            for name, item in value.items():
+                yield from flat(f"{key}.{name}", item)
+        elif isinstance(value, list):
+            for item in value:
+                yield from flat(key, item)
+        else:
+            yield key, value
+
+    rows = [row for key, value in record.items() if key != CONTENTS for row in flat(key, value)]
+    return pd.DataFrame(rows, columns=["key", "value"], dtype=object)

@@ -1,0 +1,140 @@
+"""Cells to numbers, with either decimal mark and any thousands separator."""
+
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gridmarket.case import Column
+from gridmarket.errors import listing
+from gridmarket.formats.tables.sheet import Cells, Sheet, mask, shown
+
+_NO_VALUE = pa.array(["na", "n/a", "nan", "null", "none", "-"])
+_INFINITE = r"^[+-]?inf(inity)?$"
+_GROUPS = "[ '’]"
+
+
+def _pattern(decimal: str, group: str) -> str:
+    # Groups of two come before the last in India: 12,34,567.
+    whole = rf"(\d+|[1-9]\d{{0,2}}(({group}\d{{2}})*{group}\d{{3}}|({group}\d{{3}})+))"
+    spaced = rf"[1-9]\d{{0,2}}({_GROUPS}\d{{3}})+"
+    return rf"^[+-]?(({whole}|{spaced})({decimal}\d*)?|{decimal}\d+)(e[+-]?\d+)?$"
+
+
+_PATTERNS = {".": _pattern(r"\.", ","), ",": _pattern(",", r"\.")}
+
+
+@dataclass
+class _Reading:
+    """A column's values under each decimal mark, and the marks that its cells prove."""
+
+    values: dict[str, np.ndarray]
+    marks: set[str] = field(default_factory=set)
+
+
+def read_numbers(
+    sheet: Sheet, columns: Sequence[tuple[Column, Cells]], decimal: str | None
+) -> dict[str, np.ndarray]:
+    """Each column as floats, NaN where empty.
+
+    `1,234` takes the decimal mark that is stated, or else proved by its column, or by its table.
+    """
+    if decimal != "," and sheet.separator in (",", None):
+        plain = {column.name: _plain(cells) for column, cells in columns}
+        tidy = {name: values for name, values in plain.items() if values is not None}
+        if len(tidy) == len(plain):
+            return tidy
+    readings = [_read(sheet, column, cells) for column, cells in columns]
+    in_table = set().union(*(reading.marks for reading in readings))
+    numbers = {}
+    for (column, cells), reading in zip(columns, readings, strict=True):
+        point, comma = reading.values["."], reading.values[","]
+        unclear = (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
+        marks = {decimal} if decimal else reading.marks or in_table
+        if unclear.any() and len(marks) != 1:
+            _settle(sheet, column, cells, unclear, reading, mixed=bool(marks))
+        first, second = (comma, point) if marks == {","} else (point, comma)
+        numbers[column.name] = np.where(np.isnan(first), second, first)
+    return numbers
+
+
+def looks_numeric(text: pa.Array) -> np.ndarray:
+    """Which cells are numbers under either decimal mark."""
+    return mask(pc.match_substring_regex(text, "|".join(_PATTERNS.values()), ignore_case=True))
+
+
+def _cast(text: pa.Array, wanted: pa.Array) -> np.ndarray:
+    return np.array(pc.cast(pc.if_else(wanted, text, None), pa.float64()), dtype=float)
+
+
+def _plain(cells: Cells) -> np.ndarray | None:
+    """The values if every cell is empty or a number as programs write it."""
+    filled = pc.not_equal(cells.text, "")
+    try:
+        values = _cast(cells.text, filled)
+    except pa.ArrowInvalid:
+        return None
+    return None if (np.isnan(values) & mask(filled)).any() else values
+
+
+def _read(sheet: Sheet, column: Column, cells: Cells) -> _Reading:
+    text = cells.text
+    if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
+        text = pa.array([_ascii(cell) for cell in text.to_pylist()], pa.string())
+    text = pc.replace_substring_regex(pc.ascii_lower(text), "^(unlimited|∞)$", "inf")
+    divisor = np.ones(len(text))
+    if column.maximum <= 1 or column.name == "scale":
+        divisor[mask(pc.ends_with(text, "%"))] = 100
+        text = pc.replace_substring_regex(text, r"(\d) ?%$", r"\1")
+    values, infinite = {}, pc.match_substring_regex(text, _INFINITE)
+    for mark, other in (".,", ",."):
+        valid = pc.or_(pc.match_substring_regex(text, _PATTERNS[mark]), infinite)
+        bare = text
+        for sign in (other, " ", "'", "’"):
+            bare = pc.replace_substring(bare, sign, "")
+        values[mark] = _cast(pc.replace_substring(bare, mark, "."), valid) / divisor
+    values[","] = np.where(cells.typed, values["."], values[","])
+    no_point, no_comma = np.isnan(values["."]), np.isnan(values[","])
+    unread = no_point & no_comma & cells.filled
+    blank = mask(pc.is_in(text, _NO_VALUE)) & (not column.required)
+    for position in np.flatnonzero(unread & ~blank)[:1]:
+        cause = f"{column.name} is {shown(cells[position])}, which is not a number."
+        raise sheet.error(position, cause)
+    if unread.any():
+        sheet.notes.append(
+            f"{sheet.origin}: {column.name} is {shown(cells[int(unread.argmax())])}, which counts "
+            f"as empty, in row {listing(sheet.rows[unread])}."
+        )
+    proofs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
+    return _Reading(values, {mark for mark, proof in proofs.items() if proof.any()})
+
+
+def _ascii(cell: str) -> str:
+    """Full-width digits, hard spaces and the true minus in plain form; 10² stays as it is."""
+    plain = (
+        c if unicodedata.category(c) == "No" else unicodedata.normalize("NFKC", c) for c in cell
+    )
+    return "".join(plain).replace("−", "-").replace("–", "-")
+
+
+def _settle(
+    sheet: Sheet, column: Column, cells: Cells, unclear: np.ndarray, reading: _Reading, mixed: bool
+) -> None:
+    """With nothing to go by, only a comma-separated file implies a decimal point."""
+    if sheet.separator in (",", None) and not mixed:
+        for position in np.flatnonzero(unclear & mask(pc.match_substring(cells.text, ",")))[:1]:
+            sheet.notes.append(
+                f"{sheet.origin}, row {sheet.rows[position]}: {column.name} {cells[position]} is "
+                f"read as {reading.values['.'][position]:g}: the comma separates thousands."
+            )
+        return
+    position = int(unclear.argmax())
+    small, large = sorted((values[position] for values in reading.values.values()), key=abs)
+    raise sheet.error(
+        position,
+        f"{column.name} {shown(cells[position])} is ambiguous: it may be {small:g} or {large:g}. "
+        f'Write {small:.4f} or {large:g}, or state decimal = "." or decimal = "," in case.toml.',
+    )

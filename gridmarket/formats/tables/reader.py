@@ -1,0 +1,191 @@
+"""The one reader of every table, from CSV, a workbook or memory."""
+
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gridmarket.case import Column, Table, TableSpec
+from gridmarket.errors import InputError, warn
+from gridmarket.formats.tables.clock import localise
+from gridmarket.formats.tables.delimited import read_delimited
+from gridmarket.formats.tables.headers import match_columns
+from gridmarket.formats.tables.numerals import read_numbers
+from gridmarket.formats.tables.periods import read_periods
+from gridmarket.formats.tables.quoting import SPREADSHEET_ERROR, plain_name, restore
+from gridmarket.formats.tables.sheet import (
+    SPACES,
+    Cells,
+    Conventions,
+    Sheet,
+    mask,
+    objects,
+    shown,
+    typed_cells,
+)
+from gridmarket.formats.tables.workbook import is_workbook, open_workbook
+from gridmarket.formats.text import as_path
+
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Table
+
+TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt):?", re.IGNORECASE)
+_TRUE = "true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero vero si sí"
+_FALSE = "false f no n off 0 0.0 0,0 falsch nein faux non falso"
+_WORDS: dict[str, dict[str, Any]] = {
+    "flag": dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False),
+    "side": {"sell": "sell", "buy": "buy"},
+}
+
+
+def read_table(
+    source: TableSource,
+    spec: TableSpec,
+    *,
+    conventions: Conventions | None = None,
+    notes: list[str] | None = None,
+) -> Table:
+    """Read a CSV file, a workbook, a DataFrame or a mapping of columns as the table `spec`.
+
+    What was assumed or left out is added to `notes`, or raised as warnings if there is no list.
+    """
+    if isinstance(source, Table) and source.spec == spec:
+        return source
+    conventions = conventions or Conventions()
+    if isinstance(source, pd.DataFrame | Mapping):
+        sheet = _from_memory(source, spec)
+    elif isinstance(source, str | os.PathLike):
+        sheet = _from_file(as_path(source), spec, conventions.encoding)
+    else:
+        raise InputError(
+            f"{spec.name} must be a file, a DataFrame or a mapping of columns, "
+            f"not {type(source).__name__}."
+        )
+    table = as_table(sheet, spec, conventions)
+    if notes is None:
+        warn(sheet.notes)
+    else:
+        notes.extend(sheet.notes)
+    return table
+
+
+def _from_file(path: Path, spec: TableSpec, encoding: str | None) -> Sheet:
+    if not is_workbook(path):
+        return read_delimited(path, spec, encoding)
+    with open_workbook(path) as book:
+        return book.sheet(book.find(spec.name), spec)
+
+
+def _from_memory(data: pd.DataFrame | Mapping[str, Any], spec: TableSpec) -> Sheet:
+    try:
+        if not isinstance(data, pd.DataFrame):
+            lone = bool(data) and not any(pd.api.types.is_list_like(v) for v in data.values())
+            lists = {k: list(v) if pd.api.types.is_list_like(v) else v for k, v in data.items()}
+            data = pd.DataFrame(lists, index=[0] if lone else None, dtype=object)
+        if any(name is not None and name not in data.columns for name in data.index.names):
+            data = data.reset_index()
+        columns = [_memory_cells(str(name), values) for name, values in data.items()]
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{spec.name}: this is not a table of equal columns: {error}") from error
+    return Sheet(spec.name, columns, np.arange(1, len(data) + 1), None)
+
+
+def _memory_cells(header: str, values: pd.Series) -> Cells:
+    if values.dtype.kind in "iuf":
+        text = pc.cast(pa.table({"v": values})["v"].combine_chunks(), pa.string())
+        return Cells(header, text.fill_null(""), True)
+    if values.dtype.kind not in "Mb" and pd.api.types.infer_dtype(values) != "string":
+        return typed_cells(header, values.tolist())
+    codes, distinct = pd.factorize(values, use_na_sentinel=False)
+    cells = typed_cells(header, list(distinct))
+    return Cells(header, cells.text.take(codes), np.asarray(cells.typed)[codes])
+
+
+def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions) -> Table:
+    """Give a sheet's cells their meaning."""
+    exact = {id(cells): cells.text for cells in sheet.columns}
+    for cells in sheet.columns:
+        cells.text = pc.utf8_trim(cells.text, SPACES)
+    if sheet.separator is not None:
+        _drop_blank_rows(sheet)
+    found = match_columns(sheet, spec)
+    given = [(column, found[column.name]) for column in spec.columns if column.name in found]
+    data = read_numbers(sheet, [p for p in given if p[0].kind == "number"], conventions.decimal)
+    if sheet.separator is not None and _ends_in_total(given, data):
+        sheet.notes.append(f"{sheet.origin}: row {sheet.rows[-1]} is a total, and is left out.")
+        sheet.keep(sheet.rows != sheet.rows[-1])
+        data = {name: values[:-1] for name, values in data.items()}
+    for column, cells in given:
+        if column.kind == "text" and sheet.separator is None:
+            # Names in memory are exact: nobody typed them into a file.
+            data[column.name] = exact[id(cells)].to_numpy(zero_copy_only=False)
+        elif column.kind == "text":
+            data[column.name] = _names(sheet, column, cells)
+        elif column.kind in _WORDS:
+            data[column.name] = _keywords(sheet, column, cells)
+    names = [data[column.name] for column, _ in given if column.kind in ("text", "side")]
+    for column, cells in given:
+        if column.kind == "period":
+            periods = read_periods(sheet, column.name, cells, conventions.date_order)
+            data[column.name] = localise(sheet, periods, names, conventions.timezone)
+    return Table(spec, data, sheet.origin, sheet.rows)
+
+
+def _drop_blank_rows(sheet: Sheet) -> None:
+    """Empty rows, and comments: a lone first cell that starts with `# `."""
+    if not sheet.columns:
+        return
+    first = sheet.columns[0]
+    wanted = first.filled & ~mask(pc.starts_with(first.text, "# "))
+    for cells in sheet.columns[1:]:
+        wanted |= cells.filled
+    sheet.keep(wanted)
+
+
+def _ends_in_total(given: list[tuple[Column, Cells]], numbers: dict[str, np.ndarray]) -> bool:
+    """Whether the last row holds the word Total, sums of the rows above, and nothing else."""
+    if not given or len(given[0][1].text) < 2:
+        return False
+    words = [cells[-1] for column, cells in given if column.kind == "text" and cells[-1]]
+    if len(words) != 1 or not TOTAL.fullmatch(words[0]):
+        return False
+    sums = [(v[-1], np.nansum(v[:-1])) for v in numbers.values() if not np.isnan(v[-1])]
+    return bool(sums) and all(np.isclose(stated, added, rtol=1e-4) for stated, added in sums)
+
+
+def _names(sheet: Sheet, column: Column, cells: Cells) -> np.ndarray:
+    dates = cells.typed
+    if np.any(dates):
+        dates = dates & mask(pc.match_substring_regex(cells.text, r"^\d{4}-\d\d-\d\d"))
+    for position in np.flatnonzero(dates)[:1]:
+        raise sheet.error(
+            position,
+            f"{column.name} is the date {cells[position][:10]}. A spreadsheet turns a name such as "
+            "1-2 into a date: format the column as text, and type the name again.",
+        )
+    codes, texts = cells.distinct()
+    for code, text in enumerate(texts):
+        if not text.isascii():
+            texts[code] = text = plain_name(text)
+        if text[0:1] in ("#", "'", "="):
+            if SPREADSHEET_ERROR.fullmatch(text):
+                cause = f"{column.name} is the spreadsheet error {text}."
+                raise sheet.error(np.argmax(codes == code), cause)
+            texts[code] = restore(text, csv=bool(sheet.separator))
+    return objects(texts)[codes]
+
+
+def _keywords(sheet: Sheet, column: Column, cells: Cells) -> np.ndarray:
+    codes, texts = cells.distinct()
+    words = _WORDS[column.kind] | {"": None}
+    for code, text in enumerate(texts):
+        if text.casefold() not in words:
+            wanted = "true or false" if column.kind == "flag" else "sell or buy"
+            cause = f"{column.name} is {shown(text)}, but must be {wanted}."
+            raise sheet.error(np.argmax(codes == code), cause)
+    return objects([words[text.casefold()] for text in texts])[codes]

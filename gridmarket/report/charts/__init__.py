@@ -1,0 +1,1 @@
+"""Charts: `contents` chooses them, `chart` describes one, and `draw_*` draw it."""

@@ -1,0 +1,181 @@
+"""Prices, dispatch, commitment, storage and welfare over the periods."""
+
+from collections.abc import Iterator, Mapping
+from datetime import datetime
+from math import ceil
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.report.charts import chart as c
+from gridmarket.report.charts.view import ONE_PRICE, View
+from gridmarket.report.words import count, heading, plain
+
+_MOST_POINTS, _MOST_UNITS = 400, 30
+PRICE_SPREAD = {"max_price": "Highest", "load_weighted_price": "Mean", "min_price": "Lowest"}
+
+
+class Timeline:
+    """A long horizon is drawn in groups of periods, whole days where that fits."""
+
+    def __init__(self, view: View) -> None:
+        self._view, size = view, len(view.periods)
+        self._group, day = ceil(size / _MOST_POINTS), round(24 / view.case.period_hours)
+        if day and self._group > day / 4:
+            self._group = day * ceil(self._group / day)
+        self._starts = np.arange(0, size, self._group)
+        self._sizes = np.diff(self._starts, append=size)
+        self._x = np.arange(len(self._starts))
+        lead = "From " if self._group > 1 else ""
+        self._names = [heading(lead + view.period_name(int(place))) for place in self._starts]
+        self._note = f"Each point is the mean of {self._group:,} periods. " * (self._group > 1)
+
+    def charts(self) -> Iterator[c.Chart | None]:
+        view, periods = self._view, self._view.result.tables["periods"]
+        yield self._prices(periods)
+        yield self._duration()
+        yield self._dispatch()
+        yield self._commitment()
+        yield self._storage()
+        unit = f"{view.money_unit} a period"
+        if periods["benefit"].abs().max() > 0:
+            yield self.lines("welfare", "Welfare", {"Welfare": periods["welfare"]}, unit)
+        else:
+            money = {"Cost of supply": periods["cost"], "Load payment": periods["load_payment"]}
+            note = "Fixed demand states no value, so welfare is minus the cost."
+            yield self.lines("welfare", "Cost and load payment", money, unit, note)
+        money = {heading(name): periods[name] for name in ("congestion_rent", "efficiency_loss")}
+        note = ""
+        if (periods["efficiency_loss"] < -0.005).any():
+            note = "One period's loss can be negative where ramps, starts or storage tie periods."
+        yield self.lines("congestion", "Congestion rent and efficiency loss", money, unit, note)
+
+    def _mean(self, values: Any) -> np.ndarray:
+        return np.add.reduceat(np.asarray(values, dtype=float), self._starts) / self._sizes
+
+    def _axis(self) -> c.Axis:
+        periods = [self._view.periods[place] for place in self._starts]
+        texts, most = [str(period) for period in periods], 24 if len(str(periods[-1])) < 4 else 12
+        shown = self._x[:: ceil(len(periods) / most)]
+        if dated := isinstance(periods[0], datetime):
+            days = (periods[-1] - periods[0]).days
+            form = "%H:%M" if days < 1 else "%d %b %H:%M" if days < 14 else "%d %b %Y"
+            texts, shown = [f"{p:{form}}" for p in periods], self._x[:: ceil(len(periods) / 8)]
+        label = f"Time from {plain(periods[0])}" if dated else "Period"
+        return c.Axis(label, (-0.5, len(periods) - 0.5), {k: texts[k] for k in shown})
+
+    def lines(
+        self, name: str, title: str, series: Mapping[str, Any], unit: str, note: str = ""
+    ) -> c.Chart | None:
+        table = pd.DataFrame({legend: self._mean(values) for legend, values in series.items()})
+        return c.line_chart(name, title, table, self._names, self._axis(), unit, self._note + note)
+
+    def _prices(self, periods: pd.DataFrame) -> c.Chart | None:
+        view, unit = self._view, self._view.price_unit
+        low = np.fmin.reduceat(periods["min_price"].to_numpy(), self._starts)
+        high = np.fmax.reduceat(periods["max_price"].to_numpy(), self._starts)
+        if np.isnan(low).all():
+            return None
+        zones = view.table("zones", "zone", "price")
+        if zones is not None and 1 < zones["zone"].nunique() <= len(c.SERIES):
+            series = dict(self._wide(zones, "zone", "price", np.nan).items())
+            note = "Where zones have the same price, one line hides the others."
+            if chart := self.lines("prices", "Prices by zone", series, unit, note):
+                return chart
+        marks: list[c.Mark] = []
+        note = self._note
+        if (high - low > ONE_PRICE).any():
+            hover = c.Hover(self._names, {"Lowest": low, "Highest": high})
+            marks.append(c.Band("Lowest to highest", self._x, low, high, c.BLUE, hover=hover))
+            note += "The band spans every bus" + " and period" * (self._group > 1) + "."
+        # With nothing bought there are no weights, but there may still be one price.
+        single = periods["min_price"].where(periods["min_price"] == periods["max_price"])
+        mean = self._mean(periods["load_weighted_price"].fillna(single))
+        if (gaps := np.isnan(mean)).any():
+            note += " A gap stands for an unknown price."
+        if not gaps.all():
+            hover, dots = c.Hover(self._names, {unit: mean}), len(mean) <= 48 or bool(gaps.any())
+            marks.append(
+                c.Line("Load-weighted mean", self._x, mean, c.BLUE, dots=dots, hover=hover)
+            )
+        return c.Chart("prices", "Prices", marks, self._axis(), c.Axis(unit), note.strip())
+
+    def _duration(self) -> c.Chart | None:
+        view, table = self._view, self._view.table("price_duration")
+        if table is None or len(table) <= 48 or table["max_price"].isna().all():
+            return None
+        note = "Each price is reached or passed for so many hours."
+        if len(table) > _MOST_POINTS:
+            # Denser at both ends, where the spikes are.
+            share = (1 - np.cos(np.linspace(0, np.pi, _MOST_POINTS))) / 2
+            table = table.iloc[np.unique((share * (len(table) - 1)).round().astype(int))]
+            note += f" Drawn through {len(table)} of the {len(view.periods):,} periods."
+        table = table.set_index("hours")[list(PRICE_SPREAD)].rename(columns=PRICE_SPREAD)
+        hours = [count(hours, "hour") for hours in table.index]
+        return c.line_chart(
+            "price_duration", "Price duration", table, hours, c.Axis("Hours"), view.price_unit, note
+        )
+
+    def _wide(self, table: pd.DataFrame, key: str, value: str, fill: float = 0.0) -> pd.DataFrame:
+        """Periods × `key`."""
+        groups = table[value].astype(float).groupby([self._view.period_of(table), table[key]])
+        wide = groups.sum(min_count=1).unstack(fill_value=fill)
+        return wide.reindex(range(len(self._view.periods)), fill_value=fill)
+
+    def _largest(self, table: pd.DataFrame, value: str) -> tuple[pd.DataFrame, str]:
+        """Periods × the largest participants, with the rest in one last column."""
+        totals = table[value].groupby(table["participant"]).sum().sort_values(ascending=False)
+        totals, note = totals[totals > 1e-6], ""
+        names = list(totals.index)
+        if len(names) > len(c.SERIES):
+            names = names[: len(c.SERIES) - 1]
+            rest = f"{len(totals) - len(names):,} others"
+            who = table["participant"].astype(object)
+            table = table.assign(participant=who.where(who.isin(names), rest))
+            names, note = [*names, rest], f"The {len(names)} largest are named."
+        return self._wide(table, "participant", value)[names], note
+
+    def _stack(self, name: str, title: str, table: pd.DataFrame, value: str) -> c.Chart | None:
+        wide, note = self._largest(table, value)
+        unit, marks, below = heading(value).split()[-1], [], np.zeros(len(self._x))
+        colours = (*c.SERIES[:-1], c.PALE) if note else c.SERIES
+        for (who, values), colour in zip(wide.items(), colours, strict=False):
+            mean = self._mean(values)
+            hover = c.Hover(self._names, {f"{plain(who, 60)}, {unit}": mean})
+            marks.append(c.Band(str(who), self._x, below, below + mean, colour, 0.8, hover))
+            below = below + mean
+        if not marks:
+            return None
+        return c.Chart(name, title, marks, self._axis(), c.Axis(unit), self._note + note)
+
+    def _dispatch(self) -> c.Chart | None:
+        if (table := self._view.table("dispatch")) is None:
+            return None
+        sold = table[(table["side"] == "sell") & (table["quantity_mw"] > 0)]
+        return self._stack("dispatch", "Who sells", sold, "quantity_mw") if len(sold) else None
+
+    def _storage(self) -> c.Chart | None:
+        if (table := self._view.table("storage", "level_mwh")) is None:
+            return None
+        return self._stack("storage", "Energy in storage after each period", table, "level_mwh")
+
+    def _commitment(self) -> c.Chart | None:
+        if (table := self._view.table("commitment", "on")) is None:
+            return None
+        on = self._wide(table, "participant", "on")
+        note = self._note + "Dark is on, and pale is off."
+        if on.shape[1] > _MOST_UNITS:
+            note += f" The {_MOST_UNITS} of {on.shape[1]:,} units that switch most are shown."
+            on = on[on.diff().abs().sum().nlargest(_MOST_UNITS).index]
+        names = list(on.mean().sort_values(ascending=False, kind="stable").index)
+        shares = np.array([self._mean(on[name]) for name in names])
+        return c.Chart(
+            "commitment",
+            "Which units are on",
+            [c.Cells("On", shares, c.BLUE, names, self._names)],
+            self._axis(),
+            c.row_axis(names),
+            note,
+            height=80 + 20 * len(names),
+        )

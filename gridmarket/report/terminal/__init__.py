@@ -1,0 +1,1 @@
+"""Results as text, one screen for each kind. Start at `show`."""

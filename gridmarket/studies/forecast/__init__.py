@@ -1,0 +1,1 @@
+"""Prices by regression on the order book."""

@@ -1,0 +1,321 @@
+"""Predicts prices from supply and demand features, without solving."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result, TableMaker
+from gridmarket.case import Case
+from gridmarket.clearing.solved import long_table
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import GridmarketError, InputError, listing
+from gridmarket.formats.atomic import PathLike, already_exists, check_not_input
+from gridmarket.formats.text import as_path
+from gridmarket.studies.common import announced
+from gridmarket.studies.forecast.features import describe
+from gridmarket.studies.forecast.model import PriceModel, folds, open_model, train
+from gridmarket.studies.sweep.levers import resized
+from gridmarket.studies.variants import check_number, failure, new_warnings, open_study
+
+SCENARIOS = 200
+_FEWEST = 4
+_NEAR_ZERO = 0.01
+"""MAPE leaves out prices below this share of the mean absolute price."""
+
+
+@dataclass
+class _Samples:
+    """One row for each cleared period of each case or scenario."""
+
+    labels: pd.DataFrame
+    features: pd.DataFrame
+    prices: np.ndarray
+    buses: list[str]
+
+
+def forecast(
+    case: Any,
+    *,
+    scenarios: int | None = None,
+    spread: float = 0.1,
+    seed: int = 0,
+    predict: Any = None,
+    model: PathLike | None = None,
+    save: PathLike | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> Result:
+    """Train a linear price model and score it on held-out data, or predict with a saved one.
+
+    `scores` sets its errors beside a naive forecast's, `held_out` has each held-out prediction,
+    and `forecast` the prices predicted for `predict`.
+
+    Args:
+        case: The case to train on, or a list of cases with the same buses, such as days. With
+            `model`, the case to predict.
+        scenarios: Train on so many random variants of each case. By default on the case's own
+            periods, or on 200 variants if there are fewer than 4.
+        spread: A variant has each price and quantity moved by up to this share, up or down.
+        seed: Fixes the variants.
+        predict: A case whose prices to predict. It is not cleared.
+        model: A model's JSON file, to use in place of training.
+        save: A JSON file to write the model to. `overwrite` lets it replace one.
+        **options: As for `clear`.
+    """
+    sources = list(case) if isinstance(case, list | tuple) else [case]
+    if not sources:
+        raise InputError("forecast needs at least one case.")
+    opened = [open_study(source, options) for source in sources]
+    cases, engine = [prepared for prepared, _ in opened], opened[0][1]
+    target = None if predict is None else open_study(predict, options)[0]
+    inputs = [path for one in (*cases, target) if one is not None for path in one.sources]
+    warnings = [text for one in (*cases, target) if one is not None for text in one.warnings]
+    tables: dict[str, TableMaker] = {}
+    if model is not None:
+        if not isinstance(model, str | os.PathLike):
+            raise InputError("model must be the path of a saved model.")
+        if scenarios is not None or save is not None or len(cases) > 1:
+            raise InputError("A saved model predicts one case. It takes no scenarios and no save.")
+        fitted, target = open_model(model), target or cases[0]
+    else:
+        if save is not None:  # refused before the training, not after it
+            check_not_input(save, inputs)
+            if os.path.exists(as_path(save)) and not overwrite:
+                raise already_exists(as_path(save))
+        if scenarios is None:
+            scenarios = SCENARIOS * (sum(len(one.periods) for one in cases) < _FEWEST)
+        for name, value in (("scenarios", scenarios), ("seed", seed)):
+            check_number(name, value, 0, whole=True)
+        check_number("spread", spread, 0)
+        if not 0 < spread < 1:
+            raise InputError(f"spread is a share between 0 and 1, such as 0.1, not {spread!r}.")
+        samples = _gather(cases, engine, scenarios, spread, seed, warnings)
+        fitted, tables = _evaluated(samples, len(cases) > 1, scenarios > 0)
+        origin = {
+            "trained_on": listing(one.name for one in cases),
+            "network": engine.options.network,
+            "currency": cases[0].currency,
+            "scenarios": scenarios,
+            **({"spread": spread, "seed": seed} if scenarios else {}),
+        }
+        fitted = replace(fitted, facts=origin | fitted.facts)
+    summary = {**fitted.facts, "status": "optimal", "case": (target or cases[0]).name}
+    findings = list(_findings(fitted.facts))
+    if target is not None:
+        table = _predicted(fitted, target, warnings)
+        tables = {"forecast": table, **tables}
+        findings.append(
+            f"Predicted prices for {target.name} run from {table['price'].min():,.2f} to "
+            f"{table['price'].max():,.2f}. They are estimates: the market was not cleared."
+        )
+    if save is not None:
+        fitted.save(save, overwrite, inputs)
+    summary |= {"findings": findings, "warnings": warnings}
+    shown = (target or cases[0]).replace(sources=[*inputs, *([as_path(model)] if model else [])])
+    tables["coefficients"] = fitted.coefficients
+    return announced(Result("forecast", summary, tables, shown), case)
+
+
+def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
+    """Each price and quantity of a step, block or load, times a uniform factor of its own."""
+    orders, loads, blocks, units = map(case.table, ("orders", "loads", "blocks", "units"))
+    draw: Any = partial(random.uniform, 1 - spread, 1 + spread)
+    floor, cap = case.settings.price_floor, case.settings.price_cap
+
+    def bounded(price: np.ndarray) -> np.ndarray:
+        return np.clip(price, -np.inf if floor is None else floor, np.inf if cap is None else cap)
+
+    size, price = draw((2, len(orders)))
+    orders = resized(orders, size)
+    orders = orders.replace(
+        **{name: bounded(orders[name] * price) for name in ("price", "price_end")},
+        price_slope=orders["price_slope"] * price,
+    )
+    # A unit's minimum shrinks with its steps, or it could pass their total.
+    least = pd.Series(size).groupby(orders["participant"]).min().clip(upper=1)
+    units = units.replace(min_mw=units["min_mw"] * least.reindex(units["participant"]).to_numpy())
+    block, names = pd.factorize(blocks["block"])
+    size, price = draw((2, len(names)))[:, block]
+    return case.replace(
+        orders=orders,
+        units=units,
+        loads=loads.replace(demand_mw=loads["demand_mw"] * draw(len(loads))),
+        blocks=blocks.replace(
+            quantity_mw=blocks["quantity_mw"] * size, price=bounded(blocks["price"] * price)
+        ),
+    )
+
+
+def _gather(
+    cases: list[Case], engine: Engine, scenarios: int, spread: float, seed: int, warnings: list[str]
+) -> _Samples:
+    random, buses = np.random.default_rng(seed), cases[0].table("buses")["bus"]
+    labels, features, prices, notes, errors = [], [], [], [], []
+    for number, case in enumerate(cases):
+        own, first = (one.table("buses") for one in (case, cases[0]))
+        if case.currency != cases[0].currency or (
+            set(zip(own["bus"], own["zone"], strict=True))
+            != set(zip(first["bus"], first["zone"], strict=True))
+        ):
+            raise InputError(f"{case.name} and {cases[0].name} differ in buses, zones or currency.")
+        order = pd.Index(own["bus"]).get_indexer(buses)
+        for scenario in range(1, scenarios + 1) if scenarios else [0]:
+            name = f"scenario {scenario}" if scenario else case.name
+            try:
+                variant = _varied(case, spread, random) if scenario else case
+                result = engine.clear(variant, baseline=False)
+            except GridmarketError as error:
+                if not scenario:
+                    raise
+                errors.append(error)
+                continue
+            notes.append((name, result.warnings))
+            features.append(describe(variant))
+            prices.append(
+                result.prices["price"].to_numpy().reshape(len(case.periods), -1)[:, order]
+            )
+            labels += [(number, case.name, scenario, *when) for when in enumerate(case.periods)]
+        if not scenarios and any(features[-1].equals(other) for other in features[:-1]):
+            raise InputError(f"{case.name} repeats an earlier case, so it cannot be held out.")
+    if not prices:
+        raise errors[0]
+    if errors:
+        warnings.append(
+            f"{len(errors):,} of {scenarios * len(cases):,} scenarios did not clear and are left "
+            f"out, so the model knows nothing of them. The first: {failure(errors[0])[1]}"
+        )
+    warnings.extend(list(new_warnings(notes, warnings)))
+    price = np.vstack(prices)
+    priced = np.isnan(price).mean(axis=0) < 0.5
+    full = ~np.isnan(price[:, priced]).any(axis=1) & priced.any()
+    if not priced.all():
+        warnings.append(
+            f"These buses mostly lack a price, and get none: {listing(buses[~priced])}."
+        )
+    if not full.all():
+        warnings.append(
+            f"{(~full).sum():,} periods with an unknown price are left out of training."
+        )
+    if full.sum() < _FEWEST:
+        raise InputError(
+            f"A forecast needs at least {_FEWEST} priced periods, and there are {full.sum()}. "
+            "Give more cases or more scenarios."
+        )
+    table = pd.DataFrame(
+        labels, columns=["number", "case", "scenario", "place", "period"], dtype=object
+    )
+    return _Samples(
+        table[full].reset_index(drop=True),
+        pd.concat(features, ignore_index=True)[full].reset_index(drop=True),
+        price[full][:, priced],
+        list(buses[priced]),
+    )
+
+
+def _evaluated(
+    samples: _Samples, several: bool, varied: bool
+) -> tuple[PriceModel, dict[str, TableMaker]]:
+    """Predict each row by a model that saw nothing of its case, scenario or run of periods."""
+    labels, features, prices = samples.labels, samples.features, samples.prices
+    unit = "number" if several else "scenario" if varied else "place"
+    group, place = (labels[name].to_numpy(dtype=int) for name in (unit, "place"))
+    word = {"number": "cases", "scenario": "scenarios", "place": "periods"}[unit]
+    if len(np.unique(group)) < 2:
+        raise InputError(f"At least 2 {word} must clear, so that one can be held out.")
+    predicted, naive = np.zeros((2, *prices.shape))
+    for out in folds(group):
+        seen = prices[~out]
+        predicted[out] = train(features[~out], seen, samples.buses, group[~out]).predict(
+            features[out]
+        )
+        usual = pd.DataFrame(seen).groupby(place[~out]).mean().reindex(place[out]).to_numpy()
+        naive[out] = np.where(np.isnan(usual), seen.mean(axis=0), usual)
+    sizeable = np.abs(prices) > _NEAR_ZERO * np.abs(prices).mean()
+    scores = pd.DataFrame(
+        {
+            "method": name,
+            "mae": error.mean(),
+            "mape_percent": 100 * (error[sizeable] / np.abs(prices[sizeable])).mean()
+            if sizeable.any()
+            else np.nan,
+            "max_error": error.max(),
+        }
+        for name, error in (("regression", abs(predicted - prices)), ("naive", abs(naive - prices)))
+    )
+    model = train(features, prices, samples.buses, group)
+    facts = {
+        "samples": len(prices),
+        "held_out": word,
+        "folds": sum(1 for _ in folds(group)),
+        **{
+            prefix + name: float(scores[name].iloc[row])
+            for row, prefix in enumerate(("", "naive_"))
+            for name in ("mae", "mape_percent")
+        },
+        "prices_near_zero": int((~sizeable).sum()),
+        **model.facts,
+    }
+
+    def held_out() -> pd.DataFrame:
+        table = labels.loc[labels.index.repeat(len(samples.buses)), ["case", "scenario", "period"]]
+        return (
+            table.reset_index(drop=True)
+            .astype({"scenario": int})
+            .assign(
+                bus=np.tile(np.array(samples.buses, dtype=object), len(labels)),
+                price=prices.ravel(),
+                predicted=predicted.ravel(),
+                naive=naive.ravel(),
+            )
+        )
+
+    return replace(model, facts=facts), {"scores": scores, "held_out": held_out}
+
+
+def _predicted(model: PriceModel, case: Case, warnings: list[str]) -> pd.DataFrame:
+    features, buses = describe(case), case.table("buses")["bus"]
+    if absent := sorted(set(model.buses) - set(buses)):
+        raise InputError(
+            f"The model is of another market: {case.name} has no bus {listing(absent)}."
+        )
+    if set(features) != set(model.features):
+        raise InputError(f"The model is of another market: {case.name} has other zones.")
+    if case.currency != model.facts.get("currency"):
+        warnings.append(f"{case.name} does not state the currency that the model was trained in.")
+    if unknown := sorted(set(buses) - set(model.buses)):
+        warnings.append(f"The model has no price for these buses: {listing(unknown)}.")
+    outside = model.outside(features)
+    if outside.any():
+        names = np.array(model.features)[outside.any(axis=0)]
+        periods = (case.periods[k] for k in np.flatnonzero(outside.any(axis=1)))
+        warnings.append(
+            f"{case.name} lies outside the training range in period {listing(periods)}, so the "
+            f"held-out error does not hold there. Outside: {listing(names)}."
+        )
+    price = model.predict(features)
+    inside = np.broadcast_to(~outside.any(axis=1, keepdims=True), price.shape)
+    labels = {"bus": np.array(model.buses, dtype=object)}
+    return long_table(case.periods, labels, {"price": price, "in_range": inside})
+
+
+def _findings(facts: Mapping[str, Any]) -> Iterator[str]:
+    def errors(prefix: str) -> str:
+        mae, mape = (facts.get(prefix + name) for name in ("mae", "mape_percent"))
+        share = f" (MAPE {mape:.2f}%)" if isinstance(mape, float) and np.isfinite(mape) else ""
+        return f"{mae:,.2f}{share}"
+
+    if not all(isinstance(facts.get(name), float) for name in ("mae", "naive_mae")):
+        return
+    yield (
+        f"On held-out {facts.get('held_out')}, the mean error per MWh is {errors('')}, against "
+        f"{errors('naive_')} for the naive forecast."
+    )
+    if facts["mae"] >= facts["naive_mae"]:
+        yield "The regression does no better than the naive forecast here."
+    if facts.get("prices_near_zero"):
+        yield f"MAPE leaves out {facts['prices_near_zero']} prices near zero."

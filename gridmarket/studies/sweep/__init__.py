@@ -1,0 +1,1 @@
+"""One market cleared over a range of values."""

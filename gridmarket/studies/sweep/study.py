@@ -1,0 +1,347 @@
+"""Clears one market over a range of offers, capacity, demand or a limit."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result
+from gridmarket.case import Case
+from gridmarket.case.table import as_label
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import GridmarketError, InfeasibleError, InputError, listing, one_of
+from gridmarket.studies.common import announced
+from gridmarket.studies.sweep import levers
+from gridmarket.studies.sweep.true_cost import overstatement
+from gridmarket.studies.variants import failure, heading, money, new_warnings, open_study
+
+VARY = ("price", "markup", "withhold", "demand", "limit")
+MAX_VALUES = 100_000
+
+_APPLIES = {
+    "participants": VARY[:4],
+    "step": VARY[:3],
+    "percent": ("markup", "withhold"),
+    "zone": ("demand",),
+    "branch": ("limit",),
+}
+_AS_CLEARED = (
+    *("congestion_rent", "load_payment", "volume_mwh"),
+    *("redispatch_up_mwh", "redispatch_down_mwh", "redispatch_cost"),
+    *("load_weighted_price", "min_price", "max_price"),
+)
+_WHERE_GIVEN = ("make_whole", "unserved_mwh", "overload_mwh", "mip_gap")
+_CENT = 0.005
+
+
+@dataclass
+class _Point:
+    figures: dict[str, Any]
+    accounts: pd.DataFrame
+    prices: pd.DataFrame
+
+
+def sweep(
+    case: Any,
+    *,
+    vary: str,
+    values: Iterable[float],
+    participants: str | Sequence[str] | None = None,
+    step: int | None = None,
+    branch: str | int | None = None,
+    zone: str | None = None,
+    percent: bool = False,
+    **options: Any,
+) -> Result:
+    """Clear once for each value, and track prices, surpluses, rent and efficiency loss.
+
+    The case's own prices are the true costs. Columns that end in `_offered` take offers at face
+    value, and those that end in `_true` do not. Gains are measured from the case as it stands.
+
+    Args:
+        case: A Case, or anything that `load` takes.
+        vary: "price" (per MWh), "markup" (added per MWh), "withhold" (MW, dearest first),
+            "demand" (a multiple of fixed loads and bids) or "limit" (MW).
+        values: The values to try. One that does not clear is recorded, and the rest go on.
+        participants: Who acts: participants or owners. For "demand", whose demand changes.
+        step: One step of each participant in each period, from 0; −1 is the last. By default all.
+        branch: The branch, link or interface whose limit varies.
+        zone: The zone whose demand varies.
+        percent: Read a mark-up or withheld capacity as a percentage.
+        **options: As for `clear`.
+    """
+    one_of("vary", vary, VARY)
+    listed: Any = participants if pd.api.types.is_list_like(participants) else [participants]
+    names = list(dict.fromkeys(as_label(name) for name in listed if name is not None))
+    given = {"participants": names or None, "step": step, "zone": zone, "branch": branch}
+    _check_keywords(vary, given | {"percent": percent or None})
+    levels = _levels(values, vary, percent)
+    prepared, engine = open_study(case, options)
+    if vary == "limit":
+        lever = levers.limit_lever(prepared, branch)
+    elif vary == "demand":
+        lever = levers.demand_lever(prepared, names, zone)
+    else:
+        lever = levers.order_lever(prepared, vary, names, step, percent)
+    return announced(_run(lever, vary, levels, engine), case)
+
+
+def _check_keywords(vary: str, given: dict[str, Any]) -> None:
+    for name, applies in _APPLIES.items():
+        if given[name] is not None and vary not in applies:
+            raise InputError(f"{name} applies to a sweep of {' or '.join(applies)}, not of {vary}.")
+    needed = {"limit": "branch", "demand": None}.get(vary, "participants")
+    if needed and given[needed] is None:
+        raise InputError(f"A sweep of {vary} needs {needed}.")
+    if isinstance(given["step"], bool) or not isinstance(given["step"], int | np.integer | None):
+        raise InputError(f"step must be a whole number, not {given['step']!r}.")
+
+
+def _levels(values: Any, vary: str, percent: bool) -> np.ndarray:
+    try:
+        levels = np.array(list(values) if pd.api.types.is_list_like(values) else [values], float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"values must be numbers: {error}.") from None
+    if levels.ndim != 1 or not 0 < len(levels) <= MAX_VALUES or not np.isfinite(levels).all():
+        raise InputError(f"values must be a list of 1 to {MAX_VALUES:,} finite numbers.")
+    if vary not in ("price", "markup") and levels.min() < 0:
+        raise InputError(f"A sweep of {vary} takes values of at least 0, not {levels.min():g}.")
+    if vary == "withhold" and percent and levels.max() > 100:
+        raise InputError(f"At most 100% can be withheld, not {levels.max():g}%.")
+    return np.unique(levels) + 0.0
+
+
+def _run(lever: levers.Lever, vary: str, levels: np.ndarray, engine: Engine) -> Result:
+    case, warnings = lever.case, [*lever.case.warnings, *lever.warnings]
+    reference, first_best = None, None
+    try:
+        stated = engine.clear(case)
+        reference, head = _point(stated, case, np.zeros(0, dtype=int), None), heading(stated)
+        warnings += stated.warnings
+        # Withholding or a mark-up changes what is offered, but not what could be had.
+        first_best = stated.summary["copper_plate_welfare"] if lever.movers else None
+    except InfeasibleError:
+        if lever.movers:
+            raise
+    rows, points, errors = [], {}, []
+    notes: list[tuple[str, Sequence[str]]] = []
+    before, interval = None, 0
+    for value in levels.tolist():
+        try:
+            result = engine.clear(lever.at(value))
+        except GridmarketError as error:
+            status, reason = failure(error)
+            rows.append({"value": value, "status": status, "changed": "", "note": reason})
+            notes.append((f"{value:g}", [f"Not cleared ({status}). {reason}"]))
+            errors.append(error)
+            before = None
+            continue
+        points[value] = point = _point(result, case, lever.rows, first_best)
+        notes.append((f"{value:g}", result.warnings))
+        now, head = _state(result), heading(result)
+        changed = [name for name in now if before and not _same(now[name], before[name])]
+        interval += bool(changed) or before is None
+        marks = {"interval": interval, "changed": " and ".join(changed), "note": ""}
+        rows.append({"value": value, **point.figures, **marks})
+        before = now
+    if not points:
+        raise errors[0]
+    if reference is None:
+        value, reference = next(iter(points.items()))
+        warnings.append(f"The case as it stands is infeasible, so gains count from {value:g}.")
+    if vary == "demand" and len(case.table("loads")):
+        warnings.append(
+            "Fixed load states no value, so more of it shows as less welfare and less surplus. "
+            "Compare prices, rent and efficiency loss, or give it a value with --voll."
+        )
+    tables = _tables(rows, points, reference, lever.movers)
+    table = tables["sweep"]
+    best = _best(table) if lever.movers else None
+    moved = tables["surpluses"]["gain"].abs().groupby(tables["surpluses"]["value"]).sum().round(2)
+    shown = moved.idxmax() if best is None else best["value"]
+    if len(loose := table.loc[table["unique_prices"].eq(False), "value"]):
+        warnings.append(
+            f"With {listing(f'{value:g}' for value in loose)}, other prices are valid too, and "
+            "would share the same welfare differently. --price-ranges shows how far they reach."
+        )
+    tables["participants"] = _roles(tables["surpluses"], reference, shown, lever.movers)
+    summary = {
+        "status": "feasible" if (table["status"] == "feasible").any() else "optimal",
+        **head,
+        "vary": vary,
+        "subject": lever.subject,
+        "unit": lever.unit,
+        "participants": lever.movers,
+        "values": len(levels),
+        "not_cleared": len(errors),
+        "best_value": np.nan if best is None else float(best["value"]),
+        "best_gain": np.nan if best is None else float(best["own_gain"]),
+        "roles_at": float(shown),
+        "warnings": [*warnings, *new_warnings(notes, warnings)],
+    }
+    summary["findings"] = list(_findings(summary, tables, lever))
+    return Result("sweep", summary, tables, case)
+
+
+def _point(result: Result, truth: Case, rows: np.ndarray, first_best: float | None) -> _Point:
+    summary, over = result.summary, overstatement(result, truth, rows)
+    sold, bought = (over.loc[over["side"] == side, "amount"].sum() for side in ("sell", "buy"))
+    welfare = summary["welfare"] + sold + bought
+    figures = {
+        "status": summary["status"],
+        "welfare_offered": summary["welfare"],
+        "welfare_true": welfare,
+        "efficiency_loss_offered": summary["efficiency_loss"],
+        "efficiency_loss_true": summary["efficiency_loss"]
+        if first_best is None
+        else first_best - welfare,
+        "producer_surplus_offered": summary["producer_surplus"],
+        "producer_surplus_true": summary["producer_surplus"] + sold,
+        "consumer_surplus_offered": summary["consumer_surplus"],
+        "consumer_surplus_true": summary["consumer_surplus"] + bought,
+        **{name: summary[name] for name in (*_AS_CLEARED, *_WHERE_GIVEN) if name in summary},
+        "unique_prices": summary["unique_prices"],
+    }
+    settled = result.settlement.set_index("participant")
+    hidden = over.groupby("participant")["amount"].sum().reindex(settled.index, fill_value=0.0)
+    accounts = settled[["side"]].assign(
+        surplus=settled["surplus"] + hidden,
+        surplus_offered=settled["surplus"],
+        make_whole=settled.get("make_whole", 0.0),
+    )
+    prices = result.bus_prices[["bus", "mean_price"]].rename(columns={"mean_price": "price"})
+    if "price_low" in result.prices:
+        ends = result.prices.groupby("bus", sort=False)[["price_low", "price_high"]].mean()
+        prices = prices.join(ends, on="bus")
+    return _Point(figures, accounts, prices)
+
+
+def _state(result: Result) -> dict[str, pd.Series]:
+    dispatch = result.dispatch.set_index(["period", "participant", "bus", "side"])["quantity_mw"]
+    return {"prices": result.prices["price"], "dispatch": dispatch[dispatch.abs() > 1e-7]}
+
+
+def _same(one: pd.Series, other: pd.Series) -> bool:
+    if not one.index.equals(other.index):
+        one, other = one.align(other, fill_value=0.0)
+    return np.allclose(one, other, rtol=1e-7, atol=1e-4, equal_nan=True)
+
+
+def _tables(
+    rows: list[dict[str, Any]], points: dict[float, _Point], reference: _Point, movers: list[str]
+) -> dict[str, pd.DataFrame]:
+    stated, parts = reference.accounts, []
+    for value, point in points.items():
+        own = point.accounts.drop(columns="side").reindex(stated.index, fill_value=0.0)
+        gain = own["surplus"] + own["make_whole"] - stated["surplus"] - stated["make_whole"]
+        parts.append(own.assign(value=value, gain=gain).reset_index())
+    columns = ["value", "participant", "surplus", "gain", "surplus_offered", "make_whole"]
+    surpluses = _rounded(pd.concat(parts, ignore_index=True)[columns])
+    table = pd.DataFrame(rows)
+    table["interval"] = table["interval"].astype("Int64")
+    table["welfare_change"] = table["welfare_true"] - reference.figures["welfare_true"]
+    table["rent_change"] = table["congestion_rent"] - reference.figures["congestion_rent"]
+    if movers:
+        gains = surpluses[surpluses["participant"].isin(movers)].groupby("value")["gain"]
+        table["own_gain"] = table["value"].map(gains.agg(lambda gain: gain.sum(skipna=False)))
+    first, last = ["value", "status", "interval", "changed"], ["unique_prices", "note"]
+    table = _rounded(table[[*first, *table.columns.drop([*first, *last]), *last]])
+    kept = ("load_weighted_price", "congestion_rent", "welfare_true", "efficiency_loss_true")
+    intervals = table.groupby("interval", as_index=False).agg(
+        from_value=("value", "min"),
+        to_value=("value", "max"),
+        points=("value", "size"),
+        **{name: (name, "first") for name in kept},
+    )
+    prices = pd.concat([point.prices.assign(value=value) for value, point in points.items()])
+    return {
+        "sweep": table,
+        "prices": prices[["value", *reference.prices.columns]].reset_index(drop=True),
+        "surpluses": surpluses if "make_whole" in table else surpluses.drop(columns="make_whole"),
+        "intervals": intervals[intervals["points"] > 1].reset_index(drop=True),
+    }
+
+
+def _rounded(table: pd.DataFrame) -> pd.DataFrame:
+    figures = table.select_dtypes("float").columns.drop(["value", "mip_gap"], errors="ignore")
+    return table.assign(**{name: table[name].round(5) + 0.0 for name in figures})
+
+
+def _best(table: pd.DataFrame) -> pd.Series | None:
+    """The lowest value at which those who act gain most, if they gain at all."""
+    gain = table["own_gain"]
+    return table[gain > gain.max() - _CENT].iloc[0] if gain.max() > _CENT else None
+
+
+def _roles(
+    surpluses: pd.DataFrame, reference: _Point, value: float, movers: list[str]
+) -> pd.DataFrame:
+    """A free rider gains from what others do."""
+    table = reference.accounts[["side"]].copy()
+    gains = surpluses.groupby("participant")["gain"]
+    gain = surpluses[surpluses["value"] == value].set_index("participant")["gain"]
+    acts = table.index.isin(movers)
+    table["role"] = np.select(
+        [gain.isna(), gain < -_CENT, gain <= _CENT, acts | (not movers)],
+        ["unknown", "loser", "unaffected", "gainer"],
+        "free rider",
+    )
+    table = table.assign(acts=acts, gain=gain, least_gain=gains.min(), most_gain=gains.max())
+    return table.sort_values("gain", ascending=False, kind="stable").reset_index()
+
+
+def _findings(
+    summary: dict[str, Any], tables: dict[str, pd.DataFrame], lever: levers.Lever
+) -> Iterator[str]:
+    table, roles, currency = tables["sweep"], tables["participants"], summary["currency"]
+    cleared = table[table["interval"].notna()].set_index("value")
+    shown, top = summary["roles_at"], cleared.index[-1]
+
+    def level(value: float) -> str:
+        return f"{value:,.6g}{'' if lever.unit in ('%', '×') else ' '}{lever.unit}"
+
+    if summary["best_gain"] > 0:
+        true_prices = np.unique(lever.case.table("orders")["price"][lever.rows])
+        single = summary["vary"] == "price" and len(true_prices) == 1
+        markup = f" ({shown - true_prices[0]:+,.6g} on the true price)" if single else ""
+        edge = " It is the last value tried, so more may pay more." * bool(shown == top)
+        yield (
+            f"The most profitable {lever.subject} is {level(shown)}{markup}: it gains "
+            f"{money(summary['best_gain'], currency)} at true cost.{edge * (len(table) > 1)}"
+        )
+    elif lever.movers and cleared["own_gain"].notna().any():
+        yield f"No value tried for the {lever.subject} pays better than the true offer."
+    row = cleared.loc[shown]
+    moves = [
+        f"{name} {'falls' if change < 0 else 'rises'} by {money(abs(change), currency)}"
+        if abs(change) > _CENT
+        else f"{name} does not change"
+        for name, change in (("true welfare", row["welfare_change"]), ("rent", row["rent_change"]))
+        if not np.isnan(change)
+    ]
+    yield f"At {level(shown)}, {' and '.join(moves)}."
+    if lever.movers and not np.isnan(row["efficiency_loss_true"]):
+        yield (
+            f"The efficiency loss there is {money(row['efficiency_loss_true'], currency)} at true "
+            f"cost, and {money(row['efficiency_loss_offered'], currency)} at offered prices."
+        )
+    loss = cleared["efficiency_loss_true"]
+    steady = loss.index[((loss - loss[top]).abs() < _CENT)[::-1].cummin()[::-1]]
+    if 1 < len(steady) < len(loss):
+        yield (
+            f"The true efficiency loss levels off at {money(loss[top], currency)}, from "
+            f"{level(steady[0])} to the last value that clears."
+        )
+    groups = {
+        role: roles.loc[roles["role"] == role, "participant"][:: -1 if role == "loser" else 1]
+        for role in ("gainer", "free rider", "loser")
+    }
+    if named := [f"{r.capitalize()}s: {listing(who)}." for r, who in groups.items() if len(who)]:
+        yield " ".join(named)
+    flat = tables["intervals"]
+    if spans := [f"{a:,.6g} to {level(b)}" for a, b in flat[["from_value", "to_value"]].to_numpy()]:
+        yield f"Prices and dispatch are the same at each value from {listing(spans)}."
+    if len(failed := table.loc[table["interval"].isna(), "value"]):
+        yield f"The market does not clear at {listing(map(level, failed))}."

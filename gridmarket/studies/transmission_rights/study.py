@@ -1,0 +1,275 @@
+"""Settles financial transmission rights, and asks whether the rent can pay for them."""
+
+import os
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result, open_result
+from gridmarket.case import Table, TableSpec
+from gridmarket.case.book import Book, total_by
+from gridmarket.case.horizon import EVERY, index_periods
+from gridmarket.case.schema import PERIOD, amount, flag, label, number, text
+from gridmarket.clearing.networks.base import Network
+from gridmarket.clearing.networks.nodal import Nodal
+from gridmarket.clearing.solved import period_column
+from gridmarket.engine.collector import Cleared
+from gridmarket.engine.networks import read_outages
+from gridmarket.errors import InputError, listing
+from gridmarket.formats.sources import is_results
+from gridmarket.formats.tables.reader import read_table
+from gridmarket.formats.text import as_path
+from gridmarket.grid.grid import Grid
+from gridmarket.grid.topology import components
+from gridmarket.studies.common import announced, by_bus
+from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio
+from gridmarket.studies.variants import heading, money, open_study
+
+RIGHTS = TableSpec(
+    "rights",
+    "Financial transmission rights: each pays quantity × (price at to_bus − price at from_bus).",
+    (
+        label("from_bus", "the source"),
+        label("to_bus", "the sink"),
+        amount("quantity_mw", "size of the right", None),
+        text("right", "a name; empty: its row"),
+        text("holder", "who owns it"),
+        flag("option", "true: it is never charged; false: an obligation"),
+        number("price", "what the holder paid, per MWh", 0.0),
+        PERIOD,
+    ),
+)
+_CENT = 0.005
+
+Networks = Callable[[int], tuple[Network, int]]
+"""For a period: its network, and its row in that network's bounds."""
+
+
+def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
+    """Settle a portfolio, and test its simultaneous feasibility and revenue adequacy.
+
+    Args:
+        case: A case to clear, a result of `clear`, or the folder that one was written to.
+        rights: A table with `from_bus`, `to_bus` and `quantity_mw`, and optionally `right`,
+            `holder`, `option`, `price` and `period`.
+        **options: As for `clear`. A result needs none, unless it was saved and its network cannot
+            be told from it: then repeat those it was cleared with.
+    """
+    notes: list[str] = []
+    table = read_table(rights, RIGHTS, notes=notes)
+    if not len(table):
+        raise InputError(f"{table.origin} has no rows.")
+    result = _settled(case, options)
+    book, networks = _networks(result, options)
+    ends, when = _ends(book, networks(0)[0], table), index_periods(table, book.case.periods)
+    periods, payout, funded = _settle(result, table, ends, when)
+    overloads, share = _test(book, networks, table, ends, when)
+    periods["feasible"] = ~periods["period"].isin(overloads["period"])
+    periods["feasible_share"] = share.round(6)
+    hours = book.case.period_hours * np.where(when == EVERY, len(periods), 1)
+    paid = table["price"] * table["quantity_mw"] * hours
+    settled = table.frame().assign(
+        right=np.where(table["right"] == "", table.rows.astype(str), table["right"]),
+        payout=payout.round(6) + 0.0,
+        funded=funded.round(6) + 0.0,
+        profit=(funded - paid).round(6) + 0.0,
+    )
+    settled = settled[["right", "holder", *settled.columns.drop(["right", "holder"])]]
+    if np.isnan(payout).any():
+        notes.append(
+            "A price at one end of these rights is unknown, and so is their payout: "
+            f"{listing(settled['right'][np.isnan(payout)])}."
+        )
+    if abs(result.summary["losses_mwh"]) > 1e-9:
+        notes.append(
+            "Rights hedge congestion alone and are tested without losses, so a feasible portfolio "
+            "may not be fully funded."
+        )
+    totals = periods[["congestion_rent", "payout", "shortfall"]].sum(skipna=False)
+    left = totals["congestion_rent"] - totals["payout"]
+    summary = {
+        "status": result.summary["status"],
+        **heading(result),
+        "rights": len(table),
+        "payout": round(float(totals["payout"]), 6),
+        "congestion_rent": result.summary["congestion_rent"],
+        "shortfall": round(float(np.maximum(-left, 0)), 6) + 0.0,
+        "surplus": round(float(np.maximum(left, 0)), 6) + 0.0,
+        "revenue_adequate": None if np.isnan(left) else bool(left > -_CENT),
+        "periods_short": int((periods["shortfall"] > _CENT).sum()),
+        "feasible": not len(overloads),
+        "feasible_share": float(periods["feasible_share"].min(skipna=False)),
+        "warnings": [*result.warnings, *notes],
+    }
+    summary["findings"] = list(_findings(summary, overloads))
+    holders = settled.groupby("holder", sort=False)[["payout", "funded", "profit"]]
+    tables = {
+        "rights": settled,
+        "holders": holders.agg(lambda column: column.sum(skipna=False)).reset_index(),
+        "overloads": overloads,
+        "periods": periods,
+    }
+    return announced(Result("transmission-rights", summary, tables, result.case), case)
+
+
+def _settled(source: Any, options: Mapping[str, Any]) -> Result:
+    if isinstance(source, str | os.PathLike) and is_results(as_path(source)):
+        source = open_result(source)
+    if not isinstance(source, Result):
+        case, engine = open_study(source, options)
+        source = engine.clear(case, baseline=False)
+    elif source.kind != "clear" or source.case is None:
+        raise InputError(f"Rights settle against a result of clear, not of {source.kind}.")
+    elif isinstance(source, Cleared) and options:
+        raise InputError(f"The result is cleared already, so {listing(options)} cannot apply.")
+    elif options.get("network", source.summary["network"]) not in (None, source.summary["network"]):
+        raise InputError(f"The result was cleared on a {source.summary['network']} network.")
+    if source.summary["network"] == "copper-plate":
+        raise InputError("A copper plate has one price and no rent, so rights pay nothing on it.")
+    return source
+
+
+def _networks(result: Result, options: Mapping[str, Any]) -> tuple[Book, Networks]:
+    """The limits that the market was cleared under. A saved result does not hold them all."""
+    summary = result.summary
+    if not isinstance(result, Cleared):
+        case, engine = open_study(result.case, {**options, "network": summary["network"]})
+        if summary["network"] == "nodal":
+            grid, listed = Grid(case), engine.options.contingencies
+            secured = "outages" in summary
+            outages = read_outages(grid, "n-1" if listed is None else listed) if secured else None
+            if (listed is not None and not secured) or (
+                outages is not None and len(outages) != summary["outages"]
+            ):
+                raise InputError("Give the contingencies that this result was cleared with.")
+            nodal = Nodal(grid, outages)
+            return Book(case), lambda _: (nodal, 0)
+        again = engine.clear(case, baseline=False)
+        if not np.allclose(again.prices["price"], result.prices["price"], equal_nan=True):
+            raise InputError(
+                f"The limits of this {summary['network']} result cannot be told from it. Give the "
+                "options that it was cleared with."
+            )
+        result = again
+    assert isinstance(result, Cleared)
+    places = [
+        (outcome.network, row % len(outcome.network.lower))
+        for outcome in result._outcomes
+        for row in range(len(outcome.span))
+    ]
+    return result._book, places.__getitem__
+
+
+def _ends(book: Book, network: Network, table: Table) -> np.ndarray:
+    """The source and sink bus of each right."""
+    buses = book.case.table("buses")
+    names = ("from_bus", "to_bus")
+    ends = np.array([pd.Index(buses["bus"]).get_indexer(table[end]) for end in names])
+    for end, bus in zip(names, ends, strict=True):
+        table.refuse(
+            (bus < 0) | ~buses["in_service"][bus], f"{end} {{{end}}} is not a bus in service."
+        )
+    group = network.group
+    market = components(group.max() + 1, group[book.link_from], group[book.link_to])[group]
+    table.refuse(ends[0] == ends[1], "the right starts and ends at bus {to_bus}.")
+    table.refuse(
+        market[ends[0]] != market[ends[1]], "no branch or link joins bus {from_bus} to {to_bus}."
+    )
+    return ends
+
+
+def _settle(
+    result: Result, table: Table, ends: np.ndarray, when: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray, np.ndarray]:
+    """Each period's accounts, what each right is owed, and what the rent can pay it.
+
+    The rent of the whole horizon, with what obligations are charged, is shared pro rata among
+    positive payouts.
+    """
+    case, prices = result.case, result.prices
+    assert case is not None
+    price = by_bus(case, prices, (prices["price"] - prices["loss"]).to_numpy())
+    owed, charged = np.zeros((2, len(table)))
+    payout = np.zeros(len(price))
+    for period, row in enumerate(price):
+        spread = row[ends[1]] - row[ends[0]]
+        spread = np.where(table["option"], np.maximum(spread, 0), spread)
+        held = (when == EVERY) | (when == period)
+        due = np.where(held, spread * table["quantity_mw"] * case.period_hours, 0.0)
+        owed, charged = owed + np.maximum(due, 0), charged - np.minimum(due, 0)
+        payout[period] = due.sum()
+    rent = result.periods["congestion_rent"].to_numpy()
+    ratio = 1.0 if owed.sum() == 0 else np.clip((rent.sum() + charged.sum()) / owed.sum(), 0, 1)
+    periods = pd.DataFrame(
+        {
+            "period": period_column(case.periods),
+            "congestion_rent": rent,
+            "payout": payout.round(6) + 0.0,
+            "shortfall": np.maximum(payout - rent, 0).round(6) + 0.0,
+        }
+    )
+    return periods, owed - charged, owed * ratio - charged
+
+
+def _test(
+    book: Book, networks: Networks, table: Table, ends: np.ndarray, when: np.ndarray
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """Periods with the same rights and limits share one test."""
+    count, total = book.bus_count, len(book.case.periods)
+    links, share = book.links(range(total)), np.ones(total)
+    tested: dict[Any, tuple[pd.DataFrame, float]] = {}
+    parts = []
+    for period in range(total):
+        held = np.flatnonzero(((when == EVERY) | (when == period)) & (table["quantity_mw"] > 0))
+        if not len(held):
+            continue
+        network, now = networks(period)
+        mw, (source, sink) = table["quantity_mw"][held], ends[:, held]
+        path = np.where(table["option"][held], source * count + sink, -1)
+        bounds = links.min_mw[period], links.max_mw[period]
+        key = (id(network), now, *(part.tobytes() for part in (mw, source, sink, path, *bounds)))
+        if key not in tested:
+            row = np.unique(np.append(path, -1), return_inverse=True)[1][:-1]
+            cells = np.append(row * count + source, row * count + sink)
+            injection_mw = total_by(np.append(mw, -mw)[None], cells, (row.max() + 1) * count)
+            tested[key] = Portfolio(
+                book, network, now, injection_mw.reshape(-1, count), *bounds
+            ).test()
+        found, share[period] = tested[key]
+        if len(found):
+            parts.append((period, found))
+    if not parts:
+        return pd.DataFrame(columns=["period", *OVERLOADS]), share
+    overloads = pd.concat([found for _, found in parts], ignore_index=True)
+    place = np.repeat([period for period, _ in parts], [len(found) for _, found in parts])
+    overloads.insert(0, "period", period_column(book.case.periods)[place])
+    return overloads, share
+
+
+def _findings(summary: Mapping[str, Any], overloads: pd.DataFrame) -> Iterator[str]:
+    payout, rent, short, left = (
+        money(summary[key], summary["currency"])
+        for key in ("payout", "congestion_rent", "shortfall", "surplus")
+    )
+    if summary["revenue_adequate"] is None:
+        yield "Some prices are unknown, so revenue adequacy cannot be judged."
+    else:
+        end = f"{left} is left over" if summary["revenue_adequate"] else f"{short} is unfunded"
+        yield f"The rights are owed {payout} from a congestion rent of {rent}: {end}."
+    if summary["periods"] > 1 and summary["periods_short"]:
+        yield "The rent falls short in {periods_short:,} of {periods:,} periods.".format(**summary)
+    if summary["feasible"]:
+        yield "The portfolio is simultaneously feasible."
+        return
+    worst = overloads.loc[overloads["overload_mw"].idxmax()]
+    after = f" after the outage of {worst['outage']}" if worst["outage"] else ""
+    yield (
+        f"The portfolio is not simultaneously feasible: it overloads {worst['constraint']} by "
+        f"{worst['overload_mw']:,.6g} MW{after}."
+    )
+    if np.isnan(summary["feasible_share"]):
+        yield "No share of it fits: phase shifts or least link flows pass a limit by themselves."
+    else:
+        yield f"Cut to {summary['feasible_share']:.2%} of every right, it would be."

@@ -1,0 +1,1 @@
+"""The worth of more capacity and of new lines."""

@@ -1,0 +1,305 @@
+"""Which limit to raise and which line to build, by clearing again with each."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.accounts.result import Result
+from gridmarket.case import TABLES, Case, Table, TableSpec
+from gridmarket.case.schema import amount, flag, label, text
+from gridmarket.engine.engine import Engine
+from gridmarket.errors import GridmarketError, InputError
+from gridmarket.formats.tables.reader import read_table
+from gridmarket.studies.common import announced, options_for
+from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
+from gridmarket.studies.variants import (
+    check_number,
+    failure,
+    heading,
+    money,
+    new_warnings,
+    open_study,
+)
+
+_BRANCH_COLUMNS = [name for name in TABLES["branches"].names if name != "in_service"]
+CANDIDATES = TableSpec(
+    "candidates",
+    "New lines to try, each by itself unless they share a project.",
+    (
+        label("branch", "a name that the case does not use"),
+        *(
+            replace(column, required=False, default=np.nan) if column.name == "x_pu" else column
+            for column in TABLES["branches"].columns
+            if column.name in _BRANCH_COLUMNS[1:]
+        ),
+        flag("controllable", "a DC link, which needs no `x_pu`"),
+        text("project", "rows with one name are built together; empty: alone"),
+        amount("cost", "of this row, over the same horizon as the case"),
+    ),
+    key=("project", "branch"),
+)
+_CHANGES = {
+    "producer_gain": "producer_surplus",
+    "consumer_gain": "consumer_surplus",
+    "rent_change": "congestion_rent",
+}
+_EFFECTS = ["generation_gain", "demand_gain", *_CHANGES, "next_limit", "status", "note"]
+_CENT = 0.005
+
+
+def upgrades(
+    case: Any,
+    *,
+    added_mw: float | None = None,
+    top: int = 10,
+    candidates: Any = None,
+    **options: Any,
+) -> Result:
+    """Rank limits by the welfare that more capacity brings, and try new lines.
+
+    `upgrades` sets each estimate from shadow prices beside the `gain` found by clearing again.
+    `candidates` has the gain of each new line, and `efficiency_loss` the parts of today's loss.
+
+    Args:
+        case: A Case, or anything that `load` takes.
+        added_mw: The MW to add to each limit in turn; reactances stay. By default a tenth of the
+            median binding limit.
+        top: How many limits to clear again, taken by shadow price over all periods.
+        candidates: A table of new lines, with the columns of `branches` and optionally
+            `controllable`, `project` and `cost`.
+        **options: As for `clear`.
+    """
+    check_number("top", top, 0, whole=True)
+    if added_mw is not None:
+        check_number("added_mw", added_mw, 1e-3)
+    prepared, engine = open_study(case, options)
+    if engine.options.network == "copper-plate":
+        raise InputError("A copper plate has no limits to upgrade. Choose another network.")
+    notes: list[str] = []
+    projects = {} if candidates is None else _projects(prepared, candidates, notes)
+    trial = _Trial(prepared, engine, options)
+    limits = _binding(trial.base)
+    if added_mw is None:
+        typical_mw = limits["limit_mw"].head(max(top, 1)).median()
+        added_mw = float(f"{typical_mw / 10:.2g}") if typical_mw >= 10 else 1.0
+    widen, chosen = partial(_widened, trial.base, added_mw), list(limits["branch"].head(top))
+    rows = [trial.of(f"more capacity on {name}", widen([name])) for name in chosen]
+    table = limits.assign(added_mw=float(added_mw), estimate=limits["value_per_mw"] * added_mw)
+    table = table.join(pd.DataFrame(rows, columns=["gain", *_EFFECTS]).astype({"gain": float}))
+    table = table.fillna({"status": "not tried", "next_limit": "", "note": ""})
+    tables = {"upgrades": _ranked(table, "gain"), "efficiency_loss": trial.loss_table}
+    together = trial.of("all upgrades", widen(chosen))["gain"] if len(chosen) > 1 else np.nan
+    if projects:
+        built = [
+            {"project": name, "cost": rows["cost"].sum(), **trial.of(name, _built(prepared, rows))}
+            for name, rows in projects.items()
+        ]
+        table = pd.DataFrame(built, columns=["project", "gain", "cost", *_EFFECTS])
+        table.insert(3, "net_gain", table["gain"] - table["cost"])
+        tables["candidates"] = _ranked(table, "gain" if table["cost"].hasnans else "net_gain")
+    summary = {
+        "status": trial.base.summary["status"],
+        **heading(trial.base),
+        **{name: trial.base.summary[name] for name in ("welfare", "congestion_rent")},
+        **{name: float(value) for name, value in trial.loss.items()},
+        "added_mw": float(added_mw),
+        "gain_together": float(together),
+        "warnings": [*notes, *trial.warnings()],
+    }
+    summary["findings"] = list(_findings(summary, tables))
+    return announced(Result("upgrades", summary, tables, prepared), case)
+
+
+class _Trial:
+    """Clears changed networks, and sets each against the case as it stands."""
+
+    def __init__(self, case: Case, engine: Engine, options: Mapping[str, Any]) -> None:
+        self._engine, self.base = engine, engine.clear(case, baseline=False)
+        self._own, self._notes = list(self.base.warnings), list[tuple[str, Any]]()
+        self._copper: Result | None = None
+        try:
+            plate = Engine(**options_for("copper-plate", options))
+            self._copper = plate.clear(case, baseline=False)
+        except GridmarketError as error:
+            self._own.append(f"The efficiency loss is unknown. Copper plate: {failure(error)[1]}")
+        self._doubt = _doubt(self.base)
+        self.loss_table = split_loss(self.base, self._copper)
+        self.loss = self.loss_table[list(PARTS)].sum(skipna=False).round(6)
+
+    def of(self, name: str, case: Case) -> dict[str, Any]:
+        try:
+            result = self._engine.clear(case, baseline=False)
+        except GridmarketError as error:
+            status, reason = failure(error)
+            self._notes.append((name, [f"Not cleared ({status}). {reason}"]))
+            return {"gain": np.nan, "status": status, "note": reason, "next_limit": ""}
+        # Widening a zonal border adds a link to it on purpose.
+        said = [text for text in result.warnings if not text.startswith("These links add to")]
+        self._notes.append((name, said))
+        self._doubt = max(self._doubt, _doubt(result), _doubt(self._copper or result))
+        now, before = result.summary, self.base.summary
+        saved = self.loss - split_loss(result, self._copper)[list(PARTS)].sum(skipna=False)
+        worth = [r.lines.set_index("branch")["value_per_mw"] for r in (result, self.base)]
+        tighter = worth[0].sub(worth[1], fill_value=0.0)
+        return {
+            "gain": _objective(now) - _objective(before),
+            "generation_gain": saved["dearer_generation"],
+            "demand_gain": saved["demand_not_served"],
+            **{column: now[key] - before[key] for column, key in _CHANGES.items()},
+            "next_limit": tighter.idxmax() if len(tighter) and tighter.max() > 1e-4 else "",
+            "status": now["status"],
+            "note": "",
+        }
+
+    def warnings(self) -> Iterator[str]:
+        yield from self._own
+        yield from new_warnings(self._notes, self._own)
+        if self._doubt > _CENT:
+            yield (
+                f"Within the MIP gap, each gain and loss may be out by {self._doubt:,.2f}. A "
+                "smaller --mip-gap narrows that."
+            )
+        if self.base.summary.get("penalty_cost", 0) > 0:
+            yield "Gains include the overload penalty that an upgrade saves."
+
+
+def _objective(summary: Mapping[str, Any]) -> float:
+    return summary["welfare"] - summary.get("penalty_cost", 0.0)
+
+
+def _doubt(result: Result) -> float:
+    return result.summary.get("mip_gap", 0.0) * abs(_objective(result.summary))
+
+
+def _binding(base: Result) -> pd.DataFrame:
+    """Each limit that has a shadow price, the most valuable first."""
+    constraints = base.constraints
+    kinds = constraints.groupby("constraint", as_index=False, sort=False).agg(
+        kind=("kind", "first"), limit_mw=("limit_mw", "mean")
+    )
+    table = kinds.rename(columns={"constraint": "branch"}).merge(
+        base.lines[["branch", "hours_binding", "rent", "value_per_mw"]], on="branch"
+    )
+    return _ranked(table[(table["kind"] != "angle") & (table["value_per_mw"] > 0)], "value_per_mw")
+
+
+def _ranked(table: pd.DataFrame, by: str) -> pd.DataFrame:
+    numbers = table.select_dtypes("float").columns
+    table = table.assign(**{name: table[name].round(5) + 0.0 for name in numbers})
+    return table.sort_values(by, ascending=False, kind="stable", ignore_index=True)
+
+
+def _widened(base: Result, added_mw: float, names: list[str]) -> Case:
+    """The case with these limits raised both ways, emergency ratings too."""
+    case = base.case
+    assert case is not None
+    changed: dict[str, Any] = {}
+    found = set()
+    for kind, key, raised, lowered in (
+        ("branches", "branch", ("limit_mw", "emergency_limit_mw"), ()),
+        ("domain", "branch", ("ram_mw", "ram_reverse_mw"), ()),
+        ("interfaces", "interface", ("max_mw",), ("min_mw",)),
+        ("links", "link", ("max_mw",), ("min_mw",)),
+    ):
+        table = case.table(kind)
+        more_mw = added_mw * pd.Index(table[key]).isin(names)
+        columns = {name: table[name] + more_mw for name in raised}
+        columns |= {name: table[name] - more_mw for name in lowered}
+        if kind == "links":
+            # Run backwards, a lossy link would make energy.
+            one_way = (table["loss_fraction"] > 0) & (table["min_mw"] >= 0)
+            columns["min_mw"] = np.maximum(columns["min_mw"], np.where(one_way, 0, -np.inf))
+        changed[kind] = table.replace(**columns) if more_mw.any() else table
+        found |= set(table[key][more_mw > 0])
+    if borders := [name for name in names if name not in found]:
+        ends = base.flows.drop_duplicates("branch").set_index("branch").loc[borders]
+        added = {
+            "link": [f"{name} (added)" for name in borders],
+            **{end: ends[end].to_numpy() for end in ("from_bus", "to_bus")},
+            "min_mw": -added_mw,
+            "max_mw": added_mw,
+        }
+        changed["links"] = _extended(changed["links"], added)
+    return case.replace(**changed)
+
+
+def _extended(table: Table, rows: Mapping[str, Any]) -> Table:
+    more = Table(table.spec, rows)
+    return Table(table.spec, {name: np.append(table[name], more[name]) for name in table})
+
+
+def _projects(case: Case, source: Any, notes: list[str]) -> dict[str, Table]:
+    table, buses = read_table(source, CANDIDATES, notes=notes), case.table("buses")
+    if not len(table):
+        raise InputError(f"{table.origin} has no rows.")
+    for end in ("from_bus", "to_bus"):
+        table.refuse(
+            ~pd.Index(table[end]).isin(buses["bus"][buses["in_service"]]),
+            f"{end} {{{end}}} is not a bus in service.",
+        )
+    taken = [case.table(kind)[key] for kind, key in (("branches", "branch"), ("links", "link"))]
+    table.refuse(
+        pd.Index(table["branch"]).isin(np.concatenate(taken)),
+        "the case has a {branch} already. Give the new line a name of its own.",
+    )
+    table.refuse(table["from_bus"] == table["to_bus"], "{branch} starts and ends at {to_bus}.")
+    table.refuse(
+        np.isnan(table["x_pu"]) & ~table["controllable"],
+        "{branch} needs an x_pu, or controllable set to true if it is a DC link.",
+    )
+    project = np.where(table["project"] == "", table["branch"], table["project"])
+    return {name: table.select(project == name) for name in dict.fromkeys(project)}
+
+
+def _built(case: Case, rows: Table) -> Case:
+    lines, links = rows.select(~rows["controllable"]), rows.select(rows["controllable"])
+    added = {
+        "link": links["branch"],
+        **{end: links[end] for end in ("from_bus", "to_bus")},
+        "min_mw": -links["limit_mw"],
+        "max_mw": links["limit_mw"],
+    }
+    return case.replace(
+        branches=_extended(case.table("branches"), {name: lines[name] for name in _BRANCH_COLUMNS}),
+        links=_extended(case.table("links"), added),
+    )
+
+
+def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+    cash, table = partial(money, currency=summary["currency"]), tables["upgrades"]
+    if summary["efficiency_loss"] > _CENT and not np.isnan(summary["demand_not_served"]):
+        losses = f", and {cash(summary['losses'])} in losses" * (abs(summary["losses"]) > _CENT)
+        yield (
+            f"The network costs {cash(summary['efficiency_loss'])} of welfare: "
+            f"{cash(summary['dearer_generation'])} in dearer generation and "
+            f"{cash(summary['demand_not_served'])} in demand not served{losses}."
+        )
+    tried, more = table[table["gain"].notna()], f"{summary['added_mw']:,g} MW more"
+    if not len(table):
+        yield "No limit has a shadow price, so there is none to rank."
+    elif len(tried) and (best := tried.iloc[0])["gain"] > _CENT:
+        held = f" Then {best['next_limit']} holds it back." * bool(best["next_limit"])
+        yield (
+            f"{more} on {best['branch']} gains most: {cash(best['gain'])}, where its shadow price "
+            f"suggests {cash(best['estimate'])}.{held}"
+        )
+        if (first := tried.loc[tried["estimate"].idxmax()])["gain"] < best["gain"] - _CENT:
+            yield f"Shadow prices favour {first['branch']}, which gains {cash(first['gain'])}."
+    elif len(tried):
+        yield f"{more} gains nothing on any one of the limits tried."
+    if not np.isnan(summary["gain_together"]):
+        yield f"{more} on all {len(tried)} together gains {cash(summary['gain_together'])}."
+    projects = tables.get("candidates", pd.DataFrame())
+    for place, row in enumerate(projects.itertuples()):
+        if np.isnan(row.gain):
+            yield f"With {row.project} built, the market does not clear ({row.status})."
+        elif row.gain < -_CENT:
+            flow = f": it draws flow up to the limit of {row.next_limit}" * bool(row.next_limit)
+            yield f"Building {row.project} makes things worse by {cash(-row.gain)}{flow}."
+        elif place < 3:
+            net = "" if np.isnan(row.cost) else f", or {cash(row.net_gain)} after its cost"
+            yield f"Building {row.project} gains {cash(row.gain)}{net}."
