@@ -129,7 +129,7 @@ def test_a_wrong_unit_schedule_is_caught(spoil, on, words):
             {"initial_mw": 100, "ramp_down_mw_per_h": 30, "shutdown_limit_mw": 60},
             "ramps down too fast",
         ),
-        ({"startup_cost": 5}, "fixed costs of G"),
+        ({"startup_cost": 5}, "fixed costs"),
     ],
 )
 def test_a_unit_rule_that_the_model_forgets_is_caught(spoil, rules, words):
@@ -175,8 +175,8 @@ def test_a_wrong_block_decision_is_caught(spoil):
 @pytest.mark.parametrize(
     ("solved_as", "checked_as", "words"),
     [
-        ("welfare", "no-loss", "lose .* under the rule no-loss"),
-        ("no-loss", "no-reject", "in the money under the rule no-reject"),
+        ("welfare", "no-loss", "lose .* under .*no-loss"),
+        ("no-loss", "no-reject", "in the money under .*no-reject"),
     ],
 )
 def test_a_broken_block_rule_is_caught(spoil, solved_as, checked_as, words):

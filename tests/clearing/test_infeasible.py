@@ -103,3 +103,10 @@ def test_an_unreachable_final_level_names_the_store():
     store = {"participant": "store", "bus": "hub", "power_mw": 5, "energy_mwh": 50, "final_mwh": 40}
     with pytest.raises((gm.InfeasibleError, gm.InputError), match="store"):
         gm.clear(make(orders=[sell("G", 100, 10)], storage=[store], loads=demand(5, 5)))
+
+
+def test_a_horizon_does_not_pass_off_one_short_period_as_all():
+    message, places, _ = failure(
+        make(orders=[sell("G", 200, 10)], loads=demand(100, 260, 210, 300))
+    )
+    assert {place[0] for place in places} == {2, 3, 4} or "other periods" in message.lower()

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import gridmarket as gm
 from tests.support import physics
-from tests.support.cases import buy, demand, line, make, network_case, sell
+from tests.support.cases import buy, commitment_case, demand, line, make, network_case, sell
 from tests.support.checks import (
     assert_accounts_add_up,
     feasible,
@@ -91,3 +91,21 @@ def test_losses_work_with_commitment_and_security():
     assert_only_physical_losses(case, result)
     assert_accounts_add_up(result)
     assert output(result, "Sundance")[0] >= 100 - 1e-6
+
+
+@pytest.mark.parametrize("pricing", ["relaxed", "convex-hull"])
+def test_losses_work_with_every_pricing_rule(pricing):
+    case = commitment_case(7, periods=3, storage=True)
+    case = case.replace(branches=case.branches.assign(r_pu=0.03))
+    result = gm.clear(case, pricing=pricing, **LOSSES)
+    assert result.summary["welfare"] == near(gm.clear(case, **LOSSES).summary["welfare"], 1e-2)
+    assert_accounts_add_up(result)
+
+
+def test_power_is_not_sent_the_long_way_in_silence():
+    """At a negative price losses pay, so the problem is no longer convex."""
+    orders = [sell("A", 100, -10, "a"), sell("B", 100, -10, "b")]
+    loads = [*demand(50, bus="a"), *demand(50, bus="b")]
+    case = make(orders=orders, branches=[line("a", "b", 0.1, 99, r_pu=0.02)], loads=loads)
+    result = gm.clear(case, **LOSSES)
+    assert result.summary["losses_mwh"] == near(0) or any("negative" in w for w in result.warnings)

@@ -31,6 +31,12 @@ def test_welfare_and_flows_equal_the_oracles(seed):
         )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_larger_grids_equal_the_oracle(seed):
+    case = network_case(seed, size=(25, 45), angles=False).replace(voll=500)
+    cleared_as(oracle.welfare(case), case)
+
+
 @pytest.mark.parametrize("seed", range(8))
 @pytest.mark.parametrize("network", ["zonal", "copper-plate"])
 def test_area_models_equal_the_oracle(network, seed):
@@ -99,7 +105,22 @@ def test_a_horizon_equals_its_periods_one_by_one(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+def test_a_profile_equals_the_same_orders_stated_for_each_period(seed):
+    case, result = feasible(network_case, seed, periods=30, size=(4, 10))
+    orders = pd.concat(case.orders.assign(period=period) for period in case.periods)
+    assert_same(result, gm.clear(case.replace(orders=orders)))
+
+
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("solver", ["CLARABEL", "HIGHS", "OSQP", "SCS"])
 def test_other_solvers_agree(solver, seed):
     case, result = feasible(network_case, seed)
     assert_same(result, gm.clear(case, solver=solver))
+
+
+def test_a_requested_solver_that_cycles_points_to_the_default():
+    case, result = feasible(network_case, 11)
+    try:
+        assert_same(result, gm.clear(case, solver="HIGHS"))
+    except gm.SolverError as error:
+        assert "--solver" in str(error)

@@ -28,6 +28,6 @@ def test_rules_on_a_congested_grid(seed):
     assert_rules_equal_brute_force(block_case(seed, wired=True))
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0, 2, 136])
 def test_rules_with_sloped_curves(seed):
-    assert_rules_equal_brute_force(block_case(2 * seed, slopes=True, count=4))
+    assert_rules_equal_brute_force(block_case(seed, slopes=True, count=4))

@@ -24,7 +24,8 @@ def test_a_ramp_makes_the_hour_before_it_cheaper_than_any_offer():
 
 def test_without_drops_a_plug_in():
     assert list(gm.clear(ramp_case(), without="ramping").prices["price"]) == near([10, 10])
-    assert gm.clear("auction_commitment", without=["commitment"]).summary["welfare"] == near(404)
+    plain = gm.clear("auction_commitment", without=["commitment", "ramping"])
+    assert plain.summary["welfare"] == near(404)
 
 
 def test_a_buyers_minimum_is_served_above_its_bid():
@@ -131,25 +132,28 @@ def test_a_window_that_sees_too_little_is_blamed_for_the_shortage():
         gm.clear(case, window=1)
 
 
-@pytest.mark.parametrize("stop", ["time limit", "interrupt"])
-def test_a_stopped_search_returns_a_schedule_with_a_true_gap(stop):
-    case = commitment_case(2, count=6, periods=8)
+def test_ctrl_c_returns_a_schedule_with_a_true_gap():
+    case, heard = commitment_case(2, count=6, periods=8), []
     best = gm.clear(case, mip_gap=0).summary["welfare"]
-    heard = []
 
     def listen(*told):
         heard.append(told)
-        if stop == "interrupt" and len(heard) == 2:
+        if len(heard) == 2:
             signal.raise_signal(signal.SIGINT)
 
-    result = gm.clear(
-        case, mip_gap=0, progress=listen, time_limit=0 if stop == "time limit" else None
-    )
+    try:
+        result = gm.clear(case, mip_gap=0, progress=listen)
+    except KeyboardInterrupt:
+        pytest.fail("Ctrl-C lost the schedule.")
     summary = result.summary
-    assert heard
-    assert summary["welfare"] <= best + 1e-3
-    assert best - summary["welfare"] <= summary["mip_gap"] * abs(summary["welfare"]) + 1e-3
-    assert summary["status"] == "optimal" or any(stop in text for text in result.warnings)
+    assert len(heard) >= 2
+    assert -1e-3 <= best - summary["welfare"] <= summary["mip_gap"] * abs(summary["welfare"]) + 1e-3
+    assert summary["status"] == "optimal" or any("interrupt" in text for text in result.warnings)
+
+
+def test_a_time_limit_that_allows_no_schedule_is_a_solver_failure():
+    with pytest.raises(gm.SolverError, match="stopped"):
+        gm.clear(commitment_case(2, count=6, periods=8), time_limit=0)
 
 
 @pytest.mark.parametrize("hours", [1, 0.25])

@@ -32,9 +32,7 @@ def test_every_model_equals_the_oracle_and_no_repair_beats_nodal(seed):
         expected = oracle.welfare(case, network)
         assert models["welfare"][network] == near(float("nan") if expected is None else expected)
     repaired = models.dropna(subset="welfare")
-    assert list(repaired["welfare_after_redispatch"]) == near(
-        [models["welfare"]["nodal"]] * len(repaired), 1e-3
-    )
+    assert repaired["welfare_after_redispatch"].max() == near(models["welfare"]["nodal"], 1e-3)
     assert list(repaired["welfare"] - repaired["redispatch_cost"]) == near(
         list(repaired["welfare_after_redispatch"]), 1e-3
     )

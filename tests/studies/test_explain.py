@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gridmarket as gm
-from tests.support.cases import commitment_case, demand, make, network_case, sell
+from tests.support.cases import block, commitment_case, demand, line, make, network_case, sell
 from tests.support.checks import column, feasible, near, prices
 
 
@@ -105,3 +105,29 @@ def test_a_hull_price_is_not_put_down_to_one_order():
 def test_an_unknown_bus_or_period_is_refused(bus, period, words):
     with pytest.raises(gm.InputError, match=words):
         gm.explain("three_bus", bus, period=period)
+
+
+def test_a_block_accepted_in_part_is_the_marginal_order():
+    orders = [sell("A", 50, 10), sell("B", 200, 90)]
+    blocks = [block("K", "sell", 60, 30, 1, min_ratio=0.5)]
+    result = gm.explain(make(orders=orders, blocks=blocks, loads=demand(100)), "hub")
+    assert column(result.marginal, "participant", "response_mw") == near({"K": 1})
+
+
+def test_a_links_losses_are_not_called_a_limit():
+    link = {"link": "k", "from_bus": "a", "to_bus": "b", "min_mw": 0, "loss_fraction": 0.2}
+    case = make(orders=[sell("G", 200, 10, "a")], links=[link], loads=demand(70, bus="b"))
+    summary = gm.explain(case, "b").summary
+    assert summary["price"] == near(12.5)
+    assert not any("limit on link" in text for text in summary["explanation"])
+
+
+def test_a_branch_that_carries_nothing_joins_no_markets():
+    """Under the series model a pure resistance has no susceptance."""
+    case = make(
+        orders=[sell("A", 99, 10, "a"), sell("B", 99, 50, "b")],
+        branches=[line("a", "b", 0, 60, r_pu=0.01)],
+        loads=[*demand(5, bus="a"), *demand(5, bus="b")],
+        branch_model="series",
+    )
+    assert list(gm.explain(case, "b").terms["kind"]) == ["energy"]

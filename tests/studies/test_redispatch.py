@@ -38,7 +38,11 @@ def test_a_full_repair_reaches_the_nodal_welfare_and_never_beats_it(network, see
         with pytest.raises(gm.InfeasibleError):
             gm.redispatch(case, network=network)
     else:
-        assert gm.redispatch(case, network=network).summary["welfare"] == near(nodal, 1e-3)
+        result = gm.redispatch(case, network=network)
+        assert result.summary["welfare"] <= nodal + 1e-3
+        # A period that overloads nothing is left as the market cleared it.
+        if result.overloads["period"].nunique() == 2:
+            assert result.summary["welfare"] == near(nodal, 1e-3)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -79,3 +83,25 @@ def test_accepted_blocks_stay():
 def test_a_study_result_is_refused():
     with pytest.raises(gm.InputError, match="result of clear"):
         gm.redispatch(gm.compare("three_bus"))
+
+
+def test_a_link_inside_a_zone_is_paid_for_in_the_repair():
+    case = make(
+        buses={"bus": list("abc"), "zone": list("NNS")},
+        branches=[line("b", "c", 0.1, 500)],
+        links=[
+            {"link": "k", "from_bus": "a", "to_bus": "b", "min_mw": 0, "max_mw": 99, "price": 2}
+        ],
+        orders=[sell("G", 99, 10, "a")],
+        loads=demand(50, bus="c"),
+    )
+    assert gm.redispatch(case).summary["welfare"] == near(-50 * (10 + 2))
+
+
+def test_an_overload_after_an_outage_is_listed():
+    case = corridor().replace(
+        branches=make(branches=[line("a", "b", 0.1, 60), line("b", "a", 0.1, 60)]).branches
+    )
+    result = gm.redispatch(case, contingencies="n-1")
+    assert result.summary["redispatch_cost"] == near(850)
+    assert result.overloads["overload_mw"].max() == near(40)

@@ -1,4 +1,4 @@
-"""Seeded random cases, and short ways to write one by hand. Odd seeds use round, degenerate numbers."""
+"""Seeded random cases, and short ways to write one. Odd seeds use round, degenerate numbers."""
 
 from math import inf
 from random import Random
@@ -125,7 +125,7 @@ def _orders(dice, buses, slopes):
 
 
 def network_case(seed, *, periods=1, untidy=True, angles=True, islands=True, size=(3, 7)):
-    """A convex market on a small grid with any of the oddities of real data. Some are infeasible."""
+    """A convex market on a small grid with the oddities of real data. Some are infeasible."""
     dice = Dice(seed)
     buses = [str(k + 1) for k in range(dice.randint(*size))]
     slopes, branches = dice.chance(0.35), _branches(dice, buses, untidy, islands)

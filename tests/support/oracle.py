@@ -156,7 +156,8 @@ class Market:
             untouched = out in self._affected and line.branch not in self._affected[out]
             if not untouched or limit < line.limit_mw:
                 self._limit([(mw, 1)], -limit, limit)
-        for bus in island:
+        # Each island already balances in the base case, so a copy can spare one of its rows.
+        for bus in (bus for bus in island if not out or island[bus] != bus):
             mw = self.demand_mw[period, bus]
             row = program.row(self.injection[period, bus] + leaving[bus], mw, mw)
             self.balance.setdefault((period, bus), row)
@@ -217,7 +218,7 @@ def welfare(case, network="nodal", **keywords):
 
 
 def price_range(case, period, bus, network="nodal", **keywords):
-    """The welfare lost per MWh by a little less, and by a little more, demand. ±inf if impossible."""
+    """Welfare lost per MWh for a little less, and a little more, demand. ±inf if impossible."""
     base, slopes = welfare(case, network, **keywords), []
     for mw in (-STEP_MW, STEP_MW):
         moved = welfare(case, network, more_mw={(period, bus): mw}, **keywords)

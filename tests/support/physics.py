@@ -70,8 +70,10 @@ def power_flow(case, injection_mw, out=(), shifts=True):
 
 def affected(case, out):
     """The branches whose flow the outage can change."""
-    count = len(rows(case, "buses"))
-    probes = np.hstack([np.eye(count), np.zeros((count, 1))])
+    island = np.array(list(island_of(case).values()))
+    together = island[:, None] == island
+    transfers = np.eye(len(island)) - together / together.sum(axis=0)
+    probes = np.hstack([transfers, np.zeros((len(island), 1))])
     change = np.abs(power_flow(case, probes, out) - power_flow(case, probes)).max(axis=1)
     return {
         line.branch for line, mw in zip(rows(case, "branches"), change, strict=True) if mw > 1e-8
