@@ -4,16 +4,17 @@ import re
 from collections.abc import Iterable
 from datetime import datetime
 from math import isinf
+from numbers import Integral, Real
 from typing import Any
 
-import pandas as pd
+UNKNOWN = "n/a"
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _UNITS = {word.lower(): word for word in ("MW", "MWh", "MIP", "HHI", "RSI", "MAE", "MAPE")}
 
 
 def number(value: float | None) -> str:
-    """Whole from 1,000 up, else to the cent; a small value keeps two digits."""
+    """A number for a chart or a page: whole from 1,000 up, else to the cent or to two digits."""
     if value is None or value != value:
         return "unknown"
     if isinf(value):
@@ -28,10 +29,50 @@ def number(value: float | None) -> str:
     return "−" + text if value < 0 and text != "0" else text
 
 
+def known(value: Any) -> bool:
+    """Saved results hold None where fresh ones hold NaN."""
+    return isinstance(value, Real) and value == value
+
+
+def decimals(*values: Any) -> int:
+    """Two, or none beside a figure so large that they are noise."""
+    return 0 if any(known(v) and not isinf(v) and abs(v) >= 100_000 for v in values) else 2
+
+
+def fixed(value: Any, places: int | None = None) -> str:
+    """A number for a column on a terminal: plain ASCII, and trailing zeros kept."""
+    if not known(value):
+        return UNKNOWN
+    if isinf(value):
+        return "inf" if value > 0 else "-inf"
+    if places is None:
+        places = 0 if isinstance(value, Integral) else decimals(value)
+    return f"{round(float(value), places) + 0.0:,.{places}f}"
+
+
+def brief(value: Any) -> str:
+    """A number for a sentence on a terminal: 1,850 and 37.50."""
+    return fixed(value).removesuffix(".00")
+
+
+def percent(share: Any) -> str:
+    """A small share keeps its first digits, so that it never reads as 0."""
+    if not known(share):
+        return UNKNOWN
+    return f"{share:.1%}".replace(".0%", "%") if abs(share) >= 0.01 else f"{100 * share:.2g}%"
+
+
+def label(value: Any) -> str:
+    """A name or a period."""
+    if isinstance(value, datetime):
+        return value.isoformat(" ", "seconds" if value.second else "minutes")
+    return "" if value is None or value != value else str(value)
+
+
 def plain(value: Any, most: int | None = None) -> str:
     """One printable line, cut in the middle so that names with one stem stay apart."""
     if isinstance(value, datetime):
-        value = f"{value:%Y-%m-%d %H:%M %z}".strip() if value is not pd.NaT else ""
+        value = f"{value:%Y-%m-%d %H:%M %z}".strip() if value == value else ""
     text = _UNPRINTABLE.sub(" ", str(value))
     if most is None or len(text) <= most:
         return text

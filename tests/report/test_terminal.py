@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import gridmarket as gm
 from gridmarket.report.terminal.screen import Screen
 from gridmarket.report.terminal.show import show
-from gridmarket.report.terminal.text import number, percent, safe
+from gridmarket.report.terminal.text import safe
+from gridmarket.report.words import fixed, percent
 
 
 def stream(encoding):
@@ -186,6 +187,6 @@ def test_a_table_too_wide_for_the_screen_keeps_every_digit():
 
 
 def test_numbers():
-    shown = [number(value) for value in (-1e-9, 1234.5, 123456.7, 7, np.nan, None, -np.inf)]
+    shown = [fixed(value) for value in (-1e-9, 1234.5, 123456.7, 7, np.nan, None, -np.inf)]
     assert shown == ["0.00", "1,234.50", "123,457", "7", "n/a", "n/a", "-inf"]
     assert [percent(share) for share in (0.25, 0.123, 0.00012)] == ["25%", "12.3%", "0.012%"]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from gridmarket.errors import listing
 from gridmarket.report.terminal.screen import Screen
-from gridmarket.report.terminal.text import brief, count, known, label, number
+from gridmarket.report.words import brief, count, fixed, known, label
 
 if TYPE_CHECKING:
     from gridmarket.accounts.result import Result
@@ -57,7 +57,7 @@ def show_info(screen: Screen, result: "Result") -> None:
         else:
             lines.append("It has no bridge: no single outage splits it.")
     if known(low := summary["min_offer_price"]):
-        span = " to ".join(dict.fromkeys(map(number, (low, summary["max_offer_price"]))))
+        span = " to ".join(dict.fromkeys(map(fixed, (low, summary["max_offer_price"]))))
         lines.append(f"Offers start at {span} {screen.price_unit}.")
     screen.say(*lines)
     peak = "Peak MW" if summary["periods"] > 1 else "MW"

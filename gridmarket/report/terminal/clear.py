@@ -10,9 +10,9 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.errors import listing
-from gridmarket.report.terminal import plugins as terminal_plugins
+from gridmarket.report.terminal import plugins
 from gridmarket.report.terminal.screen import Screen
-from gridmarket.report.terminal.text import brief, count, decimals, known, number, percent
+from gridmarket.report.words import brief, count, decimals, fixed, known, percent
 
 WHOLE = 12
 """A table of this many rows is shown whole."""
@@ -47,13 +47,13 @@ def show_clear(screen: Screen, result: Result) -> None:
             _totals(screen, result),
             *congestion(screen, result),
             price_range(screen, result),
-            *terminal_plugins.findings(screen, result),
+            *plugins.findings(screen, result),
         )
         _accounts(screen, result)
         _prices(screen, result)
     _dispatch(screen, result)
     _flows(screen, result)
-    terminal_plugins.tables(screen, result)
+    plugins.tables(screen, result)
     screen.say(*footnotes(result), style="dim")
 
 
@@ -143,9 +143,9 @@ def price_range(screen: Screen, result: Result) -> str:
         return ""
     if high - low < 0.005:
         everywhere = " at every bus" * (len(buses) > 1 and bool(buses["min_price"].notna().all()))
-        return f"The price is {number(low)} {screen.price_unit}{everywhere}."
-    weighted = f"; load-weighted, {number(mean)}" if known(mean) else ""
-    return f"Prices run from {number(low)} to {number(high)} {screen.price_unit}{weighted}."
+        return f"The price is {fixed(low)} {screen.price_unit}{everywhere}."
+    weighted = f"; load-weighted, {fixed(mean)}" if known(mean) else ""
+    return f"Prices run from {fixed(low)} to {fixed(high)} {screen.price_unit}{weighted}."
 
 
 def footnotes(result: Result) -> Iterator[str]:
@@ -182,7 +182,7 @@ def _accounts(screen: Screen, result: Result) -> None:
     names = account_names(result) | {k: v for k, v in _RARE_ACCOUNTS.items() if summary.get(k)}
     names |= {key: name for key, name in _UPLIFT.items() if key in summary}
     places = decimals(*(summary[key] for key in names))
-    rows = [(name, number(summary[key], places)) for key, name in names.items()]
+    rows = [(name, fixed(summary[key], places)) for key, name in names.items()]
     screen.rows(screen.money_title("Accounts"), None, rows)
 
 

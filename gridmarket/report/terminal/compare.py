@@ -8,7 +8,7 @@ from gridmarket.accounts.result import Result
 from gridmarket.report.terminal import clear as clearing
 from gridmarket.report.terminal.clear import SOME, WHOLE, ends, heading
 from gridmarket.report.terminal.screen import Screen
-from gridmarket.report.terminal.text import brief, count, decimals, known, number
+from gridmarket.report.words import brief, count, decimals, fixed, known
 
 _PRICES = {
     "load_weighted_price": "load-weighted price",
@@ -73,7 +73,7 @@ def _side_by_side(screen: Screen, table: pd.DataFrame, names: Mapping[str, str])
     money = [key for key in names if key not in _PRICES and not key.endswith("_mwh")]
     places = decimals(*table[money].to_numpy().ravel())
     rows = [
-        [name, *(number(v, places if key in money else decimals(*table[key])) for v in table[key])]
+        [name, *(fixed(v, places if key in money else decimals(*table[key])) for v in table[key])]
         for key, name in names.items()
     ]
     unit = f"{screen.currency}; " if screen.currency else ""

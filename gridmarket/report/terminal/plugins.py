@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from gridmarket.accounts.result import Result
 from gridmarket.errors import listing
 from gridmarket.report.terminal.screen import Screen
-from gridmarket.report.terminal.text import brief, count, known, percent
+from gridmarket.report.words import brief, count, known, percent
 
 _ROWS = 4
 _CHARTED_PERIODS, _CHARTED_UNITS = 48, 10

@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from gridmarket.report.terminal.text import brief, decimals, fold, label, number, safe, width_of
+from gridmarket.report.terminal.text import fold, safe, width_of
+from gridmarket.report.words import brief, decimals, fixed, label
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -74,7 +75,7 @@ class Screen:
             values, kind = shown[name].tolist(), shown[name].dtype.kind
             if is_number := kind in "fiu" and (name != "period" or kind == "f"):
                 digits = (places or {}).get(name, decimals(*values) if kind == "f" else 0)
-                texts = [number(v, digits) if v == v or name not in blank else "" for v in values]
+                texts = [fixed(v, digits) if v == v or name not in blank else "" for v in values]
             else:
                 texts = [("yes" if v else "no") if kind == "b" else label(v) for v in values]
             if any(texts):

@@ -8,7 +8,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.report.terminal.clear import FEW, SOME, WHOLE, ends, has_fixed_load, heading
 from gridmarket.report.terminal.screen import Screen
-from gridmarket.report.terminal.text import decimals, known, number
+from gridmarket.report.words import decimals, fixed, known
 
 
 def show_study(screen: Screen, result: Result) -> None:
@@ -105,7 +105,7 @@ def _scenarios(screen: Screen, result: Result) -> None:
     rows = [
         [
             str(name).replace("d_w", "d-w").replace("_", " "),
-            *(number(v, decimals(*row)) for v in row),
+            *(fixed(v, decimals(*row)) for v in row),
         ]
         for name, row in table.iterrows()
     ]
@@ -131,7 +131,7 @@ def _conformance(screen: Screen, result: Result) -> None:
         title = "Cases"
     for side in ("published", "found"):
         figures = zip(table[f"{side}_objective"], table[f"{side}_status"], strict=True)
-        table = table.assign(**{side: [number(v) if known(v) else word for v, word in figures]})
+        table = table.assign(**{side: [fixed(v) if known(v) else word for v, word in figures]})
     screen.table(title, table, columns, most=WHOLE)
     screen.say("Passed." if result.summary["passed"] else "Failed.", style="bold")
 

@@ -1,16 +1,11 @@
-"""Text that is safe on any terminal, and numbers as people read them."""
+"""Text that is safe on any terminal, and folded to its width."""
 
 import re
 import shutil
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from datetime import datetime
-from math import isinf
-from numbers import Integral, Real
-from typing import IO, Any
-
-UNKNOWN = "n/a"
+from typing import IO
 
 # Controls, line separators, lone surrogates, and the marks that reorder a line.
 _UNSAFE = re.compile(
@@ -52,46 +47,3 @@ def fold(line: str, width: int) -> str:
     return textwrap.fill(
         line, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
     )
-
-
-def known(value: Any) -> bool:
-    """Saved results hold None where fresh ones hold NaN."""
-    return isinstance(value, Real) and value == value
-
-
-def decimals(*values: Any) -> int:
-    """Two, or none beside a figure so large that they are noise."""
-    return 0 if any(known(v) and not isinf(v) and abs(v) >= 100_000 for v in values) else 2
-
-
-def number(value: Any, places: int | None = None) -> str:
-    if not known(value):
-        return UNKNOWN
-    if isinf(value):
-        return "inf" if value > 0 else "-inf"
-    if places is None:
-        places = 0 if isinstance(value, Integral) else decimals(value)
-    return f"{round(float(value), places) + 0.0:,.{places}f}"
-
-
-def brief(value: Any) -> str:
-    """A number for a sentence: 1,850 and 37.50."""
-    return number(value).removesuffix(".00")
-
-
-def percent(share: Any) -> str:
-    """A small share keeps its first digits, so that it never reads as 0."""
-    if not known(share):
-        return UNKNOWN
-    return f"{share:.1%}".replace(".0%", "%") if abs(share) >= 0.01 else f"{100 * share:.2g}%"
-
-
-def count(total: int, noun: str, plural: str = "") -> str:
-    return f"{total:,} {noun if total == 1 else plural or noun + 's'}"
-
-
-def label(value: Any) -> str:
-    """A name or a period."""
-    if isinstance(value, datetime):
-        return value.isoformat(" ", "seconds" if value.second else "minutes")
-    return "" if value is None or value != value else str(value)
