@@ -5,13 +5,18 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
+from gridmarket.clearing.control import Progress
 from gridmarket.engine.engine import Engine
+from gridmarket.engine.options import Options
 from gridmarket.errors import GridmarketError, InputError, listing
 from gridmarket.studies.common import SHAPING
 
+CENT = 0.005
+"""An amount of money below this rounds to nothing."""
 _MOST_WARNINGS = 8
 
 
@@ -24,6 +29,11 @@ def open_study(source: Any, options: Mapping[str, Any]) -> tuple[Case, Engine]:
             "--offers FILE."
         )
     return case, Engine(**{key: value for key, value in options.items() if key not in SHAPING})
+
+
+def take_progress(options: dict[str, Any]) -> Progress:
+    """Remove `progress` from the options, or each clearing's messages would hide the study's."""
+    return Options.of(progress=options.pop("progress", None)).progress or (lambda *_: None)
 
 
 def failure(error: GridmarketError) -> tuple[str, str]:
@@ -51,6 +61,12 @@ def heading(result: Result) -> dict[str, Any]:
     return {
         k: result.summary[k] for k in ("case", "network", "currency", "periods", "period_hours")
     }
+
+
+def rounded(table: pd.DataFrame, keep: Iterable[str] = ()) -> pd.DataFrame:
+    """The table without solver noise or −0, other than in the columns to `keep`."""
+    figures = table.select_dtypes("float").columns.drop(list(keep), errors="ignore")
+    return table.assign(**{name: table[name].round(5) + 0.0 for name in figures})
 
 
 def money(amount: float, currency: str) -> str:

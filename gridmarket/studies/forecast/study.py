@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,30 +11,22 @@ import pandas as pd
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case
 from gridmarket.clearing.solved import long_table
-from gridmarket.engine.engine import Engine
-from gridmarket.errors import GridmarketError, InputError, listing
+from gridmarket.errors import InputError, listing
 from gridmarket.formats.atomic import PathLike, already_exists, check_not_input
 from gridmarket.formats.text import as_path
 from gridmarket.studies.common import announced
 from gridmarket.studies.forecast.features import describe
 from gridmarket.studies.forecast.model import PriceModel, folds, open_model, train
-from gridmarket.studies.sweep.levers import resized
-from gridmarket.studies.variants import check_number, failure, new_warnings, open_study
+from gridmarket.studies.forecast.samples import FEWEST, Samples, gather
+from gridmarket.studies.variants import (
+    check_number,
+    open_study,
+    take_progress,
+)
 
 SCENARIOS = 200
-_FEWEST = 4
 _NEAR_ZERO = 0.01
 """MAPE leaves out prices below this share of the mean absolute price."""
-
-
-@dataclass
-class _Samples:
-    """One row for each cleared period of each case or scenario."""
-
-    labels: pd.DataFrame
-    features: pd.DataFrame
-    prices: np.ndarray
-    buses: list[str]
 
 
 def forecast(
@@ -70,6 +61,7 @@ def forecast(
     sources = list(case) if isinstance(case, list | tuple) else [case]
     if not sources:
         raise InputError("forecast needs at least one case.")
+    progress = take_progress(options)
     opened = [open_study(source, options) for source in sources]
     cases, engine = [prepared for prepared, _ in opened], opened[0][1]
     target = None if predict is None else open_study(predict, options)[0]
@@ -88,13 +80,14 @@ def forecast(
             if os.path.exists(as_path(save)) and not overwrite:
                 raise already_exists(as_path(save))
         if scenarios is None:
-            scenarios = SCENARIOS * (sum(len(one.periods) for one in cases) < _FEWEST)
+            scenarios = SCENARIOS * (sum(len(one.periods) for one in cases) < FEWEST)
         for name, value in (("scenarios", scenarios), ("seed", seed)):
             check_number(name, value, 0, whole=True)
         check_number("spread", spread, 0)
         if not 0 < spread < 1:
             raise InputError(f"spread is a share between 0 and 1, such as 0.1, not {spread!r}.")
-        samples = _gather(cases, engine, scenarios, spread, seed, warnings)
+        samples = gather(cases, engine, scenarios, spread, seed, warnings, progress)
+        progress("Training the model", None)
         fitted, tables = _evaluated(samples, len(cases) > 1, scenarios > 0)
         origin = {
             "trained_on": listing(one.name for one in cases),
@@ -121,104 +114,8 @@ def forecast(
     return announced(Result("forecast", summary, tables, shown), case)
 
 
-def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
-    """Each price and quantity of a step, block or load, times a uniform factor of its own."""
-    orders, loads, blocks, units = map(case.table, ("orders", "loads", "blocks", "units"))
-    draw: Any = partial(random.uniform, 1 - spread, 1 + spread)
-    floor, cap = case.settings.price_floor, case.settings.price_cap
-
-    def bounded(price: np.ndarray) -> np.ndarray:
-        return np.clip(price, -np.inf if floor is None else floor, np.inf if cap is None else cap)
-
-    size, price = draw((2, len(orders)))
-    orders = resized(orders, size)
-    orders = orders.replace(
-        **{name: bounded(orders[name] * price) for name in ("price", "price_end")},
-        price_slope=orders["price_slope"] * price,
-    )
-    # A unit's minimum shrinks with its steps, or it could pass their total.
-    least = pd.Series(size).groupby(orders["participant"]).min().clip(upper=1)
-    units = units.replace(min_mw=units["min_mw"] * least.reindex(units["participant"]).to_numpy())
-    block, names = pd.factorize(blocks["block"])
-    size, price = draw((2, len(names)))[:, block]
-    return case.replace(
-        orders=orders,
-        units=units,
-        loads=loads.replace(demand_mw=loads["demand_mw"] * draw(len(loads))),
-        blocks=blocks.replace(
-            quantity_mw=blocks["quantity_mw"] * size, price=bounded(blocks["price"] * price)
-        ),
-    )
-
-
-def _gather(
-    cases: list[Case], engine: Engine, scenarios: int, spread: float, seed: int, warnings: list[str]
-) -> _Samples:
-    random, buses = np.random.default_rng(seed), cases[0].table("buses")["bus"]
-    labels, features, prices, notes, errors = [], [], [], [], []
-    for number, case in enumerate(cases):
-        own, first = (one.table("buses") for one in (case, cases[0]))
-        if case.currency != cases[0].currency or (
-            set(zip(own["bus"], own["zone"], strict=True))
-            != set(zip(first["bus"], first["zone"], strict=True))
-        ):
-            raise InputError(f"{case.name} and {cases[0].name} differ in buses, zones or currency.")
-        order = pd.Index(own["bus"]).get_indexer(buses)
-        for scenario in range(1, scenarios + 1) if scenarios else [0]:
-            name = f"scenario {scenario}" if scenario else case.name
-            try:
-                variant = _varied(case, spread, random) if scenario else case
-                result = engine.clear(variant, baseline=False)
-            except GridmarketError as error:
-                if not scenario:
-                    raise
-                errors.append(error)
-                continue
-            notes.append((name, result.warnings))
-            features.append(describe(variant))
-            prices.append(
-                result.prices["price"].to_numpy().reshape(len(case.periods), -1)[:, order]
-            )
-            labels += [(number, case.name, scenario, *when) for when in enumerate(case.periods)]
-        if not scenarios and any(features[-1].equals(other) for other in features[:-1]):
-            raise InputError(f"{case.name} repeats an earlier case, so it cannot be held out.")
-    if not prices:
-        raise errors[0]
-    if errors:
-        warnings.append(
-            f"{len(errors):,} of {scenarios * len(cases):,} scenarios did not clear and are left "
-            f"out, so the model knows nothing of them. The first: {failure(errors[0])[1]}"
-        )
-    warnings.extend(list(new_warnings(notes, warnings)))
-    price = np.vstack(prices)
-    priced = np.isnan(price).mean(axis=0) < 0.5
-    full = ~np.isnan(price[:, priced]).any(axis=1) & priced.any()
-    if not priced.all():
-        warnings.append(
-            f"These buses mostly lack a price, and get none: {listing(buses[~priced])}."
-        )
-    if not full.all():
-        warnings.append(
-            f"{(~full).sum():,} periods with an unknown price are left out of training."
-        )
-    if full.sum() < _FEWEST:
-        raise InputError(
-            f"A forecast needs at least {_FEWEST} priced periods, and there are {full.sum()}. "
-            "Give more cases or more scenarios."
-        )
-    table = pd.DataFrame(
-        labels, columns=["number", "case", "scenario", "place", "period"], dtype=object
-    )
-    return _Samples(
-        table[full].reset_index(drop=True),
-        pd.concat(features, ignore_index=True)[full].reset_index(drop=True),
-        price[full][:, priced],
-        list(buses[priced]),
-    )
-
-
 def _evaluated(
-    samples: _Samples, several: bool, varied: bool
+    samples: Samples, several: bool, varied: bool
 ) -> tuple[PriceModel, dict[str, TableMaker]]:
     """Predict each row by a model that saw nothing of its case, scenario or run of periods."""
     labels, features, prices = samples.labels, samples.features, samples.prices

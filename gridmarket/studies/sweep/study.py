@@ -10,12 +10,22 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.table import as_label
+from gridmarket.clearing.control import Progress
 from gridmarket.engine.engine import Engine
 from gridmarket.errors import GridmarketError, InfeasibleError, InputError, listing, one_of
 from gridmarket.studies.common import announced
 from gridmarket.studies.sweep import levers
 from gridmarket.studies.sweep.true_cost import overstatement
-from gridmarket.studies.variants import failure, heading, money, new_warnings, open_study
+from gridmarket.studies.variants import (
+    CENT,
+    failure,
+    heading,
+    money,
+    new_warnings,
+    open_study,
+    rounded,
+    take_progress,
+)
 
 VARY = ("price", "markup", "withhold", "demand", "limit")
 MAX_VALUES = 100_000
@@ -33,7 +43,6 @@ _AS_CLEARED = (
     *("load_weighted_price", "min_price", "max_price"),
 )
 _WHERE_GIVEN = ("make_whole", "unserved_mwh", "overload_mwh", "mip_gap")
-_CENT = 0.005
 
 
 @dataclass
@@ -78,6 +87,7 @@ def sweep(
     given = {"participants": names or None, "step": step, "zone": zone, "branch": branch}
     _check_keywords(vary, given | {"percent": percent or None})
     levels = _levels(values, vary, percent)
+    progress = take_progress(options)
     prepared, engine = open_study(case, options)
     if vary == "limit":
         lever = levers.limit_lever(prepared, branch)
@@ -85,7 +95,7 @@ def sweep(
         lever = levers.demand_lever(prepared, names, zone)
     else:
         lever = levers.order_lever(prepared, vary, names, step, percent)
-    return announced(_run(lever, vary, levels, engine), case)
+    return announced(_run(lever, vary, levels, engine, progress), case)
 
 
 def _check_keywords(vary: str, given: dict[str, Any]) -> None:
@@ -113,9 +123,12 @@ def _levels(values: Any, vary: str, percent: bool) -> np.ndarray:
     return np.unique(levels) + 0.0
 
 
-def _run(lever: levers.Lever, vary: str, levels: np.ndarray, engine: Engine) -> Result:
+def _run(
+    lever: levers.Lever, vary: str, levels: np.ndarray, engine: Engine, progress: Progress
+) -> Result:
     case, warnings = lever.case, [*lever.case.warnings, *lever.warnings]
     reference, first_best = None, None
+    progress("Clearing the case as it stands", None)
     try:
         stated = engine.clear(case)
         reference, head = _point(stated, case, np.zeros(0, dtype=int), None), heading(stated)
@@ -128,7 +141,8 @@ def _run(lever: levers.Lever, vary: str, levels: np.ndarray, engine: Engine) -> 
     rows, points, errors = [], {}, []
     notes: list[tuple[str, Sequence[str]]] = []
     before, interval = None, 0
-    for value in levels.tolist():
+    for done, value in enumerate(levels.tolist()):
+        progress(f"Clearing value {done + 1:,} of {len(levels):,}", done / len(levels))
         try:
             result = engine.clear(lever.at(value))
         except GridmarketError as error:
@@ -238,7 +252,7 @@ def _tables(
         gain = own["surplus"] + own["make_whole"] - stated["surplus"] - stated["make_whole"]
         parts.append(own.assign(value=value, gain=gain).reset_index())
     columns = ["value", "participant", "surplus", "gain", "surplus_offered", "make_whole"]
-    surpluses = _rounded(pd.concat(parts, ignore_index=True)[columns])
+    surpluses = rounded(pd.concat(parts, ignore_index=True)[columns], keep=["value"])
     table = pd.DataFrame(rows)
     table["interval"] = table["interval"].astype("Int64")
     table["welfare_change"] = table["welfare_true"] - reference.figures["welfare_true"]
@@ -247,7 +261,8 @@ def _tables(
         gains = surpluses[surpluses["participant"].isin(movers)].groupby("value")["gain"]
         table["own_gain"] = table["value"].map(gains.agg(lambda gain: gain.sum(skipna=False)))
     first, last = ["value", "status", "interval", "changed"], ["unique_prices", "note"]
-    table = _rounded(table[[*first, *table.columns.drop([*first, *last]), *last]])
+    table = table[[*first, *table.columns.drop([*first, *last]), *last]]
+    table = rounded(table, keep=["value", "mip_gap"])
     kept = ("load_weighted_price", "congestion_rent", "welfare_true", "efficiency_loss_true")
     intervals = table.groupby("interval", as_index=False).agg(
         from_value=("value", "min"),
@@ -264,15 +279,10 @@ def _tables(
     }
 
 
-def _rounded(table: pd.DataFrame) -> pd.DataFrame:
-    figures = table.select_dtypes("float").columns.drop(["value", "mip_gap"], errors="ignore")
-    return table.assign(**{name: table[name].round(5) + 0.0 for name in figures})
-
-
 def _best(table: pd.DataFrame) -> pd.Series | None:
     """The lowest value at which those who act gain most, if they gain at all."""
     gain = table["own_gain"]
-    return table[gain > gain.max() - _CENT].iloc[0] if gain.max() > _CENT else None
+    return table[gain > gain.max() - CENT].iloc[0] if gain.max() > CENT else None
 
 
 def _roles(
@@ -284,7 +294,7 @@ def _roles(
     gain = surpluses[surpluses["value"] == value].set_index("participant")["gain"]
     acts = table.index.isin(movers)
     table["role"] = np.select(
-        [gain.isna(), gain < -_CENT, gain <= _CENT, acts | (not movers)],
+        [gain.isna(), gain < -CENT, gain <= CENT, acts | (not movers)],
         ["unknown", "loser", "unaffected", "gainer"],
         "free rider",
     )
@@ -316,7 +326,7 @@ def _findings(
     row = cleared.loc[shown]
     moves = [
         f"{name} {'falls' if change < 0 else 'rises'} by {money(abs(change), currency)}"
-        if abs(change) > _CENT
+        if abs(change) > CENT
         else f"{name} does not change"
         for name, change in (("true welfare", row["welfare_change"]), ("rent", row["rent_change"]))
         if not np.isnan(change)
@@ -328,7 +338,7 @@ def _findings(
             f"cost, and {money(row['efficiency_loss_offered'], currency)} at offered prices."
         )
     loss = cleared["efficiency_loss_true"]
-    steady = loss.index[((loss - loss[top]).abs() < _CENT)[::-1].cummin()[::-1]]
+    steady = loss.index[((loss - loss[top]).abs() < CENT)[::-1].cummin()[::-1]]
     if 1 < len(steady) < len(loss):
         yield (
             f"The true efficiency loss levels off at {money(loss[top], currency)}, from "

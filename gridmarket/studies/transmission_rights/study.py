@@ -25,7 +25,7 @@ from gridmarket.grid.grid import Grid
 from gridmarket.grid.topology import components
 from gridmarket.studies.common import announced, by_bus
 from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio
-from gridmarket.studies.variants import heading, money, open_study
+from gridmarket.studies.variants import CENT, heading, money, open_study
 
 RIGHTS = TableSpec(
     "rights",
@@ -41,7 +41,6 @@ RIGHTS = TableSpec(
         PERIOD,
     ),
 )
-_CENT = 0.005
 
 Networks = Callable[[int], tuple[Network, int]]
 """For a period: its network, and its row in that network's bounds."""
@@ -97,8 +96,8 @@ def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
         "congestion_rent": result.summary["congestion_rent"],
         "shortfall": round(float(np.maximum(-left, 0)), 6) + 0.0,
         "surplus": round(float(np.maximum(left, 0)), 6) + 0.0,
-        "revenue_adequate": None if np.isnan(left) else bool(left > -_CENT),
-        "periods_short": int((periods["shortfall"] > _CENT).sum()),
+        "revenue_adequate": None if np.isnan(left) else bool(left > -CENT),
+        "periods_short": int((periods["shortfall"] > CENT).sum()),
         "feasible": not len(overloads),
         "feasible_share": float(periods["feasible_share"].min(skipna=False)),
         "warnings": [*result.warnings, *notes],

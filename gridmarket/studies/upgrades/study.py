@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,15 @@ from gridmarket.formats.tables.reader import read_table
 from gridmarket.studies.common import announced, options_for
 from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
 from gridmarket.studies.variants import (
+    CENT,
     check_number,
     failure,
     heading,
     money,
     new_warnings,
     open_study,
+    rounded,
+    take_progress,
 )
 
 _BRANCH_COLUMNS = [name for name in TABLES["branches"].names if name != "in_service"]
@@ -48,7 +52,6 @@ _CHANGES = {
     "rent_change": "congestion_rent",
 }
 _EFFECTS = ["generation_gain", "demand_gain", *_CHANGES, "next_limit", "status", "note"]
-_CENT = 0.005
 
 
 def upgrades(
@@ -76,26 +79,35 @@ def upgrades(
     check_number("top", top, 0, whole=True)
     if added_mw is not None:
         check_number("added_mw", added_mw, 1e-3)
+    progress = take_progress(options)
     prepared, engine = open_study(case, options)
     if engine.options.network == "copper-plate":
         raise InputError("A copper plate has no limits to upgrade. Choose another network.")
     notes: list[str] = []
     projects = {} if candidates is None else _projects(prepared, candidates, notes)
+    progress("Clearing the case as it stands", None)
     trial = _Trial(prepared, engine, options)
     limits = _binding(trial.base)
     if added_mw is None:
         typical_mw = limits["limit_mw"].head(max(top, 1)).median()
         added_mw = float(f"{typical_mw / 10:.2g}") if typical_mw >= 10 else 1.0
     widen, chosen = partial(_widened, trial.base, added_mw), list(limits["branch"].head(top))
-    rows = [trial.of(f"more capacity on {name}", widen([name])) for name in chosen]
+    total, turns = len(chosen) + (len(chosen) > 1) + len(projects), count()
+
+    def tried(name: str, changed: Case) -> dict[str, Any]:
+        done = next(turns)
+        progress(f"Clearing upgrade {done + 1:,} of {total:,}", done / total)
+        return trial.of(name, changed)
+
+    rows = [tried(f"more capacity on {name}", widen([name])) for name in chosen]
     table = limits.assign(added_mw=float(added_mw), estimate=limits["value_per_mw"] * added_mw)
     table = table.join(pd.DataFrame(rows, columns=["gain", *_EFFECTS]).astype({"gain": float}))
     table = table.fillna({"status": "not tried", "next_limit": "", "note": ""})
     tables = {"upgrades": _ranked(table, "gain"), "efficiency_loss": trial.loss_table}
-    together = trial.of("all upgrades", widen(chosen))["gain"] if len(chosen) > 1 else np.nan
+    together = tried("all upgrades", widen(chosen))["gain"] if len(chosen) > 1 else np.nan
     if projects:
         built = [
-            {"project": name, "cost": rows["cost"].sum(), **trial.of(name, _built(prepared, rows))}
+            {"project": name, "cost": rows["cost"].sum(), **tried(name, _built(prepared, rows))}
             for name, rows in projects.items()
         ]
         table = pd.DataFrame(built, columns=["project", "gain", "cost", *_EFFECTS])
@@ -158,7 +170,7 @@ class _Trial:
     def warnings(self) -> Iterator[str]:
         yield from self._own
         yield from new_warnings(self._notes, self._own)
-        if self._doubt > _CENT:
+        if self._doubt > CENT:
             yield (
                 f"Within the MIP gap, each gain and loss may be out by {self._doubt:,.2f}. A "
                 "smaller --mip-gap narrows that."
@@ -188,9 +200,7 @@ def _binding(base: Result) -> pd.DataFrame:
 
 
 def _ranked(table: pd.DataFrame, by: str) -> pd.DataFrame:
-    numbers = table.select_dtypes("float").columns
-    table = table.assign(**{name: table[name].round(5) + 0.0 for name in numbers})
-    return table.sort_values(by, ascending=False, kind="stable", ignore_index=True)
+    return rounded(table).sort_values(by, ascending=False, kind="stable", ignore_index=True)
 
 
 def _widened(base: Result, added_mw: float, names: list[str]) -> Case:
@@ -271,8 +281,8 @@ def _built(case: Case, rows: Table) -> Case:
 
 def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
     cash, table = partial(money, currency=summary["currency"]), tables["upgrades"]
-    if summary["efficiency_loss"] > _CENT and not np.isnan(summary["demand_not_served"]):
-        losses = f", and {cash(summary['losses'])} in losses" * (abs(summary["losses"]) > _CENT)
+    if summary["efficiency_loss"] > CENT and not np.isnan(summary["demand_not_served"]):
+        losses = f", and {cash(summary['losses'])} in losses" * (abs(summary["losses"]) > CENT)
         yield (
             f"The network costs {cash(summary['efficiency_loss'])} of welfare: "
             f"{cash(summary['dearer_generation'])} in dearer generation and "
@@ -281,13 +291,13 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
     tried, more = table[table["gain"].notna()], f"{summary['added_mw']:,g} MW more"
     if not len(table):
         yield "No limit has a shadow price, so there is none to rank."
-    elif len(tried) and (best := tried.iloc[0])["gain"] > _CENT:
+    elif len(tried) and (best := tried.iloc[0])["gain"] > CENT:
         held = f" Then {best['next_limit']} holds it back." * bool(best["next_limit"])
         yield (
             f"{more} on {best['branch']} gains most: {cash(best['gain'])}, where its shadow price "
             f"suggests {cash(best['estimate'])}.{held}"
         )
-        if (first := tried.loc[tried["estimate"].idxmax()])["gain"] < best["gain"] - _CENT:
+        if (first := tried.loc[tried["estimate"].idxmax()])["gain"] < best["gain"] - CENT:
             yield f"Shadow prices favour {first['branch']}, which gains {cash(first['gain'])}."
     elif len(tried):
         yield f"{more} gains nothing on any one of the limits tried."
@@ -297,7 +307,7 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
     for place, row in enumerate(projects.itertuples()):
         if np.isnan(row.gain):
             yield f"With {row.project} built, the market does not clear ({row.status})."
-        elif row.gain < -_CENT:
+        elif row.gain < -CENT:
             flow = f": it draws flow up to the limit of {row.next_limit}" * bool(row.next_limit)
             yield f"Building {row.project} makes things worse by {cash(-row.gain)}{flow}."
         elif place < 3:
