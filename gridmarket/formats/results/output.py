@@ -1,4 +1,4 @@
-"""Results to a folder or a workbook, and back. Also the one door to safe writing."""
+"""Results to a folder or a workbook, and back."""
 
 import json
 import re
@@ -40,18 +40,6 @@ from gridmarket.formats.tables.quoting import literal
 from gridmarket.formats.tables.workbook import open_workbook
 from gridmarket.formats.tables.writer import Verbatim, write_csv, write_workbook, written
 from gridmarket.formats.text import as_path
-
-__all__ = [
-    "atomic_file",
-    "atomic_folder",
-    "check_not_input",
-    "check_target",
-    "jsonable",
-    "read_tables",
-    "results_folder",
-    "write_summary",
-    "write_tables",
-]
 
 _SUMMARY_SHEET = "summary"
 _CHUNK = 4000

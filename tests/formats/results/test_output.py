@@ -9,9 +9,8 @@ import pytest
 
 import gridmarket as gm
 from gridmarket.formats import limits
+from gridmarket.formats.atomic import atomic_file, atomic_folder
 from gridmarket.formats.results.output import (
-    atomic_file,
-    atomic_folder,
     read_tables,
     results_folder,
     write_summary,
