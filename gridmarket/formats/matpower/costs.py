@@ -97,6 +97,8 @@ def _segments(
     costs: Rows, names: np.ndarray, points: np.ndarray, data: np.ndarray, fixed: np.ndarray
 ) -> tuple[np.ndarray, ...]:
     """Each segment's owner, first and last MW, price, and cost at 0 MW. The ends run on."""
+    if not points.any():
+        return np.zeros(0, dtype=int), *np.zeros((4, 0))
     data = np.pad(data, [(0, 0), (0, 4 + data.shape[1] % 2)])
     mw, cost = data[:, 0::2], data[:, 1::2]
     width, rise = np.diff(mw), np.diff(cost)

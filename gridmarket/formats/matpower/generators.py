@@ -125,6 +125,8 @@ def _commitment(
 def read_dc_lines(mpc: Struct) -> Table:
     """One link a DC line, or one for each segment of its cost."""
     every = mpc.rows("dcline")
+    if not len(every) and not len(mpc.rows("dclinecost")):
+        return every.table("links")
     start, end = mpc.bus_of(every, "F_BUS"), mpc.bus_of(every, "T_BUS")
     on = every.column("BR_STATUS") > 0
     live = on & mpc.bus_live[start] & mpc.bus_live[end]

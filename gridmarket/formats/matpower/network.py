@@ -112,6 +112,8 @@ def _angle_limits(
 
 def read_interfaces(mpc: Struct) -> Table:
     members, limits = mpc.rows("if.map"), mpc.rows("if.lims")
+    if not len(members) and not len(limits):
+        return members.table("interfaces")
     interface, signed = members.integers("interface"), members.integers("branch")
     members.refuse(
         (signed == 0) | (np.abs(signed) > len(mpc.branch)),

@@ -7,6 +7,8 @@ import numpy as np
 
 from gridmarket.errors import InputError
 
+SEPARATORS = (";", ",", "\n")
+
 _TOKEN = re.compile(
     r"""(?P<gap>(?:[^\S\n]+|[%\#].*|\.\.\..*\n?)*+)
     (?:(?P<number>(?:[0-9]+(?:\.(?![*/^']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?)
@@ -23,6 +25,7 @@ _PLAIN_ROW = re.compile(
     r"(?:[-+]?[0-9]++\.?+[0-9]*+(?:[eE][-+]?[0-9]++)?+"
     r"(?:[ \t]*+,[ \t]*+|[ \t]++|(?=[;\n])))++(?=[;\n])"
 )
+_BLANK_LINES = re.compile(r"(?:[ \t]*+(?:%.*+)?\n)*+")
 _NAME_LINE = re.compile(r"\s*+'((?:[^'\n]|'')*+)'[ \t]*+;?[ \t]*+(?:%.*)?\n")
 
 
@@ -72,6 +75,15 @@ class Scanner:
         found = self.at(*symbols)
         if found:
             self.take()
+        return found
+
+    def skip_separators(self) -> bool:
+        """Take what stands between statements, empty and comment lines in one stride."""
+        found = self.at(*SEPARATORS)
+        while self.at(*SEPARATORS):
+            blank = _BLANK_LINES.match(self._text, self._end)
+            assert blank is not None
+            self._scan(blank.end(), after_value=False)
         return found
 
     def expect(self, symbol: str) -> None:

@@ -7,9 +7,9 @@ import numpy as np
 from gridmarket.errors import InputError
 from gridmarket.formats.matpower.columns import INDEX_FUNCTIONS
 from gridmarket.formats.matpower.expressions import SAVE_AS_MAT, Evaluator
+from gridmarket.formats.matpower.scanner import SEPARATORS
 from gridmarket.formats.matpower.values import MAX_NESTING, Matrix, ScriptError, matrix, scalar
 
-_SEPARATORS = (";", ",", "\n")
 _OPENERS = ("if", "for", "while", "switch", "try")
 _CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch")
 
@@ -45,17 +45,15 @@ class _Script(Evaluator):
         """Run to the end of the first function, and return the names of its outputs."""
         scanner = self.scanner
         self._open_ifs = 0
-        while scanner.accept(*_SEPARATORS):
-            pass
+        scanner.skip_separators()
         outputs = self._header() if scanner.accept("function") else []
         while not scanner.at("return") and (self._open_ifs or not self._at_last()):
             if scanner.token.kind == "eof":
                 raise ScriptError("an `if` is never closed by `end`.")
-            if not scanner.accept(*_SEPARATORS):
+            if not scanner.skip_separators():
                 self._statement()
         if scanner.accept("end", "endfunction"):
-            while scanner.accept(*_SEPARATORS):
-                pass
+            scanner.skip_separators()
             if not scanner.at("", "function"):
                 raise ScriptError("this statement follows the `end` of the function.")
         return outputs
@@ -104,7 +102,7 @@ class _Script(Evaluator):
                 scanner.expect(")")
         else:
             self._assign()
-        if not scanner.at(*_SEPARATORS, ""):
+        if not scanner.at(*SEPARATORS, ""):
             raise scanner.unexpected()
 
     def _define(self, names: list[str], columns: list[int]) -> None:
@@ -153,11 +151,11 @@ class _Script(Evaluator):
             if scanner.token.kind == "eof":
                 raise ScriptError("an `if` is never closed by `end`.")
             depth += scanner.at(*_OPENERS) - scanner.at(*_CLOSERS)
-            if not scanner.accept(*_SEPARATORS, "else", "try"):
+            if not scanner.accept(*SEPARATORS, "else", "try"):
                 self._skip_statement()
 
     def _skip_statement(self) -> None:
         scanner, depth = self.scanner, 0
-        while scanner.token.kind != "eof" and (depth > 0 or not scanner.at(*_SEPARATORS)):
+        while scanner.token.kind != "eof" and (depth > 0 or not scanner.at(*SEPARATORS)):
             depth += scanner.at("(", "[", "{") - scanner.at(")", "]", "}")
             scanner.take()
