@@ -29,7 +29,7 @@ class Draft:
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     sources: list[Path] = field(default_factory=list)
-    conventions: Conventions = field(default_factory=Conventions)
+    conventions: Conventions | None = None
 
     @classmethod
     def of(cls, case: Case) -> "Draft":

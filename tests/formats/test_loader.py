@@ -213,3 +213,17 @@ def test_a_lone_table_of_orders_is_an_auction_but_part_of_a_case_is_not(folder):
     folder(loads_csv="bus,demand_mw\nhub,1")
     with pytest.raises(gm.InputError, match="Name its folder"):
         gm.load(path)
+
+
+@pytest.mark.parametrize(
+    ("row", "key"), [("1;1.234", "decimal"), ("01/04/2025;1", "date_order")], ids=["number", "date"]
+)
+def test_case_toml_is_advised_only_where_it_is_read(tmp_path, row, key):
+    profile = tmp_path / "load_profile.csv"
+    profile.write_text(f"period;scale\n{row}\n")
+    (tmp_path / "loads.csv").write_text("bus,demand_mw\na,1\n")
+    with pytest.raises(gm.InputError, match=f"ambiguous.*, or state {key} = .* in case.toml"):
+        gm.load(tmp_path)
+    with pytest.raises(gm.InputError, match="ambiguous") as caught:
+        gm.load(gm.load("pjm_five_bus"), load_profile=profile)
+    assert "case.toml" not in str(caught.value)

@@ -148,7 +148,7 @@ def test_errors(old, new, message):
 
 
 def test_ambiguous_mark_is_refused():
-    with pytest.raises(InputError, match=r"row 1: .*ambiguous"):
+    with pytest.raises(InputError, match=r"row 1: .*ambiguous.* Write -1\.0500 or -1050\.$"):
         read(BOOK.replace(",", ";").replace("10.5", "1,050"))
 
 

@@ -133,8 +133,9 @@ def _settle(
         return
     position = int(unclear.argmax())
     small, large = sorted((values[position] for values in reading.values.values()), key=abs)
+    setting = sheet.or_state('decimal = "." or decimal = ","')
     raise sheet.error(
         position,
         f"{column.name} {shown(cells[position])} is ambiguous: it may be {small:g} or {large:g}. "
-        f'Write {small:.4f} or {large:g}, or state decimal = "." or decimal = "," in case.toml.',
+        f"Write {small:.4f} or {large:g}{setting}.",
     )

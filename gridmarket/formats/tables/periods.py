@@ -57,10 +57,10 @@ def read_periods(sheet: Sheet, name: str, cells: Cells, date_order: str | None) 
     for code, reading in enumerate(readings):
         if len({reading[order] for order in orders}) > 1:
             one, other = (f"{reading[order]:%Y-%m-%d}" for order in DATE_ORDERS)
+            setting = sheet.or_state('date_order = "day-first" or "month-first"')
             raise refuse(
                 code,
-                f"is ambiguous: it may be {one} or {other}. Write dates in that form, or state "
-                'date_order = "day-first" or "month-first" in case.toml.',
+                f"is ambiguous: it may be {one} or {other}. Write dates in that form{setting}.",
             )
     order = min(orders)
     return objects([reading[order] for reading in readings])[codes]

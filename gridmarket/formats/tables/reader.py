@@ -56,11 +56,10 @@ def read_table(
     """
     if isinstance(source, Table) and source.spec == spec:
         return source
-    conventions = conventions or Conventions()
     if isinstance(source, pd.DataFrame | Mapping):
         sheet = _from_memory(source, spec)
     elif isinstance(source, str | os.PathLike):
-        sheet = _from_file(as_path(source), spec, conventions.encoding)
+        sheet = _from_file(as_path(source), spec, conventions.encoding if conventions else None)
     else:
         raise InputError(
             f"{spec.name} must be a file, a DataFrame or a mapping of columns, "
@@ -106,8 +105,9 @@ def _memory_cells(header: str, values: pd.Series) -> Cells:
     return Cells(header, cells.text.take(codes), np.asarray(cells.typed)[codes])
 
 
-def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions) -> Table:
-    """Give a sheet's cells their meaning."""
+def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> Table:
+    """Give a sheet's cells their meaning. A table outside a case has no `conventions`."""
+    sheet.in_case, conventions = conventions is not None, conventions or Conventions()
     exact = {id(cells): cells.text for cells in sheet.columns}
     for cells in sheet.columns:
         cells.text = pc.utf8_trim(cells.text, SPACES)

@@ -57,6 +57,7 @@ class Sheet:
     """Columns, and the line or row of the file on which each of their cells stands.
 
     `separator` is that of a text file, "" for a workbook, and None for a table in memory.
+    `in_case` says whether a `case.toml` can state how the table is written.
     """
 
     origin: str
@@ -66,6 +67,11 @@ class Sheet:
     header_row: int | None = None
     titles: dict[int, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    in_case: bool = False
+
+    def or_state(self, setting: str) -> str:
+        """The end of a sentence of advice, if the setting would reach this table."""
+        return f", or state {setting} in case.toml" if self.in_case else ""
 
     def error(self, position: int | np.integer, cause: str) -> InputError:
         return InputError(f"{self.origin}, row {self.rows[position]}: {cause}")
