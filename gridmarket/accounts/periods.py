@@ -16,7 +16,7 @@ from gridmarket.clearing.responses import limit_values
 from gridmarket.clearing.solved import long_table, period_column
 from gridmarket.errors import InputError
 from gridmarket.grid.factors import Slack, slack_weights
-from gridmarket.grid.grid import Grid, Monitors
+from gridmarket.grid.grid import Grid, Monitors, branch_model
 from gridmarket.grid.schedule import schedule_flows
 from gridmarket.grid.topology import components, first_of
 from gridmarket.grid.zones import Zones
@@ -50,7 +50,8 @@ class PeriodTables:
 
     def markets(self, island: np.ndarray | None = None) -> np.ndarray:
         """For each bus, its group of buses that can trade with each other."""
-        book, live = self.book, self.case.table("branches")["in_service"]
+        book, branches = self.book, self.case.table("branches")
+        live = branches["in_service"] & np.isfinite(branch_model(self.case)[0])
         one_domain = (
             self._network == "flow-based" and len(self.case.table("domain")) and not live.any()
         )

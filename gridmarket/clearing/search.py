@@ -301,7 +301,9 @@ def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
         chosen = next((choice for choice in choices if choice is not None), None) or search.best()
     if chosen is None:
         if search.stopped:
-            raise SolverError("The search was stopped before it had found any schedule.")
+            raise SolverError(
+                "The search was stopped before it found any schedule. Give it more time."
+            )
         raise Infeasible
     stopped_by = "interrupt" if control.interrupted else "time limit" if control.stopped else None
     discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts)

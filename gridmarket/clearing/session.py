@@ -65,6 +65,7 @@ class Session:
         self.lower, self.upper = market.program.lower.copy(), market.program.upper.copy()
         if not network.carries_links:
             self.lower[market.link_columns] = self.upper[market.link_columns] = 0.0
+        self._losses_frozen = False
         self._may_switch = form == "auto"
         self.limits = known or Limits.none()
         self.form: ShiftFactorForm | AngleForm = ShiftFactorForm(market, network)
@@ -94,7 +95,7 @@ class Session:
     def solve(self, near: float = 0.0) -> Solution:
         """The optimum with integrality ignored. `near` also learns limits within that share."""
         solution = self._solve_lazily(near)
-        if not (isinstance(self.network, Nodal) and self.network.losses):
+        if self._losses_frozen or not (isinstance(self.network, Nodal) and self.network.losses):
             return solution
         for _ in range(_LOSS_ROUNDS):
             if self._losses_settled(self.network, solution):
@@ -103,8 +104,12 @@ class Session:
         raise SolverError(f"The losses did not settle in {_LOSS_ROUNDS} linearisations.")
 
     def _solve_lazily(self, near: float) -> Solution:
+        grew = False
         while True:
             program = self.program
+            sketch = self.solver.sketch(program) if grew else None
+            if sketch is not None and self.learn(*self.reached(sketch, near)):
+                continue
             large = isinstance(self.form, AngleForm) and program.height > _INTERIOR_ROWS
             try:
                 solution = self.solver.solve(program, interior=large and not program.integer.any())
@@ -112,7 +117,7 @@ class Session:
                 if not self._add_every_limit():
                     raise
                 continue
-            if not self.learn(*self.reached(solution.x, near)):
+            if not (grew := self.learn(*self.reached(solution.x, near))):
                 return solution
 
     def reached(self, x: np.ndarray, near: float = 0.0) -> tuple[Limits, np.ndarray]:
@@ -220,6 +225,15 @@ class Session:
             return None
         grid = self.network.grid
         return losses.drawn_mw(grid, self.form.values(x, self.demand_mw)[:, : len(grid.live)])
+
+    def freeze_losses(self) -> bool:
+        """Keep the losses as the tangent at the last flows. Returns whether there are any."""
+        form = self.form
+        if isinstance(form, AngleForm) and form.around_mw is not None:
+            self.form = AngleForm(self.market, form.network, form.around_mw, 0 * form.around_mw)
+            self._losses_frozen = True
+            self._build()
+        return self._losses_frozen
 
     def _build(self) -> None:
         known, self.limits = self.limits, Limits.none()

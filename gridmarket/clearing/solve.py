@@ -18,6 +18,7 @@ from gridmarket.clearing.responses import Regret, Responses, unused_capacity
 from gridmarket.clearing.search import Decision, Search, decide
 from gridmarket.clearing.session import Duals, Session
 from gridmarket.clearing.solved import Solved
+from gridmarket.clearing.solvers.program import Solution
 from gridmarket.clearing.ties import break_ties
 
 PRICING_RULES = ("fixed", "relaxed", "convex-hull")
@@ -63,8 +64,7 @@ def solve_horizon(
             start.x if start else None,
         )
         if goal.pricing != "fixed":
-            choice = choose_prices(session, search._relaxed, ranges=goal.price_ranges)
-            relaxed = session.duals(choice.y), choice
+            relaxed = _priced(session, search._relaxed, goal)
         decision = settled or decide(search, market.plugins)
         solution = search._at(decision.x)
     else:
@@ -91,6 +91,9 @@ def solve_horizon(
             return responses.regret(x, at, session.lower, session.upper, unused)
 
         if relaxed is not None:
+            if session.freeze_losses():  # so that the prices fit the schedule's own losses
+                session.adjust = lambda program: program
+                relaxed = _priced(session, session.solve(), goal)
             rivals, (duals, choice) = [duals, relaxed[0]], relaxed
             if goal.pricing == "convex-hull":
                 with control.catching_interrupt():
@@ -106,6 +109,11 @@ def solve_horizon(
     solved = Solved(market, x, duals.own, duals.prices)
     extras = read_extras(market, responses, solved)
     return replace(outcome, extras=extras, discrete=discrete), solved, decision
+
+
+def _priced(session: Session, solution: Solution, goal: Goal) -> tuple[Duals, PriceChoice]:
+    choice = choose_prices(session, solution, ranges=goal.price_ranges)
+    return session.duals(choice.y), choice
 
 
 def _with_regrets(

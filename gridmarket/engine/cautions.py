@@ -31,6 +31,11 @@ def price_cautions(
         )
     if (rule := summary.get("block_rule")) in ("no-loss", "no-reject") and pricing != "fixed":
         yield f"The rule {rule} holds at fixed prices, and may not at {pricing} prices."
+    if summary["losses_mwh"] > 0 and summary["min_price"] < 0:
+        yield (
+            "At a negative price, losing power counts as a gain. The losses are those of real "
+            "flows, but the dispatch may favour long paths, and is only a local optimum."
+        )
     floor, cap = settings.price_floor, settings.price_cap
     below = floor is not None and summary["min_price"] < floor - 1e-6
     if below or (cap is not None and summary["max_price"] > cap + 1e-6):
@@ -56,7 +61,7 @@ def schedule_cautions(
     if summary.get("overload_mwh", 0) > 0:
         yield (
             f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets "
-            "some prices. The constraints table lists them."
+            "some prices. It is no part of cost or efficiency loss. See the constraints table."
         )
     if summary.get("unserved_mwh", 0) > 1e-6:
         yield f"{summary['unserved_mwh']:,.6g} MWh of fixed demand is not served."

@@ -71,6 +71,13 @@ class Collector:
                 f"The copper plate is only within {found.mip_gap:.3%} of its optimum, so the "
                 "efficiency loss may be understated."
             )
+        backwards = (sheet.links.loss_fraction * outcome.link_mw < -1e-6).any(axis=0)
+        if backwards.any():
+            self.warnings.append(
+                "These lossy links run backwards, where the loss formula makes power instead of "
+                f"losing it: {listing(self._book.link_names[backwards])}. State each direction "
+                "as a link of its own, with a min_mw of 0."
+            )
         if outcome.extras is not None:
             self.warnings += outcome.extras.warnings
             for name, table in outcome.extras.tables.items():

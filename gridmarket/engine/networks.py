@@ -88,6 +88,9 @@ def _nodal(grid: Grid, options: Options) -> Layout:
     outages = None if options.contingencies is None else read_outages(grid, options.contingencies)
     network = Nodal(grid, outages, bool(options.losses))
     layout = Layout(case, lambda _: network, grid=grid, warnings=list(network.monitors.warnings))
+    if grid.bus_count > 1 and not any(len(case.table(name)) for name in ("branches", "links")):
+        buses = listing(case.table("buses")["bus"])
+        layout.warnings.append(f"No branch or link joins the buses, so each clears alone: {buses}.")
     if len(case.table("domain")):
         layout.warnings.append("The case's domain plays no part here. Use --network flow-based.")
     if outages is not None:

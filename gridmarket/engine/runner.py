@@ -30,6 +30,8 @@ from gridmarket.clearing.solvers.program import Infeasible, Unbounded
 from gridmarket.engine.options import Options
 from gridmarket.errors import InfeasibleError, InputError, SolverError, listing
 
+_DIAGNOSED_CELLS = 20_000
+
 
 @dataclass
 class Warm:
@@ -135,8 +137,10 @@ class Runner:
                 )
         except Infeasible as error:
             if isinstance(error, InfeasiblePeriod):
-                demand_mw = demand_mw[[error.period - ahead.start]]
-                market = compile_market(book, range(error.period, error.period + 1))
+                whole = demand_mw.size + len(sheet.steps) <= _DIAGNOSED_CELLS
+                span = ahead if whole else range(error.period, error.period + 1)
+                demand_mw = demand_mw[span.start - ahead.start : span.stop - ahead.start]
+                market = compile_market(book, span)
             raise self._infeasible(market, network, demand_mw) from None
         except Unbounded:
             raise self._unbounded(sheet) from None
@@ -169,14 +173,16 @@ class Runner:
         error = diagnose(market, network, demand_mw)
         if error is None:
             return SolverError("A solver called a feasible market infeasible.")
-        if self._options.window is None or not market.model.span.start or not market.plugins:
-            return error
-        message = (
-            f"The window from period {market.model.periods[0]} cannot clear, given what earlier "
-            "windows chose. A longer --window or --lookahead may avoid that."
-        )
-        details = str(error).splitlines()[1:]
-        return InfeasibleError("\n".join([message, *details]), error.imbalances, error.limits)
+        first, *details = str(error).splitlines()
+        model = market.model
+        if self._options.window is not None and model.span.start and market.plugins:
+            first = (
+                f"The window from period {model.periods[0]} cannot clear, given what earlier "
+                "windows chose. A longer --window or --lookahead may avoid that."
+            )
+        elif len(model.periods) < len(model.case.periods):
+            first += " Other periods than those below may fail too."
+        return InfeasibleError("\n".join([first, *details]), error.imbalances, error.limits)
 
     def _varying_bounds(self, sheet: Sheet) -> tuple[np.ndarray, np.ndarray] | None:
         book = self._book

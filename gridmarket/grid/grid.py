@@ -34,7 +34,7 @@ class Grid:
         self.bus_count = count = len(case.table("buses"))
         self.start = case.bus_of("branches", "from_bus")
         self.end = case.bus_of("branches", "to_bus")
-        reactance, self.shift_deg = _branch_model(case)
+        reactance, self.shift_deg = branch_model(case)
         self.live = branches["in_service"] & np.isfinite(reactance)
         self.tie = self.live & (reactance == 0)
         self.susceptance = np.divide(
@@ -188,7 +188,7 @@ def differences(
     return selection(start, count, weight) - selection(end, count, weight)
 
 
-def _branch_model(case: Case) -> tuple[np.ndarray, np.ndarray]:
+def branch_model(case: Case) -> tuple[np.ndarray, np.ndarray]:
     """Each branch's effective reactance (infinite if it carries nothing) and phase shift."""
     table = case.table("branches")
     x, r = table["x_pu"], table["r_pu"]

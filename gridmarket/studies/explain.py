@@ -7,17 +7,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.periods import link_prices
 from gridmarket.accounts.result import Result, find_period
 from gridmarket.case import Case
 from gridmarket.case.table import as_label
+from gridmarket.clearing.solved import period_column
 from gridmarket.engine.collector import Cleared
 from gridmarket.engine.engine import Engine
 from gridmarket.errors import InfeasibleError, InputError, listing, suggestion
+from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import SHAPING, HeldDecisions, announced
 
 _PROBE_MW = 0.01
 _PROBE = "one more MW"
+_CARRYING = "link losses and cost"
 _LISTED = 6
 
 
@@ -117,15 +121,15 @@ def _terms(result: Cleared, bus: int, period: Any, row: pd.Series) -> pd.DataFra
         )
     )
     spread = pricing.prices[now, book.link_to] - pricing.prices[now, book.link_from]
-    rows += [
-        ("link", book.link_names[k], "", abs(spread[k]), link_mw[k] * np.sign(spread[k]))
-        for k in np.flatnonzero(link_mw)
-    ]
+    gain = link_prices(book, outcome, outcome.link_mw).gain[now]
+    for k in np.flatnonzero(link_mw):
+        for kind, worth in (("link", gain[k]), (_CARRYING, spread[k] - gain[k])):
+            rows.append((kind, book.link_names[k], "", abs(worth), link_mw[k] * np.sign(worth)))
     table = pd.DataFrame(
         rows, columns=["kind", "constraint", "outage", "shadow_price", "shift_factor"]
     )
     table["contribution"] = (table["shadow_price"] * table["shift_factor"]).astype(float)
-    table = table[table["contribution"].abs() > 1e-9].sort_values(
+    table = table[table["contribution"].abs() > 1e-7].sort_values(
         "contribution", key=np.abs, ascending=False
     )
     left = row["congestion"] - table["contribution"].sum()
@@ -191,37 +195,53 @@ def _marginal(
             probed = engine.clear(_with_probe(case, bus, period, probe_mw), baseline=False)
         except InfeasibleError:
             continue
-        steps = result.steps.assign(price=result.steps["marginal_price"], held_by=_held_by(result))
-        moved_mw = (
-            probed.steps.loc[probed.steps["participant"] != _PROBE, "accepted_mw"].to_numpy()
-            - steps["accepted_mw"]
-        )
-        parts = [steps.assign(response_mw=moved_mw / probe_mw)]
-        for side, column in (
-            (("sell", "discharge_mw"), ("buy", "charge_mw")) if "storage" in result.tables else ()
-        ):
-            storage = case.storage.set_index("participant").loc[result.storage["participant"]]
-            response = (probed.storage[column] - result.storage[column]) / probe_mw
-            price = storage["discharge_price"].to_numpy() * (side == "sell")
-            parts.append(
-                result.storage.assign(
-                    bus=storage["bus"].to_numpy(),
-                    side=side,
-                    price=price,
-                    response_mw=response,
-                    held_by="storage",
-                )
-            )
-        table = pd.concat([part[columns] for part in parts], ignore_index=True).round(
-            {"response_mw": 5}
-        )
+        table = pd.concat([moves[columns] for moves in _moves(result, probed)], ignore_index=True)
+        table["response_mw"] = (table["response_mw"] / probe_mw).round(5)
         table = table[table["response_mw"].abs() > 1e-4]
-        return table.sort_values(
-            "response_mw", key=np.abs, ascending=False, kind="stable", ignore_index=True
-        ), note
+        order = np.argsort(-table["response_mw"].abs().to_numpy(), kind="stable")
+        return table.iloc[order].reset_index(drop=True), note
     return pd.DataFrame(columns=columns), [
         "Demand here can neither rise nor fall, so no order is marginal."
     ]
+
+
+def _moves(result: Cleared, probed: Result) -> Iterator[pd.DataFrame]:
+    """The MW by which steps, storage and partly accepted blocks differ between two clearings."""
+    case, steps = result._book.case, result.steps
+    accepted_mw = probed.steps.loc[probed.steps["participant"] != _PROBE, "accepted_mw"].to_numpy()
+    yield steps.assign(
+        price=steps["marginal_price"],
+        held_by=_held_by(result),
+        response_mw=accepted_mw - steps["accepted_mw"],
+    )
+    if "storage" in result.tables:
+        own = case.storage.set_index("participant").loc[result.storage["participant"]]
+        for side, column in (("sell", "discharge_mw"), ("buy", "charge_mw")):
+            yield result.storage.assign(
+                bus=own["bus"].to_numpy(),
+                side=side,
+                price=own["discharge_price"].to_numpy() * (side == "sell"),
+                response_mw=probed.storage[column] - result.storage[column],
+                held_by="storage",
+            )
+    if "blocks" in result.tables:
+        book, blocks = BlockBook(case), result.blocks
+        profile = book.profile_mw.tocoo()
+        rows, period = (
+            blocks.iloc[book.block[profile.row]],
+            np.array(case.periods, dtype=object)[profile.col],
+        )
+        traded = ~book.flexible[book.block[profile.row]] | (
+            rows["flexible_period"].to_numpy() == period
+        )
+        yield rows.assign(
+            period=period_column(case.periods)[profile.col],
+            price=book.heads["price"][book.block[profile.row]],
+            response_mw=(probed.blocks["ratio"] - blocks["ratio"])[rows.index].to_numpy()
+            * profile.data
+            * traded,
+            held_by="block " + rows["block"],
+        )
 
 
 def _with_probe(case: Case, bus: str, period: Any, mw: float) -> Case:
@@ -283,6 +303,9 @@ def _words(
                 if term.kind == "losses"
                 else f"Congestion acting on the losses {effect}."
             )
+            continue
+        if term.kind == _CARRYING:
+            yield f"Carrying power over link {term.constraint}, with its losses and cost, {effect}."
             continue
         after = f" after the outage of {term.outage}" if term.outage else ""
         way = "loads it by" if term.shift_factor > 0 else "relieves it by"

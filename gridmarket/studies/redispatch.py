@@ -8,13 +8,17 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.case.book import Book
+from gridmarket.case.book import Book, Links
 from gridmarket.clearing.model import Model
+from gridmarket.clearing.networks.base import NO_OUTAGE
+from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.plugin import Plugin
+from gridmarket.clearing.responses import limit_values
 from gridmarket.clearing.solved import period_column
 from gridmarket.engine.engine import Engine
+from gridmarket.engine.networks import read_outages
 from gridmarket.errors import InputError, one_of
-from gridmarket.grid.grid import Grid, Monitors
+from gridmarket.grid.grid import Grid
 from gridmarket.grid.schedule import schedule_flows
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import (
@@ -61,9 +65,9 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
     one_of("movable", movable, MOVABLE)
     case, nodal = market.case, options_for("nodal", options)
     assert case is not None
-    overloads, broken = _overloads(case, market)
+    overloads, broken = _overloads(case, market, nodal.get("contingencies"))
     plugins = list(Engine(**nodal).options.plugins)
-    if nodal.get("contingencies") is not None or nodal.get("losses"):
+    if nodal.get("losses"):
         broken[:] = True
     if any(plugin.couples_periods for plugin in (*plugins_for(case, "welfare"), *plugins)):
         broken[:] = broken.any()
@@ -105,54 +109,69 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
     return Result("redispatch", totals, tables, case)
 
 
-def _overloads(case: Case, market: Result) -> tuple[pd.DataFrame, np.ndarray]:
+def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataFrame, np.ndarray]:
     """The limits that the schedule passes, and the periods in which it cannot be delivered."""
-    book, monitors, dispatch = Book(case), Monitors(Grid(case)), market.dispatch
-    injection_mw = by_bus(
-        case,
-        dispatch,
-        np.where(dispatch["side"] == "sell", 1, -1) * dispatch["quantity_mw"].to_numpy(),
-    )
+    book, grid = Book(case), Grid(case)
+    network = Nodal(grid, None if contingencies is None else read_outages(grid, contingencies))
     links = book.links(range(len(case.periods)))
-    link_mw = np.zeros(links.min_mw.shape)
-    lossy = (
-        links.loss_mw.any()
-        or links.loss_fraction.any()
-        or links.price.any()
-        or links.cost_per_h.any()
-    )
-    on_plate = market.summary["network"] == "copper-plate"
-    if link_mw.size and not on_plate:
-        link_mw = (
-            market.flows.loc[market.flows["branch"].isin(book.link_names), "flow_mw"]
-            .to_numpy()
-            .reshape(link_mw.shape)
+    values, link_mw, undelivered = _on_the_grid(book, network, links, market)
+    flows_mw = np.hstack([values, link_mw])
+    lower = np.hstack([np.broadcast_to(network.lower, values.shape), links.min_mw])
+    upper = np.hstack([np.broadcast_to(network.upper, values.shape), links.max_mw])
+    period, column = np.nonzero(np.maximum(flows_mw - upper, lower - flows_mw) > _OVERLOAD_MW)
+    flow_mw = flows_mw[period, column]
+    bound_mw = np.clip(flow_mw, lower[period, column], upper[period, column])
+    found = [(period, column, np.full(len(period), NO_OUTAGE), flow_mw, bound_mw)]
+    if network.outages is not None:
+        pairs = network.worst_outages(np.nan_to_num(values))
+        flow_mw = limit_values(network, pairs, values)
+        found.append(
+            (
+                pairs.period,
+                pairs.monitor,
+                pairs.outage,
+                flow_mw,
+                np.clip(flow_mw, *network.bounds(pairs)),
+            )
         )
+    period, column, outage, flow_mw, bound_mw = map(np.concatenate, zip(*found, strict=True))
+    columns = {
+        "period": period_column(case.periods)[period],
+        "branch": np.append(network.names, book.link_names)[column],
+        "outage": np.append(network.outage_names, "")[outage],
+        "flow_mw": flow_mw,
+        "limit_mw": np.abs(bound_mw),
+        "overload_mw": np.abs(flow_mw - bound_mw),
+    }
+    undelivered[period] = True
+    table = pd.DataFrame(columns).sort_values(
+        "overload_mw", ascending=False, kind="stable", ignore_index=True
+    )
+    return table, undelivered
+
+
+def _on_the_grid(
+    book: Book, network: Nodal, links: Links, market: Result
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The schedule's monitored values and link flows, and the periods that they cannot balance."""
+    sign = np.where(market.dispatch["side"] == "sell", 1, -1)
+    injection_mw = by_bus(
+        book.case, market.dispatch, sign * market.dispatch["quantity_mw"].to_numpy()
+    )
+    link_mw, on_plate = np.zeros(links.min_mw.shape), market.summary["network"] == "copper-plate"
+    if link_mw.size and not on_plate:
+        sent_mw = market.flows.loc[market.flows["branch"].isin(book.link_names), "flow_mw"]
+        link_mw = sent_mw.to_numpy().reshape(link_mw.shape)
         injection_mw += book.link_injection_mw(links, link_mw)
-    values, more_mw = schedule_flows(book, monitors, injection_mw)
-    values = np.hstack([values, link_mw + more_mw])
-    lower, upper = (
-        np.hstack([np.tile(own, (len(values), 1)), more])
-        for own, more in ((monitors.lower, links.min_mw), (monitors.upper, links.max_mw))
+    values, more_mw = schedule_flows(book, network.monitors, injection_mw)
+    stranded = np.abs(injection_mw @ network.balance.T).max(axis=1) > 1e-3
+    # Links that lose power or cost money cannot be moved for free to balance an island.
+    dear = (links.loss_fraction != 0) | (links.price != 0) | (links.price_slope != 0)
+    unpaid = (dear & (np.abs(more_mw) > _OVERLOAD_MW)) | (
+        on_plate & ((links.loss_mw != 0) | (links.cost_per_h != 0))
     )
-    over_mw = np.maximum(values - upper, lower - values)
-    period, column = np.nonzero(over_mw > _OVERLOAD_MW)
-    table = pd.DataFrame(
-        {
-            "period": period_column(case.periods)[period],
-            "branch": np.append(monitors.names, book.link_names)[column],
-            "flow_mw": values[period, column],
-            "limit_mw": np.abs(np.where(values > upper, upper, lower))[period, column],
-            "overload_mw": over_mw[period, column],
-        }
-    )
-    grid = monitors.grid
-    unbalanced = (
-        np.abs(np.array([np.bincount(grid.island, row) for row in injection_mw])).max(axis=1) > 1e-3
-    )
-    stranded = unbalanced & (not link_mw.size) | np.isnan(values).any(axis=1) | (on_plate and lossy)
-    table = table.sort_values("overload_mw", ascending=False, kind="stable", ignore_index=True)
-    return table, (over_mw > _OVERLOAD_MW).any(axis=1) | stranded
+    unknown = np.isnan(more_mw).any(axis=1) | np.isnan(values).any(axis=1)
+    return values, link_mw + more_mw, unpaid.any(axis=1) | unknown | (stranded & (not link_mw.size))
 
 
 class _Schedule(Plugin):

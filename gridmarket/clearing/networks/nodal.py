@@ -77,6 +77,17 @@ class Nodal(Network):
         self._suspects = np.union1d(self._suspects, limits.outage[limits.outage >= 0])
         return self._worst(limits, share, known)
 
+    def worst_outages(self, values: np.ndarray) -> Limits:
+        """For each branch and period that some outage overloads, the worst of those outages."""
+        assert self.outages is not None
+        every = np.arange(len(self.outages))
+        found = self._after(self.outages, every, values, Limits.none(), 0.0)
+        limits = Limits.join([part for part, _ in found])
+        share = np.concatenate([np.zeros(0), *(share for _, share in found)])
+        order = np.argsort(-share, kind="stable")[: np.count_nonzero(share > 1e-7)]
+        cell = (limits.period * len(self.names) + limits.monitor)[order]
+        return limits.select(order[np.unique(cell, return_index=True)[1]])
+
     def _after(
         self, outages: Outages, which: np.ndarray, values: np.ndarray, known: Limits, near: float
     ) -> list[tuple[Limits, np.ndarray]]:

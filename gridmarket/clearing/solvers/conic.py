@@ -16,7 +16,7 @@ _UNIT = 100.0
 
 
 def solve_clarabel(program: Program, careful: bool = False) -> Solution:
-    """`careful` takes shorter steps and refines more, for a badly scaled program."""
+    """`careful` weighs costs more, steps shorter and refines more, for a badly scaled program."""
     free = program.lower < program.upper
     x = np.where(free, 0.0, program.lower)
     rows = sp.vstack([program.matrix[:, free], sp.eye_array(int(free.sum()))], format="csr")
@@ -31,17 +31,18 @@ def solve_clarabel(program: Program, careful: bool = False) -> Solution:
         np.flatnonzero(np.isfinite(b) & (lower != upper) & ~empty) for b in (upper, lower)
     )
     costs = np.abs(program.cost[program.cost != 0])
-    scale = max(float(np.median(costs)), 1e-3) / _UNIT if len(costs) else 1.0
+    scale = max(float(np.median(costs)), 1e-3) if len(costs) else 1.0
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    settings.max_iter = 100
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
     settings.tol_feas = 1e-10
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-7
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
     # The default of 1e-8 breaks down in the last steps on most large PGLib cases.
     settings.static_regularization_constant = 1e-7
     if careful:
-        scale *= _UNIT
+        scale /= _UNIT
         settings.iterative_refinement_max_iter = 50
         settings.iterative_refinement_stop_ratio = 1.2
         settings.max_step_fraction = 0.9

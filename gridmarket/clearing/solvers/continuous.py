@@ -60,18 +60,32 @@ class Continuous:
             methods = [careful, plain, _polished(highs.solve_interior)]
             return [highs.solve_interior, *methods[:2]] if linear else methods
         if not linear:
-            dense = program.matrix.nnz > max(_DENSE_ENTRIES, program.height * program.width / 10)
-            first = self._by_steps if dense and program.height > 1 else self._from_last
+            first = self._by_steps if _is_dense(program) else self._from_last
             return [first, plain, careful, _polished(highs.solve_interior)]
         if interior:
-            return [plain, careful, highs.solve_interior]
+            return [plain, highs.solve_interior, careful]
         return [self._simplex.solve, highs.solve_interior, plain]
 
-    def _by_steps(self, program: Program) -> Solution:
+    def sketch(self, program: Program) -> np.ndarray | None:
+        """Where an exact solve is dear: a quick point that shows which limits are still missing."""
+        if self.solver or self.cautious or not program.quadratic.any() or not _is_dense(program):
+            return None
+        if (program.lower > program.upper).any():
+            raise Infeasible
+        try:
+            self._last = self._stepped.sketch(program, self._near(program))
+        except SolverError:
+            return None
+        return self._last.x
+
+    def _near(self, program: Program) -> np.ndarray:
         near = np.zeros(program.width)
         if self._last is not None:
             near[: len(self._last.x)] = self._last.x[: program.width]
-        return self._stepped.solve(program, near)
+        return near
+
+    def _by_steps(self, program: Program) -> Solution:
+        return self._stepped.solve(program, self._near(program))
 
     def _from_last(self, program: Program) -> Solution:
         last, found = self._last, None
@@ -81,6 +95,11 @@ class Continuous:
         if found is None:
             raise SolverError("The last active set is no help.")
         return found
+
+
+def _is_dense(program: Program) -> bool:
+    cells = program.height * program.width
+    return program.height > 1 and program.matrix.nnz > max(_DENSE_ENTRIES, cells / 10)
 
 
 def _polished(method: Method) -> Method:

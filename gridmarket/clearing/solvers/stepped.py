@@ -13,32 +13,38 @@ from gridmarket.clearing.solvers.highs import Simplex
 from gridmarket.clearing.solvers.program import Program, Solution, Unbounded
 from gridmarket.errors import SolverError
 
-_EDGES = np.array([0.0, 1 / 27, 1 / 9, 1 / 3, 1.0])
-_ZOOMS = (1.0, 0.2, 0.04, 0.008)
+_STAIRS = 5
+_ZOOMS = (0.02, 0.005, 0.002, 1e-3, 3e-4, 1e-4)
+"""The width of the innermost stair, as a share of a column's range."""
 
 
 class Stepped:
     def __init__(self) -> None:
         self._simplex = Simplex()
 
-    def solve(self, program: Program, near: np.ndarray) -> Solution:
+    def sketch(self, program: Program, near: np.ndarray, zoom: float = _ZOOMS[0]) -> Solution:
+        """A feasible point that is close to the optimum."""
         curved = np.flatnonzero(program.quadratic)
-        x = np.clip(near, program.lower, program.upper)
-        for zoom in _ZOOMS:
-            try:
-                found = self._simplex.solve(_staircase(program, curved, x[curved], zoom))
-            except Unbounded:
-                break
-            x = found.x[-program.width :]
-            if exact := polish(program, Solution(x, found.y[len(curved) :]), rounds=3, vertex=True):
+        at = np.clip(near, program.lower, program.upper)[curved]
+        try:
+            found = self._simplex.solve(_staircase(program, curved, at, zoom))
+        except Unbounded:
+            raise SolverError("The staircase is unbounded.") from None
+        return Solution(found.x[-program.width :], found.y[len(curved) :])
+
+    def solve(self, program: Program, near: np.ndarray) -> Solution:
+        for zoom in _ZOOMS[1:]:
+            rough = self.sketch(program, near, zoom)
+            if exact := polish(program, rough, rounds=3, vertex=True):
                 return exact
+            near = rough.x
         raise SolverError("The staircase did not find the binding bounds.")
 
 
 def _staircase(program: Program, curved: np.ndarray, at: np.ndarray, zoom: float) -> Program:
     """x = at + Σ stairs. The stairs come first, so that added rows only extend the matrix."""
     reach = np.minimum((program.upper - program.lower)[curved], 1e4)[:, None]
-    edges = np.append(_EDGES[:-1] * zoom, _EDGES[-2] * zoom * 3) * reach
+    edges = np.append(0.0, np.geomspace(zoom, 1, _STAIRS)) * reach
     middle, width = (edges[:, 1:] + edges[:, :-1]) / 2, np.diff(edges)
     width[:, -1] = np.inf
     cost = program.quadratic[curved, None] * (at[:, None] + np.hstack([middle, -middle]))
