@@ -12,7 +12,7 @@ SOLVERS = {"cvxpy", "highspy", "clarabel"}
 PLUGIN_INTERFACE = {
     "gridmarket.clearing.model": {"Model"},
     "gridmarket.clearing.plugin": {"Plugin"},
-    "gridmarket.clearing.search": {"Candidate", "Search"},
+    "gridmarket.clearing.discrete.search": {"Candidate", "Search"},
     "gridmarket.clearing.solved": {"Solved"},
 }
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from gridmarket.accounts.money import Money, cost_and_benefit
 from gridmarket.accounts.periods import link_prices, sides
-from gridmarket.case.book import BUY, SELL, Book, Sheet, total_by
+from gridmarket.case.arrays import total_by
+from gridmarket.case.book import BUY, SELL, Book, Sheet
 from gridmarket.clearing.outcome import Discrete, Outcome
 from gridmarket.clearing.solved import period_column
 from gridmarket.grid.zones import Zones
@@ -40,6 +41,7 @@ class Ledger:
             load_payment = np.where(
                 unknown[:, book.loads.bus] & (sheet.load_mw != 0), np.nan, load_payment
             )
+        sums["unpriced"] += np.where(unknown.any(axis=0)[positions.bus], np.nan, 0.0)
         sums["cost"] += money.cost.sum(axis=0)
         sums["payment"] += payment.sum(axis=0)
         sums["energy_mwh"] += mw.sum(axis=0) * hours
@@ -259,7 +261,7 @@ class Ledger:
                 for part in self.discrete
             ]
             accounts["make_whole"] = np.maximum(total(sums["cost"] - sums["payment"]), 0)
-            accounts["lost_opportunity_cost"] = total(sum(lost))
+            accounts["lost_opportunity_cost"] = total(sum(lost) + sums["unpriced"])
         return accounts
 
     def _line_table(self) -> pd.DataFrame:

@@ -8,7 +8,6 @@ from gridmarket.case.book import BUY, SELL, Book, Sheet
 from gridmarket.clearing.networks import losses
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.outcome import Outcome
-from gridmarket.clearing.responses import limit_values
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def count_money(book: Book, sheet: Sheet, outcome: Outcome) -> Money:
     link_rent = (
         prices[:, book.link_to] * received_mw - prices[:, book.link_from] * sent_mw
     ) * carried
-    value = limit_values(network, limits, outcome.values) if len(limits) else np.zeros(0)
+    value = network.limit_values(limits, outcome.values)
     lower, upper = network.bounds(limits)
     overload_mw = np.maximum(np.maximum(value - upper, lower - value), 0)
     loss_mw = loss_surplus = np.zeros(len(prices))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.case.book import SELL, Book, membership, total_by
+from gridmarket.case.arrays import membership, total_by
+from gridmarket.case.book import SELL, Book
 from gridmarket.clearing.networks import losses
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.outcome import Outcome
-from gridmarket.clearing.responses import limit_values
 from gridmarket.clearing.solved import long_table, period_column
 from gridmarket.errors import InputError
 from gridmarket.grid.factors import Slack, slack_weights
@@ -172,7 +172,7 @@ class PeriodTables:
             column: np.append(np.append(branches[column], "")[row], buses[link_end])
             for column, link_end in (("from_bus", book.link_from), ("to_bus", book.link_to))
         }
-        limit_mw = np.hstack([limit_mw, links.limit_mw])
+        limit_mw = np.hstack([limit_mw, np.abs(links.limit_mw)])
         columns = {
             "flow_mw": _tidy(np.hstack([flow_mw, link_mw])),
             "limit_mw": np.where(np.isinf(limit_mw), np.nan, limit_mw),
@@ -192,7 +192,7 @@ class PeriodTables:
         lower, upper = network.bounds(limits)
         bound, value = (
             np.where(shadow > 0, upper, lower),
-            limit_values(network, limits, outcome.values),
+            network.limit_values(limits, outcome.values),
         )
         links = link_prices(self.book, outcome, outcome.link_mw)
         period, link = np.nonzero(links.gain)

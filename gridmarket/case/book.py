@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
+from gridmarket.case.arrays import total_by
 from gridmarket.case.case import Case
 from gridmarket.case.horizon import EVERY
 from gridmarket.case.table import Table
@@ -229,24 +229,3 @@ class Book:
 def signs(table: Table) -> np.ndarray:
     """SELL or BUY for each row."""
     return np.where(table["side"] == "sell", SELL, BUY)
-
-
-def membership(group: np.ndarray, count: int, weight: np.ndarray | float = 1.0) -> sp.csr_array:
-    """A groups × items matrix with each item's weight in its group's row."""
-    order = np.argsort(group, kind="stable")
-    starts = np.append(0, np.cumsum(np.bincount(group, minlength=count)))
-    data = np.full(len(group), weight, dtype=float)[order]
-    return sp.csr_array((data, order, starts), (count, len(group)))
-
-
-def selection(index: np.ndarray, count: int, weight: np.ndarray | float = 1.0) -> sp.csr_array:
-    """The matrix whose rows pick, and weight, these entries of a vector of `count`."""
-    data = np.full(len(index), weight, dtype=float)
-    return sp.csr_array((data, index.copy(), np.arange(len(index) + 1)), (len(index), count))
-
-
-def total_by(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
-    """Sum the columns of a periods × items array by group."""
-    cells = np.arange(len(values))[:, None] * count + group
-    totals = np.bincount(cells.ravel(), values.ravel(), len(values) * count)
-    return totals.astype(float, copy=False).reshape(len(values), count)

@@ -23,6 +23,7 @@ _BUS_COLUMNS = [
     for column in spec.names
     if name != "buses" and column in ("bus", "from_bus", "to_bus")
 ]
+_EMPTY = {name: Table(spec) for name, spec in TABLES.items()}
 
 
 class Case:
@@ -192,11 +193,13 @@ def _absolute(paths: Iterable[Path]) -> tuple[Path, ...]:
 
 
 def _as_table(name: str, data: Any) -> Table:
+    if data is None:
+        return _EMPTY[name]
     if isinstance(data, Table):
         if data.spec.name != name:
             raise InputError(f"{name} cannot be a table of {data.spec.name}.")
         return data
-    if data is not None and not isinstance(data, Mapping | pd.DataFrame):
+    if not isinstance(data, Mapping | pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame or a mapping of columns.")
     return Table(TABLES[name], data)
 
@@ -207,7 +210,7 @@ def _index_buses(tables: Mapping[str, Table]) -> dict[tuple[str, str], np.ndarra
     places = {}
     for name, column in _BUS_COLUMNS:
         table = tables[name]
-        place = labels.get_indexer(table[column])
+        place = labels.get_indexer(table[column]) if len(table) else np.zeros(0, dtype=int)
         for position in np.flatnonzero(place < 0)[:1]:
             bus = table[column][position]
             cause = f"{column} {bus!r} is not in {buses.origin}.{suggestion(bus, buses['bus'])}"

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.case.horizon import EVERY, FLEXIBLE
-from gridmarket.case.table import Table
+from gridmarket.case.table import Table, among
 from gridmarket.case.unit_checks import check_units
 from gridmarket.errors import InputError, listing
 
@@ -31,18 +32,22 @@ _GROUPING = (
 def check(case: "Case") -> list[str]:
     """Raise InputError on a contradiction; return what deserves a warning."""
     _check_orders(case)
-    _check_blocks(case)
+    if len(case.table("blocks")):
+        _check_blocks(case)
     return [
         *_check_network(case),
-        *_check_links(case),
+        *(_check_links(case) if len(case.table("links")) else ()),
         *_check_zones(case),
         *check_units(case),
+        *_check_time(case),
         *_check_spelling(case),
     ]
 
 
 def _agree(table: Table, groups: np.ndarray, name: str, *columns: str) -> None:
     """Rows of one group must say the same in `columns`."""
+    if not len(table):
+        return
     codes = pd.factorize(groups)[0]
     first = np.unique(codes, return_index=True)[1][codes]
     for column in columns:
@@ -66,9 +71,12 @@ def _check_spelling(case: "Case") -> Iterator[str]:
     """Where a name groups rows, a slip in its letter case splits the group."""
     for name, column in _GROUPING:
         alike = defaultdict(list)
-        for text in dict.fromkeys(case.table(name)[column]):
+        texts = dict.fromkeys(case.table(name)[column])
+        if len(set(map(str.casefold, texts))) == len(texts):
+            continue
+        for text in texts:
             alike[text.casefold()].append(repr(text))
-        if twins := [" and ".join(texts) for texts in alike.values() if len(texts) > 1]:
+        if twins := [" and ".join(same) for same in alike.values() if len(same) > 1]:
             yield f"In {name}, names that differ in letter case count as two: {listing(twins)}."
 
 
@@ -89,15 +97,13 @@ def _check_network(case: "Case") -> Iterator[str]:
             live & (branches["x_pu"] == 0) & (branches["shift_deg"] != 0),
             "branch {branch} shifts the phase but has no reactance. Give it its x_pu.",
         )
-    members.refuse(
-        ~pd.Index(members["branch"]).isin(branches["branch"]), "there is no branch {branch}."
-    )
+    members.refuse(~among(members["branch"], branches["branch"]), "there is no branch {branch}.")
     _check_range(members, "min_mw", "max_mw")
     _agree(members, members["interface"], "interface", "min_mw", "max_mw")
     for name in ("links", "interfaces"):
         table = case.table(name)
         table.refuse(
-            pd.Index(table[name[:-1]]).isin(branches["branch"]),
+            among(table[name[:-1]], branches["branch"]),
             f"{{{name[:-1]}}} is also the name of a branch.",
         )
     if live.any() and not np.isfinite(branches["limit_mw"][live]).any() and not len(members):
@@ -117,6 +123,28 @@ def _check_links(case: "Case") -> Iterator[str]:
     if (covered < len(case.periods)).any():
         gaps = listing(names[covered < len(case.periods)])
         yield f"These links have no row for some periods, and are closed in them: {gaps}."
+
+
+def _check_time(case: "Case") -> Iterator[str]:
+    periods, loads, when = case.periods, case.table("loads"), case.period_of("loads")
+    if (when >= 0).any():
+        cells = np.unique(case.bus_of("loads")[when >= 0] * len(periods) + when[when >= 0])
+        covered = np.bincount(cells // len(periods), minlength=len(case.table("buses")))
+        covered[case.bus_of("loads")[when == EVERY]] = 0
+        if (gaps := case.table("buses")["bus"][(covered > 0) & (covered < len(periods))]).size:
+            yield f"Demand is not stated for some periods, and is 0 there, at: {listing(gaps)}."
+    steps = [b - a for a, b in pairwise(periods)]
+    if len(set(steps)) < 2:
+        return
+    units = case.table("units")
+    ramped = np.isfinite(units["ramp_up_mw_per_h"]) | np.isfinite(units["ramp_down_mw_per_h"])
+    coupled = (ramped | units["committable"]).any() or len(case.table("storage"))
+    if coupled or (case.settings.period_hours is None and case.period_hours != 1):
+        widest = periods[steps.index(max(steps))]
+        yield (
+            f"The periods are unevenly spaced, with the widest gap after {widest}. Each counts as "
+            f"{case.period_hours:g} h, and as following straight on the last."
+        )
 
 
 def _check_orders(case: "Case") -> None:
@@ -183,7 +211,7 @@ def _check_zones(case: "Case") -> Iterator[str]:
         table = case.table(name)
         known = listing(sorted(zones - {""})) or "none"
         table.refuse(
-            ~pd.Index(table["zone"]).isin(zones),
+            ~among(table["zone"], zones),
             "no bus is in zone {zone}. The zones are: {known}.",
             known=np.full(len(table), known, dtype=object),
         )

@@ -52,7 +52,7 @@ def index_periods(table: Table, periods: tuple[Any, ...]) -> np.ndarray:
     table.refuse(
         index == -3,
         f"{subject}period {{period}} lies outside the "
-        f"horizon, which runs from {periods[0]} to {periods[-1]}.",
+        f"horizon, whose {len(periods):,} period(s) run from {periods[0]} to {periods[-1]}.",
     )
     index.flags.writeable = False
     return index

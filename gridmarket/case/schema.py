@@ -182,7 +182,7 @@ _SPECS = (
             amount("min_mw", "least output while on; a buyer's minimum demand", 0.0),
             limit("ramp_up_mw_per_h", "fastest rise"),
             limit("ramp_down_mw_per_h", "fastest fall"),
-            number("initial_mw", "output before the first period; empty: no ramp into it"),
+            number("initial_mw", "output before the first period; empty: no ramp from it"),
             amount("startup_cost", "per start, unless `startups` lists the unit", 0.0),
             number("no_load_cost_per_h", "while on", 0.0),
             amount("min_up_h", "least time on after a start", 0.0),

@@ -1,6 +1,6 @@
 """A typed, read-only table that remembers where each row came from."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from typing import Any
 
@@ -83,7 +83,7 @@ class Table:
 
     def refuse(self, bad: np.ndarray, cause: str, **extra: np.ndarray) -> None:
         """Raise for the first row that `bad` marks. `cause` may name columns in braces."""
-        if np.any(bad):
+        if np.count_nonzero(bad):
             first = int(np.argmax(bad))
             cells = {name: values[first] for name, values in {**self._columns, **extra}.items()}
             raise self.error(first, cause.format(**cells))
@@ -107,6 +107,8 @@ class Table:
             given = [given] * self._length
         if column.kind == "number":
             return self._numbers(column, given)
+        if isinstance(given, np.ndarray) and given.ndim == 1 and _is_ready(column, given):
+            return given.copy()
         cells = np.array(pd.Series(given, dtype=object), dtype=object)
         empty = pd.isna(cells)
         cells[empty] = ""
@@ -168,6 +170,16 @@ class Table:
                 raise self.error(position, f"{what or 'this row'} repeats row {self.rows[first]}.")
 
 
+def _is_ready(column: Column, cells: np.ndarray) -> bool:
+    """Whether these are flags, or text with no gap, that need no conversion."""
+    if column.kind == "flag":
+        return cells.dtype == bool
+    if column.kind != "text" or cells.dtype != object:
+        return False
+    is_text = pd.api.types.infer_dtype(cells, skipna=False) == "string"
+    return is_text and not (column.required and (cells == "").any())
+
+
 def _is_column(values: Any) -> bool:
     return bool(pd.api.types.is_list_like(values))
 
@@ -179,6 +191,12 @@ def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         cells = np.fromiter(map(id, cells), dtype=np.uint64, count=len(cells))
     codes = pd.factorize(cells)[0]
     return codes, np.flatnonzero(~pd.Index(codes).duplicated())
+
+
+def among(names: np.ndarray, known: Iterable[str]) -> np.ndarray:
+    """Which names are known."""
+    taken = set(known) if len(names) else ()
+    return np.fromiter((name in taken for name in names), dtype=bool, count=len(names))
 
 
 def as_label(cell: Any) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.horizon import EVERY
-from gridmarket.case.table import Table
+from gridmarket.case.table import Table, among
 from gridmarket.errors import listing
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ def check_units(case: "Case") -> Iterator[str]:
             f"{{participant}} has {column} {{{column}:g}} above its energy_mwh {{energy_mwh:g}}.",
         )
     storage.refuse(
-        pd.Index(storage["participant"]).isin(case.table("orders")["participant"]),
+        among(storage["participant"], case.table("orders")["participant"]),
         "{participant} also has orders. Give the storage a name of its own.",
     )
     reserves = case.table("reserves")

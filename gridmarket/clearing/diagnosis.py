@@ -6,26 +6,32 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership
+from gridmarket.case.arrays import membership
 from gridmarket.clearing.control import Control
+from gridmarket.clearing.discrete.search import Search, decide
 from gridmarket.clearing.market import Market
-from gridmarket.clearing.networks.base import Network
-from gridmarket.clearing.search import Search, decide
+from gridmarket.clearing.networks.base import Limits, Network
 from gridmarket.clearing.session import Session
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.clearing.solvers.program import Infeasible, Solution, widened
 from gridmarket.errors import InfeasibleError, listing
 
 _NOTICED_MW = 1e-5
+_NUDGE = 1e-3
 _SEARCH_SECONDS = 120
 _LAST_RESORT = 1000.0
 """The cost of passing a line limit or a unit's own constraint, against 1 for a MW of demand."""
 
 
-def diagnose(market: Market, network: Network, demand_mw: np.ndarray) -> InfeasibleError | None:
-    """The explanation, or None if the market turns out to be feasible."""
+def diagnose(
+    market: Market, network: Network, demand_mw: np.ndarray, known: Limits | None = None
+) -> InfeasibleError | None:
+    """The explanation, or None if the market turns out to be feasible.
+
+    `known` are limits that the failed solve had found.
+    """
     for last_resort in (False, True):
-        elastic = _Elastic(market, network, demand_mw, last_resort)
+        elastic = _Elastic(market, network, demand_mw, last_resort, known)
         try:
             solution = elastic.solve()
         except Infeasible:
@@ -46,7 +52,12 @@ class _Elastic:
     """The market with no costs, in which demand may go unserved and output may be spilled."""
 
     def __init__(
-        self, market: Market, network: Network, demand_mw: np.ndarray, last_resort: bool
+        self,
+        market: Market,
+        network: Network,
+        demand_mw: np.ndarray,
+        last_resort: bool,
+        known: Limits | None,
     ) -> None:
         self.market, self.network = market, network
         program, injection = market.program, market.injection
@@ -84,17 +95,34 @@ class _Elastic:
             market, program=program, injection=widened(injection, program.width), steps=steps
         )
         self.session = Session(
-            elastic, network, demand_mw, Continuous(), penalty=_LAST_RESORT if last_resort else None
+            elastic,
+            network,
+            demand_mw,
+            Continuous(),
+            penalty=_LAST_RESORT if last_resort else None,
+            known=known,
         )
 
     def solve(self) -> Solution:
-        session = self.session
-        solution = session.solve()
+        session, program = self.session, self.market.program
+        # With no costs at all, each round would land on a new dispatch that passes new limits.
+        merit = program.cost * np.isfinite(program.upper - program.lower)
+        merit *= _NUDGE / max(np.abs(merit).max(), 1.0)
+        session.adjust = lambda p: replace(
+            p, cost=p.cost + np.pad(merit, (0, p.width - len(merit)))
+        )
+        x = session.solve().x
+        session.adjust = lambda p: p
         integer = session.market.program.integer
-        if session.cost(solution.x) < _NOTICED_MW and integer.any():
+        if session.cost(x) < _NOTICED_MW and integer.any():
             search = Search(session, Control(_SEARCH_SECONDS), 1e-4, integer)
-            solution = search._at(decide(search, ()).x)
-        return solution
+            return search._at(decide(search, ()).x)
+        exact = session.optimum()
+        return (
+            Solution(x, exact.y)
+            if session.cost(x) < session.cost(exact.x) + _NOTICED_MW
+            else session.solve()
+        )
 
     def imbalances(self, solution: Solution) -> list[dict[str, Any]]:
         buses = self.market.model.case.table("buses")["bus"]

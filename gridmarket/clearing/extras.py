@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.market import Market, stated_costs
 from gridmarket.clearing.outcome import Extras
-from gridmarket.clearing.responses import Responses
 from gridmarket.clearing.solved import Solved
 from gridmarket.clearing.solvers.program import ZERO_PRICE
 from gridmarket.errors import InputError

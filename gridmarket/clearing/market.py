@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
-from gridmarket.case.book import Book, Links, Positions, Steps, membership
+from gridmarket.case.arrays import membership
+from gridmarket.case.book import Book, Links, Positions, Steps
 from gridmarket.clearing.model import Model, Named
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.solvers.program import Program

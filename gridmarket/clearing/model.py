@@ -16,9 +16,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gridmarket.case.book import BUY, SELL, Book, Positions, selection
+from gridmarket.case.arrays import selection
+from gridmarket.case.book import BUY, SELL, Book, Positions
 from gridmarket.case.table import as_label
-from gridmarket.clearing.offers import step_bounds
+from gridmarket.clearing.step_bounds import step_bounds
 from gridmarket.errors import InputError, suggestion
 
 Names = Sequence[str] | np.ndarray

@@ -8,8 +8,8 @@ import pandas as pd
 from gridmarket.errors import InputError
 
 if TYPE_CHECKING:
+    from gridmarket.clearing.discrete.search import Candidate, Search
     from gridmarket.clearing.model import Model
-    from gridmarket.clearing.search import Candidate, Search
     from gridmarket.clearing.solved import Solved
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership
+from gridmarket.case.arrays import membership
 from gridmarket.clearing.forms import AngleForm, ShiftFactorForm, spread
 from gridmarket.clearing.market import Market
 from gridmarket.clearing.networks import losses
@@ -19,6 +19,7 @@ from gridmarket.errors import SolverError
 FORMS = ("auto", "ptdf", "angle")
 
 _DENSE_ENTRIES = 200_000
+_MOST_ENTRIES = 10_000_000
 _DENSE_RATIO = 80
 """Dense rows give way to the angle form at this many entries for each bus and branch."""
 _INTERIOR_ROWS = 3000
@@ -103,16 +104,21 @@ class Session:
             solution = self._solve_lazily(near)
         raise SolverError(f"The losses did not settle in {_LOSS_ROUNDS} linearisations.")
 
+    def optimum(self) -> Solution:
+        """The optimum under the limits known so far."""
+        program = self.program
+        large = isinstance(self.form, AngleForm) and program.height > _INTERIOR_ROWS
+        many_rounds = program.integer.any() or len(self.network.outage_names) > 0
+        return self.solver.solve(program, interior=large and not many_rounds)
+
     def _solve_lazily(self, near: float) -> Solution:
         grew = False
         while True:
-            program = self.program
-            sketch = self.solver.sketch(program) if grew else None
+            sketch = self.solver.sketch(self.program) if grew else None
             if sketch is not None and self.learn(*self.reached(sketch, near)):
                 continue
-            large = isinstance(self.form, AngleForm) and program.height > _INTERIOR_ROWS
             try:
-                solution = self.solver.solve(program, interior=large and not program.integer.any())
+                solution = self.optimum()
             except Unbounded:
                 if not self._add_every_limit():
                     raise
@@ -271,7 +277,10 @@ class Session:
         if not self._may_switch or not isinstance(self.form, ShiftFactorForm):
             return False
         size = self.market.period_count * (len(self.network.group) + len(self.network.names))
-        return self.form.entries(len(self.limits) + more) > max(_DENSE_RATIO * size, _DENSE_ENTRIES)
+        most = max(_DENSE_RATIO * size, _DENSE_ENTRIES)
+        if len(self.network.outage_names):  # the angle form would need as many rounds
+            most = max(most, min(10 * most, _MOST_ENTRIES))
+        return self.form.entries(len(self.limits) + more) > most
 
     def _losses_settled(self, network: Nodal, solution: Solution) -> bool:
         """Whether the flows are those that losses were linearised at; if not, linearise again."""

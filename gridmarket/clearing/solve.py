@@ -6,16 +6,16 @@ import numpy as np
 
 from gridmarket.case.book import Book, Sheet
 from gridmarket.clearing.control import Control
+from gridmarket.clearing.discrete.hull import hull_prices
+from gridmarket.clearing.discrete.responses import Regret, Responses, unused_capacity
+from gridmarket.clearing.discrete.search import Decision, Search, decide
 from gridmarket.clearing.extras import owners, read_extras
 from gridmarket.clearing.forms import net_injection_mw
-from gridmarket.clearing.hull import hull_prices
 from gridmarket.clearing.market import Market
 from gridmarket.clearing.networks.base import Network
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.outcome import Discrete, Outcome, Pricing
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
-from gridmarket.clearing.responses import Regret, Responses, unused_capacity
-from gridmarket.clearing.search import Decision, Search, decide
 from gridmarket.clearing.session import Duals, Session
 from gridmarket.clearing.solved import Solved
 from gridmarket.clearing.solvers.program import Solution

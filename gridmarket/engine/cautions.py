@@ -48,10 +48,15 @@ def price_cautions(
 def schedule_cautions(
     case: Case, summary: Mapping[str, Any], stopped_by: str | None
 ) -> Iterator[str]:
+    if "window" in summary:
+        yield (
+            f"The horizon was rolled in windows of {summary['window']} period(s). Each is cleared "
+            "on its own, so the whole may be dearer than its optimum, with other prices."
+        )
     if summary["status"] != "optimal" and summary.get("block_rule") == "sequential":
         lost = summary["welfare_given_away"]
         yield f"The sequential rule is a heuristic: it gives away {lost:,.2f} of welfare."
-    elif summary["status"] != "optimal":
+    elif summary["status"] != "optimal" and (stopped_by or "window" not in summary):
         how = f"was stopped by the {stopped_by}" if stopped_by else "ended"
         more = "A longer --time-limit" if stopped_by else "A generous --time-limit"
         yield (

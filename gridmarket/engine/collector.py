@@ -20,7 +20,7 @@ from gridmarket.case import Case
 from gridmarket.case.book import Book, Sheet
 from gridmarket.clearing.outcome import Outcome
 from gridmarket.engine.cautions import price_cautions, schedule_cautions
-from gridmarket.engine.networks import Layout
+from gridmarket.engine.layout import Layout
 from gridmarket.engine.options import Options
 from gridmarket.errors import InputError, listing
 
@@ -46,6 +46,7 @@ class Collector:
         if options.reference is not None:
             _ = self._tables.reference  # a bad reference is refused before any solve
         self.warnings = [*case.warnings, *layout.warnings]
+        self.rolled = False
         self.sink: Callable[[str, pd.DataFrame], None] | None = None
         self.folder: str | PathLike[str] | None = None
         self._outcomes: list[Outcome] = []
@@ -132,7 +133,7 @@ class Collector:
         gap = abs(totals["welfare"] - sum(totals[name] for name in parts))
         if gap > 1e-3 + 1e-8 * sum(abs(totals[name]) for name in parts):
             require_sound([f"surpluses and rent miss welfare by {gap:.3g}"])
-        proved = all(part.proved for part in ledger.discrete)
+        proved = all(part.proved for part in ledger.discrete) and not self.rolled
         self.summary = {
             "status": "optimal" if proved else "feasible",
             "case": case.name,
@@ -143,6 +144,7 @@ class Collector:
             **totals,
             **({"pricing": options.pricing} if ledger.discrete else {}),
             **({"block_rule": options.block_rule} if len(case.table("blocks")) else {}),
+            **({"window": options.window} if self.rolled else {}),
             **self._layout.facts,
             "reference": self._reference_words(),
             "unique_prices": False

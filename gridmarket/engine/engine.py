@@ -14,14 +14,14 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case
 from gridmarket.case.book import Book, Sheet
 from gridmarket.clearing.control import Control
+from gridmarket.clearing.discrete.search import Decision
 from gridmarket.clearing.networks.areas import copper_plate
 from gridmarket.clearing.outcome import Outcome
 from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.search import Decision
 from gridmarket.clearing.solve import PRICING_RULES, Goal
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.engine.collector import Collector, collecting
-from gridmarket.engine.networks import Layout, lay_out
+from gridmarket.engine.layout import Layout, lay_out
 from gridmarket.engine.options import ONLY_UNDER, Options
 from gridmarket.engine.runner import Markets, Runner, Warm
 from gridmarket.errors import GridmarketWarning, InfeasibleError, InputError, warn
@@ -135,15 +135,16 @@ class Engine:
         repeats = (
             total > 1 and not plugins and book.repeats and not layout.varies and not options.losses
         )
-        rolling = options.window is not None and options.window < total
+        coupled = any(plugin.couples_periods for plugin in plugins)
+        collector.rolled = rolling = coupled and (options.window or total) < total
         goal = Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=not rolling)
         markets, plate = Markets(book), copper_plate(book.bus_count)
         main = Runner(markets, layout.network, plugins, options, goal, control, self._warm, repeats)
         if self._settled is not None:
             main.decisions = self._settled
-        goal = Goal(mip_gap=options.mip_gap, baseline=True)
+        plain = Goal(mip_gap=options.mip_gap, baseline=True)
         copper = Runner(
-            markets, lambda _: plate, plugins, options, goal, control, self._warm_copper, repeats
+            markets, lambda _: plate, plugins, options, plain, control, self._warm_copper, repeats
         )
         for span, ahead in _spans(book, plugins, options, repeats):
             if len(span) < total:

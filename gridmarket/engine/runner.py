@@ -15,18 +15,18 @@ from gridmarket.accounts.money import Money, count_money
 from gridmarket.case.book import Book, Sheet
 from gridmarket.clearing.control import Control
 from gridmarket.clearing.diagnosis import diagnose
+from gridmarket.clearing.discrete.search import Decision
 from gridmarket.clearing.market import Market, compile_market
 from gridmarket.clearing.networks.base import Limits, Network
 from gridmarket.clearing.networks.nodal import Nodal
-from gridmarket.clearing.offers import step_bounds
 from gridmarket.clearing.outcome import Outcome
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.repeats import InfeasiblePeriod, Repeats
-from gridmarket.clearing.search import Decision
 from gridmarket.clearing.session import Session
 from gridmarket.clearing.solve import Goal, solve_horizon, withdrawals_mw
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.clearing.solvers.program import Infeasible, Unbounded
+from gridmarket.clearing.step_bounds import step_bounds
 from gridmarket.engine.options import Options
 from gridmarket.errors import InfeasibleError, InputError, SolverError, listing
 
@@ -136,12 +136,14 @@ class Runner:
                     session, self._goal, self._control, start, settled
                 )
         except Infeasible as error:
+            self._control.tell("The market is infeasible: finding out why")
             if isinstance(error, InfeasiblePeriod):
                 whole = demand_mw.size + len(sheet.steps) <= _DIAGNOSED_CELLS
                 span = ahead if whole else range(error.period, error.period + 1)
                 demand_mw = demand_mw[span.start - ahead.start : span.stop - ahead.start]
                 market = compile_market(book, span)
-            raise self._infeasible(market, network, demand_mw) from None
+            known = session.limits if market.period_count == session.market.period_count else None
+            raise self._infeasible(market, diagnose(market, network, demand_mw, known)) from None
         except Unbounded:
             raise self._unbounded(sheet) from None
         count = len(sheet.span)
@@ -152,7 +154,9 @@ class Runner:
             [np.zeros(0, int), *list(market.plugins.values())[self._built_in :]]
         )
         supported = outcome.discrete is None or self._goal.pricing == "fixed"
-        seen = Evidence(book, sheet, outcome, money, penalty, supported, customised)
+        seen = Evidence(
+            book, sheet, outcome, money, penalty, supported, customised, bool(options.plugins)
+        )
         require_sound(
             chain(
                 order_faults(seen),
@@ -169,8 +173,7 @@ class Runner:
             self._plugins = [plugin.carry(solved, count) for plugin in self._plugins]
         return replace(outcome, angles_deg=None), money
 
-    def _infeasible(self, market: Market, network: Network, demand_mw: np.ndarray) -> Exception:
-        error = diagnose(market, network, demand_mw)
+    def _infeasible(self, market: Market, error: InfeasibleError | None) -> Exception:
         if error is None:
             return SolverError("A solver called a feasible market infeasible.")
         first, *details = str(error).splitlines()

@@ -48,6 +48,8 @@ class Draft:
         """Lay a case's own files over this draft, which holds their `network`, if any."""
         own = dict(files.tables)
         if files.stated.network:
+            if "units" in own and "orders" not in own and len(self.table("units")):
+                self._update_units(own.pop("units"))
             self._make_room(own, files.stated.network)
         if len(self.table("buses")) and "buses" in own:
             self.update_buses(own.pop("buses"))
@@ -86,13 +88,21 @@ class Draft:
             raise given.error(
                 position, f"the case has no bus {bus!r}.{suggestion(bus, buses['bus'])}"
             )
-        changed = {}
-        for column in given.spec.columns[1:]:
-            values = given[column.name]
-            stated = ~pd.isna(values) & (values != column.default)
-            changed[column.name] = buses[column.name].copy()
-            changed[column.name][place[stated]] = values[stated]
-        self.tables["buses"] = buses.replace(**changed)
+        self.tables["buses"] = _overlaid(buses, given, place)
+
+    def _update_units(self, given: Table) -> None:
+        """Add to the network's own units, so that their minimums and fixed costs stay."""
+        units = self.tables["units"]
+        new = ~pd.Index(given["participant"]).isin(units["participant"])
+        columns = {name: np.append(units[name], given[name][new]) for name in units}
+        rows = np.array(
+            [f"{row} of {units.origin}" for row in units.rows] + [""] * new.sum(), dtype=object
+        )
+        place = pd.Index(columns["participant"]).get_indexer(given["participant"])
+        rows[place] = given.rows
+        self.tables["units"] = _overlaid(
+            Table(units.spec, columns, given.origin, rows), given, place
+        )
 
     def set_offers(self, orders: Table) -> None:
         """Replace the orders, and drop the rows of participants that no longer have any."""
@@ -119,3 +129,14 @@ class Draft:
             alike[re.sub(r"^0+(?=\d)|\.0+$|\s", "", plain)].append(repr(bus))
         if twins := [" and ".join(names) for names in alike.values() if len(names) > 1]:
             self.notes.append(f"These names look alike but are different buses: {listing(twins)}.")
+
+
+def _overlaid(table: Table, given: Table, place: np.ndarray) -> Table:
+    """The table with, in the rows `place`, the cells of `given` that differ from the default."""
+    changed = {}
+    for column in given.spec.columns[1:]:
+        values = given[column.name]
+        stated = ~pd.isna(values) & (values != column.default)
+        changed[column.name] = table[column.name].copy()
+        changed[column.name][place[stated]] = values[stated]
+    return table.replace(**changed)

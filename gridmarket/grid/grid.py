@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridmarket.case import BASE_MVA, Case
-from gridmarket.case.book import selection
+from gridmarket.case.arrays import selection
 from gridmarket.errors import InputError, listing
 from gridmarket.grid.topology import components, first_of
 

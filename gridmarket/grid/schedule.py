@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from gridmarket.case.book import Book, membership
+from gridmarket.case.arrays import membership
+from gridmarket.case.book import Book
 from gridmarket.grid.grid import Monitors, differences
 
 

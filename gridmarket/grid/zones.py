@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
-from gridmarket.case.book import membership
+from gridmarket.case.arrays import membership
 from gridmarket.errors import InputError, listing
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.topology import components

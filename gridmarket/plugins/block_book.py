@@ -5,7 +5,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case import Case
-from gridmarket.case.book import membership, signs
+from gridmarket.case.arrays import membership
+from gridmarket.case.book import signs
 from gridmarket.case.horizon import EVERY, FLEXIBLE
 
 

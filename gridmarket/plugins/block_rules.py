@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.clearing.search import Candidate, Search
+from gridmarket.clearing.discrete.search import Candidate, Search
 from gridmarket.errors import InfeasibleError, SolverError
 from gridmarket.plugins.block_book import BlockBook
 
@@ -91,9 +91,7 @@ class _Rule:
         return candidate.value(self.accept) > 0.5
 
     def _require(self, candidate: Candidate, weights: sp.csr_array) -> bool:
-        return candidate.require(
-            weights @ self.book.injection_mw, weights @ self.book.cost_per_h - MONEY
-        )
+        return candidate.require(weights @ self.book.injection_mw, weights @ self.book.cost_per_h)
 
     def _keeps(self, candidate: Candidate) -> bool:
         return self._require(candidate, self.conditions(candidate)[1])

@@ -7,10 +7,10 @@ import pandas as pd
 import scipy.sparse as sp
 from cvxpy import reshape
 
-from gridmarket.case.book import membership
+from gridmarket.case.arrays import membership
+from gridmarket.clearing.discrete.search import Candidate, Search
 from gridmarket.clearing.model import Model
 from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.search import Candidate, Search
 from gridmarket.clearing.solved import Solved
 from gridmarket.errors import InputError
 from gridmarket.plugins.block_book import BlockBook

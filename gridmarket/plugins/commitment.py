@@ -14,7 +14,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case import Table
-from gridmarket.case.book import selection
+from gridmarket.case.arrays import selection
 from gridmarket.case.unit_checks import initially_on, switching_limits_mw
 from gridmarket.clearing.model import Model
 from gridmarket.clearing.plugin import Plugin
@@ -89,12 +89,6 @@ class _Fleet:
             np.minimum(start_mw, peak_mw) * self.ones,
             np.minimum(stop_mw, peak_mw),
         )
-        unstated = (
-            np.isnan(units["initial_mw"])
-            & np.isnan(units["initial_status_h"])
-            & np.isnan(units["startup_limit_mw"])
-        )
-        self.start_mw[0, unstated] = peak_mw[unstated]
         self.rise_mw, self.fall_mw = (
             units[f"ramp_{way}_mw_per_h"] * hours for way in ("up", "down")
         )

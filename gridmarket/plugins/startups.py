@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Table
-from gridmarket.case.book import membership
+from gridmarket.case.arrays import membership
 from gridmarket.clearing.model import Model
 from gridmarket.plugins.timing import flat
 

@@ -10,7 +10,8 @@ import pandas as pd
 from gridmarket.accounts.periods import link_prices
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case, TableSpec
-from gridmarket.case.book import SELL, Book, Positions, membership, signs
+from gridmarket.case.arrays import membership
+from gridmarket.case.book import SELL, Book, Positions, signs
 from gridmarket.case.horizon import EVERY
 from gridmarket.case.schema import label
 from gridmarket.clearing.outcome import Outcome

@@ -13,10 +13,9 @@ from gridmarket.clearing.model import Model
 from gridmarket.clearing.networks.base import NO_OUTAGE
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.responses import limit_values
 from gridmarket.clearing.solved import period_column
 from gridmarket.engine.engine import Engine
-from gridmarket.engine.networks import read_outages
+from gridmarket.engine.layout import read_outages
 from gridmarket.errors import InputError, one_of
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.schedule import schedule_flows
@@ -66,6 +65,9 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
     case, nodal = market.case, options_for("nodal", options)
     assert case is not None
     overloads, broken = _overloads(case, market, nodal.get("contingencies"))
+    crossing = []
+    if broken.sum() > overloads["period"].nunique():
+        crossing.append("The schedule trades between islands, beyond what links carry for free.")
     plugins = list(Engine(**nodal).options.plugins)
     if nodal.get("losses"):
         broken[:] = True
@@ -96,7 +98,7 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
         "welfare": summary["welfare"],
         "warnings": [
             text
-            for text in (*market.warnings, *after.warnings)
+            for text in (*market.warnings, *crossing, *after.warnings)
             if "gridmarket redispatch" not in text
             and not text.startswith(("One more MWh", "No order sets"))
         ],
@@ -124,7 +126,7 @@ def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataF
     found = [(period, column, np.full(len(period), NO_OUTAGE), flow_mw, bound_mw)]
     if network.outages is not None:
         pairs = network.worst_outages(np.nan_to_num(values))
-        flow_mw = limit_values(network, pairs, values)
+        flow_mw = network.limit_values(pairs, values)
         found.append(
             (
                 pairs.period,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.engine.networks import SHIFT_KEYS
+from gridmarket.engine.layout import SHIFT_KEYS
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid import factors

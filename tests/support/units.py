@@ -117,10 +117,9 @@ def _add_ramps(at_most, unit, hours, pattern, output, top, weight):
     stop = fall if isnan(unit.shutdown_limit_mw) else unit.shutdown_limit_mw
     states = list(zip(pattern, output, top, strict=True))
     was_on = _was_on(unit) or not unit.committable
-    unstated = isnan(unit.initial_mw) and isnan(unit.initial_status_h)
     if not isnan(unit.initial_mw):
         states.insert(0, (was_on, *[[(weight, unit.initial_mw)]] * 2))
-    elif not was_on and not (unstated and isnan(unit.startup_limit_mw)):
+    elif not was_on:
         states.insert(0, (False, [], []))
     for (before, old, old_top), (now, new, new_top) in pairwise(states):
         if before and now:

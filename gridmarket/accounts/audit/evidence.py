@@ -23,6 +23,8 @@ class Evidence:
     """Whether the prices claim to support the dispatch, as all but relaxed and hull prices do."""
     customised: np.ndarray
     """The positions that a user's plug-in acts on, for reasons that the audit cannot know."""
+    extended: bool
+    """Whether there is any plug-in of the user's."""
 
     @property
     def case(self) -> Case:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from gridmarket.accounts.audit.evidence import Evidence
 from gridmarket.accounts.audit.security import security_faults
 from gridmarket.accounts.audit.wiring import Wiring
-from gridmarket.case.book import membership, total_by
+from gridmarket.case.arrays import membership, total_by
 from gridmarket.clearing.networks.areas import FlowBased
 from gridmarket.clearing.networks.nodal import Nodal
 

@@ -122,15 +122,34 @@ def link_faults(seen: Evidence) -> Iterator[str]:
 
 
 def storage_faults(seen: Evidence) -> Iterator[str]:
-    """What storage is paid for is what its own table says it charged and discharged."""
-    outcome, names = seen.outcome, seen.case.table("storage")["participant"]
-    if not len(names) or outcome.extras is None:
+    """Storage is paid for what its table says, and trades as prices and its stored value say."""
+    outcome, table = seen.outcome, seen.case.table("storage")
+    if not len(table) or outcome.extras is None:
         return
-    for column, sign in (("discharge_mw", SELL), ("charge_mw", BUY)):
-        stated_mw = outcome.extras.tables["storage"][column].to_numpy().reshape(-1, len(names))
+    names, found = table["participant"], outcome.extras.tables["storage"]
+    discharge_mw, charge_mw, level_mwh, value = (
+        found[column].to_numpy().reshape(-1, len(names))
+        for column in ("discharge_mw", "charge_mw", "level_mwh", "stored_value")
+    )
+    tested = seen.supported & ~table["exclusive"] & (not seen.extended)
+    price = outcome.pricing.prices[:, seen.case.bus_of("storage")]
+    intake_mw = np.where(np.isnan(table["charge_mw"]), table["power_mw"], table["charge_mw"])
+    selling = price - table["discharge_price"] - value / table["discharge_efficiency"]
+    buying = value * table["charge_efficiency"] - price
+
+    def missed(gain: np.ndarray, amount: np.ndarray, most: np.ndarray) -> np.ndarray:
+        return np.maximum(gain * (amount < most - seen.mw), -gain * (amount > seen.mw)) * tested
+
+    for sign, mw, most_mw, gain in (
+        (SELL, discharge_mw, table["power_mw"], selling),
+        (BUY, charge_mw, intake_mw, buying),
+    ):
         side = np.flatnonzero(outcome.positions.sign == sign)
         place = dict(zip(outcome.positions.participant[side], side, strict=True))
-        gap_mw = np.abs(stated_mw - outcome.quantity_mw[:, [place[name] for name in names]])
+        gap_mw = np.abs(mw - outcome.quantity_mw[:, [place[name] for name in names]])
         yield from seen.faults(
             gap_mw, seen.mw, names, "the dispatch of {} differs from its storage"
         )
+        yield from seen.faults(missed(gain, mw, most_mw), seen.price, names, "{} ignores the price")
+    holding = missed(np.diff(value, axis=0), level_mwh[:-1], table["energy_mwh"])
+    yield from seen.faults(holding, seen.price, names, "{} holds energy against its value")

@@ -64,15 +64,7 @@ class Schedules:
         )
         before_top_mw = np.vstack([units["initial_mw"], top_mw[:-1]])
         up_mw, down_mw = units["ramp_up_mw_per_h"] * hours, units["ramp_down_mw_per_h"] * hours
-        start_mw = (
-            np.where(np.isnan(units["startup_limit_mw"]), up_mw, units["startup_limit_mw"]) + 0 * mw
-        )
-        start_mw[
-            0,
-            np.isnan(
-                [units[c] for c in ("initial_mw", "initial_status_h", "startup_limit_mw")]
-            ).all(axis=0),
-        ] = np.inf
+        start_mw = np.where(np.isnan(units["startup_limit_mw"]), up_mw, units["startup_limit_mw"])
         stop_mw = np.where(
             np.isnan(units["shutdown_limit_mw"]), down_mw, units["shutdown_limit_mw"]
         )

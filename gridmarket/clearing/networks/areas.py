@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gridmarket.case.book import total_by
+from gridmarket.case.arrays import total_by
 from gridmarket.clearing.networks.base import Network
 from gridmarket.grid.zones import Domain, Zones
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership, selection
+from gridmarket.case.arrays import membership, selection
 
 NO_OUTAGE = -1
 
@@ -66,6 +66,15 @@ class Network:
     def weights(self, limits: Limits) -> sp.csr_array:
         """Each limit's value as a weighted sum of the monitored values."""
         return selection(limits.monitor, len(self.names))
+
+    def limit_values(self, limits: Limits, values: np.ndarray) -> np.ndarray:
+        """The flow that each limit constrains, from periods × monitors values."""
+        if not len(limits):
+            return np.zeros(0)
+        weights = self.weights(limits)
+        row = np.repeat(np.arange(len(limits)), np.diff(weights.indptr))
+        terms = weights.data * values[limits.period[row], weights.indices]
+        return np.bincount(row, terms, len(limits))
 
     def bounds(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         """Each limit's lower and upper bound, whichever its side."""

@@ -10,6 +10,7 @@ from gridmarket.clearing.solvers.program import AT_BOUND, Infeasible, Program, S
 from gridmarket.clearing.solvers.stepped import Stepped
 from gridmarket.errors import SolverError
 
+_FEW_ROWS = 10
 _DENSE_ENTRIES = 5000
 _POLISH_ROWS = 12_000
 
@@ -99,7 +100,7 @@ class Continuous:
 
 def _is_dense(program: Program) -> bool:
     cells = program.height * program.width
-    return program.height > 1 and program.matrix.nnz > max(_DENSE_ENTRIES, cells / 10)
+    return program.height > _FEW_ROWS and program.matrix.nnz > max(_DENSE_ENTRIES, cells / 10)
 
 
 def _polished(method: Method) -> Method:

@@ -1,5 +1,6 @@
 """The other optima of a solved program: its primal face and its dual face."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,6 +19,7 @@ from gridmarket.clearing.solvers.program import (
     Unbounded,
 )
 
+_ROUNDING = 1e-5
 _DENSE_CELLS = 150_000
 
 
@@ -104,15 +106,15 @@ class DualFace:
         """Keep only the duals with `weights` @ y ≥ `at_least`, if there are any."""
         room = at_least - weights @ self.y
         if self.unique:
-            return bool((room <= 0).all())
+            return bool((room <= _ROUNDING).all())
         before = self._polyhedron()
-        self._lp = before.with_rows(weights[:, self.rows] @ self.basis, room, np.inf)
-        try:
-            self.maximise(np.zeros(len(self.y)))
-        except Infeasible:
-            self._lp = before
-            return False
-        return True
+        for slack in (0.0, _ROUNDING):
+            self._lp = before.with_rows(weights[:, self.rows] @ self.basis, room - slack, np.inf)
+            with suppress(Infeasible):
+                self.maximise(np.zeros(len(self.y)))
+                return True
+        self._lp = before
+        return False
 
     def maximise(self, weights: np.ndarray, reach: float = np.inf) -> np.ndarray:
         """The duals that maximise `weights` @ y, within `reach`. May raise Unbounded."""

@@ -7,7 +7,7 @@ bounds bind, and the exact optimum follows from the optimality conditions on tho
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import membership, selection
+from gridmarket.case.arrays import membership, selection
 from gridmarket.clearing.solvers.active_set import polish
 from gridmarket.clearing.solvers.highs import Simplex
 from gridmarket.clearing.solvers.program import Program, Solution, Unbounded

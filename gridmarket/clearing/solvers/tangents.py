@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import selection
+from gridmarket.case.arrays import selection
 from gridmarket.clearing.solvers import highs
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.clearing.solvers.program import Program

@@ -31,7 +31,8 @@ def findings(screen: Screen, result: Result) -> Iterator[str]:
     if "mip_gap" in summary:
         gap = "proved optimal" if summary["mip_gap"] < 1e-6 else "within {} of the optimum"
         state = gap.format(percent(summary["mip_gap"]))
-        yield f"The result is {state}. Prices follow the {summary['pricing']} rule."
+        subject = "Each window" if "window" in summary else "The result"
+        yield f"{subject} is {state}. Prices follow the {summary['pricing']} rule."
     if "reserve_prices" in tables:
         price = result.reserve_prices["price"]
         span = " to ".join(dict.fromkeys((brief(price.min()), brief(price.max()))))

@@ -165,7 +165,8 @@ def _run(
     if reference is None:
         value, reference = next(iter(points.items()))
         warnings.append(f"The case as it stands is infeasible, so gains count from {value:g}.")
-    if vary == "demand" and len(case.table("loads")):
+    valued = case.settings.voll is not None or case.settings.price_cap is not None
+    if vary == "demand" and len(case.table("loads")) and not valued:
         warnings.append(
             "Fixed load states no value, so more of it shows as less welfare and less surplus. "
             "Compare prices, rent and efficiency loss, or give it a value with --voll."

@@ -9,14 +9,15 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result, open_result
 from gridmarket.case import Table, TableSpec
-from gridmarket.case.book import Book, total_by
+from gridmarket.case.arrays import total_by
+from gridmarket.case.book import Book
 from gridmarket.case.horizon import EVERY, index_periods
 from gridmarket.case.schema import PERIOD, amount, flag, label, number, text
 from gridmarket.clearing.networks.base import Network
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.solved import period_column
 from gridmarket.engine.collector import Cleared
-from gridmarket.engine.networks import read_outages
+from gridmarket.engine.layout import read_outages
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.sources import is_results
 from gridmarket.formats.tables.reader import read_table

@@ -13,11 +13,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.clearing.control import Control
-from gridmarket.clearing.curves import Curves, steepness
+from gridmarket.clearing.discrete.curves import Curves, steepness
+from gridmarket.clearing.discrete.diving import dive, neighbourhood
 from gridmarket.clearing.outcome import Discrete
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
-from gridmarket.clearing.rounding import dive, neighbourhood
 from gridmarket.clearing.session import Session
 from gridmarket.clearing.solved import Solved
 from gridmarket.clearing.solvers import conic, highs

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gridmarket.clearing.market import Market
-from gridmarket.clearing.networks.base import Limits, Network
+from gridmarket.clearing.networks.base import Network
 from gridmarket.clearing.session import Duals
 from gridmarket.clearing.solvers.continuous import Continuous
 from gridmarket.clearing.solvers.program import ZERO_PRICE, Program
@@ -96,13 +96,6 @@ def unused_capacity(
     if not len(limits):
         return 0.0
     lower, upper = network.bounds(limits)
-    value = limit_values(network, limits, values)
+    value = network.limit_values(limits, values)
     room = np.where(shadow > 0, upper - value, value - lower)
     return float(np.abs(shadow) @ room + (penalty or 0.0) * np.maximum(-room, 0).sum())
-
-
-def limit_values(network: Network, limits: Limits, values: np.ndarray) -> np.ndarray:
-    """The flow that each limit constrains, from periods × monitors values."""
-    weights = sp.coo_array(network.weights(limits))
-    terms = weights.data * values[limits.period[weights.row], weights.col]
-    return np.bincount(weights.row, terms, len(limits))

@@ -11,10 +11,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.book import selection
+from gridmarket.case.arrays import selection
 from gridmarket.clearing.control import Control
+from gridmarket.clearing.discrete.responses import Regret, Responses
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
-from gridmarket.clearing.responses import Regret, Responses
 from gridmarket.clearing.session import Duals, Session
 from gridmarket.clearing.solvers.program import Program, Solution
 

@@ -1,0 +1,25 @@
+"""Grouping and picking, as sparse matrices and sums."""
+
+import numpy as np
+import scipy.sparse as sp
+
+
+def membership(group: np.ndarray, count: int, weight: np.ndarray | float = 1.0) -> sp.csr_array:
+    """A groups × items matrix with each item's weight in its group's row."""
+    order = np.argsort(group, kind="stable")
+    starts = np.append(0, np.cumsum(np.bincount(group, minlength=count)))
+    data = np.full(len(group), weight, dtype=float)[order]
+    return sp.csr_array((data, order, starts), (count, len(group)))
+
+
+def selection(index: np.ndarray, count: int, weight: np.ndarray | float = 1.0) -> sp.csr_array:
+    """The matrix whose rows pick, and weight, these entries of a vector of `count`."""
+    data = np.full(len(index), weight, dtype=float)
+    return sp.csr_array((data, index.copy(), np.arange(len(index) + 1)), (len(index), count))
+
+
+def total_by(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
+    """Sum the columns of a periods × items array by group."""
+    cells = np.arange(len(values))[:, None] * count + group
+    totals = np.bincount(cells.ravel(), values.ravel(), len(values) * count)
+    return totals.astype(float, copy=False).reshape(len(values), count)
