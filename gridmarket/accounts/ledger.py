@@ -41,7 +41,7 @@ class Ledger:
             load_payment = np.where(
                 unknown[:, book.loads.bus] & (sheet.load_mw != 0), np.nan, load_payment
             )
-        sums["unpriced"] += np.where(unknown.any(axis=0)[positions.bus], np.nan, 0.0)
+        sums["unpriced"] += np.where(unknown[:, positions.bus].any(axis=0), np.nan, 0.0)
         sums["cost"] += money.cost.sum(axis=0)
         sums["payment"] += payment.sum(axis=0)
         sums["energy_mwh"] += mw.sum(axis=0) * hours

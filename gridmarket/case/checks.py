@@ -126,7 +126,7 @@ def _check_links(case: "Case") -> Iterator[str]:
 
 
 def _check_time(case: "Case") -> Iterator[str]:
-    periods, loads, when = case.periods, case.table("loads"), case.period_of("loads")
+    periods, when = case.periods, case.period_of("loads")
     if (when >= 0).any():
         cells = np.unique(case.bus_of("loads")[when >= 0] * len(periods) + when[when >= 0])
         covered = np.bincount(cells // len(periods), minlength=len(case.table("buses")))

@@ -11,6 +11,7 @@ from gridmarket.errors import InputError, suggestion
 
 Tables = Mapping[str, Table]
 Changes = dict[str, Any]
+Changes = dict[str, Any]
 
 _TRADING = ("orders", "units", "startups", "availability", "storage", "loads", "blocks")
 
@@ -104,5 +105,5 @@ def zones(tables: Tables, zone_by_bus: Mapping[Any, Any]) -> Changes:
     return {"buses": buses.replace(zone=[given.get(bus, zone) for bus, zone in pairs])}
 
 
-def periods(tables: Tables, places: Mapping[str, np.ndarray], kept: np.ndarray) -> dict[str, Table]:
+def periods(tables: Tables, places: Mapping[str, np.ndarray], kept: np.ndarray) -> Changes:
     return {name: tables[name].select((at < 0) | np.isin(at, kept)) for name, at in places.items()}

@@ -10,7 +10,7 @@ import loky
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
-from gridmarket.engine import networks
+from gridmarket.engine import layout
 from gridmarket.engine.engine import Engine
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import PathLike
@@ -29,9 +29,9 @@ _MOST_SCENARIOS = 10_000_000
 _START_SECONDS = 2.0
 """About what it costs to start a worker."""
 _FILE_OPTIONS = {
-    "contingencies": (networks.CONTINGENCIES, ("n-1",)),
-    "shift_keys": (networks.SHIFT_KEYS, ("capacity", "flat", "dispatch")),
-    "critical_branches": (networks.CRITICAL_BRANCHES, ()),
+    "contingencies": (layout.CONTINGENCIES, ("n-1",)),
+    "shift_keys": (layout.SHIFT_KEYS, ("capacity", "flat", "dispatch")),
+    "critical_branches": (layout.CRITICAL_BRANCHES, ()),
 }
 
 
