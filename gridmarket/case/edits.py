@@ -11,7 +11,6 @@ from gridmarket.errors import InputError, suggestion
 
 Tables = Mapping[str, Table]
 Changes = dict[str, Any]
-Changes = dict[str, Any]
 
 _TRADING = ("orders", "units", "startups", "availability", "storage", "loads", "blocks")
 

@@ -128,7 +128,7 @@ def _prepare(source: Any, options: dict[str, Any], notes: list[str]) -> tuple[Ca
     case = engine.prepare(source)
     if engine.options.network != "flow-based":
         # A bad option is refused here, and not once for every scenario.
-        networks.lay_out(case, engine.options, None, engine.clear)
+        layout.lay_out(case, engine.options, None, engine.clear)
     kept = {name: value for name, value in options.items() if name not in SHAPING}
     if engine.options.plugins:
         kept["plugins"] = engine.options.plugins
