@@ -43,7 +43,7 @@ class Session:
     """One market on one network, with the limits found so far and a warm solver.
 
     With a `penalty` per MWh, any limit may be passed at that price. `adjust` may change the
-    program before each solve, to fix binaries for example.
+    program before each solve, to fix binaries for example. While `rough`, optima need few digits.
     """
 
     _structure: Program
@@ -66,7 +66,7 @@ class Session:
         self.lower, self.upper = market.program.lower.copy(), market.program.upper.copy()
         if not network.carries_links:
             self.lower[market.link_columns] = self.upper[market.link_columns] = 0.0
-        self._losses_frozen = False
+        self.rough = self._losses_frozen = False
         self._may_switch = form == "auto"
         self.limits = known or Limits.none()
         self.form: ShiftFactorForm | AngleForm = ShiftFactorForm(market, network)
@@ -109,7 +109,7 @@ class Session:
         program = self.program
         large = isinstance(self.form, AngleForm) and program.height > _INTERIOR_ROWS
         many_rounds = program.integer.any() or len(self.network.outage_names) > 0
-        return self.solver.solve(program, interior=large and not many_rounds)
+        return self.solver.solve(program, large and not many_rounds, self.rough)
 
     def _solve_lazily(self, near: float) -> Solution:
         grew = False
@@ -286,7 +286,7 @@ class Session:
         """Whether the flows are those that losses were linearised at; if not, linearise again."""
         grid = network.grid
         flow_mw = self.form.values(solution.x, self.demand_mw)[:, : len(grid.live)]
-        resistance = np.abs(losses.resistance(grid))
+        resistance = losses.resistance(grid)
         around_mw = self.form.around_mw if isinstance(self.form, AngleForm) else None
         if (
             around_mw is not None

@@ -64,7 +64,7 @@ def solve_horizon(
             start.x if start else None,
         )
         if goal.pricing != "fixed":
-            relaxed = _priced(session, search._relaxed, goal)
+            relaxed = _priced(session, search._relaxation(), goal)
         decision = settled or decide(search, market.plugins)
         solution = search._at(decision.x)
     else:

@@ -64,9 +64,11 @@ def schedule_cautions(
             f"found, not a proven optimum. {more} may improve it."
         )
     if summary.get("overload_mwh", 0) > 0:
+        stacked = " Each outage counts, and is charged, apart." if "outages" in summary else ""
         yield (
             f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets "
-            "some prices. It is no part of cost or efficiency loss. See the constraints table."
+            f"some prices.{stacked} The penalty is no part of cost or efficiency loss. The "
+            "constraints table lists the overloads."
         )
     if summary.get("unserved_mwh", 0) > 1e-6:
         yield f"{summary['unserved_mwh']:,.6g} MWh of fixed demand is not served."

@@ -83,11 +83,16 @@ def lay_out(
 
 def _nodal(grid: Grid, options: Options) -> Layout:
     case = grid.case
-    if options.losses and not case.table("branches")["r_pu"][grid.live].any():
+    if options.losses and not (case.table("branches")["r_pu"][grid.live] > 0).any():
         raise InputError(f"{case.name} gives no branch a resistance (r_pu), so it has no losses.")
     outages = None if options.contingencies is None else read_outages(grid, options.contingencies)
     network = Nodal(grid, outages, bool(options.losses))
     layout = Layout(case, lambda _: network, grid=grid, warnings=list(network.monitors.warnings))
+    if options.losses and (negative := grid.live & (case.table("branches")["r_pu"] < 0)).any():
+        layout.warnings.append(
+            "These branches have a negative resistance, as equivalents may, and are taken "
+            f"as lossless: {listing(case.table('branches')['branch'][negative])}."
+        )
     if grid.bus_count > 1 and not any(len(case.table(name)) for name in ("branches", "links")):
         buses = listing(case.table("buses")["bus"])
         layout.warnings.append(f"No branch or link joins the buses, so each clears alone: {buses}.")

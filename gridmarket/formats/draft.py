@@ -115,6 +115,12 @@ class Draft:
             self.tables[name] = table.select(stays)
         if dropped:
             self.notes.append(f"These units have no offer, and are left out: {listing(dropped)}.")
+        units = self.table("units")
+        kept = units["participant"][(units["min_mw"] > 0) | (units["no_load_cost_per_h"] != 0)]
+        if len(kept):
+            self.notes.append(
+                f"These units keep their own minimum and no-load cost: {listing(kept)}."
+            )
         self.tables["orders"] = orders
         self.settings["has_costs"] = True
 

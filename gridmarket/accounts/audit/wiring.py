@@ -28,7 +28,7 @@ class Wiring:
         self.mw_per_deg = np.where(on & (x != 0), susceptance, 0.0) * np.radians(100)
         self.shift_deg = table["shift_deg"] * (not series)
         self.live = self.tie | (self.mw_per_deg != 0)
-        self.loss_per_mw2 = r * self.live / 100
+        self.loss_per_mw2 = r * (self.live & (r > 0)) / 100
         self.ends, self.incidence = (
             self._differences(np.ones(len(x))),
             self._differences(1.0 * self.live),

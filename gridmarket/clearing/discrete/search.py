@@ -25,8 +25,9 @@ from gridmarket.clearing.solvers.program import Infeasible, Program, Solution
 from gridmarket.clearing.solvers.tangents import Tangents
 from gridmarket.errors import SolverError
 
+_HUGE_ROWS = 120_000
 _NEAR_LIMIT = 0.1
-_NEIGHBOURHOODS = (0, 2, 5)
+_NEIGHBOURHOODS = (0, 2, 5, 24)
 _NEIGHBOURHOOD_NODES = 300
 
 
@@ -90,9 +91,13 @@ class Search:
         self.model = market.model
         self._whole = np.flatnonzero(program.integer)
         control.tell("Solving the relaxation")
-        self._relaxed = session.solve(near=_NEAR_LIMIT)
+        # The simplex method takes minutes on the relaxation of a thousand units.
+        lossless = not getattr(session.network, "losses", False)
+        session.rough = self._rough = program.height > _HUGE_ROWS and lossless
+        self._relaxed, session.rough = session.solve(near=_NEAR_LIMIT), False
         relaxed_x = self._relaxed.x
         self._bound = session.cost(relaxed_x)
+        self._bound -= self._rough * 5 * conic.ROUGH_GAP * abs(self._bound)
         self._stake = _stake(program, relaxed_x, stake_columns, self._bound)
         self._large = len(self._whole) > highs.MANY_BINARIES
         self._wanted_gap = mip_gap if mip_gap is not None else 1e-3 if self._large else 1e-7
@@ -180,6 +185,10 @@ class Search:
                 break
         return best
 
+    def _relaxation(self) -> Solution:
+        """The relaxation to full accuracy. Call it before any search."""
+        return self._session.solve() if self._rough else self._relaxed
+
     def _master(self, held: np.ndarray) -> Program:
         session = self._session
         session.adjust = lambda program: program
@@ -226,11 +235,15 @@ class Search:
         if not self._large or (best and self.proved(best)):
             return best
         self._control.tell("Rounding the relaxation")
-        best = _better(best, self._dive())
-        for reach in _NEIGHBOURHOODS:
-            if best is None or self.proved(best) or self.stopped:
+        if not self._rough:
+            best = _better(best, self._dive())
+        relaxed_x, nearest_x = self._relaxed.x, np.rint(self._relaxed.x)
+        relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < 1e-3, nearest_x, relaxed_x)
+        for reach in _NEIGHBOURHOODS[best is None :]:
+            if (best and self.proved(best)) or self.stopped:
                 break
-            held = neighbourhood(self._session.market, self._relaxed.x, best._x, reach)
+            centre_x = best._x if best else nearest_x
+            held = neighbourhood(self._session.market, relaxed_x, centre_x, reach)
             target = self._bound + 0.999 * allowed - self._curves.constant
             try:
                 x = self._solve_master(

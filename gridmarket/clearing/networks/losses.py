@@ -9,8 +9,8 @@ from gridmarket.grid.grid import Grid
 
 
 def resistance(grid: Grid) -> np.ndarray:
-    """MW lost per MW² of flow."""
-    return grid.case.table("branches")["r_pu"] * grid.live / BASE_MVA
+    """MW lost per MW² of flow. A negative resistance would make power, so it counts as none."""
+    return np.maximum(grid.case.table("branches")["r_pu"], 0) * grid.live / BASE_MVA
 
 
 def drawn_mw(grid: Grid, flow_mw: np.ndarray) -> np.ndarray:

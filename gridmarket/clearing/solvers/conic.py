@@ -11,12 +11,17 @@ from gridmarket.clearing.solvers.highs import Incumbent
 from gridmarket.clearing.solvers.program import Infeasible, Program, Solution, Unbounded
 from gridmarket.errors import InputError, SolverError, suggestion
 
+ROUGH_GAP = 1e-6
+
 _UNIT = 100.0
 """Clarabel sees MW in per unit, which it solves in fewer steps and to more digits."""
 
 
-def solve_clarabel(program: Program, careful: bool = False) -> Solution:
-    """`careful` weighs costs more, steps shorter and refines more, for a badly scaled program."""
+def solve_clarabel(program: Program, careful: bool = False, rough: bool = False) -> Solution:
+    """`careful` weighs costs more, steps shorter and refines more, for a badly scaled program.
+
+    `rough` stops at a relative gap of ROUGH_GAP, in a fraction of the time.
+    """
     free = program.lower < program.upper
     x = np.where(free, 0.0, program.lower)
     rows = sp.vstack([program.matrix[:, free], sp.eye_array(int(free.sum()))], format="csr")
@@ -41,6 +46,10 @@ def solve_clarabel(program: Program, careful: bool = False) -> Solution:
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
     # The default of 1e-8 breaks down in the last steps on most large PGLib cases.
     settings.static_regularization_constant = 1e-7
+    if rough:
+        settings.iterative_refinement_enable = False
+        settings.tol_gap_rel = settings.tol_feas = ROUGH_GAP
+        settings.max_iter = 200
     if careful:
         scale /= _UNIT
         settings.iterative_refinement_max_iter = 50

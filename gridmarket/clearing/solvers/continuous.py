@@ -30,8 +30,8 @@ class Continuous:
         self._stepped = Stepped()
         self._last: Solution | None = None
 
-    def solve(self, program: Program, interior: bool = False) -> Solution:
-        """`interior` prefers an interior-point method for an LP too."""
+    def solve(self, program: Program, interior: bool = False, rough: bool = False) -> Solution:
+        """`interior` prefers an interior-point method for an LP too. `rough` needs few digits."""
         if (program.lower > program.upper).any() or (
             program.row_lower > program.row_upper + AT_BOUND
         ).any():
@@ -39,6 +39,8 @@ class Continuous:
         if (program.lower == program.upper).all():
             return _constant(program)
         *methods, last_resort = self._methods(program, interior)
+        if rough and not (self.solver or self.cautious):
+            methods.insert(0, partial(conic.solve_clarabel, rough=True))
         for method in methods:
             try:
                 self._last = method(program)
