@@ -25,6 +25,7 @@ from gridmarket.clearing.solvers.program import Infeasible, Program, Solution
 from gridmarket.clearing.solvers.tangents import Tangents
 from gridmarket.errors import SolverError
 
+_MANY_SLOPES = 10_000
 _HUGE_ROWS = 120_000
 _NEAR_LIMIT = 0.1
 _NEIGHBOURHOODS = (0, 2, 5, 24)
@@ -91,9 +92,10 @@ class Search:
         self.model = market.model
         self._whole = np.flatnonzero(program.integer)
         control.tell("Solving the relaxation")
-        # The simplex method takes minutes on the relaxation of a thousand units.
-        lossless = not getattr(session.network, "losses", False)
-        session.rough = self._rough = program.height > _HUGE_ROWS and lossless
+        # An exact relaxation of a thousand units, or of a whole exchange's curves, is not worth
+        # its time: the search needs only a bound and a place to start.
+        huge = program.height > _HUGE_ROWS or np.count_nonzero(program.quadratic) > _MANY_SLOPES
+        session.rough = self._rough = huge and not getattr(session.network, "losses", False)
         self._relaxed, session.rough = session.solve(near=_NEAR_LIMIT), False
         relaxed_x = self._relaxed.x
         self._bound = session.cost(relaxed_x)

@@ -104,7 +104,8 @@ def solve_mixed(
     _load(highs, program, integer=True)
     options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": max(seconds, 1e-3)}
     if np.count_nonzero(program.integer) <= MANY_BINARIES:
-        # Branching settles a small problem sooner than these heuristics' own sub-problems.
+        # Branching settles a small problem sooner than restarts and these heuristics do.
+        options["mip_allow_restart"] = False
         options |= {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
     for name, value in {**options, **settings}.items():
         highs.setOptionValue(name, value)
