@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from gridmarket.case.arrays import membership
 from gridmarket.clearing.control import Control
+from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.search import Search, decide
 from gridmarket.clearing.market import Market
 from gridmarket.clearing.networks.base import Limits, Network
@@ -115,7 +116,7 @@ class _Elastic:
         session.adjust = lambda p: p
         integer = session.market.program.integer
         if session.cost(x) < _NOTICED_MW and integer.any():
-            search = Search(session, Control(_SEARCH_SECONDS), 1e-4, integer)
+            search = Search(session, Control(_SEARCH_SECONDS), 1e-4, Responses(session.market))
             return search._at(decide(search, ()).x)
         exact = session.optimum()
         return (

@@ -24,6 +24,13 @@ class Pricing:
     """Periods × buses × (lowest, highest)."""
 
 
+def all_unique(verdicts: set[bool | None]) -> bool | None:
+    """Whether the prices of several solves are all unique, or None if that is not known."""
+    if False in verdicts:
+        return False
+    return None if None in verdicts else True
+
+
 @dataclass(frozen=True)
 class Extras:
     """What plug-ins add. Money is periods × positions."""

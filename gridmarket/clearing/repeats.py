@@ -10,7 +10,7 @@ import numpy as np
 
 from gridmarket.clearing.forms import ShiftFactorForm, net_injection_mw
 from gridmarket.clearing.networks.base import Limits
-from gridmarket.clearing.outcome import Outcome, Pricing
+from gridmarket.clearing.outcome import Outcome, Pricing, all_unique
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.session import Session
 from gridmarket.clearing.solve import Goal, gather
@@ -74,7 +74,7 @@ class Repeats:
             else:
                 misses += 1
                 wait = min(misses // 3, 10)
-        unique = False if False in self._unique else None if None in self._unique else True
+        unique = all_unique(self._unique)
         limits, shadow_prices = Limits.join(self._limits), np.concatenate(self._shadow_prices)
         pricing = Pricing(
             self._prices, self._unknown, self._scarce, limits, shadow_prices, unique, self._ranges

@@ -60,7 +60,7 @@ def solve_horizon(
             session,
             control,
             goal.mip_gap,
-            responses.discrete[responses.agent],
+            responses,
             start.x if start else None,
         )
         if goal.pricing != "fixed":

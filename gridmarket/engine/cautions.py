@@ -6,7 +6,27 @@ from typing import Any
 import numpy as np
 
 from gridmarket.case import Case
+from gridmarket.case.book import Book, Sheet
+from gridmarket.clearing.outcome import Outcome
 from gridmarket.errors import listing
+
+
+def run_cautions(
+    book: Book, sheet: Sheet, outcome: Outcome, copper: Outcome | None
+) -> Iterator[str]:
+    """Of one run of periods."""
+    search = None if copper is None or copper is outcome else copper.discrete
+    if search is not None and not search.proved:
+        yield (
+            f"The copper plate is only within {search.mip_gap:.3%} of its optimum, so the "
+            "efficiency loss may be understated."
+        )
+    if (backwards := (sheet.links.loss_fraction * outcome.link_mw < -1e-6).any(axis=0)).any():
+        yield (
+            "These lossy links run backwards, where the loss formula makes power instead of "
+            f"losing it: {listing(book.link_names[backwards])}. State each direction as a link "
+            "of its own, with a min_mw of 0."
+        )
 
 
 def price_cautions(

@@ -18,8 +18,9 @@ from gridmarket.accounts.periods import PeriodTables
 from gridmarket.accounts.result import Result, TableMaker, open_result
 from gridmarket.case import Case
 from gridmarket.case.book import Book, Sheet
-from gridmarket.clearing.outcome import Outcome
-from gridmarket.engine.cautions import price_cautions, schedule_cautions
+from gridmarket.case.table import among
+from gridmarket.clearing.outcome import Outcome, all_unique
+from gridmarket.engine.cautions import price_cautions, run_cautions, schedule_cautions
 from gridmarket.engine.layout import Layout
 from gridmarket.engine.options import Options
 from gridmarket.errors import InputError, listing
@@ -62,23 +63,7 @@ class Collector:
         self._unknown |= outcome.pricing.unknown.any(axis=0)
         self._scarce |= outcome.pricing.scarce.any(axis=0)
         self._unique.add(outcome.pricing.unique)
-        if (
-            baseline
-            and baseline[0] is not outcome
-            and (found := baseline[0].discrete)
-            and not found.proved
-        ):
-            self.warnings.append(
-                f"The copper plate is only within {found.mip_gap:.3%} of its optimum, so the "
-                "efficiency loss may be understated."
-            )
-        backwards = (sheet.links.loss_fraction * outcome.link_mw < -1e-6).any(axis=0)
-        if backwards.any():
-            self.warnings.append(
-                "These lossy links run backwards, where the loss formula makes power instead of "
-                f"losing it: {listing(self._book.link_names[backwards])}. State each direction "
-                "as a link of its own, with a min_mw of 0."
-            )
+        self.warnings += run_cautions(self._book, sheet, outcome, baseline[0] if baseline else None)
         if outcome.extras is not None:
             self.warnings += outcome.extras.warnings
             for name, table in outcome.extras.tables.items():
@@ -103,6 +88,14 @@ class Collector:
         place = self._book.positions.find(self._case.table("units")["participant"])
         self._units.append(np.array([output_mw, capacity_mw, outcome.extras.cost])[:, :, place])
 
+    def _audit_units(self, tables: dict[str, pd.DataFrame]) -> None:
+        case = self._case
+        output_mw, capacity_mw, cost = np.concatenate(self._units, axis=1)
+        # A user's plug-in, or a unit's own blocks, may add costs that the case does not state.
+        unstated = among(case.table("units")["participant"], case.table("blocks")["participant"])
+        cost = np.where(unstated | bool(self._options.plugins), np.nan, cost.sum(axis=0))
+        require_sound(Schedules(case, tables, output_mw, capacity_mw, cost).faults())
+
     def finish(self) -> None:
         """Audit what spans the horizon, and draw up the summary."""
         ledger, options, case = self._ledger, self._options, self._case
@@ -110,16 +103,7 @@ class Collector:
             name: pd.concat(parts, ignore_index=True) for name, parts in self._plugin_tables.items()
         }
         if self._units:
-            output_mw, capacity_mw, cost = np.concatenate(self._units, axis=1)
-            # A user's plug-in, or a unit's own blocks, may add costs that the case does not state.
-            unstated = bool(options.plugins) | pd.Index(case.table("units")["participant"]).isin(
-                case.table("blocks")["participant"]
-            )
-            require_sound(
-                Schedules(
-                    case, own, output_mw, capacity_mw, np.where(unstated, np.nan, cost.sum(axis=0))
-                ).faults()
-            )
+            self._audit_units(own)
         self.small_tables = {**ledger.tables(), **self._layout.tables}
         if options.network == "zonal" and self._layout.zones is not None:
             self.small_tables["borders"] = partial(ledger.borders, self._layout.zones)
@@ -147,11 +131,7 @@ class Collector:
             **({"window": options.window} if self.rolled else {}),
             **self._layout.facts,
             "reference": self._reference_words(),
-            "unique_prices": False
-            if False in self._unique
-            else None
-            if None in self._unique
-            else True,
+            "unique_prices": all_unique(self._unique),
             **({"price_ranges": True} if options.price_ranges else {}),
             "audit": "passed",
         }
@@ -179,11 +159,8 @@ class Collector:
         outcomes, tables = self._outcomes, self._tables
 
         def joined(make: Callable[[Outcome], pd.DataFrame]) -> pd.DataFrame:
-            return (
-                make(outcomes[0])
-                if len(outcomes) == 1
-                else pd.concat(map(make, outcomes), ignore_index=True)
-            )
+            parts = [make(outcome) for outcome in outcomes]
+            return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
 
         makers = {name: partial(joined, make) for name, make in tables.makers.items()}
         return Cleared(

@@ -151,9 +151,18 @@ def test_ctrl_c_returns_a_schedule_with_a_true_gap():
     assert summary["status"] == "optimal" or any("interrupt" in text for text in result.warnings)
 
 
-def test_a_time_limit_that_allows_no_schedule_is_a_solver_failure():
-    with pytest.raises(gm.SolverError, match="stopped"):
-        gm.clear(commitment_case(2, count=6, periods=8), time_limit=0)
+def test_a_time_limit_waits_for_a_first_schedule_and_gives_its_true_gap():
+    case = commitment_case(2, count=6, periods=8)
+    best, summary = (gm.clear(case, **o).summary for o in ({"mip_gap": 0}, {"time_limit": 0}))
+    lost = best["welfare"] - summary["welfare"]
+    assert -1e-3 <= lost <= summary["mip_gap"] * abs(summary["welfare"]) + 1e-3
+    assert summary["status"] == "optimal" or any("time limit" in w for w in summary["warnings"])
+
+
+def test_a_unit_with_no_initial_state_starts_within_its_ramp():
+    unit = {"participant": "base", "committable": True, "min_mw": 10, "ramp_up_mw_per_h": 20}
+    result = gm.clear(make(orders=STACK, units=[unit], loads=demand(80, 80)))
+    assert output(result, "base") == near([20, 40])
 
 
 @pytest.mark.parametrize("hours", [1, 0.25])

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridmarket.clearing.control import Control
 from gridmarket.clearing.market import Market
 from gridmarket.clearing.solvers.program import Infeasible, Program
 from gridmarket.clearing.solvers.tangents import switches
@@ -14,7 +13,7 @@ _MOST_ROUNDS = 200
 
 
 def dive(
-    program: Program, x: np.ndarray, solve: Callable[[np.ndarray], np.ndarray], control: Control
+    program: Program, x: np.ndarray, solve: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray | None:
     """Round up the largest fractions and solve again, until every decision is whole.
 
@@ -28,8 +27,6 @@ def dive(
         fraction = np.where(program.integer & (np.abs(x - np.rint(x)) > 1e-6), x % 1, 0.0)
         if not fraction.any():
             return x
-        if control.stopped:
-            break
         if (fraction * leading).any():
             fraction *= leading
         batch, largest = (

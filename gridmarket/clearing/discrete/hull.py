@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from gridmarket.case.arrays import selection
 from gridmarket.clearing.control import Control
 from gridmarket.clearing.discrete.responses import Regret, Responses
+from gridmarket.clearing.networks.base import Limits
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.session import Duals, Session
 from gridmarket.clearing.solvers.program import Program, Solution
@@ -92,19 +93,10 @@ def hull_prices(
     `x` is the schedule, and `rivals` are prices by other rules, which the answer never trails.
     """
     mixes, cost = _Mixes(responses), session.cost(x)
-    tolerance = _TOLERANCE * max(
-        float(
-            np.abs(
-                responses.market.program.column_costs(x[: len(responses.agent)])[
-                    responses.discrete[responses.agent]
-                ]
-            ).sum()
-        ),
-        1.0,
-    )
+    tolerance = _TOLERANCE * responses.stake(x)
     regrets = [regret(duals) for duals in rivals]
     best, best_regret = min(zip(rivals, regrets, strict=True), key=lambda pair: pair[1].total)
-    seeds, least, choice = [x, *(r.best_x for r in regrets)], 0.0, None
+    seeds, least = [x, *(r.best_x for r in regrets)], 0.0
     session.adjust = mixes.adjust
     for _ in range(_MOST_ROUNDS):
         solution = _solve_whole(session, responses, mixes, seeds)
@@ -127,7 +119,7 @@ def hull_prices(
             new = mixes.offer(found.best_x) or new
         if control.stopped or (not new and (closing or best_regret.total - least > tolerance)):
             break
-    return best, choice, max(best_regret.total - least, 0.0)
+    return best, None, max(best_regret.total - least, 0.0)
 
 
 def _solve_whole(
@@ -152,7 +144,7 @@ def _master_cost(session: Session, solution: Solution) -> float:
 
 def _blend(best: Duals, new: Duals, session: Session) -> Duals:
     """A step from the best prices so far, which damps the swings of column generation."""
-    limits = type(best.limits).join([best.limits, new.limits])
+    limits = Limits.join([best.limits, new.limits])
     shadow = np.append(_SMOOTHING * best.shadow_prices, (1 - _SMOOTHING) * new.shadow_prices)
     limits = replace(limits, side=np.where(shadow > 0, 1, -1))
     _, first, index = np.unique(

@@ -45,6 +45,15 @@ class Responses:
         self._solver = Continuous()
         self._parts: dict[int, tuple[np.ndarray, Program]] = {}
 
+    def stake(self, x: np.ndarray) -> float:
+        """The money per hour on the orders that have integer decisions; at least 1.
+
+        Welfare itself can be mostly bids at the price cap, beside which any decision looks small.
+        """
+        costs = self.market.program.column_costs(x[: len(self.agent)])
+        stake = float(np.abs(costs[self.discrete[self.agent]]).sum())
+        return max(min(stake, abs(float(costs.sum()))) or stake, 1.0)
+
     def fractional(self, x: np.ndarray) -> np.ndarray:
         """The agents whose integer decisions are not whole."""
         program = self.market.program

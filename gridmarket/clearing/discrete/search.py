@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from gridmarket.clearing.control import Control
 from gridmarket.clearing.discrete.curves import Curves, steepness
 from gridmarket.clearing.discrete.diving import dive, neighbourhood
+from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.outcome import Discrete
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
@@ -23,7 +24,6 @@ from gridmarket.clearing.solved import Solved
 from gridmarket.clearing.solvers import conic, highs
 from gridmarket.clearing.solvers.program import Infeasible, Program, Solution
 from gridmarket.clearing.solvers.tangents import Tangents
-from gridmarket.errors import SolverError
 
 _MANY_SLOPES = 10_000
 _HUGE_ROWS = 120_000
@@ -83,7 +83,7 @@ class Search:
         session: Session,
         control: Control,
         mip_gap: float | None,
-        stake_columns: np.ndarray,
+        responses: Responses,
         start: np.ndarray | None = None,
     ) -> None:
         self._session, self._control, self._start = session, control, start
@@ -100,7 +100,7 @@ class Search:
         relaxed_x = self._relaxed.x
         self._bound = session.cost(relaxed_x)
         self._bound -= self._rough * 5 * conic.ROUGH_GAP * abs(self._bound)
-        self._stake = _stake(program, relaxed_x, stake_columns, self._bound)
+        self._stake = responses.stake(relaxed_x)
         self._large = len(self._whole) > highs.MANY_BINARIES
         self._wanted_gap = mip_gap if mip_gap is not None else 1e-3 if self._large else 1e-7
         self._curves = Curves(market, relaxed_x, session.prices(self._relaxed.y))
@@ -214,6 +214,7 @@ class Search:
             allowed /= 2  # the other half is for what the tangents understate
         if solver not in (None, "HIGHS", "CLARABEL"):
             return conic.solve_mixed_by_name(master, solver, allowed, control.seconds_left)
+        seconds = np.inf if best is None else control.seconds_left
         start, whole_problem = None, np.isnan(held).all()
         if best is not None:
             start = np.full(master.width, np.nan)
@@ -225,10 +226,11 @@ class Search:
             if np.isfinite(cost):
                 gap = max(cost - bound, 0) / self._stake
                 control.tell(f"Searching: the best schedule is within {gap:.3%}")
-            return control.interrupted
+            # A stop waits for the first schedule, so that there is one to return.
+            return control.stopped and (best is not None or bool(np.isfinite(cost)))
 
         return highs.solve_mixed(
-            master, gap=allowed, seconds=control.seconds_left, start=start, watch=watch, **settings
+            master, gap=allowed, seconds=seconds, start=start, watch=watch, **settings
         )
 
     def _first_guess(self, allowed: float) -> Candidate | None:
@@ -242,7 +244,7 @@ class Search:
         relaxed_x, nearest_x = self._relaxed.x, np.rint(self._relaxed.x)
         relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < 1e-3, nearest_x, relaxed_x)
         for reach in _NEIGHBOURHOODS[best is None :]:
-            if (best and self.proved(best)) or self.stopped:
+            if best and (self.proved(best) or self.stopped):
                 break
             centre_x = best._x if best else nearest_x
             held = neighbourhood(self._session.market, relaxed_x, centre_x, reach)
@@ -276,7 +278,7 @@ class Search:
                 return session.solve().x
 
             x = self._relaxed.x
-        whole = dive(program, x, solve, self._control)
+        whole = dive(program, x, solve)
         return None if whole is None else self._evaluate(whole)
 
     def _evaluate(self, x: np.ndarray) -> Candidate | None:
@@ -315,10 +317,6 @@ def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
         choices = (plugin.choose(search) for plugin in plugins)
         chosen = next((choice for choice in choices if choice is not None), None) or search.best()
     if chosen is None:
-        if search.stopped:
-            raise SolverError(
-                "The search was stopped before it found any schedule. Give it more time."
-            )
         raise Infeasible
     stopped_by = "interrupt" if control.interrupted else "time limit" if control.stopped else None
     discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts)
@@ -327,12 +325,3 @@ def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
 
 def _better(one: Candidate | None, other: Candidate | None) -> Candidate | None:
     return one if other is None or (one is not None and one._cost <= other._cost) else other
-
-
-def _stake(program: Program, x: np.ndarray, columns: np.ndarray, total: float) -> float:
-    """The money on the orders that have integer decisions.
-
-    Welfare itself can be mostly bids at the price cap, beside which any decision looks small.
-    """
-    stake = float(np.abs(program.column_costs(x[: program.width])[columns]).sum())
-    return max(min(stake, abs(total)) or stake, 1.0)
