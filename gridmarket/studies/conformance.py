@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.result import Result
-from gridmarket.case import Case
+from gridmarket.case import BASE_MVA, Case
 from gridmarket.clearing.control import Progress
 from gridmarket.engine.engine import Engine
 from gridmarket.errors import (
@@ -28,11 +28,6 @@ from gridmarket.errors import (
 from gridmarket.formats.loader import load
 
 _PREFIX = "pglib_opf_case"
-_EXCEPTIONS = ("1803_snem", "1803_snem__api")
-_EXPLANATION = (
-    "The published figure is that of altered data: where transformers join two buses in opposite "
-    "directions, PowerModels turns one round and multiplies its impedance by tap²."
-)
 
 
 @dataclass(frozen=True)
@@ -118,8 +113,10 @@ def _check(published: Published) -> dict[str, Any]:
         found = _objective(case)
         if published.agrees(found):
             verdict = "agreed"
-        elif published.name in _EXCEPTIONS and published.agrees(turned := _objective(_turn(case))):
-            verdict, note = "explained", f"With the same change we find {turned:,.7g}."
+        elif published.name in _EXCEPTIONS:
+            alter, why = _EXCEPTIONS[published.name]
+            if published.agrees(altered := _objective(alter(case))):
+                verdict, note = "explained", f"{why} With the same change we find {altered:,.2f}."
     except InfeasibleError:
         status, verdict = "infeasible", "agreed" if published.objective is None else "failed"
     except GridmarketError as error:
@@ -153,6 +150,42 @@ def _turn(case: Case) -> Case:
     )
 
 
+def _widen(case: Case) -> Case:
+    """The case with each bound widened as Ipopt does by default: by 1e-8 per unit, or of itself."""
+    branches, orders, units = (case.table(name) for name in ("branches", "orders", "units"))
+
+    def moved(mw: np.ndarray, way: int) -> np.ndarray:
+        return mw + way * 1e-8 * np.maximum(np.abs(mw), BASE_MVA)
+
+    return case.replace(
+        branches=branches.replace(
+            limit_mw=moved(branches["limit_mw"], 1),
+            min_angle_deg=branches["min_angle_deg"] - np.degrees(1e-8),
+            max_angle_deg=branches["max_angle_deg"] + np.degrees(1e-8),
+        ),
+        orders=orders.replace(
+            min_mw=moved(orders["min_mw"], -1), quantity_mw=moved(orders["quantity_mw"], 1)
+        ),
+        units=units.replace(min_mw=moved(units["min_mw"], -1).clip(0)),
+    )
+
+
+_TURNED = (
+    "The published figure is that of altered data: where transformers join two buses in opposite "
+    "directions, PowerModels turns one round and multiplies its impedance by tap²."
+)
+_WIDENED = (
+    "The published figure comes from Ipopt, which widens every bound by 1e-8. At this case's "
+    "shadow prices that moves the last digit."
+)
+_EXCEPTIONS = {
+    "1803_snem": (_turn, _TURNED),
+    "1803_snem__api": (_turn, _TURNED),
+    "4601_goc__sad": (_widen, _WIDENED),
+}
+"""An exception counts only if the change that explains it gives the published figure."""
+
+
 def _findings(rows: list[dict[str, Any]], library_size: int) -> list[str]:
     def told(row: dict[str, Any]) -> str:
         found, published = (
@@ -171,9 +204,7 @@ def _findings(rows: list[dict[str, Any]], library_size: int) -> list[str]:
     ]
     findings += [f"Failed {told(r)}. {r['note']}".strip() for r in rows if r["verdict"] == "failed"]
     findings += [
-        f"Explained {told(row)}. {_EXPLANATION} {row['note']}"
-        for row in rows
-        if row["verdict"] == "explained"
+        f"Explained {told(row)}. {row['note']}" for row in rows if row["verdict"] == "explained"
     ]
     if len(rows) < library_size:
         findings.append(f"The other {library_size - len(rows)} cases were not run.")

@@ -65,3 +65,7 @@ def test_the_exceptions_are_reproduced_by_their_explanation():
     result = gm.conformance(match="1803_snem")
     assert list(result.conformance["verdict"]) == ["explained", "explained", "agreed"]
     assert result.summary["passed"]
+
+
+def test_a_figure_moved_by_the_publishers_solver_is_reproduced():
+    assert list(gm.conformance(match="4601_goc__sad").conformance["verdict"]) == ["explained"]

@@ -123,7 +123,7 @@ class Search:
 
     def gap(self, candidate: Candidate) -> float:
         """How much better a schedule could be, as a share of what the decisions can change."""
-        return max(candidate._cost - self._bound, 0.0) / self._stake
+        return float(max(candidate._cost - self._bound, 0.0) / self._stake)
 
     def proved(self, candidate: Candidate) -> bool:
         """Whether this is within the gap asked for of every schedule not yet excluded."""
