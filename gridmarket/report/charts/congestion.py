@@ -243,7 +243,7 @@ class Congestion:
 def redispatch_chart(view: View, start: str) -> c.Chart | None:
     if (table := view.table("redispatch", "participant", "up_mwh", "down_mwh")) is None:
         return None
-    moves = table.groupby("participant")[["up_mwh", "down_mwh"]].sum(min_count=1) * (1, -1)
+    moves = table.groupby("participant")[["up_mwh", "down_mwh"]].sum(min_count=1) * [1, -1]
     moves = moves.iloc[np.argsort(-moves.sum(axis=1).to_numpy(), kind="stable")]
     moves = moves.set_axis(["Up", "Down"], axis=1).where(lambda mwh: mwh.abs() > 1e-6)
     moves = moves.dropna(how="all")
