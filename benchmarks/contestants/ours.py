@@ -29,7 +29,7 @@ def one_period(case: str, branch_model: str | None = None) -> Work:
 
     def work() -> float:
         try:
-            return _cleared(loaded).summary["cost"]
+            return -_cleared(loaded).summary["welfare"]  # less the benefit of dispatchable loads
         except gm.InfeasibleError:
             return inf
 

@@ -10,6 +10,7 @@ from gridmarket.case.arrays import membership
 from gridmarket.clearing.control import Control
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.search import Search, decide
+from gridmarket.clearing.forms import AngleForm
 from gridmarket.clearing.market import Market
 from gridmarket.clearing.networks.base import Limits, Network
 from gridmarket.clearing.session import Session
@@ -106,6 +107,9 @@ class _Elastic:
 
     def solve(self) -> Solution:
         session, program = self.session, self.market.program
+        integer = session.market.program.integer
+        if isinstance(session.form, AngleForm) and not integer.any():
+            return session.solve()
         # With no costs at all, each round would land on a new dispatch that passes new limits.
         merit = program.cost * np.isfinite(program.upper - program.lower)
         merit *= _NUDGE / max(np.abs(merit).max(), 1.0)
@@ -114,10 +118,11 @@ class _Elastic:
         )
         x = session.solve().x
         session.adjust = lambda p: p
-        integer = session.market.program.integer
         if session.cost(x) < _NOTICED_MW and integer.any():
             search = Search(session, Control(_SEARCH_SECONDS), 1e-4, Responses(session.market))
             return search._at(decide(search, ()).x)
+        if isinstance(session.form, AngleForm):
+            return session.solve()
         exact = session.optimum()
         return (
             Solution(x, exact.y)
