@@ -94,7 +94,9 @@ class Search:
         control.tell("Solving the relaxation")
         # An exact relaxation of a thousand units, or of a whole exchange's curves, is not worth
         # its time: the search needs only a bound and a place to start.
-        huge = program.height > _HUGE_ROWS or np.count_nonzero(program.quadratic) > _MANY_SLOPES
+        huge = (
+            program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
+        )
         session.rough = self._rough = huge and not getattr(session.network, "losses", False)
         self._relaxed, session.rough = session.solve(near=_NEAR_LIMIT), False
         relaxed_x = self._relaxed.x
