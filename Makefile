@@ -34,7 +34,7 @@ test-install: .venv/core
 conformance: .venv/test
 	$(BIN)/gridmarket conformance
 
-comparison: .venv/core
+comparison: .venv/benchmark
 	$(BIN)/python -m benchmarks.comparison
 
 benchmarks: .venv/benchmark

@@ -20,7 +20,7 @@ def figure(chart: c.Chart) -> Json:
     """The figure without its title and note, which a page sets as text."""
     layout = {
         "height": chart.height,
-        "margin": {"l": 10, "r": 24, "t": 34 if _has_legend(chart) else 12, "b": 10},
+        "margin": {"l": 10, "r": 24, "t": 34 if _has_legend(chart) else 28, "b": 10},
         "font": {"family": "system-ui, Helvetica, Arial, sans-serif", "size": 12, "color": c.INK},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
