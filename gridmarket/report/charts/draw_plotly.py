@@ -10,6 +10,9 @@ from gridmarket.report.words import number, plain
 
 Json = dict[str, Any]
 
+_TOOLS_PX = 16
+"""Room above a chart with no legend, so that the tool bar covers no label."""
+
 
 def inert(value: Any) -> str:
     """Text that plotly reads neither as a tag, nor as a template, nor as TeX."""
@@ -19,8 +22,8 @@ def inert(value: Any) -> str:
 def figure(chart: c.Chart) -> Json:
     """The figure without its title and note, which a page sets as text."""
     layout = {
-        "height": chart.height,
-        "margin": {"l": 10, "r": 24, "t": 34 if _has_legend(chart) else 28, "b": 10},
+        "height": chart.height + (0 if _has_legend(chart) else _TOOLS_PX),
+        "margin": {"l": 10, "r": 24, "t": 34 if _has_legend(chart) else 12 + _TOOLS_PX, "b": 10},
         "font": {"family": "system-ui, Helvetica, Arial, sans-serif", "size": 12, "color": c.INK},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
