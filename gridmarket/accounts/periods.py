@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.case.arrays import membership, total_by
+from gridmarket.case.arrays import first_of, membership, total_by
 from gridmarket.case.book import SELL, Book
 from gridmarket.clearing.networks import losses
 from gridmarket.clearing.networks.nodal import Nodal
@@ -18,7 +18,7 @@ from gridmarket.errors import InputError
 from gridmarket.grid.factors import Slack, slack_weights
 from gridmarket.grid.grid import Grid, Monitors, branch_model
 from gridmarket.grid.schedule import schedule_flows
-from gridmarket.grid.topology import components, first_of
+from gridmarket.grid.topology import components
 from gridmarket.grid.zones import Zones
 
 

@@ -4,6 +4,11 @@ import numpy as np
 import scipy.sparse as sp
 
 
+def first_of(labels: np.ndarray) -> np.ndarray:
+    """The first member of each group, in the order of the sorted labels."""
+    return np.unique(labels, return_index=True)[1]
+
+
 def membership(group: np.ndarray, count: int, weight: np.ndarray | float = 1.0) -> sp.csr_array:
     """A groups × items matrix with each item's weight in its group's row."""
     order = np.argsort(group, kind="stable")

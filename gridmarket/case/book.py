@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from gridmarket.case.arrays import total_by
+from gridmarket.case.arrays import first_of, total_by
 from gridmarket.case.case import Case
 from gridmarket.case.horizon import EVERY
 from gridmarket.case.table import Table
@@ -33,7 +33,7 @@ class Positions:
         """Each position once, in order of first appearance, and where each entry went."""
         name = pd.factorize(self.participant)[0]
         index = pd.factorize((name * (self.bus.max(initial=0) + 1) + self.bus) * 3 + self.sign)[0]
-        first = np.unique(index, return_index=True)[1]
+        first = first_of(index)
         return Positions(self.participant[first], self.bus[first], self.sign[first]), index
 
     def find(self, participants: np.ndarray) -> np.ndarray:
@@ -110,7 +110,7 @@ class Book:
         with np.errstate(invalid="ignore"):
             self._slope = np.nan_to_num(np.where(np.isnan(rise), orders["price_slope"], rise / run))
         self._link_index, self.link_names = pd.factorize(links["link"])
-        first = np.unique(self._link_index, return_index=True)[1]
+        first = first_of(self._link_index)
         self.link_from = case.bus_of("links", "from_bus")[first]
         self.link_to = case.bus_of("links", "to_bus")[first]
 

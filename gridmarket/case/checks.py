@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.arrays import first_of
 from gridmarket.case.horizon import EVERY, FLEXIBLE
 from gridmarket.case.table import Table, among
-from gridmarket.case.unit_checks import check_units
+from gridmarket.case.unit_checks import check_units, has_ramp
 from gridmarket.errors import InputError, listing
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def _agree(table: Table, groups: np.ndarray, name: str, *columns: str) -> None:
     if not len(table):
         return
     codes = pd.factorize(groups)[0]
-    first = np.unique(codes, return_index=True)[1][codes]
+    first = first_of(codes)[codes]
     for column in columns:
         mine, theirs = table[column], table[column][first]
         table.refuse(
@@ -137,8 +138,7 @@ def _check_time(case: "Case") -> Iterator[str]:
     if len(set(steps)) < 2:
         return
     units = case.table("units")
-    ramped = np.isfinite(units["ramp_up_mw_per_h"]) | np.isfinite(units["ramp_down_mw_per_h"])
-    coupled = (ramped | units["committable"]).any() or len(case.table("storage"))
+    coupled = (has_ramp(units) | units["committable"]).any() or len(case.table("storage"))
     if coupled or (case.settings.period_hours is None and case.period_hours != 1):
         widest = periods[steps.index(max(steps))]
         yield (

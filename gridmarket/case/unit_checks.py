@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.arrays import first_of
 from gridmarket.case.horizon import EVERY
 from gridmarket.case.table import Table, among
 from gridmarket.errors import listing
@@ -20,6 +21,11 @@ def initially_on(units: Table) -> np.ndarray:
     """Whether each unit runs just before the first period."""
     status_h = units["initial_status_h"]
     return np.where(np.isnan(status_h), units["initial_mw"] > 0, status_h > 0)
+
+
+def has_ramp(units: Table) -> np.ndarray:
+    """Whether each unit has a ramp limit either way."""
+    return np.isfinite(units["ramp_up_mw_per_h"]) | np.isfinite(units["ramp_down_mw_per_h"])
 
 
 def switching_limits_mw(units: Table, period_hours: float) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +69,7 @@ def _check_sites(case: "Case", table: Table) -> tuple[np.ndarray, np.ndarray]:
     who = pd.Index(names).get_indexer(table["participant"])
     table.refuse(who < 0, "participant {participant} has no orders.")
     site = 2 * case.bus_of("orders") + (orders["side"] == "sell")
-    one_site = site[np.unique(codes, return_index=True)[1]]
+    one_site = site[first_of(codes)]
     table.refuse(
         np.bincount(codes, site != one_site[codes])[who] > 0,
         "{participant} has orders at several buses or on both sides. Give each its own name.",

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from gridmarket.case.arrays import first_of
 from gridmarket.clearing.forms import ShiftFactorForm, net_injection_mw
 from gridmarket.clearing.networks.base import Limits
 from gridmarket.clearing.outcome import Outcome, Pricing, all_unique
@@ -120,7 +121,7 @@ class Repeats:
                 return found
             limits = limits.in_periods(0)
             order = np.argsort(-share, kind="stable")
-            first = order[np.unique(session.network.codes(limits)[order], return_index=True)[1]]
+            first = order[first_of(session.network.codes(limits)[order])]
             session.learn(limits.select(first), share[first])
             if chosen.tied:
                 return None

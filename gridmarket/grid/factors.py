@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
+from gridmarket.case.arrays import first_of
 from gridmarket.case.table import as_label
 from gridmarket.errors import InputError, suggestion
 from gridmarket.formats.loader import as_case
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.outages import Outages, find_branches
-from gridmarket.grid.topology import first_of
 
 MAX_CELLS = 400_000_000
 

@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridmarket.case import BASE_MVA, Case
-from gridmarket.case.arrays import selection
+from gridmarket.case.arrays import first_of, selection
 from gridmarket.errors import InputError, listing
-from gridmarket.grid.topology import components, first_of
+from gridmarket.grid.topology import components
 
 DEGREE = BASE_MVA * np.pi / 180
 """One degree in state units. A state is 100 × radians, so MW = susceptance × state."""

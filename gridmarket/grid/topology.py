@@ -16,11 +16,6 @@ def components(count: int, start: np.ndarray, end: np.ndarray) -> np.ndarray:
     return connected_components(graph, directed=False)[1]
 
 
-def first_of(labels: np.ndarray) -> np.ndarray:
-    """The first member of each group."""
-    return np.unique(labels, return_index=True)[1]
-
-
 def splitting(
     start: np.ndarray, end: np.ndarray, live: np.ndarray, outages: list[np.ndarray]
 ) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
-from gridmarket.case.arrays import membership
+from gridmarket.case.arrays import first_of, membership
 from gridmarket.errors import InputError, listing
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.topology import components
@@ -133,7 +133,7 @@ def stated_domain(case: Case, zones: Zones, periods: range) -> Domain:
     rows = np.flatnonzero((when < 0) | ((when >= periods.start) & (when < periods.stop)))
     branch = pd.factorize(table["branch"][rows])[0]
     index = pd.factorize(branch * (len(case.periods) + 1) + when[rows] + 1)[0]
-    first = np.unique(index, return_index=True)[1]
+    first = first_of(index)
     ptdf = np.zeros((len(first), len(zones.names)))
     ptdf[index, pd.Index(zones.names).get_indexer(table["zone"][rows])] = table["ptdf"][rows]
     period, branch = when[rows[first]], branch[first]

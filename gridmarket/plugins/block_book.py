@@ -5,7 +5,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case import Case
-from gridmarket.case.arrays import membership
+from gridmarket.case.arrays import first_of, membership
 from gridmarket.case.book import signs
 from gridmarket.case.horizon import EVERY, FLEXIBLE
 
@@ -14,7 +14,7 @@ class BlockBook:
     def __init__(self, case: Case) -> None:
         table, when, count = case.table("blocks"), case.period_of("blocks"), len(case.periods)
         index, names = pd.factorize(table["block"])
-        first = np.unique(index, return_index=True)[1]
+        first = first_of(index)
         self.names = np.asarray(names, dtype=object)
         self.heads = heads = table.select(first)
         self.participant = np.where(heads["participant"] == "", self.names, heads["participant"])

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from gridmarket.case import Case
+from gridmarket.case.unit_checks import has_ramp
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.plugins.blocks import Blocks
 from gridmarket.plugins.commitment import Commitment
@@ -19,7 +20,7 @@ def plugins_for(case: Case, block_rule: str) -> list[Plugin]:
     """Reserves come first, because they take room from capacity and ramps."""
     units, plugins = case.table("units"), list[Plugin]()
     committable = units["committable"]
-    ramped = np.isfinite(units["ramp_up_mw_per_h"]) | np.isfinite(units["ramp_down_mw_per_h"])
+    ramped = has_ramp(units)
     if case.table("reserves")["requirement_mw"].any():
         plugins.append(Reserves())
     if (ramped & ~committable).any():

@@ -10,7 +10,7 @@ import pandas as pd
 from gridmarket.accounts.periods import link_prices
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case, TableSpec
-from gridmarket.case.arrays import membership
+from gridmarket.case.arrays import first_of, membership
 from gridmarket.case.book import SELL, Book, Positions, signs
 from gridmarket.case.horizon import EVERY
 from gridmarket.case.schema import label
@@ -19,7 +19,7 @@ from gridmarket.clearing.solved import period_column
 from gridmarket.engine.collector import Cleared
 from gridmarket.errors import listing
 from gridmarket.formats.tables.reader import read_table
-from gridmarket.grid.topology import components, first_of
+from gridmarket.grid.topology import components
 from gridmarket.studies.common import announced
 from gridmarket.studies.variants import heading, open_study
 

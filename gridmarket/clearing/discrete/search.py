@@ -97,7 +97,7 @@ class Search:
         huge = (
             program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
         )
-        session.rough = self._rough = huge and not getattr(session.network, "losses", False)
+        session.rough = self._rough = huge and not session.network.losses
         self._relaxed, session.rough = session.solve(near=_NEAR_LIMIT), False
         relaxed_x = self._relaxed.x
         self._bound = session.cost(relaxed_x)

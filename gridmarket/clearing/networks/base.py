@@ -47,6 +47,7 @@ class Network:
     """
 
     carries_links = True
+    losses = False
 
     def __init__(self, name: str, group: np.ndarray) -> None:
         self.name = name

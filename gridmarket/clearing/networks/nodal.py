@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from gridmarket.case.arrays import first_of
 from gridmarket.clearing.networks.base import Limits, Network
 from gridmarket.grid.grid import Grid, Monitors
 from gridmarket.grid.outages import Outages, emergency_limits_mw
@@ -86,7 +87,7 @@ class Nodal(Network):
         share = np.concatenate([np.zeros(0), *(share for _, share in found)])
         order = np.argsort(-share, kind="stable")[: np.count_nonzero(share > 1e-7)]
         cell = (limits.period * len(self.names) + limits.monitor)[order]
-        return limits.select(order[np.unique(cell, return_index=True)[1]])
+        return limits.select(order[first_of(cell)])
 
     def _after(
         self, outages: Outages, which: np.ndarray, values: np.ndarray, known: Limits, near: float

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.arrays import first_of
 from gridmarket.report.charts import chart as c
 from gridmarket.report.charts.layout import fit_labels, place_buses
 from gridmarket.report.charts.view import ONE_PRICE, View
@@ -31,7 +32,7 @@ class NetworkMap:
     def __init__(self, view: View) -> None:
         self._view, case = view, view.case
         buses, branches, links = (case.table(name) for name in ("buses", "branches", "links"))
-        live, first = branches["in_service"], np.unique(links["link"], return_index=True)[1]
+        live, first = branches["in_service"], first_of(links["link"])
         self._live = np.flatnonzero(buses["in_service"])
         self._lines = pd.Index(np.append(branches["branch"][live], links["link"][first]))
         self._is_link = np.arange(len(self._lines)) >= live.sum()

@@ -5,6 +5,7 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
+from gridmarket.case.arrays import first_of
 from gridmarket.case.book import signs
 from gridmarket.studies.sweep.levers import slopes
 
@@ -30,7 +31,7 @@ def overstatement(result: Result, truth: Case, rows: np.ndarray) -> pd.DataFrame
     low, high = np.clip(ends, -reach[group], reach[group])
     price, slope = sign * orders["price"][row], sign * slopes(orders)[row]
     least = _least_cost(group, np.bincount(group, mw), low, high, price, slope)
-    first = np.unique(group, return_index=True)[1]
+    first = first_of(group)
     amount = (np.bincount(group, stated) - least) * truth.period_hours
     return steps.iloc[first][["participant", "side"]].assign(amount=amount)
 
