@@ -408,8 +408,7 @@ def test_a_written_net_reproduces_the_cleared_flows(net, change, edit):
     change(net)
     case, before = read_pandapower(net), pp.to_json(net)
     result = gm.clear(edit(case) if edit else case)
-    outages = result.case.branches.query("not in_service")["branch"]
-    written = write_back(net, result.dispatch, result.flows, result.prices, outages)
+    written = result.to_pandapower(net)
     assert pp.to_json(net) == before
     assert written.res_bus.at[10, "lam_p"] == pytest.approx(20)
     pp.rundcpp(written)
