@@ -48,14 +48,37 @@ class AuditError(SolverError):
     """A solver's answer failed the independent audit, so it is withheld."""
 
 
+class Caution(str):
+    """The text of a warning. Its `code` stays the same when the text is reworded."""
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Caution":
+        caution = super().__new__(cls, text)
+        caution.code = code
+        return caution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Caution, (self.code, str(self))
+
+
+def as_caution(text: str, code: str = "note") -> Caution:
+    """Text from outside the package, such as a case's own notes, takes this code."""
+    return text if isinstance(text, Caution) else Caution(code, text)
+
+
 class GridmarketWarning(UserWarning):
-    """Something was assumed or left out. The text also stands in `.warnings`."""
+    """Something was assumed or left out. The text and its `code` also stand in `.warnings`."""
+
+    @property
+    def code(self) -> str:
+        return as_caution(self.args[0] if self.args else "").code
 
 
 def warn(messages: Iterable[str]) -> None:
     """Raise each message as a Python warning at the caller of a public function."""
     for message in messages:
-        warnings.warn(message, GridmarketWarning, stacklevel=3)
+        warnings.warn(GridmarketWarning(message), stacklevel=3)
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:
