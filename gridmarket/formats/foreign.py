@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.case import TABLES, Case, Table
-from gridmarket.errors import listing
+from gridmarket.errors import Caution, listing
 
 
 def case_from_frames(origin: str, frames: Mapping[str, pd.DataFrame], **settings: Any) -> Case:
@@ -19,7 +19,7 @@ def case_from_frames(origin: str, frames: Mapping[str, pd.DataFrame], **settings
     return Case(**tables, **settings)
 
 
-def note(cause: str, names: Iterable[object], advice: str = "") -> list[str]:
+def note(code: str, cause: str, names: Iterable[object], advice: str = "") -> list[str]:
     """One warning that names these elements, or none if there are none."""
     listed = listing(names)
-    return [f"{cause}: {listed}. {advice}".rstrip()] if listed else []
+    return [Caution(code, f"{cause}: {listed}. {advice}".rstrip())] if listed else []

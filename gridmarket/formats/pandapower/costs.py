@@ -55,6 +55,7 @@ def read_costs(net: Net) -> dict[str, Cost]:
             costs[label] = curve
         present = {label for kind in set(kinds) for label in net[kind].labels}
         net.note(
+            "cost-without-element",
             "These have a cost row but are not in the net",
             [label for label in labels if label not in present],
         )

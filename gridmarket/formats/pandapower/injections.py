@@ -33,8 +33,14 @@ class Injections:
             demand_mw = passive_demand_mw(net, elements)
             self._add_loads(elements.select(demand_mw != 0), demand_mw[demand_mw != 0])
         self._add_dclines(net.active("dcline", ("from_bus", "to_bus")))
-        net.note("These are dispatchable but have no cost row, so they are free", self.free)
-        net.note("With no costs and no max_p_mw, these stay at their set-points", self.held)
+        net.note(
+            "no-cost", "These are dispatchable but have no cost row, so they are free", self.free
+        )
+        net.note(
+            "held-at-set-point",
+            "With no costs and no max_p_mw, these stay at their set-points",
+            self.held,
+        )
 
     def _add_traders(self, elements: Elements) -> None:
         kind, labels = elements.kind, elements.labels
@@ -47,6 +53,7 @@ class Injections:
         priced = np.array([label in self.costs for label in labels], dtype=bool)
         counted = priced & (moves | (kind == "gen"))
         self.net.note(
+            "cost-left-out",
             "These are not controllable, so their costs are left out, as in pandapower",
             labels[priced & ~counted],
         )
@@ -76,6 +83,7 @@ class Injections:
         if elements.kind == "gen":
             unset = np.array([cell is None for cell in elements.cells("controllable")], dtype=bool)
             self.net.note(
+                "held-at-set-point",
                 "These are held at p_mw, because pandapower reads controllable=None as False",
                 elements.labels[unset],
             )
@@ -95,12 +103,14 @@ class Injections:
         if self.costs and fixed.kind == "sgen":
             clipped_mw = np.clip(power_mw, low_mw, high_mw)
             self.net.note(
+                "set-point-clipped",
                 "The fixed p_mw of these is moved inside their limits, as in pandapower's OPF",
                 fixed.labels[clipped_mw != power_mw],
             )
             power_mw = clipped_mw
         if self.costs and fixed.kind == "gen":
             self.net.note(
+                "set-point-scaled",
                 "These are held at p_mw × scaling, where pandapower's OPF would ignore scaling",
                 fixed.labels[scaling != 1],
             )
@@ -124,6 +134,7 @@ class Injections:
         most_mw = np.where(held, abs(set_mw), most_mw)
         lines.refuse(least_mw > most_mw, "max_p_mw does not cover its losses.")
         self.net.note(
+            "dc-line-direction",
             "These DC lines have p_mw 0, so as in pandapower they send only towards from_bus",
             lines.labels[(set_mw == 0) & ~held],
             "Give a positive p_mw for the other direction.",

@@ -105,12 +105,16 @@ class Net:
         elements = self[kind]
         elements = elements.select(elements.flag("in_service"))
         fed = np.all([self.live_buses[elements.place(end, self.buses)] for end in ends], axis=0)
-        self.note("These are left out, because their bus is out of service", elements.labels[~fed])
+        self.note(
+            "bus-out-of-service",
+            "These are left out, because their bus is out of service",
+            elements.labels[~fed],
+        )
         return elements.select(fed)
 
-    def note(self, cause: str, names: Iterable[str], advice: str = "") -> None:
+    def note(self, code: str, cause: str, names: Iterable[str], advice: str = "") -> None:
         """Warn about these elements, if there are any."""
-        self.notes += note(cause, names, advice)
+        self.notes += note(code, cause, names, advice)
 
 
 def _is_number(cell: Any) -> bool:

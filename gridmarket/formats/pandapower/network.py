@@ -59,12 +59,17 @@ def read_branches(net: Net) -> pd.DataFrame:
         return pd.DataFrame(columns=_COLUMNS).astype({"in_service": bool})
     branches = pd.concat(parts, ignore_index=True)
     loops = branches["in_service"] & (branches["from_bus"] == branches["to_bus"])
-    net.note("These start and end at one bus, and are left out", branches["branch"][loops])
+    net.note(
+        "branch-to-itself",
+        "These start and end at one bus, and are left out",
+        branches["branch"][loops],
+    )
     branches["in_service"] &= ~loops
     live = branches[branches["in_service"]]
     unlimited = np.isinf(live["limit_mw"])
     if not unlimited.all():
         net.note(
+            "branch-unlimited",
             "These branches are unlimited, as in pandapower, for want of a max_loading_percent",
             live["branch"][unlimited & ~live["branch"].str.startswith("switch:")],
         )
@@ -130,6 +135,7 @@ def _two_windings(net: Net, trafos: Elements) -> dict[str, Any]:
     rating_mva = trafos.number("sn_mva") * trafos.number("df", 1.0) * trafos.number("parallel", 1.0)
     limit_mw = _limit_mw(trafos, rating_mva)
     net.note(
+        "stand-in-rating",
         "These are limited by an sn_mva of 99.999, which in converted cases stands for no rating",
         trafos.labels[np.isclose(rating_mva, 99.999, rtol=1e-9) & np.isfinite(limit_mw)],
         "Clear their max_loading_percent if they are unlimited.",
@@ -158,6 +164,7 @@ def _three_windings(net: Net, trafos: Elements) -> dict[str, Any]:
 def _impedances(net: Net, impedances: Elements) -> dict[str, Any]:
     rating_mva, x_pu = impedances.positive("sn_mva"), impedances.number("xft_pu")
     net.note(
+        "impedance-asymmetric",
         "These impedances differ by direction, and only xft_pu is used",
         impedances.labels[~np.isclose(impedances.number("xtf_pu", x_pu), x_pu, atol=0)],
     )
@@ -173,6 +180,7 @@ def _bus_switches(net: Net, switches: Elements) -> dict[str, Any]:
     closed = switches.flag("closed") & net.live_buses[start] & net.live_buses[end]
     kv = net.buses.positive("vn_kv")
     net.note(
+        "switch-joins-voltages",
         "These closed switches join buses of different rated voltage",
         switches.labels[closed & (kv[start] != kv[end])],
     )
@@ -203,7 +211,11 @@ def _coordinates(net: Net) -> np.ndarray:
             found[position] = _point(cells[position])
         except (ValueError, TypeError, KeyError, RecursionError, OverflowError):
             unreadable.append(net.buses.ids[position])
-    net.note("These buses get no coordinates, as their geo is not a GeoJSON point", unreadable)
+    net.note(
+        "coordinates-unreadable",
+        "These buses get no coordinates, as their geo is not a GeoJSON point",
+        unreadable,
+    )
     return np.where(np.isfinite(found), found, np.nan).T
 
 

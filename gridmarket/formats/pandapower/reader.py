@@ -31,12 +31,14 @@ def read_pandapower(source: Any) -> Case:
     tables = {table: pd.DataFrame(records) for table, records in rows.items()}
     trading = {row["bus"] for table in ("orders", "loads") for row in rows[table]}
     net.note(
+        "island-without-slack",
         "pandapower drops these buses, which no slack supplies; here their islands must balance",
         islands.index[~supplied & islands.index.isin(trading)],
     )
     shared = slacks[slacks["island"].duplicated(keep=False)]
     if costs:
         net.note(
+            "slacks-share-island",
             "These slacks share an island. As in pandapower's OPF, their angles are left free",
             shared["element"],
         )
@@ -75,9 +77,14 @@ def _check_supported(net: Net) -> None:
             "service, or model it as a dcline or an impedance.",
         )
     for kind in ("asymmetric_load", "asymmetric_sgen"):
-        net.note("These are left out, as in pandapower's DC power flow", net.active(kind).labels)
+        net.note(
+            "power-left-out",
+            "These are left out, as in pandapower's DC power flow",
+            net.active(kind).labels,
+        )
     controllers = net["controller"]
     net.note(
+        "controllers-not-run",
         "These controllers are not run, so taps and set-points stay as stored",
         controllers.labels[controllers.flag("in_service", True)],
     )

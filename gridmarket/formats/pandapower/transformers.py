@@ -82,6 +82,7 @@ def _clean_table(net: Net, elements: Elements) -> pd.DataFrame:
     for tap in ("tap", "tap2") if "tap2_pos" in elements.frame else ("tap",):
         columns |= _tap_changer(net, elements, tap, columns["tap_dependency_table"])
     net.note(
+        "impedance-correction-unused",
         "These transformers keep their nominal impedance, as spline characteristics are not read",
         elements.labels[elements.flag("tap_dependent_impedance", False)],
         "Use tap_dependency_table.",
@@ -105,6 +106,7 @@ def _tap_changer(
     moved = abs(columns[f"{tap}_pos"] - columns[f"{tap}_neutral"]) > 0
     acts = (np.isin(kind, _TAP_TYPES[1:4]) | tabular) & np.isin(side, SIDES[elements.kind])
     net.note(
+        "tap-without-effect",
         f"These taps do nothing, as in pandapower, for want of a {tap}_changer_type or {tap}_side",
         elements.labels[moved & ~acts],
     )

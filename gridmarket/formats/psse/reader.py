@@ -29,7 +29,11 @@ def read_psse(path: Path) -> Case:
     network = _Network(raw, str(path), notes)
     for section in _CARRY_POWER:
         lines = [number for number, _ in raw.sections.get(section, [])]
-        notes += note(f"The power of the {section} data is left out. It stands in lines", lines)
+        notes += note(
+            "power-left-out",
+            f"The power of the {section} data is left out. It stands in lines",
+            lines,
+        )
     branches = network.branches()
     rows = {
         "buses": network.buses(),
@@ -38,7 +42,9 @@ def read_psse(path: Path) -> Case:
         "loads": network.loads(),
         "links": network.links(),
     }
-    notes += note("These are left out, because their bus is isolated", network.stranded)
+    notes += note(
+        "bus-out-of-service", "These are left out, because their bus is isolated", network.stranded
+    )
     frames = {name: pd.DataFrame(records) for name, records in rows.items()}
     return case_from_frames(str(path), frames, notes=notes, name=Path(path).stem, has_costs=False)
 
@@ -151,7 +157,11 @@ class _Network:
         table = branch["extras"].get("impedance_correction")
         if not table:
             if branch["extras"].get("psse_tab"):
-                self.notes += note("There is no impedance correction table for", [label])
+                self.notes += note(
+                    "impedance-correction-missing",
+                    "There is no impedance correction table for",
+                    [label],
+                )
             return 1.0
         points = sorted(table["points"], key=lambda point: point["value"])
         factors = [complex(point["factor_re"], point["factor_im"]) for point in points]
@@ -164,7 +174,9 @@ class _Network:
         buses = "-".join(str(winding["bus"]) for winding in windings)
         label = f"trafo3w:{buses}:{_identifier(transformer)}"
         if any("correction" in key or "tab" in key for key in extras):
-            self.notes += note("Impedance correction is not applied to", [label])
+            self.notes += note(
+                "impedance-correction-unused", "Impedance correction is not applied to", [label]
+            )
         z12, z23, z31 = (complex(z["r"], z["x"]) for z in transformer["z"])
         legs = [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
         rounding = 1e-9 * max(abs(leg.imag) for leg in legs)
@@ -227,6 +239,7 @@ class _Network:
             if self._active(label, on, start, end)
         ]
         self.notes += note(
+            "dc-line-held",
             "These DC lines are held at their scheduled power",
             [row["link"] for row in rows],
             "case.with_limit() lets the market use one.",

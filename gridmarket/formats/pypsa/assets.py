@@ -66,8 +66,8 @@ class Assets:
                 f"{self.source.origin}: {self.kind} {names} {cause}. {advice}".rstrip()
             )
 
-    def note(self, where: np.ndarray | np.bool, cause: str) -> None:
-        self.source.notes += note(cause, self.labels[where])
+    def note(self, code: str, where: np.ndarray | np.bool, cause: str) -> None:
+        self.source.notes += note(code, cause, self.labels[where])
 
     def range_mw(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and most power; a p_set fixes both."""
@@ -76,7 +76,9 @@ class Assets:
             ends = [np.where(pu == 0, 0, pu * p_nom) for pu in (self["p_min_pu"], self["p_max_pu"])]
         outside = (p_set < ends[0] - 1e-6) | (p_set > ends[1] + 1e-6)
         self.refuse(outside.any(axis=0), "has a p_set outside its limits")
-        self.note(~np.isnan(p_set).all(axis=0), "These are held at their p_set")
+        self.note(
+            "held-at-set-point", ~np.isnan(p_set).all(axis=0), "These are held at their p_set"
+        )
         low_mw, high_mw = (np.where(np.isnan(p_set), end, p_set) for end in ends)
         return low_mw, high_mw
 

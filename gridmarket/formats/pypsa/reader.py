@@ -110,7 +110,9 @@ class _Reader(Source):
             if pd.api.types.is_integer_dtype(snapshots):
                 return snapshots.tolist()
         if len(snapshots) > 1:
-            self.notes += note("These snapshots become the periods 1, 2 and so on", snapshots)
+            self.notes += note(
+                "periods-numbered", "These snapshots become the periods 1, 2 and so on", snapshots
+            )
         return list(range(1, len(snapshots) + 1))
 
     def _hours(self) -> float:
@@ -146,7 +148,11 @@ class _Reader(Source):
                         ~same.all(axis=0), f"sets {attribute}, which cannot be represented"
                     )
         shunts = Assets(self, "ShuntImpedance")
-        shunts.note(shunts["g"][0] != 0, "The conductance of these shunts is left out, as in PyPSA")
+        shunts.note(
+            "shunt-left-out",
+            shunts["g"][0] != 0,
+            "The conductance of these shunts is left out, as in PyPSA",
+        )
 
     def buses(self) -> pd.DataFrame:
         static = self.network.components["Bus"].static
@@ -178,6 +184,7 @@ class _Reader(Source):
             # In a DC grid, resistance shares out the flow.
             direct = (static["bus0"].map(carrier) == "DC").to_numpy()
             assets.note(
+                "carrier-taken-for-ac",
                 live & ~static["bus0"].map(carrier).isin(["AC", "DC"]).to_numpy(),
                 "These branches count as AC, though PyPSA takes a bus of any other carrier for DC",
             )
@@ -185,13 +192,22 @@ class _Reader(Source):
             shift_deg = assets["phase_shift"][0] if kind == "Transformer" else np.zeros(len(live))
             limit_mw = assets["s_nom"][0] * assets.steady("s_max_pu", live)
             assets.refuse(~np.isfinite(x_pu), "has no finite reactance. Check its x and ratings")
-            assets.note(live & (limit_mw == 0), "These branches have no capacity, as s_nom is 0")
             assets.note(
+                "branch-without-capacity",
+                live & (limit_mw == 0),
+                "These branches have no capacity, as s_nom is 0",
+            )
+            assets.note(
+                "phase-shift-applied",
                 live & (shift_deg != 0),
                 "These phase shifts are applied, though optimize() ignores them before PyPSA 1.3",
             )
             angled = np.isfinite(assets["v_ang_min"][0]) | np.isfinite(assets["v_ang_max"][0])
-            assets.note(live & angled, "The angle limits of these branches are left out")
+            assets.note(
+                "angle-limits-left-out",
+                live & angled,
+                "The angle limits of these branches are left out",
+            )
             columns = {"branch": assets.labels, "x_pu": x_pu, "limit_mw": limit_mw}
             columns |= {"from_bus": assets.text("bus0"), "to_bus": assets.text("bus1")}
             columns |= {"r_pu": assets["r_pu_eff"][0] * BASE_MVA, "shift_deg": shift_deg}
@@ -207,6 +223,7 @@ class _Reader(Source):
         links.refuse(odd, "has an efficiency outside 0.001 to 2")
         low_mw, high_mw = links.range_mw()
         links.note(
+            "link-gains-backwards",
             ((low_mw < 0) & (efficiency < 1)).any(axis=0),
             "As in PyPSA, these lossy links create energy when they run backwards",
         )
@@ -281,6 +298,7 @@ class _Reader(Source):
             ramped |= limited
             kinked |= edge_mw > ramp_mw + low_mw + 1e-6
         assets.note(
+            "ramp-at-start-differs",
             committable & kinked,
             "These units may start and stop at their minimum output. PyPSA asks for more, because "
             "their start-up or shut-down limit exceeds their ramp by more than p_min_pu",
@@ -298,6 +316,7 @@ class _Reader(Source):
         cyclic = stores["cyclic_state_of_charge"][0] != 0
         unset = cyclic & np.isnan(levels[-1])
         stores.note(
+            "cyclic-level-fixed",
             unset,
             "These cyclic storage units start and end at their state_of_charge_initial, where "
             "PyPSA would choose the level, so prices may differ",
