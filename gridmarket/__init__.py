@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Each public name is imported on first use, so that `gridmarket --help` loads no solver or pandas.
 _PUBLIC = {
     "AuditError": "errors",
+    "Caution": "errors",
     "GridmarketError": "errors",
     "GridmarketWarning": "errors",
     "InfeasibleError": "errors",

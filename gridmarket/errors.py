@@ -2,7 +2,7 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import Any
 
@@ -65,6 +65,20 @@ class Caution(str):
 def as_caution(text: str, code: str = "note") -> Caution:
     """Text from outside the package, such as a case's own notes, takes this code."""
     return text if isinstance(text, Caution) else Caution(code, text)
+
+
+def coded(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """A summary's `warnings`, each once, and its `warning_codes` in the same order."""
+    cautions = [as_caution(text) for text in dict.fromkeys(texts)]
+    return {"warnings": cautions, "warning_codes": [caution.code for caution in cautions]}
+
+
+def recoded(record: Mapping[str, Any]) -> list[Caution]:
+    """The warnings of a saved record. Those saved without codes become notes."""
+    texts, codes = record.get("warnings", []), record.get("warning_codes")
+    if not isinstance(codes, list) or len(codes) != len(texts):
+        return [as_caution(text) for text in texts]
+    return [Caution(code, text) for code, text in zip(codes, texts, strict=True)]
 
 
 class GridmarketWarning(UserWarning):

@@ -9,7 +9,7 @@ import pandas as pd
 
 from gridmarket.case import Case
 from gridmarket.case.table import as_period
-from gridmarket.errors import InputError, suggestion
+from gridmarket.errors import Caution, InputError, coded, recoded, suggestion
 
 Path = str | PathLike[str]
 TableMaker: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame]
@@ -55,7 +55,7 @@ class Result:
         case: Case | None = None,
     ) -> None:
         self.kind, self.case = kind, case
-        self._summary = {**summary, "warnings": list(dict.fromkeys(summary.get("warnings", ())))}
+        self._summary = {**summary, **coded(summary.get("warnings", ()))}
         self.tables: Mapping[str, pd.DataFrame] = _Lazy(tables)
 
     @property
@@ -63,7 +63,7 @@ class Result:
         return dict(self._summary)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[Caution, ...]:
         return tuple(self._summary["warnings"])
 
     def __getattr__(self, name: str) -> pd.DataFrame:
@@ -137,4 +137,5 @@ def open_result(path: Path) -> Result:
 
     summary, tables = read_tables(path)
     summary.pop("format_version")
+    summary["warnings"] = recoded(summary)
     return Result(summary.pop("kind"), summary, tables, tables.case)

@@ -15,7 +15,7 @@ from gridmarket.case.horizon import find_period_hours, find_periods, index_perio
 from gridmarket.case.schema import TABLES
 from gridmarket.case.settings import Settings
 from gridmarket.case.table import Table
-from gridmarket.errors import InputError, one_of, suggestion
+from gridmarket.errors import Caution, InputError, as_caution, one_of, suggestion
 
 _BUS_COLUMNS = [
     (name, column)
@@ -62,7 +62,7 @@ class Case:
             settings=settings,
             periods=periods,
             period_hours=hours,
-            notes=(notes,) if isinstance(notes, str) else tuple(notes),
+            notes=tuple(map(as_caution, [notes] if isinstance(notes, str) else notes)),
             sources=_absolute(sources),
             _tables=tables,
             _buses=_index_buses(tables),
@@ -176,9 +176,10 @@ class Case:
         return self.replace(**edits.zones(self._tables, zones))
 
 
-_NO_COSTS = (
+_NO_COSTS = Caution(
+    "no-costs",
     "The case states no costs, so prices and money are left empty, and the dispatch is only one "
-    "that is feasible. Add costs to the file (gencost or poly_cost), or give --offers FILE."
+    "that is feasible. Add costs to the file (gencost or poly_cost), or give --offers FILE.",
 )
 
 

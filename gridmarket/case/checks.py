@@ -12,7 +12,7 @@ from gridmarket.case.arrays import first_of
 from gridmarket.case.horizon import EVERY, FLEXIBLE
 from gridmarket.case.table import Table, among
 from gridmarket.case.unit_checks import check_units, has_ramp
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
 
 if TYPE_CHECKING:
     from gridmarket.case.case import Case
@@ -78,7 +78,10 @@ def _check_spelling(case: "Case") -> Iterator[str]:
         for text in texts:
             alike[text.casefold()].append(repr(text))
         if twins := [" and ".join(same) for same in alike.values() if len(same) > 1]:
-            yield f"In {name}, names that differ in letter case count as two: {listing(twins)}."
+            yield Caution(
+                "names-differ-in-case",
+                f"In {name}, names that differ in letter case count as two: {listing(twins)}.",
+            )
 
 
 def _check_network(case: "Case") -> Iterator[str]:
@@ -108,9 +111,10 @@ def _check_network(case: "Case") -> Iterator[str]:
             f"{{{name[:-1]}}} is also the name of a branch.",
         )
     if live.any() and not np.isfinite(branches["limit_mw"][live]).any() and not len(members):
-        yield (
+        yield Caution(
+            "no-limits",
             "No branch has a limit, so no line can be congested. State limits in the file "
-            "(limit_mw, RATE_A or max_loading_percent), or with case.with_limit()."
+            "(limit_mw, RATE_A or max_loading_percent), or with case.with_limit().",
         )
 
 
@@ -123,7 +127,9 @@ def _check_links(case: "Case") -> Iterator[str]:
     covered = np.bincount(codes, np.where(case.period_of("links") == EVERY, len(case.periods), 1))
     if (covered < len(case.periods)).any():
         gaps = listing(names[covered < len(case.periods)])
-        yield f"These links have no row for some periods, and are closed in them: {gaps}."
+        yield Caution(
+            "link-gap", f"These links have no row for some periods, and are closed in them: {gaps}."
+        )
 
 
 def _check_time(case: "Case") -> Iterator[str]:
@@ -133,7 +139,10 @@ def _check_time(case: "Case") -> Iterator[str]:
         covered = np.bincount(cells // len(periods), minlength=len(case.table("buses")))
         covered[case.bus_of("loads")[when == EVERY]] = 0
         if (gaps := case.table("buses")["bus"][(covered > 0) & (covered < len(periods))]).size:
-            yield f"Demand is not stated for some periods, and is 0 there, at: {listing(gaps)}."
+            yield Caution(
+                "demand-gap",
+                f"Demand is not stated for some periods, and is 0 there, at: {listing(gaps)}.",
+            )
     steps = [b - a for a, b in pairwise(periods)]
     if len(set(steps)) < 2:
         return
@@ -141,9 +150,10 @@ def _check_time(case: "Case") -> Iterator[str]:
     coupled = (has_ramp(units) | units["committable"]).any() or len(case.table("storage"))
     if coupled or (case.settings.period_hours is None and case.period_hours != 1):
         widest = periods[steps.index(max(steps))]
-        yield (
+        yield Caution(
+            "uneven-periods",
             f"The periods are unevenly spaced, with the widest gap after {widest}. Each counts as "
-            f"{case.period_hours:g} h, and as following straight on the last."
+            f"{case.period_hours:g} h, and as following straight on the last.",
         )
 
 
@@ -232,8 +242,13 @@ def _check_zones(case: "Case") -> Iterator[str]:
     if (profile["scale"] == 1).all():
         return
     if not len(case.table("loads")):
-        yield "The load profile scales nothing: the case has no fixed demand."
+        yield Caution(
+            "profile-unused", "The load profile scales nothing: the case has no fixed demand."
+        )
     elif len(set(period[profile["zone"] == ""])) < len(case.periods):
         loaded = set(case.table("buses")["zone"][case.bus_of("loads")])
         if left := sorted(zone or "(none)" for zone in loaded - (set(profile["zone"]) - {""})):
-            yield f"The load profile leaves demand unscaled in these zones: {listing(left)}."
+            yield Caution(
+                "profile-misses-zones",
+                f"The load profile leaves demand unscaled in these zones: {listing(left)}.",
+            )

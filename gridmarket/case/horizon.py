@@ -9,7 +9,7 @@ import numpy as np
 
 from gridmarket.case.schema import ANY_PERIOD
 from gridmarket.case.table import Table
-from gridmarket.errors import InputError
+from gridmarket.errors import Caution, InputError
 
 EVERY = -1
 FLEXIBLE = -2
@@ -65,13 +65,20 @@ def find_period_hours(periods: tuple[Any, ...], stated: float | None) -> tuple[f
     spacing_h = min(b - a for a, b in pairwise(periods)).total_seconds() / 3600
     if stated is None and spacing_h < 1:
         return spacing_h, [
-            f"period_hours is not stated, so it is {spacing_h:g}, the spacing of the timestamps."
+            Caution(
+                "period-hours-inferred",
+                f"period_hours is not stated, so it is {spacing_h:g}, the spacing of the "
+                "timestamps.",
+            )
         ]
     hours = float(stated or 1.0)
     if abs(spacing_h - hours) > 1e-3 * hours:
         return hours, [
-            f"The timestamps are {spacing_h:g} h apart, but each period counts as {hours:g} h. "
-            "Set period_hours if that is wrong."
+            Caution(
+                "period-hours-mismatch",
+                f"The timestamps are {spacing_h:g} h apart, but each period counts as {hours:g} h. "
+                "Set period_hours if that is wrong.",
+            )
         ]
     return hours, []
 

@@ -9,7 +9,7 @@ import pandas as pd
 from gridmarket.case.arrays import first_of
 from gridmarket.case.horizon import EVERY
 from gridmarket.case.table import Table, among
-from gridmarket.errors import listing
+from gridmarket.errors import Caution, listing
 
 if TYPE_CHECKING:
     from gridmarket.case.case import Case
@@ -122,17 +122,19 @@ def _check_limits(
     no_stop = committable & (stop_mw < minimum - _ROUNDING_MW)
     for slow, verb, column in ((no_start, "restart", "startup"), (no_stop, "stop", "shutdown")):
         if slow.any():
-            yield (
+            yield Caution(
+                "ramp-too-slow",
                 f"These units ramp too slowly ever to {verb}: "
                 f"{listing(units['participant'][slow])}. "
-                f"Give them a {column}_limit_mw of at least their min_mw."
+                f"Give them a {column}_limit_mw of at least their min_mw.",
             )
     switching = ("startup_cost", "shutdown_cost", "min_up_h", "min_down_h")
     unused = ~committable & np.any([units[column] > 0 for column in switching], axis=0)
     if unused.any():
-        yield (
+        yield Caution(
+            "commitment-data-unused",
             "These units are not committable, so they are always on and their start-up costs and "
-            f"minimum times play no part: {listing(units['participant'][unused])}."
+            f"minimum times play no part: {listing(units['participant'][unused])}.",
         )
 
 

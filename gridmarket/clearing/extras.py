@@ -8,7 +8,7 @@ from gridmarket.clearing.market import Market, stated_costs
 from gridmarket.clearing.outcome import Extras
 from gridmarket.clearing.solved import Solved
 from gridmarket.clearing.solvers.program import ZERO_PRICE
-from gridmarket.errors import InputError
+from gridmarket.errors import InputError, as_caution
 
 
 def owners(market: Market, agent: np.ndarray) -> np.ndarray:
@@ -77,7 +77,7 @@ def read_extras(market: Market, responses: Responses, solved: Solved) -> Extras:
                     "of its own that is made of letters, digits and underscores."
                 )
             tables[name] = table
-        warnings += plugin.warnings(solved)
+        warnings += [as_caution(text, "plugin") for text in plugin.warnings(solved)]
     return Extras(
         cost[:, :-1], payment[:, :-1], outsiders, market.plugins, wedges, tables, warnings
     )

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from gridmarket.errors import GridmarketWarning
+from gridmarket.errors import Caution, GridmarketWarning, coded
 
 INTERRUPTED = 130
 
@@ -41,7 +41,7 @@ class Messages:
         if self._as_json:
             failure = {"status": _STATUS.get(code, "error"), "exit_code": code, "error": message}
             with redirect_stdout(self._stdout):
-                print_json(failure | details | {"warnings": self.texts})
+                print_json(failure | details | coded(self.texts))
 
     @property
     def texts(self) -> list[str]:
@@ -64,7 +64,7 @@ class Messages:
 
         def note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
             if issubclass(category, GridmarketWarning):
-                self.add([str(message)])
+                self.add([Caution(message.code, str(message))])
             elif sys.warnoptions:
                 usual(message, category, *place, **more)
 

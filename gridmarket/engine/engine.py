@@ -24,7 +24,7 @@ from gridmarket.engine.collector import Collector, collecting
 from gridmarket.engine.layout import Layout, lay_out
 from gridmarket.engine.options import ONLY_UNDER, Options
 from gridmarket.engine.runner import Markets, Runner, Warm
-from gridmarket.errors import GridmarketWarning, InfeasibleError, InputError, warn
+from gridmarket.errors import Caution, GridmarketWarning, InfeasibleError, InputError, warn
 from gridmarket.formats.loader import as_case, load
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.grid import Grid
@@ -162,7 +162,10 @@ class Engine:
                     baseline = False
                     kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
                     collector.warnings.append(
-                        f"The copper plate is {kind}, so the efficiency loss is unknown."
+                        Caution(
+                            "efficiency-loss-unknown",
+                            f"The copper plate is {kind}, so the efficiency loss is unknown.",
+                        )
                     )
             collector.add(sheet, outcome, money, found)
             copper.decisions.clear()

@@ -16,7 +16,7 @@ from gridmarket.clearing.networks import areas
 from gridmarket.clearing.networks.base import Network
 from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.engine.options import Options
-from gridmarket.errors import InfeasibleError, InputError, listing
+from gridmarket.errors import Caution, InfeasibleError, InputError, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid import zones as zoning
 from gridmarket.grid.grid import Grid
@@ -90,24 +90,36 @@ def _nodal(grid: Grid, options: Options) -> Layout:
     layout = Layout(case, lambda _: network, grid=grid, warnings=list(network.monitors.warnings))
     if options.losses and (negative := grid.live & (case.table("branches")["r_pu"] < 0)).any():
         layout.warnings.append(
-            "These branches have a negative resistance, as equivalents may, and are taken "
-            f"as lossless: {listing(case.table('branches')['branch'][negative])}."
+            Caution(
+                "negative-resistance",
+                "These branches have a negative resistance, as equivalents may, and are taken "
+                f"as lossless: {listing(case.table('branches')['branch'][negative])}.",
+            )
         )
     if grid.bus_count > 1 and not any(len(case.table(name)) for name in ("branches", "links")):
         buses = listing(case.table("buses")["bus"])
-        layout.warnings.append(f"No branch or link joins the buses, so each clears alone: {buses}.")
+        layout.warnings.append(
+            Caution(
+                "buses-unjoined",
+                f"No branch or link joins the buses, so each clears alone: {buses}.",
+            )
+        )
     if len(case.table("domain")):
-        layout.warnings.append("The case's domain plays no part here. Use --network flow-based.")
+        layout.warnings.append(
+            Caution(
+                "domain-unused", "The case's domain plays no part here. Use --network flow-based."
+            )
+        )
     if outages is not None:
         layout.tables["islanding_outages"] = pd.DataFrame({"outage": outages.islanding})
         layout.facts = {"outages": len(outages), "islanding_outages": len(outages.islanding)}
-        for names, why in (
-            (outages.islanding, "would island the grid"),
-            (outages.already_out, "are of branches out of service"),
+        for names, code, why in (
+            (outages.islanding, "outages-islanding", "would island the grid"),
+            (outages.already_out, "outages-already-out", "are of branches out of service"),
         ):
             if len(names):
                 layout.warnings.append(
-                    f"These outages {why}, so they are left out: {listing(names)}."
+                    Caution(code, f"These outages {why}, so they are left out: {listing(names)}.")
                 )
     return layout
 
@@ -148,7 +160,7 @@ def read_outages(grid: Grid, source: Any) -> Outages:
 
 
 def _zonal(grid: Grid, zones: zoning.Zones, options: Options) -> Layout:
-    case, warnings = grid.case, []
+    case, warnings = grid.case, list[str]()
     borders = zoning.border_links(grid, zones, MARGIN if options.margin is None else options.margin)
     if len(borders) and options.transfer_limits != "links":
         links = case.table("links")
@@ -160,9 +172,12 @@ def _zonal(grid: Grid, zones: zoning.Zones, options: Options) -> Layout:
         )
         if doubled.any():
             warnings.append(
-                "These links add to the transfer limit that branches give the same border: "
-                f"{listing(dict.fromkeys(links['link'][doubled]))}. If they state the whole limit, "
-                "use --transfer-limits links."
+                Caution(
+                    "border-links-added",
+                    "These links add to the transfer limit that branches give the same border: "
+                    f"{listing(dict.fromkeys(links['link'][doubled]))}. If they state the whole "
+                    "limit, use --transfer-limits links.",
+                )
             )
         added = read_table(borders, TABLES["links"])
         case = case.replace(links={name: np.append(links[name], added[name]) for name in links})
@@ -231,7 +246,13 @@ def _base_injections(
         return (
             injection_mw,
             sold_mw,
-            ["No nodal dispatch is feasible, so the flow-based margins allow for no loop flows."],
+            [
+                Caution(
+                    "no-base-case",
+                    "No nodal dispatch is feasible, so the flow-based margins allow for no loop "
+                    "flows.",
+                )
+            ],
         )
     branches = case.table("branches")
     flow_mw = base.flows["flow_mw"].to_numpy().reshape(len(case.periods), -1)[:, : len(branches)]

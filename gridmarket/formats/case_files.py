@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from gridmarket.case import TABLES, Table
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.case_settings import Stated, read_settings_sheet, read_toml
 from gridmarket.formats.tables.headers import nearest
 from gridmarket.formats.tables.reader import as_table, read_table
@@ -125,5 +125,8 @@ def _check_strays(
                 f"{place}: {name!r} is not a table of a case. Did you mean {near + ending!r}? "
                 "If it is no part of the case, move it or start its name with #."
             )
-    note = f"{place}: these are not tables of a case, and are not read: {listing(unread)}."
+    note = Caution(
+        "files-unread",
+        f"{place}: these are not tables of a case, and are not read: {listing(unread)}.",
+    )
     return [note] if unread else []

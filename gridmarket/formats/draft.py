@@ -13,7 +13,7 @@ import pandas as pd
 
 from gridmarket.case import TABLES, Case, Table
 from gridmarket.case.case import named_buses
-from gridmarket.errors import listing, suggestion
+from gridmarket.errors import Caution, listing, suggestion
 from gridmarket.formats.case_files import CaseFiles
 from gridmarket.formats.tables.sheet import Conventions
 
@@ -71,8 +71,11 @@ class Draft:
         kept = ", ".join(words.get(name, name) for name in had if name not in gone)
         left = ", ".join(words.get(name, name) for name in had if name in gone)
         self.notes.append(
-            f"From the network {network}, the case keeps: {kept}."
-            + (f" Its own tables take the place of: {left}." if left else "")
+            Caution(
+                "network-tables-kept",
+                f"From the network {network}, the case keeps: {kept}."
+                + (f" Its own tables take the place of: {left}." if left else ""),
+            )
         )
         self.tables = {name: table for name, table in self.tables.items() if name not in gone}
         if "orders" in own:
@@ -114,12 +117,20 @@ class Draft:
             dropped |= dict.fromkeys(table["participant"][~stays])
             self.tables[name] = table.select(stays)
         if dropped:
-            self.notes.append(f"These units have no offer, and are left out: {listing(dropped)}.")
+            self.notes.append(
+                Caution(
+                    "units-without-offer",
+                    f"These units have no offer, and are left out: {listing(dropped)}.",
+                )
+            )
         units = self.table("units")
         kept = units["participant"][(units["min_mw"] > 0) | (units["no_load_cost_per_h"] != 0)]
         if len(kept):
             self.notes.append(
-                f"These units keep their own minimum and no-load cost: {listing(kept)}."
+                Caution(
+                    "units-keep-minimum",
+                    f"These units keep their own minimum and no-load cost: {listing(kept)}.",
+                )
             )
         self.tables["orders"] = orders
         self.settings["has_costs"] = True
@@ -134,7 +145,12 @@ class Draft:
             plain = unicodedata.normalize("NFKC", bus).casefold()
             alike[re.sub(r"^0+(?=\d)|\.0+$|\s", "", plain)].append(repr(bus))
         if twins := [" and ".join(names) for names in alike.values() if len(names) > 1]:
-            self.notes.append(f"These names look alike but are different buses: {listing(twins)}.")
+            self.notes.append(
+                Caution(
+                    "buses-look-alike",
+                    f"These names look alike but are different buses: {listing(twins)}.",
+                )
+            )
 
 
 def _overlaid(table: Table, given: Table, place: np.ndarray) -> Table:

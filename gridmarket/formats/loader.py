@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridmarket.case import TABLES, Case, Settings, Table, TableSpec
 from gridmarket.case.schema import label
-from gridmarket.errors import InputError, warn
+from gridmarket.errors import Caution, InputError, warn
 from gridmarket.formats.draft import Draft
 from gridmarket.formats.sources import Request, read_source
 from gridmarket.formats.tables.reader import TableSource, read_table
@@ -102,7 +102,11 @@ def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any])
         draft.update_buses(read(_zone_columns(tables["zones"]), ZONES))
     if "load_profile" in tables:
         if len(draft.table("load_profile")):
-            draft.notes.append("The load profile given takes the place of the case's own.")
+            draft.notes.append(
+                Caution(
+                    "profile-replaced", "The load profile given takes the place of the case's own."
+                )
+            )
         draft.tables["load_profile"] = read(tables["load_profile"], TABLES["load_profile"])
     draft.settings |= settings
 

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 
 from gridmarket.case import BASE_MVA, Case
 from gridmarket.case.arrays import first_of, selection
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
 from gridmarket.grid.topology import components
 
 DEGREE = BASE_MVA * np.pi / 180
@@ -167,9 +167,12 @@ class Monitors:
         fixed, anchor = fixed[extra], fixed[first[group]][extra]
         if len(fixed):
             self.warnings.append(
-                "An island has several buses with a fixed angle, which constrains flows and "
-                f"changes prices: {listing(buses['bus'][np.union1d(fixed, anchor)])}. Unless that "
-                "is meant, keep one reference bus an island."
+                Caution(
+                    "several-fixed-angles",
+                    "An island has several buses with a fixed angle, which constrains flows and "
+                    f"changes prices: {listing(buses['bus'][np.union1d(fixed, anchor)])}. Unless "
+                    "that is meant, keep one reference bus an island.",
+                )
             )
         elif not odd.any():
             return []

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridmarket.case import Case
 from gridmarket.case.arrays import first_of, membership
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.topology import components
 
@@ -92,7 +92,12 @@ def shift_keys(grid: Grid, zones: Zones, weights: np.ndarray) -> tuple[np.ndarra
     flat = np.bincount(zones.of_bus, weights, len(zones.names)) == 0
     weights = np.where(flat[zones.of_bus], usable, weights)
     keys = membership(zones.of_bus, len(zones.names), weights).toarray()
-    notes = [f"These zones have no shift key, so theirs is flat: {listing(zones.names[flat])}."]
+    notes: list[str] = [
+        Caution(
+            "flat-shift-key",
+            f"These zones have no shift key, so theirs is flat: {listing(zones.names[flat])}.",
+        )
+    ]
     return keys / keys.sum(axis=1, keepdims=True), notes if flat.any() else []
 
 

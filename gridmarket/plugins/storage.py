@@ -10,7 +10,7 @@ from gridmarket.case import Table
 from gridmarket.clearing.model import Model
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.solved import Solved
-from gridmarket.errors import listing
+from gridmarket.errors import Caution, listing
 from gridmarket.plugins.timing import flat, lagged
 
 _FLOWING_MW = 1e-5
@@ -78,9 +78,10 @@ class Storage(Plugin):
 
     def warnings(self, solved: Solved) -> Iterable[str]:
         if (names := self._table["participant"][_both(solved).any(axis=0)]).size:
-            yield (
+            yield Caution(
+                "storage-burns-energy",
                 f"Storage charges and discharges at once, to burn energy: {listing(names)}. "
-                "The storage table marks those periods. Set exclusive to true to forbid it."
+                "The storage table marks those periods. Set exclusive to true to forbid it.",
             )
 
     def carry(self, solved: Solved, kept: int) -> "Storage":

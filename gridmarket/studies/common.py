@@ -13,7 +13,7 @@ from gridmarket.clearing.model import Model
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.engine.engine import Engine
 from gridmarket.engine.options import ONLY_UNDER
-from gridmarket.errors import warn
+from gridmarket.errors import Caution, as_caution, warn
 from gridmarket.plugins.block_book import BlockBook
 
 SHAPING = ("zones", "voll", "domain", "without")
@@ -38,6 +38,11 @@ def announced(result: Result, source: Any) -> Result:
     known = source.warnings if isinstance(source, Case | Result) else ()
     warn(text for text in result.warnings if text not in known)
     return result
+
+
+def prefixed(prefix: str, text: str) -> Caution:
+    """A warning that a study repeats keeps its code."""
+    return Caution(as_caution(text).code, f"{prefix}: {text}")
 
 
 def lazy_tables(result: Result) -> dict[str, TableMaker]:

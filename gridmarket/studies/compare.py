@@ -11,7 +11,7 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.engine.engine import Engine
 from gridmarket.engine.options import ONLY_UNDER
-from gridmarket.errors import InfeasibleError, InputError, one_of
+from gridmarket.errors import Caution, InfeasibleError, InputError, one_of
 from gridmarket.studies.common import announced, lazy_tables, options_for, prepare
 from gridmarket.studies.redispatch import MOVABLE, repair
 
@@ -72,7 +72,12 @@ def compare(
             row |= _after_redispatch(result, detailed, movable, options)
         except (InfeasibleError, InputError) as error:
             what = f"repair of the {name} schedule" if name in results else f"{name} market"
-            warnings.append(f"The {what} is left out. {' '.join(str(error).splitlines()[:3])}")
+            warnings.append(
+                Caution(
+                    "model-left-out",
+                    f"The {what} is left out. {' '.join(str(error).splitlines()[:3])}",
+                )
+            )
     models = pd.DataFrame(
         rows, columns=["network", "status", *_FIGURES, *_REPAIR, "welfare_after_redispatch"]
     )
@@ -87,14 +92,17 @@ def compare(
     ).round(6)
     if {"zonal", "flow-based"} & results.keys() and prepared.table("branches")["in_service"].any():
         warnings.append(
-            "A zonal or flow-based welfare before redispatch may not be deliverable on the real "
-            "grid. Compare welfare after redispatch."
+            Caution(
+                "welfare-undeliverable",
+                "A zonal or flow-based welfare before redispatch may not be deliverable on the "
+                "real grid. Compare welfare after redispatch.",
+            )
         )
     inherited = [
         text
         for result in results.values()
         for text in result.warnings
-        if "gridmarket redispatch" not in text
+        if text.code != "schedule-undeliverable"
     ]
     summary = {
         **detailed.summary,

@@ -52,9 +52,8 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     plugins = [*plugins_for(prepared, "welfare"), *engine.options.plugins]
     alone = len(prepared.periods) > 1 and not plugins and engine.options.network != "flow-based"
     options = {key: value for key, value in options.items() if key not in SHAPING}
-    result = Engine(**options).clear(
-        prepared.with_periods([period]) if alone else prepared, baseline=False
-    )
+    cleared = prepared.with_periods([period]) if alone else prepared
+    result = Engine(**options).clear(cleared, baseline=False)
     assert isinstance(result, Cleared)
     row = result.prices[(result.prices["bus"] == name) & (result.prices["period"] == period)].iloc[
         0
@@ -74,9 +73,8 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         "period": period,
         **{key: float(row[key]) for key in row.index[2:]},
         "warnings": [
-            text
-            for text in result.warnings
-            if "timestamps" not in text or text in prepared.warnings
+            *prepared.warnings,
+            *(text for text in result.warnings if text not in cleared.warnings),
         ],
     }
     limits = result.constraints[result.constraints["period"] == period]

@@ -9,7 +9,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case
 from gridmarket.case.book import Book
-from gridmarket.errors import InputError
+from gridmarket.errors import Caution, InputError
 from gridmarket.grid.factors import bridges, islands
 
 _CELLS_AT_ONCE = 2_000_000
@@ -54,7 +54,9 @@ def inventory(case: Case) -> Result:
         summary["island_sizes"] = [len(island) for island in islands(case)]
         summary["bridges"] = bridges(case) if live.any() else []
     except InputError as error:
-        summary["warnings"].append(f"The grid cannot be solved. {error}")
+        summary["warnings"].append(
+            Caution("grid-unsolvable", f"The grid cannot be solved. {error}")
+        )
     summary["missing"] = list(_missing(case, summary))
     return Result("info", summary, {"zones": zones}, case)
 

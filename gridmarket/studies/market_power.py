@@ -17,7 +17,7 @@ from gridmarket.case.schema import label
 from gridmarket.clearing.outcome import Outcome
 from gridmarket.clearing.solved import period_column
 from gridmarket.engine.collector import Cleared
-from gridmarket.errors import listing
+from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components
 from gridmarket.studies.common import announced
@@ -80,8 +80,11 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
         if (endless := np.isinf(capacity_mw)).any():
             capacity_mw = np.where(endless, np.maximum(sold_mw, 0).sum(1)[:, None], capacity_mw)
             notes.append(
-                "These offers have no limit, so each counts as large as the whole market: "
-                f"{listing(positions.participant[selling][endless.any(axis=0)])}."
+                Caution(
+                    "offers-unlimited",
+                    "These offers have no limit, so each counts as large as the whole market: "
+                    f"{listing(positions.participant[selling][endless.any(axis=0)])}.",
+                )
             )
         supply = _Supply(positions.bus[selling], firm, np.maximum(capacity_mw, 0), sold_mw)
         for period, area, weight, relief in _areas(result._book, outcome, supply):

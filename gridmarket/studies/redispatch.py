@@ -16,7 +16,7 @@ from gridmarket.clearing.plugin import Plugin
 from gridmarket.clearing.solved import period_column
 from gridmarket.engine.engine import Engine
 from gridmarket.engine.layout import read_outages
-from gridmarket.errors import InputError, one_of
+from gridmarket.errors import Caution, InputError, one_of
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.schedule import schedule_flows
 from gridmarket.plugins.builtin import plugins_for
@@ -31,6 +31,8 @@ from gridmarket.studies.common import (
 
 MOVABLE = ("all", "sellers")
 _OVERLOAD_MW = 1e-4
+_BESIDE_THE_POINT = ("schedule-undeliverable", "price-scarce", "price-unknown")
+"""Warnings that a repair answers, or that concern prices, which it does not report."""
 
 
 def redispatch(
@@ -67,7 +69,12 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
     overloads, broken = _overloads(case, market, nodal.get("contingencies"))
     crossing = []
     if broken.sum() > overloads["period"].nunique():
-        crossing.append("The schedule trades between islands, beyond what links carry for free.")
+        crossing.append(
+            Caution(
+                "trade-between-islands",
+                "The schedule trades between islands, beyond what links carry for free.",
+            )
+        )
     plugins = list(Engine(**nodal).options.plugins)
     if nodal.get("losses"):
         broken[:] = True
@@ -99,8 +106,7 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
         "warnings": [
             text
             for text in (*market.warnings, *crossing, *after.warnings)
-            if "gridmarket redispatch" not in text
-            and not text.startswith(("One more MWh", "No order sets"))
+            if text.code not in _BESIDE_THE_POINT
         ],
     }
     tables = {

@@ -12,8 +12,8 @@ from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.engine.engine import Engine
 from gridmarket.engine.options import Options
-from gridmarket.errors import GridmarketError, InputError, listing
-from gridmarket.studies.common import SHAPING
+from gridmarket.errors import Caution, GridmarketError, InputError, listing
+from gridmarket.studies.common import SHAPING, prefixed
 
 CENT = 0.005
 """An amount of money below this rounds to nothing."""
@@ -51,9 +51,12 @@ def new_warnings(found: Iterable[tuple[str, Iterable[str]]], known: Iterable[str
             if text not in old:
                 labels.setdefault(text, []).append(label)
     for text in list(labels)[:_MOST_WARNINGS]:
-        yield f"With {listing(labels[text])}: {text}"
+        yield prefixed(f"With {listing(labels[text])}", text)
     if rest := [label for text in list(labels)[_MOST_WARNINGS:] for label in labels[text]]:
-        yield f"There are more warnings with {listing(dict.fromkeys(rest))}. Clear one to see them."
+        yield Caution(
+            "more-warnings",
+            f"There are more warnings with {listing(dict.fromkeys(rest))}. Clear one to see them.",
+        )
 
 
 def heading(result: Result) -> dict[str, Any]:

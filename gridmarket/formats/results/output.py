@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import TABLES, Case
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import InputError, coded, listing
 from gridmarket.formats.atomic import (
     PathLike,
     already_exists,
@@ -189,11 +189,13 @@ def jsonable(value: Any) -> Any:
         return None
     if isinstance(value, date):
         return written(value, csv=False)
-    return value if isinstance(value, str | int) else str(value)
+    return value if isinstance(value, int) else str(value)
 
 
 def _record(summary: Mapping[str, Any], kind: str, contents: Mapping[str, Any]) -> dict[str, Any]:
     head = {"format_version": FORMAT_VERSION, "kind": kind}
+    if "warnings" in summary:
+        summary = {**summary, **coded(summary["warnings"])}
     return head | jsonable(summary) | head | {CONTENTS: contents}
 
 

@@ -139,7 +139,7 @@ def _lead(contents: Contents, name: str) -> Iterator[str]:
     for label, value, unit in contents.key_figures():
         yield f"<div><dt>{label}</dt><dd>{value} <small>{_text(unit)}</small></dd></div>"
     yield "</dl></header>"
-    warnings = list(view.result.warnings)
+    warnings = list[str](view.result.warnings)
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS:,} more are in the summary."]
     if view.too_long:

@@ -10,7 +10,7 @@ import pandas as pd
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.engine.engine import Engine
-from gridmarket.errors import GridmarketError, InputError, listing
+from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.studies.forecast.features import describe
 from gridmarket.studies.sweep.levers import resized
 from gridmarket.studies.variants import failure, new_warnings
@@ -103,8 +103,11 @@ def gather(
         raise errors[0]
     if errors:
         warnings.append(
-            f"{len(errors):,} of {total:,} scenarios did not clear and are left "
-            f"out, so the model knows nothing of them. The first: {failure(errors[0])[1]}"
+            Caution(
+                "not-cleared",
+                f"{len(errors):,} of {total:,} scenarios did not clear and are left "
+                f"out, so the model knows nothing of them. The first: {failure(errors[0])[1]}",
+            )
         )
     warnings.extend(list(new_warnings(notes, warnings)))
     price = np.vstack(prices)
@@ -112,11 +115,17 @@ def gather(
     full = ~np.isnan(price[:, priced]).any(axis=1) & priced.any()
     if not priced.all():
         warnings.append(
-            f"These buses mostly lack a price, and get none: {listing(buses[~priced])}."
+            Caution(
+                "buses-not-forecast",
+                f"These buses mostly lack a price, and get none: {listing(buses[~priced])}.",
+            )
         )
     if not full.all():
         warnings.append(
-            f"{(~full).sum():,} periods with an unknown price are left out of training."
+            Caution(
+                "periods-not-trained",
+                f"{(~full).sum():,} periods with an unknown price are left out of training.",
+            )
         )
     if full.sum() < FEWEST:
         raise InputError(

@@ -11,7 +11,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case
 from gridmarket.clearing.solved import long_table
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.atomic import PathLike, already_exists, check_not_input
 from gridmarket.formats.text import as_path
 from gridmarket.studies.common import announced
@@ -183,16 +183,28 @@ def _predicted(model: PriceModel, case: Case, warnings: list[str]) -> pd.DataFra
     if set(features) != set(model.features):
         raise InputError(f"The model is of another market: {case.name} has other zones.")
     if case.currency != model.facts.get("currency"):
-        warnings.append(f"{case.name} does not state the currency that the model was trained in.")
+        warnings.append(
+            Caution(
+                "currency-differs",
+                f"{case.name} does not state the currency that the model was trained in.",
+            )
+        )
     if unknown := sorted(set(buses) - set(model.buses)):
-        warnings.append(f"The model has no price for these buses: {listing(unknown)}.")
+        warnings.append(
+            Caution(
+                "buses-not-forecast", f"The model has no price for these buses: {listing(unknown)}."
+            )
+        )
     outside = model.outside(features)
     if outside.any():
         names = np.array(model.features)[outside.any(axis=0)]
         periods = (case.periods[k] for k in np.flatnonzero(outside.any(axis=1)))
         warnings.append(
-            f"{case.name} lies outside the training range in period {listing(periods)}, so the "
-            f"held-out error does not hold there. Outside: {listing(names)}."
+            Caution(
+                "outside-training-range",
+                f"{case.name} lies outside the training range in period {listing(periods)}, so the "
+                f"held-out error does not hold there. Outside: {listing(names)}.",
+            )
         )
     price = model.predict(features)
     inside = np.broadcast_to(~outside.any(axis=1, keepdims=True), price.shape)

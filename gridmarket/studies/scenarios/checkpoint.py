@@ -21,7 +21,7 @@ from gridmarket import __version__
 from gridmarket.case import TABLES, Case
 from gridmarket.clearing.plugin import Plugin
 from gridmarket.engine.options import Options
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, coded, listing, recoded
 from gridmarket.formats.atomic import PathLike, atomic_file, check_not_input, entries, writing
 from gridmarket.formats.text import as_path
 from gridmarket.studies.scenarios.worker import Record
@@ -82,11 +82,19 @@ class Checkpoint:
             try:
                 records += _read_batch(path)
             except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
-                notes.append(f"{path} is damaged, so its scenarios are cleared again.")
+                notes.append(
+                    Caution(
+                        "checkpoint-damaged",
+                        f"{path} is damaged, so its scenarios are cleared again.",
+                    )
+                )
         return records
 
     def add(self, records: list[Record]) -> None:
-        facts = [{k: v for k, v in vars(record).items() if k != "prices"} for record in records]
+        facts = [
+            {k: v for k, v in vars(record).items() if k != "prices"} | coded(record.warnings)
+            for record in records
+        ]
         text = np.frombuffer(json.dumps(facts).encode(), dtype=np.uint8)
         path = self._folder / f"batch-{records[0].position + 1:07}-{uuid.uuid4().hex[:8]}.npz"
         with atomic_file(path) as scratch, scratch.open("wb") as file:
@@ -98,7 +106,13 @@ class Checkpoint:
 def _read_batch(path: Path) -> list[Record]:
     with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
         pairs = zip(json.loads(archive["facts"].tobytes()), archive["prices"], strict=True)
-        return [Record(**facts, prices=prices) for facts, prices in pairs]
+        return [_record(facts, prices) for facts, prices in pairs]
+
+
+def _record(facts: dict[str, Any], prices: np.ndarray) -> Record:
+    facts["warnings"] = recoded(facts)
+    facts.pop("warning_codes", None)
+    return Record(**facts, prices=prices)
 
 
 def _digest(value: Any) -> str:

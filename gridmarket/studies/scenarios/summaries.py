@@ -11,7 +11,8 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case, Table
-from gridmarket.errors import listing
+from gridmarket.errors import Caution, listing
+from gridmarket.studies.common import prefixed
 from gridmarket.studies.scenarios.draws import Drawn
 from gridmarket.studies.scenarios.variations import VARIATIONS, Listed
 from gridmarket.studies.scenarios.worker import FIGURES, LINE_COLUMNS, OCCASIONAL_FIGURES, Record
@@ -132,18 +133,22 @@ def _variations(plan: Listed | Drawn) -> pd.DataFrame:
 def _cautions(names: np.ndarray, records: list[Record]) -> Iterator[str]:
     for status, what in _UNCLEARED.items():
         if hit := [record for record in records if record.status == status]:
-            yield (
+            yield Caution(
+                f"scenarios-{status}",
                 f"These scenarios {what}, and count in no statistic: "
-                f"{listing(names[record.position] for record in hit)}. The first: {hit[0].message}"
+                f"{listing(names[record.position] for record in hit)}. The first: {hit[0].message}",
             )
     raised: dict[str, list[str]] = {}
     for record in records:
         for text in record.warnings:
             raised.setdefault(text, []).append(names[record.position])
     for text in sorted(raised, key=lambda text: -len(raised[text]))[:_MOST_WARNINGS]:
-        yield f"In scenario {listing(raised[text])}: {text}"
+        yield prefixed(f"In scenario {listing(raised[text])}", text)
     if len(raised) > _MOST_WARNINGS:
-        yield f"The scenarios table holds {len(raised) - _MOST_WARNINGS:,} other warnings."
+        yield Caution(
+            "more-warnings",
+            f"The scenarios table holds {len(raised) - _MOST_WARNINGS:,} other warnings.",
+        )
 
 
 def _findings(case: Case, result: Result) -> Iterator[str]:

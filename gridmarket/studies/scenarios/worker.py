@@ -116,7 +116,7 @@ class Worker:
             status = {InfeasibleError.exit_code: "infeasible", InputError.exit_code: "invalid"}
             unknown = np.full(len(self._case.table("buses")), nan)
             return Record(position, status.get(error.exit_code, "failed"), unknown, str(error))
-        if any("stopped by the interrupt" in text for text in result.warnings):
+        if any(text.code == "search-interrupted" for text in result.warnings):
             raise KeyboardInterrupt  # the search caught it, but it was meant for the whole run
         summary, lines = result.summary, result.lines
         return Record(

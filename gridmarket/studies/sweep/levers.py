@@ -11,7 +11,7 @@ from gridmarket.case import Case, Table
 from gridmarket.case.book import signs
 from gridmarket.case.horizon import EVERY
 from gridmarket.case.table import as_label
-from gridmarket.errors import InputError, listing, suggestion
+from gridmarket.errors import Caution, InputError, listing, suggestion
 
 
 @dataclass
@@ -48,7 +48,12 @@ def order_lever(
         at = _repricing(case, rows, vary, percent)
         lever = Lever(case, at, subject, "%" if percent else per_mwh, movers, rows)
     if held := sorted(set(case.table("blocks")["participant"]) & set(movers)):
-        lever.warnings.append(f"The blocks of {listing(held)} stay as they are: only steps change.")
+        lever.warnings.append(
+            Caution(
+                "blocks-unchanged",
+                f"The blocks of {listing(held)} stay as they are: only steps change.",
+            )
+        )
     return lever
 
 

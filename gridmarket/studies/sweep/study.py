@@ -12,7 +12,7 @@ from gridmarket.case import Case
 from gridmarket.case.table import as_label
 from gridmarket.clearing.control import Progress
 from gridmarket.engine.engine import Engine
-from gridmarket.errors import GridmarketError, InfeasibleError, InputError, listing, one_of
+from gridmarket.errors import Caution, GridmarketError, InfeasibleError, InputError, listing, one_of
 from gridmarket.studies.common import announced
 from gridmarket.studies.sweep import levers
 from gridmarket.studies.sweep.true_cost import overstatement
@@ -148,7 +148,9 @@ def _run(
         except GridmarketError as error:
             status, reason = failure(error)
             rows.append({"value": value, "status": status, "changed": "", "note": reason})
-            notes.append((f"{value:g}", [f"Not cleared ({status}). {reason}"]))
+            notes.append(
+                (f"{value:g}", [Caution("not-cleared", f"Not cleared ({status}). {reason}")])
+            )
             errors.append(error)
             before = None
             continue
@@ -164,12 +166,20 @@ def _run(
         raise errors[0]
     if reference is None:
         value, reference = next(iter(points.items()))
-        warnings.append(f"The case as it stands is infeasible, so gains count from {value:g}.")
+        warnings.append(
+            Caution(
+                "reference-infeasible",
+                f"The case as it stands is infeasible, so gains count from {value:g}.",
+            )
+        )
     valued = case.settings.voll is not None or case.settings.price_cap is not None
     if vary == "demand" and len(case.table("loads")) and not valued:
         warnings.append(
-            "Fixed load states no value, so more of it shows as less welfare and less surplus. "
-            "Compare prices, rent and efficiency loss, or give it a value with --voll."
+            Caution(
+                "demand-unvalued",
+                "Fixed load states no value, so more of it shows as less welfare and less surplus. "
+                "Compare prices, rent and efficiency loss, or give it a value with --voll.",
+            )
         )
     tables = _tables(rows, points, reference, lever.movers)
     table = tables["sweep"]
@@ -178,8 +188,12 @@ def _run(
     shown = moved.idxmax() if best is None else best["value"]
     if len(loose := table.loc[table["unique_prices"].eq(False), "value"]):
         warnings.append(
-            f"With {listing(f'{value:g}' for value in loose)}, other prices are valid too, and "
-            "would share the same welfare differently. --price-ranges shows how far they reach."
+            Caution(
+                "prices-not-unique",
+                f"With {listing(f'{value:g}' for value in loose)}, other prices are valid too, and "
+                "would share the same welfare differently. --price-ranges shows how far they "
+                "reach.",
+            )
         )
     tables["participants"] = _roles(tables["surpluses"], reference, shown, lever.movers)
     summary = {

@@ -18,7 +18,7 @@ from gridmarket.clearing.networks.nodal import Nodal
 from gridmarket.clearing.solved import period_column
 from gridmarket.engine.collector import Cleared
 from gridmarket.engine.layout import read_outages
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.sources import is_results
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.formats.text import as_path
@@ -79,13 +79,19 @@ def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
     settled = settled[["right", "holder", *settled.columns.drop(["right", "holder"])]]
     if np.isnan(payout).any():
         notes.append(
-            "A price at one end of these rights is unknown, and so is their payout: "
-            f"{listing(settled['right'][np.isnan(payout)])}."
+            Caution(
+                "payout-unknown",
+                "A price at one end of these rights is unknown, and so is their payout: "
+                f"{listing(settled['right'][np.isnan(payout)])}.",
+            )
         )
     if abs(result.summary["losses_mwh"]) > 1e-9:
         notes.append(
-            "Rights hedge congestion alone and are tested without losses, so a feasible portfolio "
-            "may not be fully funded."
+            Caution(
+                "rights-ignore-losses",
+                "Rights hedge congestion alone and are tested without losses, so a feasible "
+                "portfolio may not be fully funded.",
+            )
         )
     totals = periods[["congestion_rent", "payout", "shortfall"]].sum(skipna=False)
     left = totals["congestion_rent"] - totals["payout"]

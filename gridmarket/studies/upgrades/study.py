@@ -13,7 +13,7 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case, Table, TableSpec
 from gridmarket.case.schema import amount, flag, label, text
 from gridmarket.engine.engine import Engine
-from gridmarket.errors import GridmarketError, InputError
+from gridmarket.errors import Caution, GridmarketError, InputError
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.studies.common import announced, options_for
 from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
@@ -137,7 +137,12 @@ class _Trial:
             plate = Engine(**options_for("copper-plate", options))
             self._copper = plate.clear(case, baseline=False)
         except GridmarketError as error:
-            self._own.append(f"The efficiency loss is unknown. Copper plate: {failure(error)[1]}")
+            self._own.append(
+                Caution(
+                    "efficiency-loss-unknown",
+                    f"The efficiency loss is unknown. Copper plate: {failure(error)[1]}",
+                )
+            )
         self._doubt = _doubt(self.base)
         self.loss_table = split_loss(self.base, self._copper)
         self.loss = self.loss_table[list(PARTS)].sum(skipna=False).round(6)
@@ -147,10 +152,12 @@ class _Trial:
             result = self._engine.clear(case, baseline=False)
         except GridmarketError as error:
             status, reason = failure(error)
-            self._notes.append((name, [f"Not cleared ({status}). {reason}"]))
+            self._notes.append(
+                (name, [Caution("not-cleared", f"Not cleared ({status}). {reason}")])
+            )
             return {"gain": np.nan, "status": status, "note": reason, "next_limit": ""}
         # Widening a zonal border adds a link to it on purpose.
-        said = [text for text in result.warnings if not text.startswith("These links add to")]
+        said = [text for text in result.warnings if text.code != "border-links-added"]
         self._notes.append((name, said))
         self._doubt = max(self._doubt, _doubt(result), _doubt(self._copper or result))
         now, before = result.summary, self.base.summary
@@ -171,12 +178,15 @@ class _Trial:
         yield from self._own
         yield from new_warnings(self._notes, self._own)
         if self._doubt > CENT:
-            yield (
+            yield Caution(
+                "gains-within-gap",
                 f"Within the MIP gap, each gain and loss may be out by {self._doubt:,.2f}. A "
-                "smaller --mip-gap narrows that."
+                "smaller --mip-gap narrows that.",
             )
         if self.base.summary.get("penalty_cost", 0) > 0:
-            yield "Gains include the overload penalty that an upgrade saves."
+            yield Caution(
+                "gains-include-penalty", "Gains include the overload penalty that an upgrade saves."
+            )
 
 
 def _objective(summary: Mapping[str, Any]) -> float:
