@@ -19,7 +19,7 @@ from gridmarket.formats.text import check_file, read_text
 FORMAT_VERSION = 1
 SETTINGS = [f.name for f in fields(Settings)]
 CONVENTIONS = [f.name for f in fields(Conventions)]
-KEYS = ["format_version", *SETTINGS, "network", *CONVENTIONS, "notes"]
+KEYS = list(dict.fromkeys(["format_version", *SETTINGS, "network", *CONVENTIONS, "notes"]))
 _TEXT = ("name", "description", "currency", "branch_model", "network", *CONVENTIONS)
 _PASTED_SPACE = re.compile(r"(?m)^[\w \xa0]+=[ \xa0]*")
 _BY_SQUASH = {squash(key): key for key in KEYS}

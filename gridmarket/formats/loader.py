@@ -86,7 +86,13 @@ def as_case(source: Any) -> Case:
 
 def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
     def read(source: Any, spec: TableSpec) -> Table:
-        table = read_table(source, spec, conventions=draft.conventions, notes=draft.notes)
+        table = read_table(
+            source,
+            spec,
+            conventions=draft.conventions,
+            currency=draft.settings.get("currency"),
+            notes=draft.notes,
+        )
         if not len(table):
             raise InputError(f"{table.origin} has no rows.")
         return table

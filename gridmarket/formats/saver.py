@@ -23,8 +23,9 @@ from gridmarket.formats.case_files import GUIDE, SETTINGS_FILE, SETTINGS_SHEET, 
 from gridmarket.formats.case_settings import FORMAT_VERSION
 from gridmarket.formats.loader import as_case
 from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, doubled_hour
+from gridmarket.formats.tables.extra_rows import TOTAL
+from gridmarket.formats.tables.periods import merged_rows
 from gridmarket.formats.tables.quoting import literal
-from gridmarket.formats.tables.reader import TOTAL
 from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.tables.writer import CREATOR, Verbatim, write_csv, write_workbook
 from gridmarket.formats.text import as_path, read_bytes
@@ -125,7 +126,9 @@ def _settings(case: Case) -> dict[str, Any]:
     settings = {"format_version": FORMAT_VERSION, "name": case.name}
     settings |= {key: value for key, value in asdict(case.settings).items() if value != usual[key]}
     timed = [case.table(name) for name, spec in TABLES.items() if "period" in spec.names]
-    if any(doubled_hour(table["period"]) for table in timed):
+    loads = case.table("loads")
+    added_up = merged_rows(loads["period"], [loads["bus"], loads["participant"]]).any()
+    if added_up or any(doubled_hour(table["period"]) for table in timed):
         settings["timezone"] = NO_CLOCK_CHANGE
     return settings | ({"notes": list(case.notes)} if case.notes else {})
 

@@ -8,7 +8,7 @@ import stat
 from pathlib import Path
 from typing import Any
 
-from gridmarket.errors import InputError
+from gridmarket.errors import Caution, InputError
 from gridmarket.formats import limits
 
 # UTF-32 first: its little-endian mark begins with that of UTF-16.
@@ -91,10 +91,11 @@ def decode(
         _refuse_binary(data.decode("latin-1"), origin)
         text, guess = _legacy(data, origin, code_page)
         if notes is not None and not code_page:
-            notes.append(
+            told = (
                 f"{origin} is not UTF-8 and was read as {guess}. If names look wrong, save it as "
                 'UTF-8, or state encoding = "cp1250" or the like in case.toml.'
             )
+            notes.append(Caution("encoding-guessed", told))
     _refuse_binary(text, origin)
     # Some tools add a second mark; DOS tools end a file with Ctrl-Z.
     return text.lstrip("\ufeff").removesuffix("\x1a")

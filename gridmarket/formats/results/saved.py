@@ -38,6 +38,8 @@ _TYPES = {
     "datetime": "period",
     "datetime64": "period",
 }
+# The pandas types that a column's cells alone do not give back.
+_KEPT_DTYPE = re.compile(r"object|U?Int\d+|Float\d+|boolean|datetime64\[\w+(, UTC[-+:\d]*)?\]")
 
 
 def describe(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -47,7 +49,8 @@ def describe(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
     levels = index.nlevels if labelled and (len(index) or any(index.names)) else 0
     if levels:
         frame = frame.reset_index(allow_duplicates=True)
-    return frame, {"types": [_type(*item) for item in frame.items()], "index": levels}
+    types = [_type(*item) for item in frame.items()]
+    return frame, {"types": types, "dtypes": list(map(str, frame.dtypes)), "index": levels}
 
 
 def _type(name: Any, values: pd.Series) -> str:
@@ -56,7 +59,7 @@ def _type(name: Any, values: pd.Series) -> str:
     found = _TYPES.get(pd.api.types.infer_dtype(values))
     if found:
         return found
-    if name == "period":
+    if name == "period" or pd.api.types.infer_dtype(values).startswith("mixed"):
         try:
             if all(as_period(period) == period for period in values.dropna().unique()):
                 return "period"
@@ -142,7 +145,12 @@ class SavedTables(Mapping[str, pd.DataFrame]):
     def _read(self, name: str, record: Any) -> pd.DataFrame:
         csv = self._path.is_dir()
         if csv and self.file(name).suffix == ".parquet":
-            return pd.read_parquet(self.file(name))
+            import pyarrow.parquet as pq
+
+            saved: pd.DataFrame = pq.read_table(self.file(name)).to_pandas(
+                integer_object_nulls=True
+            )
+            return saved
         if not record:
             return pd.read_csv(self.file(name), dtype=str, keep_default_na=False)
         types = record["types"]
@@ -158,6 +166,9 @@ class SavedTables(Mapping[str, pd.DataFrame]):
             cells = [column_of(rows, numbers, i) for i in range(len(types))]
             columns = [typed_cells(cell_text(values[0]), values[1:]) for values in cells]
         frame = pd.DataFrame({i: _restored(c, types[i], csv) for i, c in enumerate(columns)})
+        for i, dtype in enumerate(record.get("dtypes", ())):
+            if _KEPT_DTYPE.fullmatch(dtype) and not types[i].startswith("text"):
+                frame[i] = frame[i].astype(dtype)
         headers, levels = [restore(c.header, csv=csv) for c in columns], record["index"]
         if levels:
             frame = frame.set_index(list(range(levels))).rename_axis(headers[:levels])
@@ -167,8 +178,9 @@ class SavedTables(Mapping[str, pd.DataFrame]):
 def _restored(cells: Cells, kind: str, csv: bool) -> Any:
     if kind in ("number", "integer"):
         text = pc.if_else(pc.equal(cells.text, ""), None, cells.text)
-        whole = kind == "integer" and not text.null_count
-        return np.array(pc.cast(text, pa.int64() if whole else pa.float64()))
+        if kind == "integer" and text.null_count:
+            return pd.Series(pc.cast(text, pa.int64()).to_pylist(), dtype=object)
+        return np.array(pc.cast(text, pa.int64() if kind == "integer" else pa.float64()))
     codes, texts = cells.distinct()
     if kind in ("text", "text or null"):
         empty = "" if kind == "text" else None

@@ -119,9 +119,9 @@ def _untidy_columns(body: str, sheet: Sheet, header: list[str], first: int) -> l
             f"{sheet.origin}, row {first + done}: a quote is not closed, or a cell is too long."
         ) from error
     if short:
-        sheet.notes.append(
-            f"{sheet.origin}: these rows end early, so their last cells count as empty: "
-            f"{listing(short)}."
+        sheet.note(
+            "short-rows",
+            f"these rows end early, so their last cells count as empty: {listing(short)}.",
         )
     sheet.rows = np.array(rows, dtype=int)
     return [pa.array([record[i] for record in records], pa.string()) for i in range(width)]

@@ -83,9 +83,10 @@ def match_columns(sheet: Sheet, spec: TableSpec) -> dict[str, Cells]:
             f"{place}: the column {missing[0]!r} is missing from the header: {header}. {columns}"
         )
     if left_out:
-        sheet.notes.append(
-            f"{sheet.origin}: these are not columns of {spec.name}, and are left out: "
-            f"{listing(map(shown, left_out), 20)}. Start a name with # to mark it as a remark."
+        sheet.note(
+            "unknown-column",
+            f"these are not columns of {spec.name}, and are left out: "
+            f"{listing(map(shown, left_out), 20)}. Start a name with # to mark it as a remark.",
         )
     _check_titles(sheet, spec, found)
     return found
@@ -99,8 +100,10 @@ def _holds_values(cells: Cells) -> bool:
 
 def _is_counter(cells: Cells) -> bool:
     """The row numbers that pandas and R put first."""
-    digits = mask(pc.match_substring_regex(cells.text, r"^\d+$"))
-    return bool(digits.all()) and len(pc.unique(cells.text)) == len(digits)
+    text = cells.text.filter(cells.filled)
+    digits = mask(pc.match_substring_regex(text, r"^\d+$"))
+    # A row of units and a total may have no number.
+    return bool(digits.all()) and len(pc.unique(text)) == len(text) >= len(cells.text) - 2
 
 
 def _check_titles(sheet: Sheet, spec: TableSpec, found: dict[str, Cells]) -> None:
@@ -120,4 +123,4 @@ def _check_titles(sheet: Sheet, spec: TableSpec, found: dict[str, Cells]) -> Non
         if not cells[0].startswith("#"):
             skipped.append(shown(" ".join(filter(None, cells))))
     if skipped:
-        sheet.notes.append(f"{sheet.origin}: skipped above the header: {listing(skipped, 3)}.")
+        sheet.note("title-rows", f"skipped above the header: {listing(skipped, 3)}.")

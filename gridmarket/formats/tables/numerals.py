@@ -1,5 +1,6 @@
-"""Cells to numbers, with either decimal mark and any thousands separator."""
+"""Cells to numbers, with either decimal mark and any thousands separator, and a currency."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -10,11 +11,18 @@ import pyarrow.compute as pc
 
 from gridmarket.case import Column
 from gridmarket.errors import listing
-from gridmarket.formats.tables.sheet import Cells, Sheet, mask, shown
+from gridmarket.formats.tables.currency import agree, is_currency, is_money
+from gridmarket.formats.tables.sheet import Cells, Sheet, header_currency, mask, shown
 
 _NO_VALUE = pa.array(["na", "n/a", "nan", "null", "none", "-"])
 _INFINITE = r"^[+-]?inf(inity)?$"
 _GROUPS = "[ '’]"
+_MARK = r"[^\d\s()+\-.,'’%]+(?:\.(?!\d))?"
+# A currency before or after the number, and inside or outside its sign or brackets.
+_MARKED = (
+    re.compile(rf"(?P<head>[(+-]?) ?(?P<mark>{_MARK}) ?(?P<tail>[(+-]? ?[\d.,].*|-)"),
+    re.compile(rf"(?P<head>.*[\d.,)]|-) ?(?P<mark>{_MARK}) ?(?P<tail>\)?)"),
+)
 
 
 def _pattern(decimal: str, group: str) -> str:
@@ -42,6 +50,7 @@ def read_numbers(
 
     `1,234` takes the decimal mark that is stated, or else proved by its column, or by its table.
     """
+    _check_headers(sheet, columns)
     if decimal != "," and sheet.separator in (",", None):
         plain = {column.name: _plain(cells) for column, cells in columns}
         tidy = {name: values for name, values in plain.items() if values is not None}
@@ -63,7 +72,59 @@ def read_numbers(
 
 def looks_numeric(text: pa.Array) -> np.ndarray:
     """Which cells are numbers under either decimal mark."""
-    return mask(pc.match_substring_regex(text, "|".join(_PATTERNS.values()), ignore_case=True))
+    bare = pc.replace_substring_regex(text, r"^[(\p{Sc} -]+|[)\p{Sc} ]+$", "")
+    return mask(pc.match_substring_regex(bare, "|".join(_PATTERNS.values()), ignore_case=True))
+
+
+def is_share(column: Column) -> bool:
+    """Whether a cell of the column may be a percentage."""
+    return column.maximum <= 1 or column.name == "scale"
+
+
+def check_currency(sheet: Sheet, position: int, column: Column, mark: str) -> None:
+    """Refuse any currency but the case's. If it states none, the sheet's first stands for it."""
+    if not sheet.currency:
+        sheet.currency = mark
+        sheet.note(
+            "currency-assumed",
+            f"{column.name} is in {mark}, which is taken as the currency of the whole case.",
+            position,
+        )
+    elif not agree(mark, sheet.currency):
+        raise sheet.error(
+            position,
+            f"{column.name} is in {mark}, but the case's currency is {sheet.currency}. "
+            "Convert the amounts: a case has one currency.",
+        )
+
+
+def _check_headers(sheet: Sheet, columns: Sequence[tuple[Column, Cells]]) -> None:
+    for column, cells in columns:
+        mark = header_currency(cells.header) if is_money(column) else ""
+        if mark and not (agree(mark, sheet.currency) if sheet.currency else is_currency(mark, "")):
+            sheet.note(
+                "header-unit",
+                f"the header {shown(cells.header)} names {mark}, but nothing is converted: its "
+                f"numbers are read as {sheet.currency or 'money'}.",
+            )
+
+
+def _without_currency(sheet: Sheet, column: Column, text: pa.Array) -> pa.Array:
+    codes, texts = Cells(column.name, text).distinct()
+    checked = set()
+    for code, cell in enumerate(texts):
+        found = len(cell) < 100 and (_MARKED[0].fullmatch(cell) or _MARKED[1].fullmatch(cell))
+        if not found:
+            continue
+        if found["mark"] not in checked:
+            if not is_currency(found["mark"], sheet.currency):
+                continue
+            check_currency(sheet, int(np.argmax(codes == code)), column, found["mark"])
+            checked.add(found["mark"])
+        bare = (found["head"] + found["tail"]).strip()
+        # A spreadsheet's accounting format shows zero as a dash beside the currency.
+        texts[code] = "0" if bare == "-" else bare
+    return pa.array(texts, pa.string()).take(codes)
 
 
 def _cast(text: pa.Array, wanted: pa.Array) -> np.ndarray:
@@ -84,9 +145,12 @@ def _read(sheet: Sheet, column: Column, cells: Cells) -> _Reading:
     text = cells.text
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         text = pa.array([_ascii(cell) for cell in text.to_pylist()], pa.string())
+    if is_money(column) and _plain(cells) is None:
+        text = _without_currency(sheet, column, text)
+    text = pc.replace_substring_regex(text, r"^(?:\( *([\d.,].*?) *\)|- +([\d.,].*))$", r"-\1\2")
     text = pc.replace_substring_regex(pc.ascii_lower(text), "^(unlimited|∞)$", "inf")
     divisor = np.ones(len(text))
-    if column.maximum <= 1 or column.name == "scale":
+    if is_share(column):
         divisor[mask(pc.ends_with(text, "%"))] = 100
         text = pc.replace_substring_regex(text, r"(\d) ?%$", r"\1")
     values, infinite = {}, pc.match_substring_regex(text, _INFINITE)
@@ -104,9 +168,10 @@ def _read(sheet: Sheet, column: Column, cells: Cells) -> _Reading:
         cause = f"{column.name} is {shown(cells[position])}, which is not a number."
         raise sheet.error(position, cause)
     if unread.any():
-        sheet.notes.append(
-            f"{sheet.origin}: {column.name} is {shown(cells[int(unread.argmax())])}, which counts "
-            f"as empty, in row {listing(sheet.rows[unread])}."
+        sheet.note(
+            "no-value",
+            f"{column.name} is {shown(cells[int(unread.argmax())])}, which counts as empty, in "
+            f"row {listing(sheet.rows[unread])}.",
         )
     proofs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
     return _Reading(values, {mark for mark, proof in proofs.items() if proof.any()})
@@ -126,9 +191,11 @@ def _settle(
     """With nothing to go by, only a comma-separated file implies a decimal point."""
     if sheet.separator in (",", None) and not mixed:
         for position in np.flatnonzero(unclear & mask(pc.match_substring(cells.text, ",")))[:1]:
-            sheet.notes.append(
-                f"{sheet.origin}, row {sheet.rows[position]}: {column.name} {cells[position]} is "
-                f"read as {reading.values['.'][position]:g}: the comma separates thousands."
+            sheet.note(
+                "thousands-comma",
+                f"{column.name} {cells[position]} is read as {reading.values['.'][position]:g}: "
+                "the comma separates thousands.",
+                position,
             )
         return
     position = int(unclear.argmax())

@@ -1,11 +1,13 @@
-"""Cells to periods: integers, and dates in their common spellings."""
+"""Cells to periods: integers, dates in their common spellings, and Excel's serial dates."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridmarket.case import ANY_PERIOD
 from gridmarket.formats.tables.sheet import Cells, Sheet, objects, shown
@@ -29,6 +31,11 @@ _ZONES_H = {
     "eest": 3,
 }
 _INTEGER = re.compile(r"([+-]?\d{1,18})(?:[.,]0{1,2}|[.,]0{4,})?")
+_SERIAL = re.compile(r"([0-9]{5})(?:[.,]([0-9]{1,20}))?")
+_SERIAL_DAYS = range(18_264, 73_051)  # 1950 to 2099
+_RECENT_DAYS = range(40_179, 55_154)  # 2010 to 2050
+_DAY_S = 86_400
+_STEPS_S = (3600, 1800, 900, 300, 60, 1)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(
     r"(?:t|,? (?:at )?|_)(?P<hour>\d\d?)(?::(?P<minute>\d\d)|(?= ?[ap]\.?m))"
@@ -41,7 +48,11 @@ _TIME = re.compile(
 def read_periods(sheet: Sheet, name: str, cells: Cells, date_order: str | None) -> np.ndarray:
     """Each cell as an integer, a datetime, "any" or None."""
     codes, texts = cells.distinct()
-    readings = [_readings(text) for text in texts]
+    serial = _serial_dates(sheet, name, codes, texts)
+    readings = [
+        dict.fromkeys(DATE_ORDERS, serial[code]) if code in serial else _readings(text)
+        for code, text in enumerate(texts)
+    ]
 
     def refuse(code: int, cause: str) -> Exception:
         return sheet.error(np.argmax(codes == code), f"{name} {shown(texts[code])} {cause}")
@@ -64,6 +75,81 @@ def read_periods(sheet: Sheet, name: str, cells: Cells, date_order: str | None) 
             )
     order = min(orders)
     return objects([reading[order] for reading in readings])[codes]
+
+
+def merged_rows(periods: np.ndarray, names: Sequence[np.ndarray]) -> np.ndarray:
+    """Which rows have the period and the `names` of a row above."""
+    keys = pd.DataFrame({i: pd.factorize(key)[0] for i, key in enumerate((periods, *names))})
+    return np.asarray(keys.duplicated() & (keys[0] >= 0))
+
+
+def note_merged(
+    sheet: Sheet, cells: Cells, periods: np.ndarray, names: Sequence[np.ndarray], *, steps: bool
+) -> None:
+    """Warn where the rows of one series fall into one period, and so add up.
+
+    If a series has `steps`, several rows a period are usual, and only unlike labels are told.
+    """
+    codes, texts = cells.distinct()
+    if steps and len(texts) == len(set(periods)):
+        return
+    merged = merged_rows(periods, names)
+    if steps:
+        merged = merged & ~merged_rows(codes, names)
+    for position in np.flatnonzero(merged)[:1]:
+        alike = np.logical_and.reduce([key == key[position] for key in (periods, *names)])
+        first = int(np.argmax(alike))
+        sheet.note(
+            "periods-merged",
+            f"{shown(cells[position])} is the same period as {shown(cells[first])} in row "
+            f"{sheet.rows[first]}, so the two add up; {merged.sum():,} row(s) repeat a period in "
+            "this way. Give each period its own label, or each series its own participant.",
+            position,
+        )
+
+
+def _serial_dates(
+    sheet: Sheet, name: str, codes: np.ndarray, texts: list[str]
+) -> dict[int, datetime]:
+    """The moment of each code that is a count of days, if any count has a time of day."""
+    found = {code: match for code, text in enumerate(texts) if (match := _SERIAL.fullmatch(text))}
+    found = {code: match for code, match in found.items() if int(match[1]) in _SERIAL_DAYS}
+    if not found:
+        return {}
+    first = next(iter(found))
+    digits = max(len((match[2] or "").rstrip("0")) for match in found.values())
+    if not digits:
+        days = [int(match[1]) for match in found.values() if int(match[1]) in _RECENT_DAYS]
+        if len(days) == sum(map(bool, texts)):
+            sheet.note(
+                "serial-date-as-integer",
+                f"{name} {days[0]} is read as an integer. If it is a spreadsheet's number for "
+                f"{sheet.epoch + timedelta(days[0]):%Y-%m-%d}, write the column as dates.",
+            )
+        return {}
+    exact_s = _DAY_S * np.array([float(f"{match[1]}.{match[2] or 0}") for match in found.values()])
+    # 45748.04 is 01:00 cut short: take the roundest times that the digits allow.
+    slack_s = max(_DAY_S / 2 / 10**digits, 0.5) + 1e-3
+    for step_s in _STEPS_S:
+        round_s = np.round(exact_s / step_s) * step_s
+        apart = len(set(round_s)) == len(set(exact_s.round())) or digits > 5
+        if apart and np.abs(round_s - exact_s).max() <= slack_s:
+            break
+    moved = np.abs(round_s - exact_s) > 1
+    if moved.any() and step_s < 2 * slack_s:
+        code = list(found)[int(moved.argmax())]
+        raise sheet.error(
+            np.argmax(codes == code),
+            f"{name} {shown(texts[code])} is a serial date with too few decimals to tell its time. "
+            "Format the column as dates with times, and save it again.",
+        )
+    moments = [sheet.epoch + timedelta(seconds=seconds) for seconds in round_s.tolist()]
+    sheet.note(
+        "serial-dates",
+        f"{name} is read as a spreadsheet's serial dates: {texts[first]} is "
+        f"{moments[0]:%Y-%m-%d %H:%M}.",
+    )
+    return dict(zip(found, moments, strict=True))
 
 
 def _readings(cell: str) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """The one reader of every table, from CSV, a workbook or memory."""
 
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -13,11 +12,17 @@ import pyarrow.compute as pc
 
 from gridmarket.case import Column, Table, TableSpec
 from gridmarket.errors import InputError, warn
-from gridmarket.formats.tables.clock import localise
+from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, localise
 from gridmarket.formats.tables.delimited import read_delimited
+from gridmarket.formats.tables.extra_rows import (
+    drop_blank_rows,
+    drop_summary_rows,
+    drop_units_row,
+    ends_in_total,
+)
 from gridmarket.formats.tables.headers import match_columns
 from gridmarket.formats.tables.numerals import read_numbers
-from gridmarket.formats.tables.periods import read_periods
+from gridmarket.formats.tables.periods import note_merged, read_periods
 from gridmarket.formats.tables.quoting import SPREADSHEET_ERROR, plain_name, restore
 from gridmarket.formats.tables.sheet import (
     SPACES,
@@ -34,7 +39,6 @@ from gridmarket.formats.text import as_path
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Table
 
-TOTAL = re.compile(r"(grand )?(totals?|totale|sum|summe|gesamt):?", re.IGNORECASE)
 _TRUE = "true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero vero si sí"
 _FALSE = "false f no n off 0 0.0 0,0 falsch nein faux non falso"
 _WORDS: dict[str, dict[str, Any]] = {
@@ -48,10 +52,12 @@ def read_table(
     spec: TableSpec,
     *,
     conventions: Conventions | None = None,
+    currency: str | None = None,
     notes: list[str] | None = None,
 ) -> Table:
     """Read a CSV file, a workbook, a DataFrame or a mapping of columns as the table `spec`.
 
+    `currency` is that of the case which the table serves, where no `conventions` state it.
     What was assumed or left out is added to `notes`, or raised as warnings if there is no list.
     """
     if isinstance(source, Table) and source.spec == spec:
@@ -65,6 +71,7 @@ def read_table(
             f"{spec.name} must be a file, a DataFrame or a mapping of columns, "
             f"not {type(source).__name__}."
         )
+    sheet.currency = currency
     table = as_table(sheet, spec, conventions)
     if notes is None:
         warn(sheet.notes)
@@ -108,22 +115,29 @@ def _memory_cells(header: str, values: pd.Series) -> Cells:
 def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> Table:
     """Give a sheet's cells their meaning. A table outside a case has no `conventions`."""
     sheet.in_case, conventions = conventions is not None, conventions or Conventions()
+    sheet.currency = conventions.currency or sheet.currency
     exact = {id(cells): cells.text for cells in sheet.columns}
+    all_rows = sheet.rows
     for cells in sheet.columns:
         cells.text = pc.utf8_trim(cells.text, SPACES)
     if sheet.separator is not None:
-        _drop_blank_rows(sheet)
+        drop_blank_rows(sheet)
     found = match_columns(sheet, spec)
     given = [(column, found[column.name]) for column in spec.columns if column.name in found]
+    drop_units_row(sheet, given)
+    drop_summary_rows(sheet, given)
+    if sheet.separator is not None and not len(sheet.rows):
+        sheet.note("empty-table", f"there are no rows, so the table {spec.name} is empty.")
     data = read_numbers(sheet, [p for p in given if p[0].kind == "number"], conventions.decimal)
-    if sheet.separator is not None and _ends_in_total(given, data):
-        sheet.notes.append(f"{sheet.origin}: row {sheet.rows[-1]} is a total, and is left out.")
+    if sheet.separator is not None and ends_in_total(given, data):
+        sheet.note("total-row", f"row {sheet.rows[-1]} is a total, and is left out.")
         sheet.keep(sheet.rows != sheet.rows[-1])
         data = {name: values[:-1] for name, values in data.items()}
     for column, cells in given:
         if column.kind == "text" and sheet.separator is None:
             # Names in memory are exact: nobody typed them into a file.
-            data[column.name] = exact[id(cells)].to_numpy(zero_copy_only=False)
+            typed = exact[id(cells)].to_numpy(zero_copy_only=False)
+            data[column.name] = typed[np.isin(all_rows, sheet.rows)]
         elif column.kind == "text":
             data[column.name] = _names(sheet, column, cells)
         elif column.kind in _WORDS:
@@ -133,29 +147,10 @@ def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> 
         if column.kind == "period":
             periods = read_periods(sheet, column.name, cells, conventions.date_order)
             data[column.name] = localise(sheet, periods, names, conventions.timezone)
+            # A table with a key refuses a repeated period itself.
+            if not spec.key and conventions.timezone != NO_CLOCK_CHANGE:
+                note_merged(sheet, cells, data[column.name], names, steps=spec.name != "loads")
     return Table(spec, data, sheet.origin, sheet.rows)
-
-
-def _drop_blank_rows(sheet: Sheet) -> None:
-    """Empty rows, and comments: a lone first cell that starts with `# `."""
-    if not sheet.columns:
-        return
-    first = sheet.columns[0]
-    wanted = first.filled & ~mask(pc.starts_with(first.text, "# "))
-    for cells in sheet.columns[1:]:
-        wanted |= cells.filled
-    sheet.keep(wanted)
-
-
-def _ends_in_total(given: list[tuple[Column, Cells]], numbers: dict[str, np.ndarray]) -> bool:
-    """Whether the last row holds the word Total, sums of the rows above, and nothing else."""
-    if not given or len(given[0][1].text) < 2:
-        return False
-    words = [cells[-1] for column, cells in given if column.kind == "text" and cells[-1]]
-    if len(words) != 1 or not TOTAL.fullmatch(words[0]):
-        return False
-    sums = [(v[-1], np.nansum(v[:-1])) for v in numbers.values() if not np.isnan(v[-1])]
-    return bool(sums) and all(np.isclose(stated, added, rtol=1e-4) for stated, added in sums)
 
 
 def _names(sheet: Sheet, column: Column, cells: Cells) -> np.ndarray:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,11 @@ import pyarrow.compute as pc
 
 from gridmarket.case import TableSpec
 from gridmarket.case.table import as_label
-from gridmarket.errors import InputError
+from gridmarket.errors import Caution, InputError
 
 # Every kind of space, the invisible ones that web pages leave behind included.
 SPACES = " \t\n\r\v\f\x85\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
-_MONEY_UNIT = re.compile(r"[(\[]\s*(?:[$€£₹¥]|[a-z]{3})\s*(?:/\s*mwh\s*)?[)\]]$")
+_MONEY_UNIT = re.compile(r"[(\[]\s*([$€£₹¥]|[a-z]{3})\s*(?:/\s*mwh\s*)?[)\]]$")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Conventions:
     date_order: str | None = None
     timezone: str | None = None
     encoding: str | None = None
+    currency: str | None = None
 
 
 @dataclass
@@ -43,7 +44,7 @@ class Cells:
     def filled(self) -> np.ndarray:
         return mask(pc.not_equal(self.text, ""))
 
-    def __getitem__(self, position: int) -> str:
+    def __getitem__(self, position: int | np.integer) -> str:
         return str(self.text[int(position)].as_py())
 
     def distinct(self) -> tuple[np.ndarray, list[str]]:
@@ -57,7 +58,8 @@ class Sheet:
     """Columns, and the line or row of the file on which each of their cells stands.
 
     `separator` is that of a text file, "" for a workbook, and None for a table in memory.
-    `in_case` says whether a `case.toml` can state how the table is written.
+    `in_case` says whether a `case.toml` can state how the table is written. `currency` is the
+    case's, or else the first that the sheet shows. `epoch` is day 0 of its serial dates.
     """
 
     origin: str
@@ -68,6 +70,13 @@ class Sheet:
     titles: dict[int, list[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     in_case: bool = False
+    currency: str | None = None
+    epoch: datetime = datetime(1899, 12, 30)
+
+    def note(self, code: str, text: str, position: int | np.integer | None = None) -> None:
+        """Add a warning that names the file, and the row at `position` if there is one."""
+        row = "" if position is None else f", row {self.rows[position]}"
+        self.notes.append(Caution(code, f"{self.origin}{row}: {text}"))
 
     def or_state(self, setting: str) -> str:
         """The end of a sentence of advice, if the setting would reach this table."""
@@ -123,6 +132,12 @@ def squash(name: str) -> str:
     if plain.startswith(("price", "startup", "shutdown", "cost")):
         plain = _MONEY_UNIT.sub("", plain)
     return re.sub(r"[^\w%#]|_", "", plain.replace("/", "per"))
+
+
+def header_currency(header: str) -> str:
+    """What stands for the currency in a header such as `Price (EUR/MWh)`, if anything."""
+    found = _MONEY_UNIT.search(header.casefold().strip(SPACES))
+    return found[1].upper() if found else ""
 
 
 def find_header(rows: Iterable[Sequence[str]], spec: TableSpec) -> tuple[int, int]:

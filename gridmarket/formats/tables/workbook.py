@@ -144,7 +144,8 @@ class Workbook:
         header, below = top[numbers[at]] + [""] * width, numbers[at + 1 :]
         columns = [typed_cells(header[i], column_of(rows, below, i)) for i in range(width)]
         titles = {n: top[n] for n in numbers[:at]}
-        return Sheet(origin, columns, np.array(below, dtype=int), "", numbers[at], titles)
+        places = np.array(below, dtype=int)
+        return Sheet(origin, columns, places, "", numbers[at], titles, epoch=self._book.epoch)
 
 
 def column_of(rows: dict[int, list[Any]], numbers: Any, place: int) -> list[Any]:

@@ -168,3 +168,19 @@ def test_a_summary_that_cannot_be_followed(tmp_path, change, message):
     (tmp_path / "summary.json").write_text(json.dumps({"format_version": 1, "kind": "k"} | change))
     with pytest.raises(gm.InputError, match=message):
         read_tables(tmp_path)
+
+
+@either_form
+def test_integers_and_periods_with_gaps_reopen_as_they_were_written(tmp_path, name):
+    noon = pd.Timestamp("2025-04-01 12:00").to_pydatetime()
+    cells = {"hour": [2**60 + 1, None], "full": [1, 2], "time": [noon, None], "mix": [3, "any"]}
+    frame = pd.DataFrame(cells, dtype=object).assign(
+        count=pd.array([None, 4], dtype="Int64"),
+        flag=pd.array([True, None], dtype="boolean"),
+        start=pd.to_datetime([None, noon]),
+        offset=pd.to_datetime(["2025-04-01 12:00+02:00", None]),
+    )
+    write(tmp_path / name, {"blocks": frame})
+    reopened = read_tables(tmp_path / name)[1]["blocks"]
+    pd.testing.assert_frame_equal(reopened, frame, check_exact=True)
+    assert type(reopened["hour"][0]) is int
