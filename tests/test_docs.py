@@ -10,7 +10,7 @@ import pytest
 
 import gridmarket as gm
 from gridmarket.cli import main
-from gridmarket.engine.options import Options
+from gridmarket.horizon.options import Options
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -5,15 +5,15 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "gridmarket"
 LAYERS = [
-    *("errors", "case", "formats", "grid", "clearing", "plugins"),
-    *("accounts", "engine", "studies", "report", "cli", "__main__"),
+    *("errors", "case", "grid", "formats", "solvers", "market", "transmission", "clearing"),
+    *("plugins", "accounts", "audit", "horizon", "studies", "report", "cli", "__main__"),
 ]
 SOLVERS = {"cvxpy", "highspy", "clarabel"}
 PLUGIN_INTERFACE = {
-    "gridmarket.clearing.model": {"Model"},
-    "gridmarket.clearing.plugin": {"Plugin"},
+    "gridmarket.market.model": {"MarketModel"},
+    "gridmarket.market.plugin": {"Plugin"},
     "gridmarket.clearing.discrete.search": {"Candidate", "Search"},
-    "gridmarket.clearing.solved": {"Solved"},
+    "gridmarket.market.solved": {"SolvedModel"},
 }
 
 
@@ -31,7 +31,7 @@ def backward_imports(layer, source):
     found = []
     for module, name in imports(source):
         top, *rest = module.split(".")
-        if top in SOLVERS and LAYERS.index(layer) < LAYERS.index("clearing"):
+        if top in SOLVERS and LAYERS.index(layer) < LAYERS.index("solvers"):
             found.append(module)
         elif top == "gridmarket" and name != "__version__":
             # The package's own namespace reaches every layer, so only the last may use it.
@@ -70,7 +70,9 @@ def test_a_backward_import_is_noticed(source):
 def test_built_in_plug_ins_use_only_the_public_interface(file):
     source = file.read_text("utf-8")
     for module, name in imports(source):
-        if module.startswith("gridmarket.clearing"):
+        if module.startswith(
+            ("gridmarket.market", "gridmarket.transmission", "gridmarket.clearing")
+        ):
             assert name in PLUGIN_INTERFACE.get(module, ())
     private = [
         ast.unparse(node)

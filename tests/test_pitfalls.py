@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import gridmarket as gm
-from gridmarket.clearing.session import Session
+from gridmarket.clearing.limit_loop import LimitLoop
 from tests.support.cases import buy, demand, line, make, sell
 from tests.support.checks import assert_same, column, near, output, prices
 
@@ -142,14 +142,14 @@ def test_a_matpower_transformer_keeps_its_ends_and_its_base():
 
 
 def test_n_1_over_many_periods_builds_one_period_and_few_rows(monkeypatch):
-    sizes, honest = [], Session.solve
+    sizes, honest = [], LimitLoop.solve
 
     def solve(session, *given, **keywords):
         solution = honest(session, *given, **keywords)
         sizes.append((session.market.period_count, len(session.limits)))
         return solution
 
-    monkeypatch.setattr(Session, "solve", solve)
+    monkeypatch.setattr(LimitLoop, "solve", solve)
     profile = {"period": range(1, 201), "scale": np.linspace(0.5, 0.9, 200)}
     result = gm.clear(
         gm.load("ieee57").replace(load_profile=profile), contingencies="n-1", limit_penalty=1000

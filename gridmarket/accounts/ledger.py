@@ -10,17 +10,17 @@ import pandas as pd
 from gridmarket.accounts.money import Money, cost_and_benefit
 from gridmarket.accounts.periods import link_prices, sides
 from gridmarket.case.arrays import total_by
-from gridmarket.case.book import BUY, SELL, Book, Sheet
-from gridmarket.clearing.outcome import Discrete, Outcome
-from gridmarket.clearing.solved import period_column
+from gridmarket.case.order_book import BUY, SELL, OrderBook, SpanInputs
+from gridmarket.clearing.cleared import ClearedSpan, Discrete
 from gridmarket.grid.zones import Zones
+from gridmarket.market.solved import period_column
 
-Baseline = tuple[Outcome, Money] | None
+Baseline = tuple[ClearedSpan, Money] | None
 """The copper plate, or None if it has no answer."""
 
 
 class Ledger:
-    def __init__(self, book: Book, penalty: float | None) -> None:
+    def __init__(self, book: OrderBook, penalty: float | None) -> None:
         self.book, self.case, self._penalty = book, book.case, penalty
         self.positions = book.positions
         self.discrete: list[Discrete] = []
@@ -30,39 +30,41 @@ class Ledger:
         self._lines: list[tuple[np.ndarray, ...]] = []
         self._lowest, self._highest = np.full((2, book.bus_count), np.nan)
 
-    def add(self, sheet: Sheet, outcome: Outcome, money: Money, baseline: Baseline) -> None:
+    def add(
+        self, inputs: SpanInputs, cleared: ClearedSpan, money: Money, baseline: Baseline
+    ) -> None:
         book, hours, sums = self.book, self.case.period_hours, self._sums
-        self.positions = positions = outcome.positions
-        prices, unknown, mw = outcome.pricing.prices, outcome.pricing.unknown, outcome.quantity_mw
+        self.positions = positions = cleared.positions
+        prices, unknown, mw = cleared.pricing.prices, cleared.pricing.unknown, cleared.quantity_mw
         payment, load_payment = money.payment, money.load_payment
         if unknown.any():
             prices = np.where(unknown, np.nan, prices)
             payment = np.where(unknown[:, positions.bus] & (np.abs(mw) > 1e-9), np.nan, payment)
             load_payment = np.where(
-                unknown[:, book.loads.bus] & (sheet.load_mw != 0), np.nan, load_payment
+                unknown[:, book.loads.bus] & (inputs.load_mw != 0), np.nan, load_payment
             )
         sums["unpriced"] += np.where(unknown[:, positions.bus].any(axis=0), np.nan, 0.0)
         sums["cost"] += money.cost.sum(axis=0)
         sums["payment"] += payment.sum(axis=0)
         sums["energy_mwh"] += mw.sum(axis=0) * hours
         sums["load_payment"] += load_payment.sum(axis=0)
-        sums["load_mwh"] += sheet.load_mw.sum(axis=0) * hours
+        sums["load_mwh"] += inputs.load_mw.sum(axis=0) * hours
         sums["link_cost"] += money.link_cost.sum(axis=0)
         sums["link_rent"] += money.link_rent.sum(axis=0)
         sums["overload_mwh"] += money.overload_mw.sum() * hours
         if book.load_bid is not None:
-            bidding = sheet.steps.order >= len(self.case.table("orders"))
-            sums["unserved_mwh"] += (sheet.steps.quantity_mw - outcome.accepted_mw)[
+            bidding = inputs.steps.order >= len(self.case.table("orders"))
+            sums["unserved_mwh"] += (inputs.steps.quantity_mw - cleared.accepted_mw)[
                 bidding
             ].sum() * hours
-        if outcome.extras is not None:
-            sums["payment"] += outcome.extras.payment.sum(axis=0)
-            for key, amounts in outcome.extras.outsiders.items():
+        if cleared.extras is not None:
+            sums["payment"] += cleared.extras.payment.sum(axis=0)
+            for key, amounts in cleared.extras.outsiders.items():
                 self._outsiders[key] += amounts.sum()
-        if outcome.discrete is not None:
-            self.discrete.append(outcome.discrete)
+        if cleared.discrete is not None:
+            self.discrete.append(cleared.discrete)
         buying = positions.sign == BUY
-        bought_mw = np.maximum(sheet.demand_mw, 0)
+        bought_mw = np.maximum(inputs.demand_mw, 0)
         if buying.any():
             bought_mw += total_by(
                 np.maximum(mw[:, buying], 0), positions.bus[buying], book.bus_count
@@ -77,8 +79,8 @@ class Ledger:
         sums["bus_price"] += prices.sum(axis=0)
         self._lowest = np.fmin(self._lowest, np.fmin.reduce(prices, axis=0))
         self._highest = np.fmax(self._highest, np.fmax.reduce(prices, axis=0))
-        cost, benefit = cost_and_benefit(outcome, money)
-        volume_mw = np.maximum(sheet.load_mw, 0).sum(axis=1) + np.maximum(mw[:, buying], 0).sum(
+        cost, benefit = cost_and_benefit(cleared, money)
+        volume_mw = np.maximum(inputs.load_mw, 0).sum(axis=1) + np.maximum(mw[:, buying], 0).sum(
             axis=1
         )
         series = {
@@ -88,24 +90,24 @@ class Ledger:
             "volume_mwh": volume_mw * hours,
             "load_payment": -load_payment.sum(axis=1) - payment[:, buying].sum(axis=1),
             "congestion_rent": money.rent,
-            "efficiency_loss": self._add_baseline(outcome, money, baseline) - (benefit - cost),
+            "efficiency_loss": self._add_baseline(cleared, money, baseline) - (benefit - cost),
             "load_weighted_price": _ratio(spent.sum(axis=1), bought_mw.sum(axis=1)),
             "min_price": np.fmin.reduce(prices, axis=1),
             "max_price": np.fmax.reduce(prices, axis=1),
-            "phase_shifter_rent": money.phase_shifter_rent(outcome),
+            "phase_shifter_rent": money.phase_shifter_rent(cleared),
             "loss_surplus": money.loss_surplus,
             "losses_mwh": money.loss_mw * hours,
         }
         for name, values in series.items():
             self._series[name].append(values)
-        self._add_lines(outcome, money)
+        self._add_lines(cleared, money)
 
-    def _add_baseline(self, outcome: Outcome, money: Money, baseline: Baseline) -> np.ndarray:
+    def _add_baseline(self, cleared: ClearedSpan, money: Money, baseline: Baseline) -> np.ndarray:
         """Note the moves from the copper plate, and return its welfare in each period."""
-        copper, copper_money = baseline or (outcome, money)
+        copper, copper_money = baseline or (cleared, money)
         known = np.nan if baseline is None else 1.0
-        moved_mwh = (outcome.quantity_mw - copper.quantity_mw) * (
-            outcome.positions.sign * self.case.period_hours * known
+        moved_mwh = (cleared.quantity_mw - copper.quantity_mw) * (
+            cleared.positions.sign * self.case.period_hours * known
         )
         self._sums["up_mwh"] += np.maximum(moved_mwh, 0).sum(axis=0)
         self._sums["down_mwh"] -= np.minimum(moved_mwh, 0).sum(axis=0)
@@ -115,22 +117,22 @@ class Ledger:
         cost, benefit = cost_and_benefit(copper, copper_money)
         return (benefit - cost) * known
 
-    def _add_lines(self, outcome: Outcome, money: Money) -> None:
-        limits, count = outcome.pricing.limits, len(outcome.network.names)
+    def _add_lines(self, cleared: ClearedSpan, money: Money) -> None:
+        limits, count = cleared.pricing.limits, len(cleared.network.names)
         hours = self.case.period_hours
         binding = np.bincount(
             np.unique(limits.period * count + limits.monitor) % max(count, 1), minlength=count
         )
-        worth = np.bincount(limits.monitor, np.abs(outcome.pricing.shadow_prices), count)
+        worth = np.bincount(limits.monitor, np.abs(cleared.pricing.shadow_prices), count)
         rent = np.bincount(limits.monitor, money.limit_rent, count)
         own = np.flatnonzero(binding)
         self._lines.append(
-            (outcome.network.names[own], binding[own] * hours, rent[own], worth[own] * hours)
+            (cleared.network.names[own], binding[own] * hours, rent[own], worth[own] * hours)
         )
-        if outcome.link_mw.size:
-            gain = link_prices(self.book, outcome, outcome.link_mw).gain
+        if cleared.link_mw.size:
+            gain = link_prices(self.book, cleared, cleared.link_mw).gain
             own = np.flatnonzero(gain.any(axis=0))
-            sums = ((gain != 0), gain * outcome.link_mw, np.abs(gain))
+            sums = ((gain != 0), gain * cleared.link_mw, np.abs(gain))
             self._lines.append(
                 (self.book.link_names[own], *(s.sum(axis=0)[own] * hours for s in sums))
             )

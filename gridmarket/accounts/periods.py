@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.arrays import first_of, membership, total_by
-from gridmarket.case.book import SELL, Book
-from gridmarket.clearing.networks import losses
-from gridmarket.clearing.networks.nodal import Nodal
-from gridmarket.clearing.outcome import Outcome
-from gridmarket.clearing.solved import long_table, period_column
+from gridmarket.case.order_book import SELL, OrderBook
+from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.errors import InputError
-from gridmarket.grid.factors import Slack, slack_weights
 from gridmarket.grid.grid import Grid, Monitors, branch_model
 from gridmarket.grid.schedule import schedule_flows
+from gridmarket.grid.slack import Slack, slack_weights
 from gridmarket.grid.topology import components
 from gridmarket.grid.zones import Zones
+from gridmarket.market.solved import long_table, period_column
+from gridmarket.transmission import losses
+from gridmarket.transmission.nodal import Nodal
 
 
 @dataclass(frozen=True)
@@ -35,10 +35,12 @@ class LinkPrices:
 class PeriodTables:
     """`zones` are given under a zonal or flow-based network."""
 
-    def __init__(self, book: Book, network: str, reference: Slack, zones: Zones | None) -> None:
+    def __init__(
+        self, book: OrderBook, network: str, reference: Slack, zones: Zones | None
+    ) -> None:
         self.book, self.case, self.zones = book, book.case, zones
         self._network, self._reference = network, reference
-        self.makers: dict[str, Callable[[Outcome], pd.DataFrame]] = {
+        self.makers: dict[str, Callable[[ClearedSpan], pd.DataFrame]] = {
             "prices": self.prices,
             "dispatch": self.dispatch,
             "flows": self.flows,
@@ -76,18 +78,18 @@ class PeriodTables:
         market = self.markets()
         return market, slack_weights(self.case, market, self._reference)
 
-    def known_prices(self, outcome: Outcome) -> np.ndarray:
-        unknown = outcome.pricing.unknown | (not self.case.settings.has_costs)
-        return np.where(unknown, np.nan, _tidy(outcome.pricing.prices))
+    def known_prices(self, cleared: ClearedSpan) -> np.ndarray:
+        unknown = cleared.pricing.unknown | (not self.case.settings.has_costs)
+        return np.where(unknown, np.nan, _tidy(cleared.pricing.prices))
 
-    def prices(self, outcome: Outcome) -> pd.DataFrame:
-        price, (market, weights) = self.known_prices(outcome), self.reference
+    def prices(self, cleared: ClearedSpan) -> pd.DataFrame:
+        price, (market, weights) = self.known_prices(cleared), self.reference
         at_reference = membership(market, market.max() + 1, weights)
         at_reference.eliminate_zeros()
         energy, loss = (at_reference @ price.T).T[:, market], price * 0.0
-        if isinstance(outcome.network, Nodal) and outcome.network.losses:
-            grid = outcome.network.grid
-            factor = losses.delivery_factors(grid, outcome.values[:, : len(grid.live)])
+        if isinstance(cleared.network, Nodal) and cleared.network.losses:
+            grid = cleared.network.grid
+            factor = losses.delivery_factors(grid, cleared.values[:, : len(grid.live)])
             loss = loss + energy * (factor / (at_reference @ factor.T).T[:, market] - 1)
         columns = {
             "price": price,
@@ -95,15 +97,15 @@ class PeriodTables:
             "congestion": _tidy(price - energy - loss),
             "loss": _tidy(loss),
         }
-        if (ranges := outcome.pricing.ranges) is not None:
+        if (ranges := cleared.pricing.ranges) is not None:
             for end, (name, free) in enumerate((("price_low", -np.inf), ("price_high", np.inf))):
-                columns[name] = np.where(outcome.pricing.unknown, free, _tidy(ranges[..., end]))
-        return self._long(outcome, {"bus": self.case.table("buses")["bus"]}, columns)
+                columns[name] = np.where(cleared.pricing.unknown, free, _tidy(ranges[..., end]))
+        return self._long(cleared, {"bus": self.case.table("buses")["bus"]}, columns)
 
-    def dispatch(self, outcome: Outcome) -> pd.DataFrame:
+    def dispatch(self, cleared: ClearedSpan) -> pd.DataFrame:
         positions, quantity_mw = (
-            outcome.positions + self.book.loads,
-            np.hstack([outcome.quantity_mw, self.book.load_mw(outcome.span)]),
+            cleared.positions + self.book.loads,
+            np.hstack([cleared.quantity_mw, self.book.load_mw(cleared.span)]),
         )
         positions, index = positions.distinct()
         if len(positions) < len(index):
@@ -113,23 +115,23 @@ class PeriodTables:
             "bus": self.case.table("buses")["bus"][positions.bus],
             "side": sides(positions.sign),
         }
-        table = self._long(outcome, labels, {"quantity_mw": _tidy(quantity_mw)})
+        table = self._long(cleared, labels, {"quantity_mw": _tidy(quantity_mw)})
         if self.book.repeats:
             return table
         # A bidder of one hour would otherwise fill every other hour with zeros.
-        steps, listed = self.book.steps(outcome.span), quantity_mw != 0
+        steps, listed = self.book.steps(cleared.span), quantity_mw != 0
         listed[steps.period, steps.position] = True
         listed[:, len(self.book.positions) :] = True
         return table if listed.mean() > 0.25 else table[listed.ravel()].reset_index(drop=True)
 
-    def steps(self, outcome: Outcome) -> pd.DataFrame:
-        steps, positions = self.book.steps(outcome.span), outcome.positions
+    def steps(self, cleared: ClearedSpan) -> pd.DataFrame:
+        steps, positions = self.book.steps(cleared.span), cleared.positions
         with np.errstate(invalid="ignore"):
             price_end = np.where(
                 steps.slope == 0, steps.price, steps.price + steps.slope * steps.quantity_mw
             )
         columns = {
-            "period": period_column(self._periods(outcome))[steps.period],
+            "period": period_column(self._periods(cleared))[steps.period],
             "participant": positions.participant[steps.position],
             "bus": self.case.table("buses")["bus"][positions.bus[steps.position]],
             "side": sides(steps.sign),
@@ -138,15 +140,15 @@ class PeriodTables:
             "quantity_mw": steps.quantity_mw,
             "price": steps.price,
             "price_end": price_end,
-            "accepted_mw": _tidy(outcome.accepted_mw),
-            "marginal_price": _tidy(steps.price + steps.slope * outcome.accepted_mw),
+            "accepted_mw": _tidy(cleared.accepted_mw),
+            "marginal_price": _tidy(steps.price + steps.slope * cleared.accepted_mw),
         }
         return pd.DataFrame(columns)
 
-    def flows(self, outcome: Outcome) -> pd.DataFrame:
-        network, pricing, book = outcome.network, outcome.pricing, self.book
+    def flows(self, cleared: ClearedSpan) -> pd.DataFrame:
+        network, pricing, book = cleared.network, cleared.pricing, self.book
         branches, buses = self.case.table("branches"), self.case.table("buses")["bus"]
-        names, flow_mw, link_mw = network.names, outcome.values, outcome.link_mw
+        names, flow_mw, link_mw = network.names, cleared.values, cleared.link_mw
         limit_mw = np.where(flow_mw < 0, -network.lower, network.upper)
         shadow = np.zeros(flow_mw.shape)
         np.add.at(
@@ -154,7 +156,7 @@ class PeriodTables:
         )
         listed = np.broadcast_to(network.kinds != "angle", flow_mw.shape)
         if not network.carries_links:
-            flow_mw, link_mw = self._unconstrained_flows(outcome)
+            flow_mw, link_mw = self._unconstrained_flows(cleared)
             names, limit_mw, shadow, listed = (
                 branches["branch"],
                 branches["limit_mw"] + 0 * flow_mw,
@@ -167,7 +169,7 @@ class PeriodTables:
         else:
             row = pd.Index(branches["branch"]).get_indexer(names)
             listed = listed & (np.isfinite(network.lower) | np.isfinite(network.upper))
-        links = link_prices(book, outcome, link_mw)
+        links = link_prices(book, cleared, link_mw)
         ends = {
             column: np.append(np.append(branches[column], "")[row], buses[link_end])
             for column, link_end in (("from_bus", book.link_from), ("to_bus", book.link_to))
@@ -178,32 +180,32 @@ class PeriodTables:
             "limit_mw": np.where(np.isinf(limit_mw), np.nan, limit_mw),
             "shadow_price": self._money(np.hstack([shadow, np.abs(links.gain)])),
         }
-        table = self._long(outcome, {"branch": np.append(names, book.link_names), **ends}, columns)
+        table = self._long(cleared, {"branch": np.append(names, book.link_names), **ends}, columns)
         listed = np.hstack([listed, np.ones(link_mw.shape, dtype=bool)])
         return table if listed.all() else table[listed.ravel()].reset_index(drop=True)
 
-    def constraints(self, outcome: Outcome) -> pd.DataFrame:
+    def constraints(self, cleared: ClearedSpan) -> pd.DataFrame:
         """One row for each limit that has a shadow price."""
         network, limits, shadow = (
-            outcome.network,
-            outcome.pricing.limits,
-            outcome.pricing.shadow_prices,
+            cleared.network,
+            cleared.pricing.limits,
+            cleared.pricing.shadow_prices,
         )
         lower, upper = network.bounds(limits)
         bound, value = (
             np.where(shadow > 0, upper, lower),
-            network.limit_values(limits, outcome.values),
+            network.limit_values(limits, cleared.values),
         )
-        links = link_prices(self.book, outcome, outcome.link_mw)
+        links = link_prices(self.book, cleared, cleared.link_mw)
         period, link = np.nonzero(links.gain)
         shadow = np.append(shadow, links.gain[period, link])
-        value, sign = np.append(value, outcome.link_mw[period, link]), np.sign(shadow)
+        value, sign = np.append(value, cleared.link_mw[period, link]), np.sign(shadow)
         limit_mw = np.append(
-            bound * np.sign(outcome.pricing.shadow_prices), links.limit_mw[period, link]
+            bound * np.sign(cleared.pricing.shadow_prices), links.limit_mw[period, link]
         )
         period = np.append(limits.period, period)
         columns = {
-            "period": period_column(self._periods(outcome))[period],
+            "period": period_column(self._periods(cleared))[period],
             "constraint": np.append(network.names[limits.monitor], self.book.link_names[link]),
             "kind": np.append(
                 network.kinds_of(limits, bound), np.full(len(link), "link", dtype=object)
@@ -222,14 +224,14 @@ class PeriodTables:
         order = np.lexsort((-np.abs(shadow * value).round(6), period))
         return pd.DataFrame({name: values[order] for name, values in columns.items()})
 
-    def zone_prices(self, outcome: Outcome) -> pd.DataFrame:
+    def zone_prices(self, cleared: ClearedSpan) -> pd.DataFrame:
         """Zones are one price area while trade between them leaves their prices equal."""
         assert self.zones is not None
         book, zones, count = self.book, self.zones, len(self.zones.names)
         live = np.flatnonzero(self.case.table("buses")["in_service"])
         bus = live[first_of(zones.of_bus[live])]
-        price = self.known_prices(outcome)[:, bus]
-        start, end = np.nonzero(outcome.network.group[bus, None] == outcome.network.group[bus])
+        price = self.known_prices(cleared)[:, bus]
+        start, end = np.nonzero(cleared.network.group[bus, None] == cleared.network.group[bus])
         start, end = (
             np.append(start, zones.of_bus[book.link_from]),
             np.append(end, zones.of_bus[book.link_to]),
@@ -239,43 +241,43 @@ class PeriodTables:
         members = pd.Series(np.tile(zones.names, len(price))).groupby(area).agg(" + ".join)
         columns = {
             "price": price,
-            "net_position_mw": _tidy(total_by(self._traded_mw(outcome), zones.of_bus, count)),
+            "net_position_mw": _tidy(total_by(self._traded_mw(cleared), zones.of_bus, count)),
             "price_area": members.to_numpy(dtype=object)[area].reshape(price.shape),
         }
-        return self._long(outcome, {"zone": zones.names}, columns)
+        return self._long(cleared, {"zone": zones.names}, columns)
 
-    def _traded_mw(self, outcome: Outcome) -> np.ndarray:
+    def _traded_mw(self, cleared: ClearedSpan) -> np.ndarray:
         """Periods × buses: sold less bought."""
-        positions = outcome.positions + self.book.loads
-        mw = np.hstack([outcome.quantity_mw, self.book.load_mw(outcome.span)])
+        positions = cleared.positions + self.book.loads
+        mw = np.hstack([cleared.quantity_mw, self.book.load_mw(cleared.span)])
         return total_by(mw * positions.sign, positions.bus, self.book.bus_count)
 
-    def _unconstrained_flows(self, outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
+    def _unconstrained_flows(self, cleared: ClearedSpan) -> tuple[np.ndarray, np.ndarray]:
         count = len(self.case.table("branches"))
         try:
             grid = Grid(self.case)
-            values, link_mw = schedule_flows(self.book, Monitors(grid), self._traded_mw(outcome))
+            values, link_mw = schedule_flows(self.book, Monitors(grid), self._traded_mw(cleared))
         except InputError:  # the copper plate itself needs no sound grid
-            return np.full((len(outcome.span), count), np.nan), outcome.link_mw * np.nan
+            return np.full((len(cleared.span), count), np.nan), cleared.link_mw * np.nan
         return values[:, :count], link_mw
 
     def _money(self, values: np.ndarray) -> np.ndarray:
         return _tidy(values) if self.case.settings.has_costs else values * np.nan
 
-    def _periods(self, outcome: Outcome) -> tuple[Any, ...]:
-        return self.case.periods[outcome.span.start : outcome.span.stop]
+    def _periods(self, cleared: ClearedSpan) -> tuple[Any, ...]:
+        return self.case.periods[cleared.span.start : cleared.span.stop]
 
     def _long(
-        self, outcome: Outcome, labels: dict[str, np.ndarray], columns: dict[str, np.ndarray]
+        self, cleared: ClearedSpan, labels: dict[str, np.ndarray], columns: dict[str, np.ndarray]
     ) -> pd.DataFrame:
-        return long_table(self._periods(outcome), labels, columns)
+        return long_table(self._periods(cleared), labels, columns)
 
 
-def link_prices(book: Book, outcome: Outcome, sent_mw: np.ndarray) -> LinkPrices:
-    links, prices = book.links(outcome.span), outcome.pricing.prices
+def link_prices(book: OrderBook, cleared: ClearedSpan, sent_mw: np.ndarray) -> LinkPrices:
+    links, prices = book.links(cleared.span), cleared.pricing.prices
     gain = prices[:, book.link_to] * (1 - links.loss_fraction) - prices[:, book.link_from]
-    gain -= links.price + links.price_slope * outcome.link_mw
-    gain *= (np.abs(gain) > 1e-6) & outcome.network.carries_links
+    gain -= links.price + links.price_slope * cleared.link_mw
+    gain *= (np.abs(gain) > 1e-6) & cleared.network.carries_links
     forward = np.where(gain != 0, gain > 0, ~(sent_mw < 0))
     return LinkPrices(np.where(forward, links.max_mw, -links.min_mw) + 0.0, gain)
 

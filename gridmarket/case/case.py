@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridmarket.case import edits
 from gridmarket.case.checks import check
-from gridmarket.case.horizon import find_period_hours, find_periods, index_periods
+from gridmarket.case.periods import find_period_hours, find_periods, index_periods
 from gridmarket.case.schema import TABLES
 from gridmarket.case.settings import Settings
 from gridmarket.case.table import Table

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.arrays import first_of
-from gridmarket.case.horizon import EVERY, FLEXIBLE
+from gridmarket.case.periods import EVERY, FLEXIBLE
 from gridmarket.case.table import Table, among
 from gridmarket.case.unit_checks import check_units, has_ramp
 from gridmarket.errors import Caution, InputError, listing

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.arrays import first_of
-from gridmarket.case.horizon import EVERY
+from gridmarket.case.periods import EVERY
 from gridmarket.case.table import Table, among
 from gridmarket.errors import Caution, listing
 

@@ -1,1 +1,1 @@
-"""The welfare problem in cvxpy, the network models, the solve loop and pricing."""
+"""One span of periods to its optimum: the limit loop, the search, prices, ties, diagnosis."""

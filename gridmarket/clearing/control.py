@@ -10,7 +10,7 @@ Progress = Callable[[str, float | None], None]
 """Called with a line of text, and the share done if that is known."""
 
 
-class Control:
+class RunControl:
     def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
         self._deadline = time.monotonic() + (float("inf") if time_limit is None else time_limit)
         self._progress = progress

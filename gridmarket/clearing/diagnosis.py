@@ -7,16 +7,16 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import membership
-from gridmarket.clearing.control import Control
+from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.search import Search, decide
-from gridmarket.clearing.forms import AngleForm
-from gridmarket.clearing.market import Market
-from gridmarket.clearing.networks.base import Limits, Network
-from gridmarket.clearing.session import Session
-from gridmarket.clearing.solvers.continuous import Continuous
-from gridmarket.clearing.solvers.program import Infeasible, Solution, widened
+from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.errors import InfeasibleError, listing
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.solvers.continuous import Continuous
+from gridmarket.solvers.program import Infeasible, Solution, widened
+from gridmarket.transmission.base import Limits, Transmission
+from gridmarket.transmission.forms import AngleForm
 
 _NOTICED_MW = 1e-5
 _NUDGE = 1e-3
@@ -26,7 +26,10 @@ _LAST_RESORT = 1000.0
 
 
 def diagnose(
-    market: Market, network: Network, demand_mw: np.ndarray, known: Limits | None = None
+    market: CompiledMarket,
+    network: Transmission,
+    demand_mw: np.ndarray,
+    known: Limits | None = None,
 ) -> InfeasibleError | None:
     """The explanation, or None if the market turns out to be feasible.
 
@@ -38,7 +41,7 @@ def diagnose(
             solution = elastic.solve()
         except Infeasible:
             continue
-        if elastic.session.cost(solution.x) < _NOTICED_MW:
+        if elastic.loop.cost(solution.x) < _NOTICED_MW:
             return None
         imbalances, limits = elastic.imbalances(solution), elastic.limits(solution)
         return InfeasibleError(_message(market, imbalances, limits), imbalances, limits)
@@ -55,8 +58,8 @@ class _Elastic:
 
     def __init__(
         self,
-        market: Market,
-        network: Network,
+        market: CompiledMarket,
+        network: Transmission,
         demand_mw: np.ndarray,
         last_resort: bool,
         known: Limits | None,
@@ -96,7 +99,7 @@ class _Elastic:
         elastic = replace(
             market, program=program, injection=widened(injection, program.width), steps=steps
         )
-        self.session = Session(
+        self.loop = LimitLoop(
             elastic,
             network,
             demand_mw,
@@ -106,28 +109,26 @@ class _Elastic:
         )
 
     def solve(self) -> Solution:
-        session, program = self.session, self.market.program
-        integer = session.market.program.integer
-        if isinstance(session.form, AngleForm) and not integer.any():
-            return session.solve()
+        loop, program = self.loop, self.market.program
+        integer = loop.market.program.integer
+        if isinstance(loop.form, AngleForm) and not integer.any():
+            return loop.solve()
         # With no costs at all, each round would land on a new dispatch that passes new limits.
         merit = program.cost * np.isfinite(program.upper - program.lower)
         merit *= _NUDGE / max(np.abs(merit).max(), 1.0)
-        session.adjust = lambda p: replace(
-            p, cost=p.cost + np.pad(merit, (0, p.width - len(merit)))
-        )
-        x = session.solve().x
-        session.adjust = lambda p: p
-        if session.cost(x) < _NOTICED_MW and integer.any():
-            search = Search(session, Control(_SEARCH_SECONDS), 1e-4, Responses(session.market))
+        loop.adjust = lambda p: replace(p, cost=p.cost + np.pad(merit, (0, p.width - len(merit))))
+        x = loop.solve().x
+        loop.adjust = lambda p: p
+        if loop.cost(x) < _NOTICED_MW and integer.any():
+            search = Search(loop, RunControl(_SEARCH_SECONDS), 1e-4, Responses(loop.market))
             return search._at(decide(search, ()).x)
-        if isinstance(session.form, AngleForm):
-            return session.solve()
-        exact = session.optimum()
+        if isinstance(loop.form, AngleForm):
+            return loop.solve()
+        exact = loop.optimum()
         return (
             Solution(x, exact.y)
-            if session.cost(x) < session.cost(exact.x) + _NOTICED_MW
-            else session.solve()
+            if loop.cost(x) < loop.cost(exact.x) + _NOTICED_MW
+            else loop.solve()
         )
 
     def imbalances(self, solution: Solution) -> list[dict[str, Any]]:
@@ -147,7 +148,7 @@ class _Elastic:
 
     def limits(self, solution: Solution) -> list[dict[str, Any]]:
         """Each limit that is priced in the elastic market: relaxing it would cut the shortfall."""
-        market, network, duals = self.market, self.network, self.session.duals(solution.y)
+        market, network, duals = self.market, self.network, self.loop.duals(solution.y)
         periods, found = market.model.periods, []
         lower, upper = network.bounds(duals.limits)
         bound = np.where(duals.shadow_prices > 0, upper, lower)
@@ -206,7 +207,9 @@ class _Elastic:
         return found
 
 
-def _message(market: Market, imbalances: list[dict[str, Any]], limits: list[dict[str, Any]]) -> str:
+def _message(
+    market: CompiledMarket, imbalances: list[dict[str, Any]], limits: list[dict[str, Any]]
+) -> str:
     case = market.model.case
 
     def when(entry: dict[str, Any]) -> str:

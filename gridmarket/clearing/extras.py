@@ -3,15 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from gridmarket.clearing.cleared import Extras
 from gridmarket.clearing.discrete.responses import Responses
-from gridmarket.clearing.market import Market, stated_costs
-from gridmarket.clearing.outcome import Extras
-from gridmarket.clearing.solved import Solved
-from gridmarket.clearing.solvers.program import ZERO_PRICE
 from gridmarket.errors import InputError, as_caution
+from gridmarket.market.compiled import CompiledMarket, stated_costs
+from gridmarket.market.solved import SolvedModel
+from gridmarket.solvers.program import ZERO_PRICE
 
 
-def owners(market: Market, agent: np.ndarray) -> np.ndarray:
+def owners(market: CompiledMarket, agent: np.ndarray) -> np.ndarray:
     """Each column's position. A bare cvxpy variable takes that of the columns it is tied to."""
     owned = market.owner >= 0
     low, high = np.full(agent.max() + 1, len(market.positions)), np.full(agent.max() + 1, -1)
@@ -20,7 +20,7 @@ def owners(market: Market, agent: np.ndarray) -> np.ndarray:
     return np.where(owned, market.owner, np.where(low == high, low, -1)[agent])
 
 
-def read_extras(market: Market, responses: Responses, solved: Solved) -> Extras:
+def read_extras(market: CompiledMarket, responses: Responses, solved: SolvedModel) -> Extras:
     program, hours = market.program, market.model.period_hours
     x, y = solved._x[: program.width], solved._y[: program.height]
     count, steps = market.period_count, len(market.steps)

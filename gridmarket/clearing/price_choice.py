@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.clearing.session import Session
-from gridmarket.clearing.solvers.faces import DualFace
-from gridmarket.clearing.solvers.program import Infeasible, Solution, Unbounded
+from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.errors import SolverError
+from gridmarket.solvers.faces import DualFace
+from gridmarket.solvers.program import Infeasible, Solution, Unbounded
 
 _MOST_ROWS = 15_000
 _FAR = 1e6
@@ -36,47 +36,47 @@ class PriceChoice:
 
 
 def supporting(
-    session: Session, solution: Solution, conditions: Conditions | None
+    loop: LimitLoop, solution: Solution, conditions: Conditions | None
 ) -> DualFace | None:
     """The valid duals whose prices meet the conditions, or None if there are none."""
-    face = DualFace(session.program, solution)
+    face = DualFace(loop.program, solution)
     if conditions is None or not len(conditions[1]):
         return face
     volumes, at_least = conditions
-    size, buses = max(2_000_000 // volumes.shape[1], 1), session.demand_mw.shape[1]
+    size, buses = max(2_000_000 // volumes.shape[1], 1), loop.demand_mw.shape[1]
     weights = [
-        sp.csr_array(session.price_weights(volumes[k : k + size].toarray().reshape(-1, buses)))
+        sp.csr_array(loop.price_weights(volumes[k : k + size].toarray().reshape(-1, buses)))
         for k in range(0, len(at_least), size)
     ]
     return face if face.require(sp.vstack(weights, format="csr"), at_least) else None
 
 
 def choose_prices(
-    session: Session,
+    loop: LimitLoop,
     solution: Solution,
     conditions: Conditions | None = None,
     ranges: bool = False,
     quick: bool = False,
 ) -> PriceChoice:
     """`quick` keeps the solver's prices, unless there are conditions to meet."""
-    program, dead = session.program, _without_orders(session)
+    program, dead = loop.program, _without_orders(loop)
     scarce = np.zeros_like(dead)
     binding = np.count_nonzero(program.row_lower == program.row_upper)
     if (quick or (binding > _MOST_ROWS and not ranges)) and conditions is None:
         return PriceChoice(solution.y, dead, scarce, unique=None)
-    face = supporting(session, solution, conditions)
+    face = supporting(loop, solution, conditions)
     if face is None:
         raise SolverError("No prices meet the block rule at the chosen schedule.")
-    moves = np.zeros(dead.shape) if face.unique else session.prices(face.some_direction()) * ~dead
+    moves = np.zeros(dead.shape) if face.unique else loop.prices(face.some_direction()) * ~dead
     if np.abs(moves).max() < 1e-8:
         y = solution.y if face.unique else face.evened()
-        return PriceChoice(y, dead, scarce, True, (session.prices(y),) * 2 if ranges else None)
+        return PriceChoice(y, dead, scarce, True, (loop.prices(y),) * 2 if ranges else None)
 
     def weights(direction: np.ndarray) -> np.ndarray:
-        return _weights(session, face, direction)
+        return _weights(loop, face, direction)
 
     def same(one: np.ndarray, other: np.ndarray) -> bool:
-        return bool(np.abs(session.prices(one - other))[~dead].max() < 1e-6)
+        return bool(np.abs(loop.prices(one - other))[~dead].max() < 1e-6)
 
     direction = (np.abs(moves) >= 1e-8).astype(float)
     moving, y, unique = direction > 0, solution.y, False
@@ -87,7 +87,7 @@ def choose_prices(
                 break
             except Unbounded:
                 near, far = (
-                    session.prices(face.maximise(weights(direction), k * _FAR)) for k in (1, 2)
+                    loop.prices(face.maximise(weights(direction), k * _FAR)) for k in (1, 2)
                 )
                 endless = (far - near) * direction > 1e-3
                 direction[endless] = np.where(direction[endless] > 0, -1.0, 0.0)
@@ -100,26 +100,26 @@ def choose_prices(
         if conditions is not None:
             raise SolverError("The prices that meet the block rule could not be found.") from None
         return PriceChoice(solution.y, dead, scarce, unique=None)
-    bounds = _ranges(session, face, session.prices(y), moves) if ranges else None
+    bounds = _ranges(loop, face, loop.prices(y), moves) if ranges else None
     return PriceChoice(y, dead | (moving & (direction == 0)), direction < 0, bool(unique), bounds)
 
 
-def _weights(session: Session, face: DualFace, volume_mw: np.ndarray) -> np.ndarray:
-    own = session.price_weights(volume_mw)[0]
+def _weights(loop: LimitLoop, face: DualFace, volume_mw: np.ndarray) -> np.ndarray:
+    own = loop.price_weights(volume_mw)[0]
     return np.append(own, np.zeros(len(face.y) - len(own)))
 
 
-def _without_orders(session: Session) -> np.ndarray:
+def _without_orders(loop: LimitLoop) -> np.ndarray:
     """Buses whose balance no order or link can change: they have no price."""
-    shape, group = session.demand_mw.shape, session.network.group
-    movable = (session.lower < session.upper).astype(float)
-    served = (abs(session.market.injection) @ movable).reshape(shape)
-    in_service = session.market.model.case.table("buses")["in_service"]
-    return ((session.network.balance @ served.T).T[:, group] == 0) | ~in_service
+    shape, group = loop.demand_mw.shape, loop.network.group
+    movable = (loop.lower < loop.upper).astype(float)
+    served = (abs(loop.market.injection) @ movable).reshape(shape)
+    in_service = loop.market.model.case.table("buses")["in_service"]
+    return ((loop.network.balance @ served.T).T[:, group] == 0) | ~in_service
 
 
 def _ranges(
-    session: Session, face: DualFace, prices: np.ndarray, moves: np.ndarray
+    loop: LimitLoop, face: DualFace, prices: np.ndarray, moves: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest valid price of each bus, taken alone."""
     bounds = prices.copy(), prices.copy()
@@ -129,7 +129,7 @@ def _ranges(
     for number, cell in enumerate(cells[first]):
         unit = np.zeros(prices.shape)
         unit.flat[cell] = 1.0
-        weights = _weights(session, face, unit)
+        weights = _weights(loop, face, unit)
         for sign, bound in zip((-1, 1), bounds, strict=True):
             try:
                 change = weights @ face.maximise(sign * weights) - prices.flat[cell]

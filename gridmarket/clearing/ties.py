@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridmarket.clearing.forms import ShiftFactorForm
-from gridmarket.clearing.session import Session
-from gridmarket.clearing.solvers.continuous import Continuous
-from gridmarket.clearing.solvers.faces import is_point, primal_face
-from gridmarket.clearing.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.errors import SolverError
+from gridmarket.solvers.continuous import Continuous
+from gridmarket.solvers.faces import is_point, primal_face
+from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.transmission.forms import ShiftFactorForm
 
 _MOST_ROWS = 6000
 _MOST_ENTRIES = 100_000
@@ -33,39 +33,39 @@ class Choice:
     chooser: tuple[Program, Solution] | None = None
 
 
-def break_ties(session: Session, solution: Solution) -> Choice:
+def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
     for _ in range(_MOST_ROUNDS):
-        program = session.program
+        program = loop.program
         solution = solution.padded(program)
         face = primal_face(program, solution)
         if is_point(face):
             return Choice(solution)
         try:
-            stages = _spread(session, face, solution.x)
+            stages = _spread(loop, face, solution.x)
         except (Infeasible, Unbounded, SolverError, _TooLarge):
             break
         if not stages:
             return Choice(solution, tied=True)
         x = stages[-1][1].x
-        limits, share = session.reached(x)
+        limits, share = loop.reached(x)
         if (
-            isinstance(session.form, ShiftFactorForm)
-            and session.form.entries(len(limits)) > _MOST_ENTRIES
+            isinstance(loop.form, ShiftFactorForm)
+            and loop.form.entries(len(limits)) > _MOST_ENTRIES
         ):
             break
-        session.add(limits)
+        loop.add(limits)
         if not (share > 1e-9).any():
             only = stages[0] if len(stages) == 1 and not len(limits) else None
-            return Choice(Solution(x, solution.y).padded(session.program), tied=True, chooser=only)
-    return Choice(_pro_rata_at_buses(session, solution.padded(session.program)), tied=True)
+            return Choice(Solution(x, solution.y).padded(loop.program), tied=True, chooser=only)
+    return Choice(_pro_rata_at_buses(loop, solution.padded(loop.program)), tied=True)
 
 
 class _TooLarge(Exception):
     """The choice would cost more than the clearing."""
 
 
-def _spread(session: Session, face: Program, x: np.ndarray) -> list[tuple[Program, Solution]]:
-    market, stages = session.market, []
+def _spread(loop: LimitLoop, face: Program, x: np.ndarray) -> list[tuple[Program, Solution]]:
+    market, stages = loop.market, []
     column = np.arange(face.width)
     steps = column < len(market.steps)
     links = ~steps & (column < market.link_columns.stop)
@@ -103,10 +103,10 @@ def _solve_free_part(program: Program, x: np.ndarray) -> Solution:
     return Solution(x, y)
 
 
-def _pro_rata_at_buses(session: Session, solution: Solution) -> Solution:
+def _pro_rata_at_buses(loop: LimitLoop, solution: Solution) -> Solution:
     """For large faces: the solver's totals stand, and only steps tied at one bus share."""
-    market, count = session.market, len(session.market.steps)
-    steps, lower, upper = market.steps, session.lower[:count], session.upper[:count]
+    market, count = loop.market, len(loop.market.steps)
+    steps, lower, upper = market.steps, loop.lower[:count], loop.upper[:count]
     bound = np.bincount(market.program.matrix.indices, minlength=count)[:count] > 0
     own = np.flatnonzero((steps.slope == 0) & ~bound & np.isfinite(upper - lower) & (lower < upper))
     keys = [steps.period, market.positions.bus[steps.position], steps.sign, steps.price]

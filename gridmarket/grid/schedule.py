@@ -3,12 +3,12 @@
 import numpy as np
 
 from gridmarket.case.arrays import membership
-from gridmarket.case.book import Book
+from gridmarket.case.order_book import OrderBook
 from gridmarket.grid.grid import Monitors, differences
 
 
 def schedule_flows(
-    book: Book, monitors: Monitors, injection_mw: np.ndarray
+    book: OrderBook, monitors: Monitors, injection_mw: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The monitored values, and the least that links must add to balance each island.
 

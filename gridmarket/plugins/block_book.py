@@ -6,8 +6,8 @@ import scipy.sparse as sp
 
 from gridmarket.case import Case
 from gridmarket.case.arrays import first_of, membership
-from gridmarket.case.book import signs
-from gridmarket.case.horizon import EVERY, FLEXIBLE
+from gridmarket.case.order_book import signs
+from gridmarket.case.periods import EVERY, FLEXIBLE
 
 
 class BlockBook:

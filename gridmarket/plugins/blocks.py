@@ -9,10 +9,10 @@ from cvxpy import reshape
 
 from gridmarket.case.arrays import membership
 from gridmarket.clearing.discrete.search import Candidate, Search
-from gridmarket.clearing.model import Model
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.solved import Solved
 from gridmarket.errors import InputError
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.block_rules import MONEY, NoLoss, NoReject, sequential
 
@@ -28,7 +28,7 @@ class Blocks(Plugin):
     def __init__(self, rule: str) -> None:
         self._rule = rule
 
-    def build(self, model: Model) -> None:
+    def build(self, model: MarketModel) -> None:
         if len(model.periods) < len(model.case.periods):
             raise InputError("blocks need the whole horizon at once, so it cannot roll.")
         self._book = book = BlockBook(model.case)
@@ -87,7 +87,7 @@ class Blocks(Plugin):
         rule = NoLoss if self._rule == "no-loss" else NoReject
         return rule(search, self._book, self._accept, self._ratio).best()
 
-    def report(self, solved: Solved) -> Mapping[str, pd.DataFrame]:
+    def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         book, hours = self._book, solved.model.period_hours
         ratio = solved.value(self._ratio).round(9)
         margin = book.margins(solved.prices) * hours

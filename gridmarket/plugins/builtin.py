@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmarket.case import Case
 from gridmarket.case.unit_checks import has_ramp
-from gridmarket.clearing.plugin import Plugin
+from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.blocks import Blocks
 from gridmarket.plugins.commitment import Commitment
 from gridmarket.plugins.ramping import Ramping

@@ -16,9 +16,9 @@ import scipy.sparse as sp
 from gridmarket.case import Table
 from gridmarket.case.arrays import selection
 from gridmarket.case.unit_checks import initially_on, switching_limits_mw
-from gridmarket.clearing.model import Model
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.solved import Solved
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.reserves import reserve_of
 from gridmarket.plugins.startups import add_startup_costs
 from gridmarket.plugins.timing import flat, in_periods, lagged, rows_at_most, window
@@ -32,7 +32,7 @@ class Commitment(Plugin):
     def __init__(self, units: Table) -> None:
         self._units = units
 
-    def build(self, model: Model) -> None:
+    def build(self, model: MarketModel) -> None:
         fleet = _Fleet(model, self._units)
         fleet.add_logic()
         fleet.add_steps()
@@ -45,13 +45,13 @@ class Commitment(Plugin):
         model.add_cost(cp.sum(model.variables["stop"] @ units["shutdown_cost"]))
         add_startup_costs(model, units, fleet.status_h, fleet.down)
 
-    def report(self, solved: Solved) -> Mapping[str, pd.DataFrame]:
+    def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         names = self._units["participant"]
         states = {name: solved.value(name) > 0.5 for name in ("on", "start", "stop")}
         output_mw = solved.value(solved.model.output_mw(names))
         return {"commitment": solved.table("participant", names, **states, output_mw=output_mw)}
 
-    def carry(self, solved: Solved, kept: int) -> "Commitment":
+    def carry(self, solved: SolvedModel, kept: int) -> "Commitment":
         units, hours = self._units, solved.model.period_hours
         status_h = _status_h(units)
         for on in solved.value("on")[:kept] > 0.5:
@@ -72,7 +72,7 @@ def _status_h(units: Table) -> np.ndarray:
 class _Fleet:
     """The committable units of one model. Data are periods × units."""
 
-    def __init__(self, model: Model, units: Table) -> None:
+    def __init__(self, model: MarketModel, units: Table) -> None:
         self.model, self.units = model, units
         names, hours, count = units["participant"], model.period_hours, len(model.periods)
         self.ones = np.ones((count, len(names)))

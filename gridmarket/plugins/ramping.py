@@ -3,9 +3,9 @@
 import numpy as np
 
 from gridmarket.case import Table
-from gridmarket.clearing.model import Model
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.solved import Solved
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.reserves import reserve_of
 from gridmarket.plugins.timing import flat, lagged, rows_at_most
 
@@ -19,7 +19,7 @@ class Ramping(Plugin):
     def __init__(self, units: Table) -> None:
         self._units = units
 
-    def build(self, model: Model) -> None:
+    def build(self, model: MarketModel) -> None:
         units, names = self._units, self._units["participant"]
         output_mw, ones = flat(model.output_mw(names)), np.ones((len(model.periods), len(names)))
         before_mw = np.zeros(ones.shape)
@@ -31,6 +31,6 @@ class Ramping(Plugin):
                 terms = [(sign * rise, output_mw), (lagged(ones), reserve_mw)]
                 model.constrain(f"ramp {way}", rows_at_most(terms, most_mw, limited))
 
-    def carry(self, solved: Solved, kept: int) -> "Ramping":
+    def carry(self, solved: SolvedModel, kept: int) -> "Ramping":
         output_mw = solved.value(solved.model.output_mw(self._units["participant"]))
         return Ramping(self._units.replace(initial_mw=output_mw[kept - 1]))

@@ -7,11 +7,11 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from gridmarket.case.book import Book
-from gridmarket.clearing.model import Model
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.solved import Solved
+from gridmarket.case.order_book import OrderBook
 from gridmarket.errors import InputError
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.timing import flat
 
 
@@ -24,8 +24,8 @@ class Reserves(Plugin):
 
     couples_periods = False
 
-    def build(self, model: Model) -> None:
-        book, units = Book(model.case), model.case.table("units")
+    def build(self, model: MarketModel) -> None:
+        book, units = OrderBook(model.case), model.case.table("units")
         offering = units["reserve_mw"] > 0
         self._names = names = units["participant"][offering]
         place = book.positions.find(names)
@@ -52,7 +52,7 @@ class Reserves(Plugin):
                 cp.sum(reserve_mw @ units["reserve_price"][offering]) * model.period_hours
             )
 
-    def report(self, solved: Solved) -> Mapping[str, pd.DataFrame]:
+    def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         reserve_mw = solved.value("reserve_mw")
         price = solved.dual("reserve requirement") / solved.model.period_hours
         return {
@@ -69,7 +69,7 @@ class Reserves(Plugin):
         }
 
 
-def reserve_of(model: Model, participants: np.ndarray) -> Any:
+def reserve_of(model: MarketModel, participants: np.ndarray) -> Any:
     """The flattened reserve of these participants, or None if none of them holds any."""
     units = model.case.table("units")
     place = pd.Index(units["participant"][units["reserve_mw"] > 0]).get_indexer(participants)

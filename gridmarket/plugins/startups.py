@@ -6,11 +6,13 @@ import pandas as pd
 
 from gridmarket.case import Table
 from gridmarket.case.arrays import membership
-from gridmarket.clearing.model import Model
+from gridmarket.market.model import MarketModel
 from gridmarket.plugins.timing import flat
 
 
-def add_startup_costs(model: Model, units: Table, status_h: np.ndarray, down: np.ndarray) -> None:
+def add_startup_costs(
+    model: MarketModel, units: Table, status_h: np.ndarray, down: np.ndarray
+) -> None:
     """cost = coldest × v_t − Σ saving × match(stop, t);  each start and stop matches at most once.
 
     This is the matching form of Knueven, Ostrowski and Watson. A unit that begins off stopped

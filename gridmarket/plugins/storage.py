@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Table
-from gridmarket.clearing.model import Model
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.solved import Solved
 from gridmarket.errors import Caution, listing
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.timing import flat, lagged
 
 _FLOWING_MW = 1e-5
@@ -25,7 +25,7 @@ class Storage(Plugin):
     def __init__(self, table: Table) -> None:
         self._table = table
 
-    def build(self, model: Model) -> None:
+    def build(self, model: MarketModel) -> None:
         table, hours, count = self._table, model.period_hours, len(model.periods)
         names, power_mw = table["participant"], table["power_mw"]
         intake_mw = np.where(np.isnan(table["charge_mw"]), power_mw, table["charge_mw"])
@@ -66,7 +66,7 @@ class Storage(Plugin):
         if table["discharge_price"].any():
             model.add_cost(cp.sum(discharge_mw @ table["discharge_price"]) * hours)
 
-    def report(self, solved: Solved) -> Mapping[str, pd.DataFrame]:
+    def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         columns = {name: solved.value(name) for name in ("charge_mw", "discharge_mw", "level_mwh")}
         value = solved.dual("storage level").reshape(columns["level_mwh"].shape, order="F")
         names = self._table["participant"]
@@ -76,7 +76,7 @@ class Storage(Plugin):
             )
         }
 
-    def warnings(self, solved: Solved) -> Iterable[str]:
+    def warnings(self, solved: SolvedModel) -> Iterable[str]:
         if (names := self._table["participant"][_both(solved).any(axis=0)]).size:
             yield Caution(
                 "storage-burns-energy",
@@ -84,9 +84,9 @@ class Storage(Plugin):
                 "The storage table marks those periods. Set exclusive to true to forbid it.",
             )
 
-    def carry(self, solved: Solved, kept: int) -> "Storage":
+    def carry(self, solved: SolvedModel, kept: int) -> "Storage":
         return Storage(self._table.replace(initial_mwh=solved.value("level_mwh")[kept - 1]))
 
 
-def _both(solved: Solved) -> np.ndarray:
+def _both(solved: SolvedModel) -> np.ndarray:
     return np.minimum(solved.value("charge_mw"), solved.value("discharge_mw")) > _FLOWING_MW

@@ -9,22 +9,22 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case
-from gridmarket.clearing.model import Model
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.engine.engine import Engine
-from gridmarket.engine.options import ONLY_UNDER
 from gridmarket.errors import Caution, as_caution, warn
+from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import ONLY_UNDER
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.block_book import BlockBook
 
 SHAPING = ("zones", "voll", "domain", "without")
-"""The options that `Engine.prepare` has already applied to a result's case."""
+"""The options that `MarketOperator.prepare` has already applied to a result's case."""
 
 
 def prepare(source: Any, options: Mapping[str, Any]) -> Case:
     """The case as the options shape it, whichever network models it is then cleared on."""
-    return Engine(network="flow-based", **{k: options[k] for k in SHAPING if k in options}).prepare(
-        source
-    )
+    return MarketOperator(
+        network="flow-based", **{k: options[k] for k in SHAPING if k in options}
+    ).prepare(source)
 
 
 def options_for(network: str, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -68,7 +68,7 @@ class HeldDecisions(Plugin):
     def __init__(self, result: Result, units: bool) -> None:
         self._result, self._units = result, units
 
-    def build(self, model: Model) -> None:
+    def build(self, model: MarketModel) -> None:
         tables, variables = self._result.tables, model.variables
         own = slice(model.span.start, model.span.stop)
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.engine.engine import Engine
-from gridmarket.engine.options import ONLY_UNDER
 from gridmarket.errors import Caution, InfeasibleError, InputError, one_of
+from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import ONLY_UNDER
 from gridmarket.studies.common import announced, lazy_tables, options_for, prepare
 from gridmarket.studies.redispatch import MOVABLE, repair
 
@@ -58,7 +58,7 @@ def compare(
             raise InputError(
                 f"{option} applies to a {' or '.join(applies)} network, which is not compared here."
             )
-    engines = {name: Engine(**options_for(name, options)) for name in names}
+    engines = {name: MarketOperator(**options_for(name, options)) for name in names}
     detailed = engines[names[-1]].clear(prepared)
     results, rows = {}, []
     for name in names:

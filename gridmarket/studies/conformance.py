@@ -16,7 +16,6 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import BASE_MVA, Case
 from gridmarket.clearing.control import Progress
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import (
     GridmarketError,
     GridmarketWarning,
@@ -26,6 +25,7 @@ from gridmarket.errors import (
     listing,
 )
 from gridmarket.formats.loader import load
+from gridmarket.horizon.operator import MarketOperator
 
 _PREFIX = "pglib_opf_case"
 
@@ -135,7 +135,7 @@ def _check(published: Published) -> dict[str, Any]:
 
 
 def _objective(case: Case) -> float:
-    return -Engine().clear(case, baseline=False).summary["welfare"]
+    return -MarketOperator().clear(case, baseline=False).summary["welfare"]
 
 
 def _turn(case: Case) -> Case:

@@ -11,10 +11,10 @@ from gridmarket.accounts.periods import link_prices
 from gridmarket.accounts.result import Result, find_period
 from gridmarket.case import Case
 from gridmarket.case.table import as_label
-from gridmarket.clearing.solved import period_column
-from gridmarket.engine.collector import Cleared
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import InfeasibleError, InputError, listing, suggestion
+from gridmarket.horizon.collector import LiveResult
+from gridmarket.horizon.operator import MarketOperator
+from gridmarket.market.solved import period_column
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import SHAPING, HeldDecisions, announced
@@ -38,7 +38,7 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         period: By default the period in which its price is highest.
         **options: As for `clear`.
     """
-    engine = Engine(**options)
+    engine = MarketOperator(**options)
     prepared, name = engine.prepare(case), as_label(bus)
     labels = prepared.table("buses")["bus"]
     if name not in labels:
@@ -53,8 +53,8 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     alone = len(prepared.periods) > 1 and not plugins and engine.options.network != "flow-based"
     options = {key: value for key, value in options.items() if key not in SHAPING}
     cleared = prepared.with_periods([period]) if alone else prepared
-    result = Engine(**options).clear(cleared, baseline=False)
-    assert isinstance(result, Cleared)
+    result = MarketOperator(**options).clear(cleared, baseline=False)
+    assert isinstance(result, LiveResult)
     row = result.prices[(result.prices["bus"] == name) & (result.prices["period"] == period)].iloc[
         0
     ]
@@ -86,11 +86,11 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     )
 
 
-def _terms(result: Cleared, bus: int, period: Any, row: pd.Series) -> pd.DataFrame:
+def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.DataFrame:
     """A shift factor is the extra flow, the way that binds, per MW more demand at the bus."""
     book = result._book
     place = book.case.periods.index(period)
-    outcome = next(outcome for outcome in result._outcomes if place in outcome.span)
+    outcome = next(outcome for outcome in result.cleared_spans if place in outcome.span)
     now, network, pricing = place - outcome.span.start, outcome.network, outcome.pricing
     market, weights = result._reference()
     injection_mw = weights * (market == market[bus])
@@ -165,7 +165,7 @@ def _route(
 
 
 def _marginal(
-    result: Cleared, bus: str, period: Any, options: Mapping[str, Any]
+    result: LiveResult, bus: str, period: Any, options: Mapping[str, Any]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Clear again with a little more demand and the same integer decisions, and see who moves."""
     case, columns = (
@@ -179,10 +179,10 @@ def _marginal(
             "no single order sets it."
         )
         return pd.DataFrame(columns=columns), [why]
-    plugins = list(Engine(**options).options.plugins)
+    plugins = list(MarketOperator(**options).options.plugins)
     if "mip_gap" in result.summary:
         plugins.append(HeldDecisions(result, units=True))
-    engine = Engine(
+    engine = MarketOperator(
         **{**options, "plugins": plugins, "block_rule": "welfare", "price_ranges": False}
     )
     for probe_mw, note in (
@@ -203,7 +203,7 @@ def _marginal(
     ]
 
 
-def _moves(result: Cleared, probed: Result) -> Iterator[pd.DataFrame]:
+def _moves(result: LiveResult, probed: Result) -> Iterator[pd.DataFrame]:
     """The MW by which steps, storage and partly accepted blocks differ between two clearings."""
     case, steps = result._book.case, result.steps
     accepted_mw = probed.steps.loc[probed.steps["participant"] != _PROBE, "accepted_mw"].to_numpy()
@@ -266,10 +266,10 @@ def _with_probe(case: Case, bus: str, period: Any, mw: float) -> Case:
     return case.replace(orders=added)
 
 
-def _held_by(result: Cleared) -> np.ndarray:
+def _held_by(result: LiveResult) -> np.ndarray:
     """For each step, the priced constraints that drive a wedge between its price and its bus's."""
     parts = []
-    for outcome in result._outcomes:
+    for outcome in result.cleared_spans:
         names = np.full(len(outcome.accepted_mw), "", dtype=object)
         for name, wedge in (outcome.extras.wedges if outcome.extras else {}).items():
             if not name.startswith(("minimum output", "commitment")):

@@ -8,9 +8,9 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case
-from gridmarket.case.book import Book
+from gridmarket.case.order_book import OrderBook
 from gridmarket.errors import Caution, InputError
-from gridmarket.grid.factors import bridges, islands
+from gridmarket.studies.factors import bridges, islands
 
 _CELLS_AT_ONCE = 2_000_000
 _TOTALS = ("offered_mw", "bid_mw", "demand_mw")
@@ -73,7 +73,7 @@ def _zones(case: Case) -> tuple[pd.DataFrame, dict[str, float]]:
         np.add.at(
             mw[key], (when[own], zone[case.bus_of("orders")[own]]), orders["quantity_mw"][own]
         )
-    book = Book(case if case.settings.voll is None else case.replace(voll=None))
+    book = OrderBook(case if case.settings.voll is None else case.replace(voll=None))
     size = max(_CELLS_AT_ONCE // max(len(book.loads), 1), 1)
     for start in range(0, total, size):
         span = range(start, min(start + size, total))

@@ -11,15 +11,15 @@ from gridmarket.accounts.periods import link_prices
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case, TableSpec
 from gridmarket.case.arrays import first_of, membership
-from gridmarket.case.book import SELL, Book, Positions, signs
-from gridmarket.case.horizon import EVERY
+from gridmarket.case.order_book import SELL, OrderBook, Positions, signs
+from gridmarket.case.periods import EVERY
 from gridmarket.case.schema import label
-from gridmarket.clearing.outcome import Outcome
-from gridmarket.clearing.solved import period_column
-from gridmarket.engine.collector import Cleared
+from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components
+from gridmarket.horizon.collector import LiveResult
+from gridmarket.market.solved import period_column
 from gridmarket.studies.common import announced
 from gridmarket.studies.variants import heading, open_study
 
@@ -67,14 +67,14 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
     notes: list[str] = []
     owner_of = _owners(prepared, owners, notes)
     result = engine.clear(prepared, baseline=False)
-    assert isinstance(result, Cleared)
-    positions = result._outcomes[0].positions
+    assert isinstance(result, LiveResult)
+    positions = result.cleared_spans[0].positions
     selling = np.flatnonzero(positions.sign == SELL)
     firm, firms = pd.factorize(
         np.array([owner_of.get(name, name) for name in positions.participant[selling]], object)
     )
     tally = _Tally(prepared, firms)
-    for outcome in result._outcomes:
+    for outcome in result.cleared_spans:
         sold_mw = outcome.quantity_mw[:, selling]
         capacity_mw = np.maximum(_capacity_mw(result._book, outcome)[:, selling], sold_mw)
         if (endless := np.isinf(capacity_mw)).any():
@@ -127,7 +127,7 @@ def _block_traders(case: Case) -> np.ndarray:
     return np.where(blocks["participant"] == "", blocks["block"], blocks["participant"])
 
 
-def _capacity_mw(book: Book, outcome: Outcome) -> np.ndarray:
+def _capacity_mw(book: OrderBook, outcome: ClearedSpan) -> np.ndarray:
     """Periods × positions: steps as far as they are available, blocks and storage power."""
     case, span, positions = book.case, outcome.span, outcome.positions
     steps, capacity_mw = book.steps(span), np.zeros(outcome.quantity_mw.shape)
@@ -148,7 +148,7 @@ def _capacity_mw(book: Book, outcome: Outcome) -> np.ndarray:
 
 
 def _areas(
-    book: Book, outcome: Outcome, supply: _Supply
+    book: OrderBook, outcome: ClearedSpan, supply: _Supply
 ) -> Iterator[tuple[int, Area, np.ndarray, bool]]:
     """For each period and area: each seller's weight in it, and whether these are shift factors."""
     network, limits = outcome.network, outcome.pricing.limits

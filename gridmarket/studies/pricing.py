@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.accounts.result import Result
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import InputError
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.common import announced, lazy_tables
 
 _UPLIFT = ("make_whole", "lost_opportunity_cost")
@@ -35,7 +35,7 @@ def compare_pricing(case: Any, **options: Any) -> Result:
     """
     if options.get("pricing") is not None:
         raise InputError("compare_pricing applies every rule, so it takes no pricing option.")
-    results = Engine(**options).clear_by_rules(case)
+    results = MarketOperator(**options).clear_by_rules(case)
     fixed = results["fixed"]
     # With no on/off decision, every participant is at its best and none is owed anything.
     figures = {rule: dict.fromkeys(_FIGURES, 0.0) | dict(r.summary) for rule, r in results.items()}

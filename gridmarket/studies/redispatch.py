@@ -8,17 +8,15 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.case.book import Book, Links
-from gridmarket.clearing.model import Model
-from gridmarket.clearing.networks.base import NO_OUTAGE
-from gridmarket.clearing.networks.nodal import Nodal
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.clearing.solved import period_column
-from gridmarket.engine.engine import Engine
-from gridmarket.engine.layout import read_outages
+from gridmarket.case.order_book import Links, OrderBook
 from gridmarket.errors import Caution, InputError, one_of
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.schedule import schedule_flows
+from gridmarket.horizon.networks import read_outages
+from gridmarket.horizon.operator import MarketOperator
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import period_column
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import (
     HeldDecisions,
@@ -28,6 +26,8 @@ from gridmarket.studies.common import (
     options_for,
     prepare,
 )
+from gridmarket.transmission.base import NO_OUTAGE
+from gridmarket.transmission.nodal import Nodal
 
 MOVABLE = ("all", "sellers")
 _OVERLOAD_MW = 1e-4
@@ -58,7 +58,7 @@ def redispatch(
     network = network or (
         "zonal" if len(set(prepared.table("buses")["zone"])) > 1 else "copper-plate"
     )
-    market = Engine(**options_for(network, options)).clear(prepared, baseline=False)
+    market = MarketOperator(**options_for(network, options)).clear(prepared, baseline=False)
     return announced(repair(market, movable, options), case)
 
 
@@ -75,7 +75,7 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
                 "The schedule trades between islands, beyond what links carry for free.",
             )
         )
-    plugins = list(Engine(**nodal).options.plugins)
+    plugins = list(MarketOperator(**nodal).options.plugins)
     if nodal.get("losses"):
         broken[:] = True
     if any(plugin.couples_periods for plugin in (*plugins_for(case, "welfare"), *plugins)):
@@ -88,7 +88,7 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
             HeldDecisions(market, units=False),
             _Schedule(market, broken, movable),
         ]
-        after = Engine(**nodal).clear(case, baseline=False)
+        after = MarketOperator(**nodal).clear(case, baseline=False)
     moves, before, summary = _moves(market, after, case.period_hours), market.summary, after.summary
     totals = {
         **{
@@ -119,7 +119,7 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
 
 def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataFrame, np.ndarray]:
     """The limits that the schedule passes, and the periods in which it cannot be delivered."""
-    book, grid = Book(case), Grid(case)
+    book, grid = OrderBook(case), Grid(case)
     network = Nodal(grid, None if contingencies is None else read_outages(grid, contingencies))
     links = book.links(range(len(case.periods)))
     values, link_mw, undelivered = _on_the_grid(book, network, links, market)
@@ -159,7 +159,7 @@ def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataF
 
 
 def _on_the_grid(
-    book: Book, network: Nodal, links: Links, market: Result
+    book: OrderBook, network: Nodal, links: Links, market: Result
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The schedule's monitored values and link flows, and the periods that they cannot balance."""
     sign = np.where(market.dispatch["side"] == "sell", 1, -1)
@@ -192,7 +192,7 @@ class _Schedule(Plugin):
         self._steps, self._broken, self._movable = market.steps, broken, movable
         self._period = pd.Index(list(market.case.periods)).get_indexer(self._steps["period"])
 
-    def build(self, model: Model) -> None:
+    def build(self, model: MarketModel) -> None:
         own = (self._period >= model.span.start) & (self._period < model.span.stop)
         if not own.any():
             return

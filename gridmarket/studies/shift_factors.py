@@ -9,11 +9,12 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.engine.layout import SHIFT_KEYS
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.tables.reader import read_table
-from gridmarket.grid import factors
 from gridmarket.grid.grid import Grid
+from gridmarket.grid.slack import Slack, slack_weights
+from gridmarket.horizon.networks import SHIFT_KEYS
+from gridmarket.studies import factors
 
 _WEIGHTS = replace(SHIFT_KEYS, name="slack", doc="Where an injection is withdrawn.")
 _SPREAD = {"load": "all buses, by their demand", "equal": "all buses equally"}
@@ -45,10 +46,10 @@ def shift_factors(
     return Result(kind, summary, {kind: table.reset_index(names=first)}, case)
 
 
-def _slack(case: Case, slack: str | None) -> tuple[factors.Slack, str]:
+def _slack(case: Case, slack: str | None) -> tuple[Slack, str]:
     """The slack as `ptdf` takes it, and in words."""
     buses = case.table("buses")
-    chosen: factors.Slack = slack
+    chosen: Slack = slack
     if slack in _SPREAD and slack not in buses["bus"]:
         return slack, _SPREAD[slack]
     if slack is not None and slack not in buses["bus"] and os.path.isfile(slack):
@@ -57,5 +58,5 @@ def _slack(case: Case, slack: str | None) -> tuple[factors.Slack, str]:
         if not table["weight"].any():
             raise InputError(f"{table.origin} gives no bus a weight above 0.")
         chosen = dict(zip(table["bus"], table["weight"], strict=True))
-    used = (factors.slack_weights(case, Grid(case).island, chosen) > 0) & buses["in_service"]
+    used = (slack_weights(case, Grid(case).island, chosen) > 0) & buses["in_service"]
     return chosen, ("bus " if used.sum() == 1 else "buses ") + listing(buses["bus"][used])

@@ -10,9 +10,9 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
-from gridmarket.engine.engine import Engine
-from gridmarket.engine.options import Options
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
+from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import Options
 from gridmarket.studies.common import SHAPING, prefixed
 
 CENT = 0.005
@@ -20,15 +20,17 @@ CENT = 0.005
 _MOST_WARNINGS = 8
 
 
-def open_study(source: Any, options: Mapping[str, Any]) -> tuple[Case, Engine]:
+def open_study(source: Any, options: Mapping[str, Any]) -> tuple[Case, MarketOperator]:
     """The case as the options shape it, and an engine that will not shape its copies again."""
-    case = Engine(**options).prepare(source)
+    case = MarketOperator(**options).prepare(source)
     if not case.settings.has_costs:
         raise InputError(
             f"{case.name} states no costs, and this study needs prices. Give offers with "
             "--offers FILE."
         )
-    return case, Engine(**{key: value for key, value in options.items() if key not in SHAPING})
+    return case, MarketOperator(
+        **{key: value for key, value in options.items() if key not in SHAPING}
+    )
 
 
 def take_progress(options: dict[str, Any]) -> Progress:

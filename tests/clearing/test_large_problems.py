@@ -4,7 +4,7 @@ import pytest
 
 import gridmarket as gm
 from gridmarket.clearing.discrete import search
-from gridmarket.clearing.solvers import highs, stepped
+from gridmarket.solvers import highs, stepped
 from tests.support.cases import commitment_case
 from tests.support.checks import assert_same, feasible, near
 

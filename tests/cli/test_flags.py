@@ -7,11 +7,11 @@ import pytest
 
 import gridmarket as gm
 from gridmarket.case.settings import BRANCH_MODELS
-from gridmarket.clearing.session import FORMS
-from gridmarket.clearing.solve import PRICING_RULES
+from gridmarket.clearing.limit_loop import FORMS
+from gridmarket.clearing.optimum import PRICING_RULES
 from gridmarket.cli import flags
 from gridmarket.cli.app import app
-from gridmarket.engine.options import NETWORKS, Options
+from gridmarket.horizon.options import NETWORKS, Options
 from gridmarket.plugins.blocks import RULES
 from gridmarket.plugins.builtin import NAMES
 from gridmarket.studies.redispatch import MOVABLE

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import gridmarket as gm
-from gridmarket.engine.engine import Engine
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.forecast.features import describe
 
 
@@ -43,7 +43,9 @@ def test_no_feature_sets_one_side_against_the_other():
 
 
 def test_a_saved_model_predicts_without_solving_and_warns_outside_its_range(saved, monkeypatch):
-    monkeypatch.setattr(Engine, "clear", lambda *_, **__: pytest.fail("it cleared the market"))
+    monkeypatch.setattr(
+        MarketOperator, "clear", lambda *_, **__: pytest.fail("it cleared the market")
+    )
     assert json.loads(saved.read_text())["format_version"] == 1
     with pytest.warns(gm.GridmarketWarning, match="outside the training range in period 2,"):
         table = gm.forecast(linear([250, 700]), model=saved).forecast

@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.clearing.market import Market
-from gridmarket.clearing.solvers.program import Program
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.solvers.program import Program
 
 _FEW_STEPS = 12
 _NEIGHBOURS = np.unique(np.append(np.arange(10), (10 * 1.4 ** np.arange(30)).astype(int)))
@@ -20,7 +20,7 @@ _SHARES = 1e-4 * 1.25 ** np.arange(42)
 class Curves:
     """Stands for the steps in `columns`, held at `around`, by moves along their joint curves."""
 
-    def __init__(self, market: Market, around: np.ndarray, prices: np.ndarray) -> None:
+    def __init__(self, market: CompiledMarket, around: np.ndarray, prices: np.ndarray) -> None:
         program, steps = market.program, market.steps
         count = len(steps)
         plain = np.bincount(program.matrix.indices, minlength=count)[:count] == 0
@@ -126,7 +126,7 @@ class _Curve:
 
 
 def steepness(
-    market: Market, x: np.ndarray, price: float, cell: int, way: int, reach_mw: float
+    market: CompiledMarket, x: np.ndarray, price: float, cell: int, way: int, reach_mw: float
 ) -> float:
     """The most that a bus's price can move per MW, for any move up to `reach_mw`, on its own steps.
 

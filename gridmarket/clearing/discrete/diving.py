@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from gridmarket.clearing.market import Market
-from gridmarket.clearing.solvers.program import Infeasible, Program
-from gridmarket.clearing.solvers.tangents import switches
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.solvers.program import Infeasible, Program
+from gridmarket.solvers.tangents import switches
 
 _BATCH = 0.12
 _MOST_ROUNDS = 200
@@ -46,7 +46,9 @@ def dive(
     return None
 
 
-def neighbourhood(market: Market, relaxed: np.ndarray, x: np.ndarray, reach: int) -> np.ndarray:
+def neighbourhood(
+    market: CompiledMarket, relaxed: np.ndarray, x: np.ndarray, reach: int
+) -> np.ndarray:
     """The decisions of `x`; NaN within `reach` periods of where their owner's relaxed differ."""
     whole = np.flatnonzero(market.program.integer)
     owner, period = market.owner[whole], market.period[whole]

@@ -12,12 +12,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import selection
-from gridmarket.clearing.control import Control
+from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.responses import Regret, Responses
-from gridmarket.clearing.networks.base import Limits
+from gridmarket.clearing.limit_loop import Duals, LimitLoop
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
-from gridmarket.clearing.session import Duals, Session
-from gridmarket.clearing.solvers.program import Program, Solution
+from gridmarket.solvers.program import Program, Solution
+from gridmarket.transmission.base import Limits
 
 _TOLERANCE = 1e-7
 _MOST_ROUNDS = 400
@@ -80,36 +80,36 @@ class _Mixes:
 
 
 def hull_prices(
-    session: Session,
+    loop: LimitLoop,
     responses: Responses,
     x: np.ndarray,
     regret: Callable[[Duals], Regret],
     rivals: list[Duals],
-    control: Control,
+    control: RunControl,
     ranges: bool,
 ) -> tuple[Duals, PriceChoice | None, float]:
     """The prices, how they were chosen, and how much lower lost opportunity cost could still be.
 
     `x` is the schedule, and `rivals` are prices by other rules, which the answer never trails.
     """
-    mixes, cost = _Mixes(responses), session.cost(x)
+    mixes, cost = _Mixes(responses), loop.cost(x)
     tolerance = _TOLERANCE * responses.stake(x)
     regrets = [regret(duals) for duals in rivals]
     best, best_regret = min(zip(rivals, regrets, strict=True), key=lambda pair: pair[1].total)
     seeds, least = [x, *(r.best_x for r in regrets)], 0.0
-    session.adjust = mixes.adjust
+    loop.adjust = mixes.adjust
     for _ in range(_MOST_ROUNDS):
-        solution = _solve_whole(session, responses, mixes, seeds)
-        least = max(least, cost - _master_cost(session, solution))
+        solution = _solve_whole(loop, responses, mixes, seeds)
+        least = max(least, cost - _master_cost(loop, solution))
         gap = best_regret.total - least
         control.tell(
-            f"Convex-hull prices: within {max(gap, 0) * session.market.model.period_hours:,.2f}"
+            f"Convex-hull prices: within {max(gap, 0) * loop.market.model.period_hours:,.2f}"
         )
         closing = gap <= tolerance
-        chosen = choose_prices(session, solution, ranges=ranges) if closing else None
-        duals = session.duals(solution.y if chosen is None else chosen.y)
+        chosen = choose_prices(loop, solution, ranges=ranges) if closing else None
+        duals = loop.duals(solution.y if chosen is None else chosen.y)
         new = False
-        for trial in [duals] if closing else [_blend(best, duals, session), duals]:
+        for trial in [duals] if closing else [_blend(best, duals, loop), duals]:
             found = regret(trial)
             if closing and found.total - least <= tolerance:
                 return trial, chosen, max(found.total - least, 0.0)
@@ -123,11 +123,11 @@ def hull_prices(
 
 
 def _solve_whole(
-    session: Session, responses: Responses, mixes: _Mixes, seeds: list[np.ndarray]
+    loop: LimitLoop, responses: Responses, mixes: _Mixes, seeds: list[np.ndarray]
 ) -> Solution:
     """Solve, letting each agent mix whose relaxed decisions are not whole."""
     while True:
-        solution = session.solve()
+        solution = loop.solve()
         new = [agent for agent in responses.fractional(solution.x) if agent not in mixes.agents]
         if not new:
             return solution
@@ -137,19 +137,17 @@ def _solve_whole(
             mixes.offer(seed)
 
 
-def _master_cost(session: Session, solution: Solution) -> float:
-    costs = session.program.column_costs(solution.x)
-    return float(costs.sum() - costs[: len(session.costed)][~session.costed].sum())
+def _master_cost(loop: LimitLoop, solution: Solution) -> float:
+    costs = loop.program.column_costs(solution.x)
+    return float(costs.sum() - costs[: len(loop.costed)][~loop.costed].sum())
 
 
-def _blend(best: Duals, new: Duals, session: Session) -> Duals:
+def _blend(best: Duals, new: Duals, loop: LimitLoop) -> Duals:
     """A step from the best prices so far, which damps the swings of column generation."""
     limits = Limits.join([best.limits, new.limits])
     shadow = np.append(_SMOOTHING * best.shadow_prices, (1 - _SMOOTHING) * new.shadow_prices)
     limits = replace(limits, side=np.where(shadow > 0, 1, -1))
-    _, first, index = np.unique(
-        session.network.codes(limits), return_index=True, return_inverse=True
-    )
+    _, first, index = np.unique(loop.network.codes(limits), return_index=True, return_inverse=True)
     prices, own = (
         _SMOOTHING * a + (1 - _SMOOTHING) * b
         for a, b in ((best.prices, new.prices), (best.own, new.own))

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from gridmarket.clearing.market import Market
-from gridmarket.clearing.networks.base import Network
-from gridmarket.clearing.session import Duals
-from gridmarket.clearing.solvers.continuous import Continuous
-from gridmarket.clearing.solvers.program import ZERO_PRICE, Program
-from gridmarket.clearing.solvers.tangents import solve_exactly
+from gridmarket.clearing.limit_loop import Duals
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.solvers.continuous import Continuous
+from gridmarket.solvers.program import ZERO_PRICE, Program
+from gridmarket.solvers.tangents import solve_exactly
+from gridmarket.transmission.base import Transmission
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Regret:
 class Responses:
     """Splits the market into agents: sets of columns that only their own constraints join."""
 
-    def __init__(self, market: Market) -> None:
+    def __init__(self, market: CompiledMarket) -> None:
         self.market = market
         program = market.program
         self.rows = np.flatnonzero(~market.shared & (np.diff(program.matrix.indptr) > 0))
@@ -98,7 +98,7 @@ class Responses:
 
 
 def unused_capacity(
-    network: Network, duals: Duals, values: np.ndarray, penalty: float | None
+    network: Transmission, duals: Duals, values: np.ndarray, penalty: float | None
 ) -> float:
     """Σ shadow price × (limit − flow), plus any penalty not covered by its shadow price."""
     limits, shadow = duals.limits, duals.shadow_prices

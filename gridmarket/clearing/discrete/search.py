@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.clearing.control import Control
+from gridmarket.clearing.cleared import Discrete
+from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.curves import Curves, steepness
 from gridmarket.clearing.discrete.diving import dive, neighbourhood
 from gridmarket.clearing.discrete.responses import Responses
-from gridmarket.clearing.outcome import Discrete
-from gridmarket.clearing.plugin import Plugin
+from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
-from gridmarket.clearing.session import Session
-from gridmarket.clearing.solved import Solved
-from gridmarket.clearing.solvers import conic, highs
-from gridmarket.clearing.solvers.program import Infeasible, Program, Solution
-from gridmarket.clearing.solvers.tangents import Tangents
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel
+from gridmarket.solvers import conic, highs
+from gridmarket.solvers.program import Infeasible, Program, Solution
+from gridmarket.solvers.tangents import Tangents
 
 _MANY_SLOPES = 10_000
 _HUGE_ROWS = 120_000
@@ -32,25 +32,25 @@ _NEIGHBOURHOODS = (0, 2, 5, 24)
 _NEIGHBOURHOOD_NODES = 300
 
 
-class Candidate(Solved):
+class Candidate(SolvedModel):
     """One set of integer decisions, cleared exactly.
 
     `welfare` is over the horizon, less constants. `facts` join the summary if it is chosen.
     """
 
     def __init__(self, search: "Search", solution: Solution) -> None:
-        session = search._session
-        super().__init__(session.market, solution.x, solution.y, session.prices(solution.y))
+        loop = search._loop
+        super().__init__(loop.market, solution.x, solution.y, loop.prices(solution.y))
         self._search = search
-        self._cost = session.cost(solution.x)
+        self._cost = loop.cost(solution.x)
         self._conditions: Conditions | None = None
         self.welfare = -self._cost * self.model.period_hours
         self.facts: dict[str, float] = {}
 
     def reported_prices(self) -> np.ndarray:
         """The prices that a result would show. `prices` are any valid ones, and cost nothing."""
-        session = self._search._session
-        return session.prices(choose_prices(session, self._search._at(self._x), self._conditions).y)
+        loop = self._search._loop
+        return loop.prices(choose_prices(loop, self._search._at(self._x), self._conditions).y)
 
     def steepness(self, period: int, bus: int, way: int, reach_mw: float) -> float:
         """Where prices are monotone: the most that this price can rise (`way` +1) or fall (−1) for
@@ -65,7 +65,7 @@ class Candidate(Solved):
         If so, the prices reported for this candidate will meet these conditions.
         """
         conditions = (sp.csr_array(volumes_mw), np.asarray(at_least, dtype=float))
-        met = supporting(self._search._session, self._search._at(self._x), conditions) is not None
+        met = supporting(self._search._loop, self._search._at(self._x), conditions) is not None
         if met:
             self._conditions = conditions
         return met
@@ -80,14 +80,14 @@ class Search:
 
     def __init__(
         self,
-        session: Session,
-        control: Control,
+        loop: LimitLoop,
+        control: RunControl,
         mip_gap: float | None,
         responses: Responses,
         start: np.ndarray | None = None,
     ) -> None:
-        self._session, self._control, self._start = session, control, start
-        market = session.market
+        self._loop, self._control, self._start = loop, control, start
+        market = loop.market
         program = market.program
         self.model = market.model
         self._whole = np.flatnonzero(program.integer)
@@ -97,22 +97,22 @@ class Search:
         huge = (
             program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
         )
-        session.rough = self._rough = huge and not session.network.losses
-        self._relaxed, session.rough = session.solve(near=_NEAR_LIMIT), False
+        loop.rough = self._rough = huge and not loop.network.losses
+        self._relaxed, loop.rough = loop.solve(near=_NEAR_LIMIT), False
         relaxed_x = self._relaxed.x
-        self._bound = session.cost(relaxed_x)
+        self._bound = loop.cost(relaxed_x)
         self._bound -= self._rough * 5 * conic.ROUGH_GAP * abs(self._bound)
         self._stake = responses.stake(relaxed_x)
         self._large = len(self._whole) > highs.MANY_BINARIES
         self._wanted_gap = mip_gap if mip_gap is not None else 1e-3 if self._large else 1e-7
-        self._curves = Curves(market, relaxed_x, session.prices(self._relaxed.y))
+        self._curves = Curves(market, relaxed_x, loop.prices(self._relaxed.y))
         curved = np.setdiff1d(np.flatnonzero(program.quadratic), self._curves.columns)
         self._tangents = Tangents(program, curved, relaxed_x)
         self._cuts: list[tuple[np.ndarray, float]] = []
         self._last: tuple[bytes, Solution] | None = None
         continuous = (~program.integer & (program.lower < program.upper))[program.matrix.indices]
         simple = not continuous.any() and not market.links.loss_fraction.any()
-        self.prices_are_monotone = simple and not len(session.network.names)
+        self.prices_are_monotone = simple and not len(loop.network.names)
 
     @property
     def stopped(self) -> bool:
@@ -143,10 +143,10 @@ class Search:
         With an `effect` between 0 and 1 for each entry of `variable`, the effects of the flips must
         add up to 1, which rules out its like as well.
         """
-        weights = np.zeros(self._session.market.program.width)
+        weights = np.zeros(self._loop.market.program.width)
         weights[self._whole] = np.where(candidate._x[self._whole] > 0.5, -1.0, 1.0)
         if effect is not None:
-            weights[self._session.market.columns_of(variable)] *= effect
+            weights[self._loop.market.columns_of(variable)] *= effect
         self._cuts.append((weights, 1.0 + weights[weights < 0].sum()))
 
     def best(
@@ -156,7 +156,7 @@ class Search:
 
         With `nodes`, one search of that size gives a good schedule, and a weaker but true bound.
         """
-        market = self._session.market
+        market = self._loop.market
         held = np.full(market.program.width, np.nan)
         if fixed is not None:
             held[market.columns_of(variable)] = fixed
@@ -191,16 +191,16 @@ class Search:
 
     def _relaxation(self) -> Solution:
         """The relaxation to full accuracy. Call it before any search."""
-        return self._session.solve() if self._rough else self._relaxed
+        return self._loop.solve() if self._rough else self._relaxed
 
     def _master(self, held: np.ndarray) -> Program:
-        session = self._session
-        session.adjust = lambda program: program
-        program = session.program
+        loop = self._loop
+        loop.adjust = lambda program: program
+        program = loop.program
         program = replace(
             program,
-            cost=program.cost * session.costed,
-            quadratic=program.quadratic * session.costed,
+            cost=program.cost * loop.costed,
+            quadratic=program.quadratic * loop.costed,
         )
         program = program.holding(held)
         if self._cuts:
@@ -211,7 +211,7 @@ class Search:
     def _solve_master(
         self, held: np.ndarray, allowed: float, best: Candidate | None, **settings: Any
     ) -> highs.Incumbent:
-        master, control, solver = self._master(held), self._control, self._session.solver.solver
+        master, control, solver = self._master(held), self._control, self._loop.solver.solver
         if len(self._tangents.columns) or len(self._curves.columns):
             allowed /= 2  # the other half is for what the tangents understate
         if solver not in (None, "HIGHS", "CLARABEL"):
@@ -249,7 +249,7 @@ class Search:
             if best and (self.proved(best) or self.stopped):
                 break
             centre_x = best._x if best else nearest_x
-            held = neighbourhood(self._session.market, relaxed_x, centre_x, reach)
+            held = neighbourhood(self._loop.market, relaxed_x, centre_x, reach)
             target = self._bound + 0.999 * allowed - self._curves.constant
             try:
                 x = self._solve_master(
@@ -265,8 +265,8 @@ class Search:
         return best
 
     def _dive(self) -> Candidate | None:
-        session, program = self._session, self._session.market.program
-        if program.quadratic.any() or session.drawn_mw(self._relaxed.x) is not None:
+        loop, program = self._loop, self._loop.market.program
+        if program.quadratic.any() or loop.drawn_mw(self._relaxed.x) is not None:
             master, simplex = self._master(np.zeros(0)), highs.Simplex()
 
             def solve(held: np.ndarray) -> np.ndarray:
@@ -276,8 +276,8 @@ class Search:
         else:
 
             def solve(held: np.ndarray) -> np.ndarray:
-                session.adjust, self._last = partial(Program.holding, held=held), None
-                return session.solve().x
+                loop.adjust, self._last = partial(Program.holding, held=held), None
+                return loop.solve().x
 
             x = self._relaxed.x
         whole = dive(program, x, solve)
@@ -294,12 +294,12 @@ class Search:
 
     def _at(self, x: np.ndarray) -> Solution:
         """Leave the session solved with the integer decisions of `x`."""
-        held = np.full(self._session.market.program.width, np.nan)
+        held = np.full(self._loop.market.program.width, np.nan)
         held[self._whole] = decisions = np.rint(x[self._whole]) + 0.0
-        self._session.adjust = partial(Program.holding, held=held)
+        self._loop.adjust = partial(Program.holding, held=held)
         if self._last is None or self._last[0] != decisions.tobytes():
             self._last = None
-            self._last = (decisions.tobytes(), self._session.solve())
+            self._last = (decisions.tobytes(), self._loop.solve())
         return self._last[1]
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
-from gridmarket.case.book import BUY, SELL, Book, signs
-from gridmarket.case.horizon import EVERY
+from gridmarket.case.order_book import BUY, SELL, OrderBook, signs
+from gridmarket.case.periods import EVERY
 
 RATIO = "demand_ratio"
 SHAPE = ("offer_p:", "bid_p:", "offer_spread", "bid_spread")
@@ -22,7 +22,7 @@ _MOST_ZONES = 12
 
 def describe(case: Case) -> pd.DataFrame:
     """One row a period."""
-    book, branches = Book(case), case.table("branches")
+    book, branches = OrderBook(case), case.table("branches")
     zone, zones = pd.factorize(case.table("buses")["zone"])
     rated = branches["in_service"] & np.isfinite(branches["limit_mw"])
     rows = []
@@ -51,7 +51,7 @@ def describe(case: Case) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _orders(book: Book, span: range, fixed_mw: float) -> tuple[np.ndarray, ...]:
+def _orders(book: OrderBook, span: range, fixed_mw: float) -> tuple[np.ndarray, ...]:
     """Side, bus, MW and price of flat steps that stand for the period's orders and blocks."""
     case, steps = book.case, book.steps(span)
     finite = np.isfinite(steps.quantity_mw)

@@ -9,8 +9,8 @@ import pandas as pd
 
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.forecast.features import describe
 from gridmarket.studies.sweep.levers import resized
 from gridmarket.studies.variants import failure, new_warnings
@@ -60,7 +60,7 @@ def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
 
 def gather(
     cases: list[Case],
-    engine: Engine,
+    engine: MarketOperator,
     scenarios: int,
     spread: float,
     seed: int,

@@ -10,10 +10,10 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case
-from gridmarket.clearing.solved import long_table
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.atomic import PathLike, already_exists, check_not_input
 from gridmarket.formats.text import as_path
+from gridmarket.market.solved import long_table
 from gridmarket.studies.common import announced
 from gridmarket.studies.forecast.features import describe
 from gridmarket.studies.forecast.model import PriceModel, folds, open_model, train

@@ -19,11 +19,11 @@ import pandas as pd
 
 from gridmarket import __version__
 from gridmarket.case import TABLES, Case
-from gridmarket.clearing.plugin import Plugin
-from gridmarket.engine.options import Options
 from gridmarket.errors import Caution, InputError, coded, listing, recoded
 from gridmarket.formats.atomic import PathLike, atomic_file, check_not_input, entries, writing
 from gridmarket.formats.text import as_path
+from gridmarket.horizon.options import Options
+from gridmarket.market.plugin import Plugin
 from gridmarket.studies.scenarios.worker import Record
 
 FORMAT_VERSION = 1

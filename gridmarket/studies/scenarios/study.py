@@ -10,12 +10,12 @@ import loky
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
-from gridmarket.engine import layout
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import PathLike
 from gridmarket.formats.tables.reader import TableSource, read_table
 from gridmarket.formats.text import as_path
+from gridmarket.horizon import networks
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.common import SHAPING, announced
 from gridmarket.studies.scenarios import pools
 from gridmarket.studies.scenarios.checkpoint import Checkpoint
@@ -29,9 +29,9 @@ _MOST_SCENARIOS = 10_000_000
 _START_SECONDS = 2.0
 """About what it costs to start a worker."""
 _FILE_OPTIONS = {
-    "contingencies": (layout.CONTINGENCIES, ("n-1",)),
-    "shift_keys": (layout.SHIFT_KEYS, ("capacity", "flat", "dispatch")),
-    "critical_branches": (layout.CRITICAL_BRANCHES, ()),
+    "contingencies": (networks.CONTINGENCIES, ("n-1",)),
+    "shift_keys": (networks.SHIFT_KEYS, ("capacity", "flat", "dispatch")),
+    "critical_branches": (networks.CRITICAL_BRANCHES, ()),
 }
 
 
@@ -124,11 +124,11 @@ def scenarios(
 
 def _prepare(source: Any, options: dict[str, Any], notes: list[str]) -> tuple[Case, dict[str, Any]]:
     """The shaped case and the other options, with files read: a worker may not see them."""
-    engine = Engine(**options)
+    engine = MarketOperator(**options)
     case = engine.prepare(source)
     if engine.options.network != "flow-based":
         # A bad option is refused here, and not once for every scenario.
-        layout.lay_out(case, engine.options, None, engine.clear)
+        networks.plan_network(case, engine.options, None, engine.clear)
     kept = {name: value for name, value in options.items() if name not in SHAPING}
     if engine.options.plugins:
         kept["plugins"] = engine.options.plugins

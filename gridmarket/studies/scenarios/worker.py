@@ -16,8 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 from gridmarket import __version__
 from gridmarket.case import Case
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import GridmarketError, InfeasibleError, InputError, SolverError
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.scenarios.variations import Row, vary
 
 FIGURES = (
@@ -95,7 +95,7 @@ class Worker:
             )
         self.key = job.key
         self._case, self._options = cloudpickle.loads(zlib.decompress(job.packed))
-        self._warm = Engine(**self._options)
+        self._warm = MarketOperator(**self._options)
         self._blas = ThreadpoolController()
         # A horizon or a search warms itself, and would cost a whole scenario here.
         if len(self._case.periods) == 1 and not has_decisions(self._case, self._options):

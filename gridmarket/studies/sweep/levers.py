@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case, Table
-from gridmarket.case.book import signs
-from gridmarket.case.horizon import EVERY
+from gridmarket.case.order_book import signs
+from gridmarket.case.periods import EVERY
 from gridmarket.case.table import as_label
 from gridmarket.errors import Caution, InputError, listing, suggestion
 

@@ -11,8 +11,8 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.table import as_label
 from gridmarket.clearing.control import Progress
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import Caution, GridmarketError, InfeasibleError, InputError, listing, one_of
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.common import announced
 from gridmarket.studies.sweep import levers
 from gridmarket.studies.sweep.true_cost import overstatement
@@ -124,7 +124,7 @@ def _levels(values: Any, vary: str, percent: bool) -> np.ndarray:
 
 
 def _run(
-    lever: levers.Lever, vary: str, levels: np.ndarray, engine: Engine, progress: Progress
+    lever: levers.Lever, vary: str, levels: np.ndarray, engine: MarketOperator, progress: Progress
 ) -> Result:
     case, warnings = lever.case, [*lever.case.warnings, *lever.warnings]
     reference, first_best = None, None

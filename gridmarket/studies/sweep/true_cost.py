@@ -6,7 +6,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.arrays import first_of
-from gridmarket.case.book import signs
+from gridmarket.case.order_book import signs
 from gridmarket.studies.sweep.levers import slopes
 
 

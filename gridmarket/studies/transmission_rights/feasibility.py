@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.case.book import Book
-from gridmarket.clearing.networks.base import NO_OUTAGE, Limits, Network
-from gridmarket.clearing.networks.nodal import Nodal
+from gridmarket.case.order_book import OrderBook
 from gridmarket.errors import SolverError
 from gridmarket.grid.grid import differences
 from gridmarket.grid.outages import emergency_limits_mw
+from gridmarket.transmission.base import NO_OUTAGE, Limits, Transmission
+from gridmarket.transmission.nodal import Nodal
 
 OVERLOADS = ("constraint", "outage", "direction", "flow_mw", "limit_mw", "overload_mw")
 _OVERLOAD_MW = 1e-4
@@ -27,8 +27,8 @@ class Portfolio:
     freely within their range, and are taken as lossless.
     """
 
-    book: Book
-    network: Network
+    book: OrderBook
+    network: Transmission
     now: int
     injection_mw: np.ndarray
     link_min_mw: np.ndarray

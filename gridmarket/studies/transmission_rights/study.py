@@ -10,23 +10,23 @@ import pandas as pd
 from gridmarket.accounts.result import Result, open_result
 from gridmarket.case import Table, TableSpec
 from gridmarket.case.arrays import total_by
-from gridmarket.case.book import Book
-from gridmarket.case.horizon import EVERY, index_periods
+from gridmarket.case.order_book import OrderBook
+from gridmarket.case.periods import EVERY, index_periods
 from gridmarket.case.schema import PERIOD, amount, flag, label, number, text
-from gridmarket.clearing.networks.base import Network
-from gridmarket.clearing.networks.nodal import Nodal
-from gridmarket.clearing.solved import period_column
-from gridmarket.engine.collector import Cleared
-from gridmarket.engine.layout import read_outages
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.sources import is_results
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.formats.text import as_path
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.topology import components
+from gridmarket.horizon.collector import LiveResult
+from gridmarket.horizon.networks import read_outages
+from gridmarket.market.solved import period_column
 from gridmarket.studies.common import announced, by_bus
 from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio
 from gridmarket.studies.variants import CENT, heading, money, open_study
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.nodal import Nodal
 
 RIGHTS = TableSpec(
     "rights",
@@ -43,7 +43,7 @@ RIGHTS = TableSpec(
     ),
 )
 
-Networks = Callable[[int], tuple[Network, int]]
+Networks = Callable[[int], tuple[Transmission, int]]
 """For a period: its network, and its row in that network's bounds."""
 
 
@@ -128,7 +128,7 @@ def _settled(source: Any, options: Mapping[str, Any]) -> Result:
         source = engine.clear(case, baseline=False)
     elif source.kind != "clear" or source.case is None:
         raise InputError(f"Rights settle against a result of clear, not of {source.kind}.")
-    elif isinstance(source, Cleared) and options:
+    elif isinstance(source, LiveResult) and options:
         raise InputError(f"The result is cleared already, so {listing(options)} cannot apply.")
     elif options.get("network", source.summary["network"]) not in (None, source.summary["network"]):
         raise InputError(f"The result was cleared on a {source.summary['network']} network.")
@@ -137,10 +137,10 @@ def _settled(source: Any, options: Mapping[str, Any]) -> Result:
     return source
 
 
-def _networks(result: Result, options: Mapping[str, Any]) -> tuple[Book, Networks]:
+def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Networks]:
     """The limits that the market was cleared under. A saved result does not hold them all."""
     summary = result.summary
-    if not isinstance(result, Cleared):
+    if not isinstance(result, LiveResult):
         case, engine = open_study(result.case, {**options, "network": summary["network"]})
         if summary["network"] == "nodal":
             grid, listed = Grid(case), engine.options.contingencies
@@ -151,7 +151,7 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[Book, Network
             ):
                 raise InputError("Give the contingencies that this result was cleared with.")
             nodal = Nodal(grid, outages)
-            return Book(case), lambda _: (nodal, 0)
+            return OrderBook(case), lambda _: (nodal, 0)
         again = engine.clear(case, baseline=False)
         if not np.allclose(again.prices["price"], result.prices["price"], equal_nan=True):
             raise InputError(
@@ -159,16 +159,16 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[Book, Network
                 "options that it was cleared with."
             )
         result = again
-    assert isinstance(result, Cleared)
+    assert isinstance(result, LiveResult)
     places = [
         (outcome.network, row % len(outcome.network.lower))
-        for outcome in result._outcomes
+        for outcome in result.cleared_spans
         for row in range(len(outcome.span))
     ]
     return result._book, places.__getitem__
 
 
-def _ends(book: Book, network: Network, table: Table) -> np.ndarray:
+def _ends(book: OrderBook, network: Transmission, table: Table) -> np.ndarray:
     """The source and sink bus of each right."""
     buses = book.case.table("buses")
     names = ("from_bus", "to_bus")
@@ -220,7 +220,7 @@ def _settle(
 
 
 def _test(
-    book: Book, networks: Networks, table: Table, ends: np.ndarray, when: np.ndarray
+    book: OrderBook, networks: Networks, table: Table, ends: np.ndarray, when: np.ndarray
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Periods with the same rights and limits share one test."""
     count, total = book.bus_count, len(book.case.periods)

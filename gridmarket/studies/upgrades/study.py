@@ -12,9 +12,9 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case, Table, TableSpec
 from gridmarket.case.schema import amount, flag, label, text
-from gridmarket.engine.engine import Engine
 from gridmarket.errors import Caution, GridmarketError, InputError
 from gridmarket.formats.tables.reader import read_table
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.common import announced, options_for
 from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
 from gridmarket.studies.variants import (
@@ -129,12 +129,12 @@ def upgrades(
 class _Trial:
     """Clears changed networks, and sets each against the case as it stands."""
 
-    def __init__(self, case: Case, engine: Engine, options: Mapping[str, Any]) -> None:
+    def __init__(self, case: Case, engine: MarketOperator, options: Mapping[str, Any]) -> None:
         self._engine, self.base = engine, engine.clear(case, baseline=False)
         self._own, self._notes = list(self.base.warnings), list[tuple[str, Any]]()
         self._copper: Result | None = None
         try:
-            plate = Engine(**options_for("copper-plate", options))
+            plate = MarketOperator(**options_for("copper-plate", options))
             self._copper = plate.clear(case, baseline=False)
         except GridmarketError as error:
             self._own.append(

@@ -1,1 +1,0 @@
-"""Network models. They differ only in what limits the net injections."""

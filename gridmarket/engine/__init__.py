@@ -1,1 +1,0 @@
-"""Runs a clearing from end to end: options, network, solve, audit, accounts."""

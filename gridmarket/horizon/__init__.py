@@ -1,0 +1,1 @@
+"""How a long case is cut and run: independent periods, rolling windows, workers, checkpoints."""

@@ -1,0 +1,121 @@
+"""The warnings that go with a result: whatever could make its figures mislead."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridmarket.case import Case
+from gridmarket.case.order_book import OrderBook, SpanInputs
+from gridmarket.clearing.cleared import ClearedSpan
+from gridmarket.errors import Caution, listing
+
+
+def run_cautions(
+    book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan, copper: ClearedSpan | None
+) -> Iterator[str]:
+    """Of one run of periods."""
+    search = None if copper is None or copper is cleared else copper.discrete
+    if search is not None and not search.proved:
+        yield Caution(
+            "copper-plate-gap",
+            f"The copper plate is only within {search.mip_gap:.3%} of its optimum, so the "
+            "efficiency loss may be understated.",
+        )
+    if (backwards := (inputs.links.loss_fraction * cleared.link_mw < -1e-6).any(axis=0)).any():
+        yield Caution(
+            "lossy-link-backwards",
+            "These lossy links run backwards, where the loss formula makes power instead of "
+            f"losing it: {listing(book.link_names[backwards])}. State each direction as a link "
+            "of its own, with a min_mw of 0.",
+        )
+
+
+def price_cautions(
+    case: Case, summary: Mapping[str, Any], unknown: np.ndarray, scarce: np.ndarray
+) -> Iterator[str]:
+    """`unknown` and `scarce` mark the buses that are so in any period."""
+    buses, settings, pricing = case.table("buses"), case.settings, summary.get("pricing")
+    if not settings.has_costs:
+        return
+    if (names := buses["bus"][unknown & buses["in_service"]]).size:
+        hint = " --pricing convex-hull may set one." if pricing == "fixed" else ""
+        yield Caution(
+            "price-unknown",
+            f"No order sets a price at these buses, so it is left empty: {listing(names)}.{hint}",
+        )
+    if scarce.any():
+        yield Caution(
+            "price-scarce",
+            "One more MWh could not be served at these buses, so the price is that of the last "
+            f"MWh, and any higher one is valid too: {listing(buses['bus'][scarce])}.",
+        )
+    if summary.get("hull_gap", 0) > 0.005 + 1e-6 * abs(summary["cost"]):
+        yield Caution(
+            "hull-gap",
+            "The convex-hull prices are not exact: lost opportunity cost could be up to "
+            f"{summary['hull_gap']:,.2f} lower.",
+        )
+    if (rule := summary.get("block_rule")) in ("no-loss", "no-reject") and pricing != "fixed":
+        yield Caution(
+            "block-rule-pricing",
+            f"The rule {rule} holds at fixed prices, and may not at {pricing} prices.",
+        )
+    if summary["losses_mwh"] > 0 and summary["min_price"] < 0:
+        yield Caution(
+            "losses-negative-price",
+            "At a negative price, losing power counts as a gain. The losses are those of real "
+            "flows, but the dispatch may favour long paths, and is only a local optimum.",
+        )
+    floor, cap = settings.price_floor, settings.price_cap
+    below = floor is not None and summary["min_price"] < floor - 1e-6
+    if below or (cap is not None and summary["max_price"] > cap + 1e-6):
+        yield Caution(
+            "price-beyond-bounds",
+            "Some prices lie beyond the floor or cap. These bound orders, and not what limits add "
+            "to a price.",
+        )
+
+
+def schedule_cautions(
+    case: Case, summary: Mapping[str, Any], stopped_by: str | None
+) -> Iterator[str]:
+    if "window" in summary:
+        yield Caution(
+            "rolling-horizon",
+            f"The horizon was rolled in windows of {summary['window']} period(s). Each is cleared "
+            "on its own, so the whole may be dearer than its optimum, with other prices.",
+        )
+    if summary["status"] != "optimal" and summary.get("block_rule") == "sequential":
+        lost = summary["welfare_given_away"]
+        yield Caution(
+            "sequential-heuristic",
+            f"The sequential rule is a heuristic: it gives away {lost:,.2f} of welfare.",
+        )
+    elif summary["status"] != "optimal" and (stopped_by or "window" not in summary):
+        how = f"was stopped by the {stopped_by}" if stopped_by else "ended"
+        more = "A longer --time-limit" if stopped_by else "A generous --time-limit"
+        yield Caution(
+            "search-interrupted" if stopped_by == "interrupt" else "mip-gap",
+            f"The search {how} with a gap of {summary['mip_gap']:.4%}: this is the best schedule "
+            f"found, not a proven optimum. {more} may improve it.",
+        )
+    if summary.get("overload_mwh", 0) > 0:
+        stacked = " Each outage counts, and is charged, apart." if "outages" in summary else ""
+        yield Caution(
+            "overload",
+            f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets "
+            f"some prices.{stacked} The penalty is no part of cost or efficiency loss. The "
+            "constraints table lists the overloads.",
+        )
+    if summary.get("unserved_mwh", 0) > 1e-6:
+        yield Caution(
+            "unserved-demand", f"{summary['unserved_mwh']:,.6g} MWh of fixed demand is not served."
+        )
+    network = summary["network"]
+    if network in ("zonal", "flow-based") and case.table("branches")["in_service"].any():
+        yield Caution(
+            "schedule-undeliverable",
+            f"This {network} schedule may overload the real grid, so its welfare may not be "
+            "deliverable. `gridmarket redispatch` finds the repair.",
+        )

@@ -1,0 +1,132 @@
+"""How to clear a case: the keywords of `clear`, checked once."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from math import inf
+from numbers import Real
+from typing import Any
+
+from gridmarket.clearing.control import Progress
+from gridmarket.clearing.limit_loop import FORMS
+from gridmarket.clearing.optimum import PRICING_RULES
+from gridmarket.errors import InputError, one_of, suggestion
+from gridmarket.market.plugin import Plugin
+from gridmarket.plugins.blocks import RULES
+from gridmarket.plugins.builtin import NAMES
+from gridmarket.solvers.conic import installed_solver
+
+NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")
+
+ONLY_UNDER = {
+    "contingencies": ("nodal",),
+    "losses": ("nodal",),
+    "form": ("nodal",),
+    "transfer_limits": ("zonal",),
+    "margin": ("zonal", "flow-based"),
+    "limit_penalty": ("nodal", "flow-based"),
+    **dict.fromkeys(("min_ram", "shift_keys", "critical_branches", "domain"), ("flow-based",)),
+}
+"""The options that mean something under some network models alone."""
+
+_RANGES = {
+    "mip_gap": (0, 1),
+    "time_limit": (0, inf),
+    "limit_penalty": (1e-9, 1e9),
+    "margin": (0, 1),
+    "min_ram": (0, 1),
+    "window": (1, inf),
+    "lookahead": (0, inf),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """docs/api.md describes each. None stands for the default."""
+
+    network: str = "nodal"
+    zones: Any = None
+    voll: float | None = None
+    solver: str | None = None
+    form: str | None = None
+    reference: Any = None
+    price_ranges: bool = False
+    plugins: Sequence[Plugin] = ()
+    without: Sequence[str] = ()
+    pricing: str = "fixed"
+    block_rule: str = "no-loss"
+    mip_gap: float | None = None
+    time_limit: float | None = None
+    contingencies: Any = None
+    limit_penalty: float | None = None
+    losses: bool | None = None
+    transfer_limits: str | None = None
+    margin: float | None = None
+    min_ram: float | None = None
+    shift_keys: Any = None
+    critical_branches: Any = None
+    domain: Any = None
+    window: int | None = None
+    lookahead: int | None = None
+    progress: Progress | None = None
+
+    @classmethod
+    def of(cls, **given: Any) -> "Options":
+        """Checked options from a caller's keywords."""
+        known = [field.name for field in fields(cls)]
+        for name in given.keys() - known:
+            belongs = " It shapes the case: give it to load()." if name in _OF_LOAD else ""
+            raise InputError(f"There is no option {name!r}.{belongs or suggestion(name, known)}")
+        given = {
+            name: value for name, value in given.items() if value is not None and value is not False
+        }
+        for name in given.keys() & {"without", "plugins"}:
+            several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
+            given[name] = tuple(given[name]) if several else (given[name],)
+        if "solver" in given:
+            given["solver"] = installed_solver(given["solver"])
+        options = cls(**given)
+        options._check()
+        return options
+
+    def _check(self) -> None:
+        one_of("network", self.network, NETWORKS)
+        one_of("pricing", self.pricing, PRICING_RULES)
+        one_of("block_rule", self.block_rule, RULES)
+        one_of("form", self.form or "auto", FORMS)
+        one_of("transfer_limits", self.transfer_limits or "grid", ("grid", "links"))
+        for name in self.without:
+            one_of("without", name, NAMES)
+        for name in ("price_ranges", "losses"):
+            if getattr(self, name) not in (None, False, True):
+                raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+        if self.progress is not None and not callable(self.progress):
+            raise InputError("progress must be a function of a text and a share done.")
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):
+                limit = f"at least {low:g}" if high == inf else f"between {low:g} and {high:g}"
+                raise InputError(f"{name} must be a number {limit}, not {value!r}.")
+        for name in ("window", "lookahead"):
+            if not isinstance(getattr(self, name) or 0, int):
+                raise InputError(f"{name} must be a whole number of periods.")
+        for name, networks in ONLY_UNDER.items():
+            if getattr(self, name) is not None and self.network not in networks:
+                raise InputError(
+                    f"{name} applies to a {' or '.join(networks)} network, not to {self.network}."
+                )
+        if self.lookahead is not None and self.window is None:
+            raise InputError("lookahead needs a window to roll.")
+        for plugin in self.plugins:
+            if not isinstance(plugin, Plugin):
+                raise InputError(f"plugins must be instances of gridmarket.Plugin, not {plugin!r}.")
+
+
+_OF_LOAD = (
+    "load_profile",
+    "branch_model",
+    "offers",
+    "commit",
+    "period_hours",
+    "price_floor",
+    "price_cap",
+)

@@ -1,0 +1,94 @@
+"""Turns each participant's minimum and availability into bounds on its steps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gridmarket.case.order_book import OrderBook, Steps
+from gridmarket.errors import InputError
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """For each step: `least_mw` ≤ accepted ≤ `most_mw` while its participant is on."""
+
+    least_mw: np.ndarray
+    most_mw: np.ndarray
+    switchable: np.ndarray
+
+    @property
+    def lower_mw(self) -> np.ndarray:
+        return np.where(self.switchable, 0.0, self.least_mw)
+
+
+def step_bounds(book: OrderBook, steps: Steps, periods: range) -> Bounds:
+    """A cap or minimum on a total is exact as bounds, because cheaper steps always fill first."""
+    units, count = book.case.table("units"), len(book.positions)
+    least_mw, most_mw = steps.min_mw, steps.quantity_mw
+    cell = steps.period * count + steps.position
+    capped, factor = book.availability(periods)
+    if len(capped):
+        share = np.ones((len(periods), count))
+        share[:, capped] = factor
+        own = np.flatnonzero((share.ravel()[cell] < 1) & np.isfinite(most_mw))
+        total_mw = np.bincount(cell[own], most_mw[own], share.size) * share.ravel()
+        most_mw = most_mw.copy()
+        most_mw[own] = _fill(steps, own, cell, least_mw, most_mw, total_mw)
+    minimum_mw, switchable = np.zeros(count), np.zeros(count, dtype=bool)
+    place = book.positions.find(units["participant"])
+    minimum_mw[place], switchable[place] = units["min_mw"], units["committable"]
+    own = np.flatnonzero(minimum_mw[steps.position] > 0)
+    if len(own):
+        total_mw = np.tile(minimum_mw, len(periods))
+        short = np.bincount(cell[own], most_mw[own], len(total_mw)) < total_mw - 1e-6
+        for first in np.flatnonzero(short & ~np.tile(switchable, len(periods)))[:1]:
+            name = book.positions.participant[first % count]
+            raise InputError(
+                f"{units.origin}: {name} has less than its min_mw of {total_mw[first]:g} to trade "
+                f"in period {book.case.periods[periods[first // count]]}, and is not committable."
+            )
+        least_mw = least_mw.copy()
+        least_mw[own] = _fill(steps, own, cell, least_mw, most_mw, total_mw)
+    return Bounds(least_mw, most_mw, switchable[steps.position])
+
+
+def _fill(
+    steps: Steps,
+    own: np.ndarray,
+    cell: np.ndarray,
+    least_mw: np.ndarray,
+    most_mw: np.ndarray,
+    total_mw: np.ndarray,
+) -> np.ndarray:
+    """The cheapest way for the steps `own` to make up the total of each cell."""
+    cell, low, high = cell[own], least_mw[own], most_mw[own]
+    accepted = np.clip(total_mw[cell], low, high)
+    several = np.flatnonzero(np.bincount(cell)[cell] > 1)
+    if not len(several):
+        return accepted
+    own, low, high = own[several], low[several], high[several]
+    cells, group = np.unique(cell[several], return_inverse=True)
+    wanted = total_mw[cells]
+    cost, slope = steps.sign[own] * steps.price[own], np.abs(steps.slope[own])
+    low, high = np.maximum(low, -1e6), np.minimum(high, np.maximum(wanted[group], 0) + 1e6)
+
+    def supply(price: np.ndarray) -> np.ndarray:
+        margin = price[group] - cost
+        flat = np.where(margin > 0, np.inf, -np.inf)
+        return np.clip(np.divide(margin, slope, out=flat, where=slope > 0), low, high)
+
+    below = np.full(len(cells), (cost + slope * low).min() - 1)
+    above = np.full(len(cells), (cost + slope * high).max() + 1)
+    for _ in range(60):
+        middle = (below + above) / 2
+        enough = np.bincount(group, supply(middle)) >= wanted
+        below, above = np.where(enough, below, middle), np.where(enough, middle, above)
+    less, more = supply(below), supply(above)
+    # Steps tied at the last price fill one after another, which keeps the commitment model small.
+    jump, order = more - less, np.argsort(group, kind="stable")
+    running = np.cumsum(jump[order]) - jump[order]
+    before = np.empty(len(jump))
+    before[order] = running - running[np.searchsorted(group[order], group[order])]
+    left = (wanted - np.bincount(group, less))[group] - before
+    accepted[several] = np.where(left > jump - 1e-9, more, less + np.where(left > 1e-9, left, 0))
+    return accepted

@@ -1,0 +1,143 @@
+"""Interior-point solves by Clarabel, and solves by any solver that cvxpy knows."""
+
+import warnings
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from gridmarket.errors import InputError, SolverError, suggestion
+from gridmarket.solvers.highs import Incumbent
+from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+
+ROUGH_GAP = 1e-6
+
+_UNIT = 100.0
+"""Clarabel sees MW in per unit, which it solves in fewer steps and to more digits."""
+
+
+def solve_clarabel(program: Program, careful: bool = False, rough: bool = False) -> Solution:
+    """`careful` weighs costs more, steps shorter and refines more, for a badly scaled program.
+
+    `rough` stops at a relative gap of ROUGH_GAP, in a fraction of the time.
+    """
+    free = program.lower < program.upper
+    x = np.where(free, 0.0, program.lower)
+    rows = sp.vstack([program.matrix[:, free], sp.eye_array(int(free.sum()))], format="csr")
+    held = np.append(program.matrix @ x, np.zeros(free.sum()))
+    lower = (np.append(program.row_lower, program.lower[free]) - held) / _UNIT
+    upper = (np.append(program.row_upper, program.upper[free]) - held) / _UNIT
+    empty = np.diff(rows.indptr) == 0
+    if (empty & ((lower > 1e-8) | (upper < -1e-8))).any():
+        raise Infeasible
+    equal = np.flatnonzero((lower == upper) & ~empty)
+    below, above = (
+        np.flatnonzero(np.isfinite(b) & (lower != upper) & ~empty) for b in (upper, lower)
+    )
+    costs = np.abs(program.cost[program.cost != 0])
+    scale = max(float(np.median(costs)), 1e-3) if len(costs) else 1.0
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    settings.max_iter = 100
+    settings.direct_solve_method = "qdldl"
+    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
+    settings.tol_feas = 1e-10
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
+    # The default of 1e-8 breaks down in the last steps on most large PGLib cases.
+    settings.static_regularization_constant = 1e-7
+    if rough:
+        settings.iterative_refinement_enable = False
+        settings.tol_gap_rel = settings.tol_feas = ROUGH_GAP
+        settings.max_iter = 200
+    if careful:
+        scale /= _UNIT
+        settings.iterative_refinement_max_iter = 50
+        settings.iterative_refinement_stop_ratio = 1.2
+        settings.max_step_fraction = 0.9
+    result = clarabel.DefaultSolver(
+        sp.diags_array(program.quadratic[free] * _UNIT / scale, format="csc"),
+        program.cost[free] / scale,
+        sp.vstack([rows[equal], rows[below], -rows[above]], format="csr").tocsc(),
+        np.concatenate([upper[equal], upper[below], -lower[above]]),
+        [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
+        settings,
+    ).solve()
+    status = str(result.status).removeprefix("Almost")
+    if status != "Solved":
+        failure = SolverError(f"Clarabel stopped with the status: {result.status}.")
+        raise {"PrimalInfeasible": Infeasible(), "DualInfeasible": Unbounded()}.get(status, failure)
+    x[free] = np.array(result.x) * _UNIT
+    sign = np.repeat([-1, -1, 1], [len(equal), len(below), len(above)])
+    y = np.bincount(np.concatenate([equal, below, above]), sign * np.array(result.z), len(lower))
+    return Solution(np.clip(x, program.lower, program.upper), y[: program.height] * scale)
+
+
+def installed_solver(name: str) -> str:
+    """cvxpy's name for a solver that a user asks for."""
+    import cvxpy as cp
+
+    known = cp.installed_solvers()
+    if str(name).upper() not in known:
+        raise InputError(
+            f"The solver {name!r} is not installed.{suggestion(str(name).upper(), known)}"
+            f" Installed: {', '.join(known)}."
+        )
+    return name.upper()
+
+
+def solve_by_name(program: Program, solver: str) -> Solution:
+    """The continuous program, handed back to cvxpy for another solver."""
+    x, sides, _ = _through_cvxpy(program, solver, integer=False)
+    y = np.zeros(program.height)
+    for rows, sign, constraint in sides:
+        y[rows] += sign * constraint.dual_value
+    return Solution(np.clip(x, program.lower, program.upper), y)
+
+
+def solve_mixed_by_name(program: Program, solver: str, gap: float, seconds: float) -> Incumbent:
+    """A MILP to an absolute `gap`, where we know the solver's words for it; else to its default."""
+    seconds = min(max(seconds, 1e-3), 1e9)
+    options: dict[str, Any] = {
+        "GUROBI": {"MIPGap": 0, "MIPGapAbs": gap, "TimeLimit": seconds},
+        "SCIP": {"scip_params": {"limits/absgap": gap, "limits/time": seconds}},
+        "SCIPY": {"scipy_options": {"mip_rel_gap": 0, "time_limit": seconds}},
+    }
+    x, _, status = _through_cvxpy(program, solver, integer=True, **options.get(solver, {}))
+    # Only a solver that we told the gap, and that finished, has proved a bound.
+    proved = solver in options and status == "optimal"
+    return Incumbent(x, program.objective(x) - gap * (solver != "SCIPY") if proved else -np.inf)
+
+
+def _through_cvxpy(
+    program: Program, solver: str, integer: bool, **options: Any
+) -> tuple[np.ndarray, list[tuple[np.ndarray, int, Any]], str]:
+    import cvxpy as cp
+
+    whole = (np.flatnonzero(program.integer),) if integer else False
+    x = cp.Variable(program.width, bounds=[program.lower, program.upper], integer=whole)
+    matrix, lower, upper = program.matrix, program.row_lower, program.row_upper
+    sides = []
+    if len(rows := np.flatnonzero(lower == upper)):
+        sides.append((rows, -1, matrix[rows] @ x == upper[rows]))
+    if len(rows := np.flatnonzero((lower != upper) & np.isfinite(upper))):
+        sides.append((rows, -1, matrix[rows] @ x <= upper[rows]))
+    if len(rows := np.flatnonzero((lower != upper) & np.isfinite(lower))):
+        sides.append((rows, 1, matrix[rows] @ x >= lower[rows]))
+    cost = program.cost @ x
+    if program.quadratic.any():
+        cost += program.quadratic / 2 @ cp.square(x)
+    problem = cp.Problem(cp.Minimize(cost), [constraint for *_, constraint in sides])
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the audit, not the solver, judges accuracy
+            problem.solve(solver=solver, **options)
+    except cp.SolverError as error:
+        raise SolverError(f"{solver} failed: {error}") from None
+    if "infeasible" in problem.status:
+        raise Infeasible
+    if "unbounded" in problem.status:
+        raise Unbounded
+    if x.value is None:
+        raise SolverError(f"{solver} stopped with the status: {problem.status}.")
+    return x.value, sides, problem.status

@@ -1,0 +1,123 @@
+"""Picks a method for an LP or QP, and falls back to another when one fails."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from gridmarket.errors import SolverError
+from gridmarket.solvers import active_set, conic, highs
+from gridmarket.solvers.program import AT_BOUND, Infeasible, Program, Solution
+from gridmarket.solvers.stepped import Stepped
+
+_FEW_ROWS = 10
+_DENSE_ENTRIES = 5000
+_POLISH_ROWS = 12_000
+
+Method = Callable[[Program], Solution]
+
+
+class Continuous:
+    """Solves programs with integrality ignored, each warm from the last where that helps.
+
+    `solver` is a cvxpy solver's name, or None for HiGHS on LPs and Clarabel on QPs.
+    `cautious` starts with the slower, sturdier methods.
+    """
+
+    def __init__(self, solver: str | None = None, cautious: bool = False) -> None:
+        self.solver, self.cautious = solver, cautious
+        self._simplex = highs.Simplex()
+        self._stepped = Stepped()
+        self._last: Solution | None = None
+
+    def solve(self, program: Program, interior: bool = False, rough: bool = False) -> Solution:
+        """`interior` prefers an interior-point method for an LP too. `rough` needs few digits."""
+        if (program.lower > program.upper).any() or (
+            program.row_lower > program.row_upper + AT_BOUND
+        ).any():
+            raise Infeasible
+        if (program.lower == program.upper).all():
+            return _constant(program)
+        *methods, last_resort = self._methods(program, interior)
+        if rough and not (self.solver or self.cautious):
+            methods.insert(0, partial(conic.solve_clarabel, rough=True))
+        for method in methods:
+            try:
+                self._last = method(program)
+                return self._last
+            except SolverError:
+                continue
+        return last_resort(program)
+
+    def _methods(self, program: Program, interior: bool) -> list[Method]:
+        linear = not program.quadratic.any()
+        plain = _polished(conic.solve_clarabel)
+        careful = _polished(partial(conic.solve_clarabel, careful=True))
+        if self.solver == "HIGHS":
+            return [self._simplex.solve if linear else _polished(highs.solve_interior)]
+        if self.solver == "CLARABEL":
+            return [plain, careful]
+        if self.solver is not None:
+            return [_polished(partial(conic.solve_by_name, solver=self.solver))]
+        if self.cautious:
+            methods = [careful, plain, _polished(highs.solve_interior)]
+            return [highs.solve_interior, *methods[:2]] if linear else methods
+        if not linear:
+            first = self._by_steps if _is_dense(program) else self._from_last
+            return [first, plain, careful, _polished(highs.solve_interior)]
+        if interior:
+            return [plain, highs.solve_interior, careful]
+        return [self._simplex.solve, highs.solve_interior, plain]
+
+    def sketch(self, program: Program) -> np.ndarray | None:
+        """Where an exact solve is dear: a quick point that shows which limits are still missing."""
+        if self.solver or self.cautious or not program.quadratic.any() or not _is_dense(program):
+            return None
+        if (program.lower > program.upper).any():
+            raise Infeasible
+        try:
+            self._last = self._stepped.sketch(program, self._near(program))
+        except SolverError:
+            return None
+        return self._last.x
+
+    def _near(self, program: Program) -> np.ndarray:
+        near = np.zeros(program.width)
+        if self._last is not None:
+            near[: len(self._last.x)] = self._last.x[: program.width]
+        return near
+
+    def _by_steps(self, program: Program) -> Solution:
+        return self._stepped.solve(program, self._near(program))
+
+    def _from_last(self, program: Program) -> Solution:
+        last, found = self._last, None
+        fits = last is not None and len(last.x) <= program.width and len(last.y) <= program.height
+        if last is not None and fits and program.height <= _POLISH_ROWS // 10:
+            found = active_set.polish(program, last.padded(program), rounds=6)
+        if found is None:
+            raise SolverError("The last active set is no help.")
+        return found
+
+
+def _is_dense(program: Program) -> bool:
+    cells = program.height * program.width
+    return program.height > _FEW_ROWS and program.matrix.nnz > max(_DENSE_ENTRIES, cells / 10)
+
+
+def _polished(method: Method) -> Method:
+    def solve(program: Program) -> Solution:
+        rough = method(program)
+        exact = active_set.polish(program, rough) if program.height <= _POLISH_ROWS else None
+        return exact or active_set.cleaned(program, rough)
+
+    return solve
+
+
+def _constant(program: Program) -> Solution:
+    activity = program.matrix @ program.lower
+    if (
+        (activity < program.row_lower - AT_BOUND) | (activity > program.row_upper + AT_BOUND)
+    ).any():
+        raise Infeasible
+    return Solution(program.lower, np.zeros(program.height))

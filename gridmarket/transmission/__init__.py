@@ -1,0 +1,1 @@
+"""What limits trade. Every model offers the interface in `base`."""
