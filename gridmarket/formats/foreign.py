@@ -1,4 +1,4 @@
-"""What the pandapower, PSS/E and PyPSA readers share."""
+"""What the readers of other tools' formats share."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -67,7 +67,7 @@ def load(
     given = {"load_profile": load_profile, "offers": offers, "zones": None if column else zones}
     tables = {option: table for option, table in given.items() if table is not None}
     files = tuple(as_path(t) for t in tables.values() if isinstance(t, str | os.PathLike))
-    found = read_source(source, Request(branch_model, commit, column, files))
+    found = read_source(source, Request(branch_model, commit, column, files, period_hours))
     if isinstance(found, Case) and (tables or settings):
         found = Draft.of(found)
     if isinstance(found, Draft):

@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from gridmarket.case import ANY_PERIOD, TABLES, Case, Column, Table
 from gridmarket.case.table import LARGEST_NUMBER
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import InputError
+from gridmarket.formats.foreign import note
 from gridmarket.formats.tables.numerals import looks_numeric, read_numbers
 from gridmarket.formats.tables.sheet import SPACES, Cells, Sheet
 
@@ -131,7 +132,7 @@ def _read_book(text: str, origin: str, notes: list[str]) -> _Book:
     except csv.Error as error:
         raise InputError(f"{origin}: a cell is too long, or a quote is never closed.") from error
     if titles:
-        notes.append(f"{origin}: these rows are taken as titles, not offers: {listing(titles)}.")
+        notes += note("title-rows", f"{origin}: these rows are taken as titles, not offers", titles)
     frame = pd.DataFrame(rows, index=lines, columns=_COLUMNS, dtype=object)
     book = _Book(frame, origin)
     book.refuse(book["offer"] == "", "the offer has no id.")
@@ -193,11 +194,12 @@ def _orders(points: _Book, notes: list[str]) -> Table:
         "demand (positive) must not grow, and supply (negative) must not shrink.",
     )
     short = (first & (mw < 0) & (price > price.min())) | (last & (mw > 0) & (price < price.max()))
-    if short.any():
-        notes.append(
-            f"These curves do not reach from {price.min():g} to {price.max():g}, and trade nothing "
-            f"at a price worse than they state: {listing(pd.unique(points['offer'][short]))}."
-        )
+    notes += note(
+        "curve-falls-short",
+        f"These curves do not reach from {price.min():g} to {price.max():g}, and trade nothing "
+        "at a price worse than they state",
+        pd.unique(points["offer"][short]),
+    )
     crosses = (mw_before > 0) & (mw < 0)
     share = np.divide(mw_before, mw_before - mw, out=np.zeros(len(mw)), where=crosses)
     at_zero = np.clip(price_before + share * (price - price_before), price_before, price)

@@ -9,10 +9,15 @@ import numpy as np
 
 from gridmarket.case import TABLES, Case, Table
 from gridmarket.case.table import LARGEST_NUMBER
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, suggestion
+from gridmarket.formats.foreign import note
 
 _BUS = "system"
+_OPTIONAL = {"reserves", "renewable_generators"}
 _ROUNDING = 1e-6
+# The library's model counts these by the period.
+_TIMES = ("min_up_h", "min_down_h", "initial_status_h", "offline_h")
+_RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h")
 
 
 def is_pglib_uc(data: Any) -> bool:
@@ -20,7 +25,9 @@ def is_pglib_uc(data: Any) -> bool:
     return isinstance(data, Mapping) and "thermal_generators" in data
 
 
-def read_pglib_uc(data: Mapping[str, Any], origin: str) -> Case:
+def read_pglib_uc(
+    data: Mapping[str, Any], origin: str, *, period_hours: float | None = None
+) -> Case:
     """The case of a parsed instance. `origin` names its file."""
     tables = _Tables(origin)
     system = _Record(data, origin)
@@ -39,10 +46,20 @@ def read_pglib_uc(data: Mapping[str, Any], origin: str) -> Case:
         _add_thermal(tables, name, unit)
     for name, unit in renewable.items():
         _add_renewable(tables, f"renewable:{name}" if name in thermal else name, unit, hours)
-    unread = set().union(*(r.unread() for r in (system, *thermal.values(), *renewable.values())))
-    notes = [f"These keys are not part of PGLib-UC, and are not read: {listing(sorted(unread))}."]
+    notes = note(
+        "unknown-field",
+        "These keys are not part of PGLib-UC, and their text is not read",
+        sorted(system.check_unread()),
+    )
+    if period_hours not in (None, 1):
+        text = f"PGLib-UC's ramps and times are taken to count periods of {period_hours:g} h."
+        notes.append(Caution("counted-by-period", text))
     return Case(
-        name=PurePath(origin).stem, currency="USD", notes=notes if unread else [], **tables.build()
+        name=PurePath(origin).stem,
+        currency="USD",
+        period_hours=period_hours,
+        notes=notes,
+        **tables.build(period_hours or 1.0),
     )
 
 
@@ -51,6 +68,7 @@ class _Record:
 
     def __init__(self, data: Any, place: str) -> None:
         self._data, self._place, self._read = data, place, {"name"}
+        self._parts: list[_Record] = []
         if not isinstance(data, Mapping):
             raise self.error("this must be a JSON object.")
 
@@ -60,8 +78,19 @@ class _Record:
     def has(self, key: str) -> bool:
         return key in self._data
 
-    def unread(self) -> set[str]:
-        return {str(key) for key in self._data} - self._read
+    def check_unread(self) -> set[str]:
+        """Refuse an unknown key that sets anything, here or below. Returns those that hold text."""
+        remarks = set()
+        for key, value in self._data.items():
+            if key in self._read or _is_unset(value):
+                continue
+            if not isinstance(value, str):
+                raise self.error(
+                    f"{key!s:.60} is not part of PGLib-UC, so its meaning is unknown."
+                    + (suggestion(key, _OPTIONAL - self._read) or " Remove it to clear without it.")
+                )
+            remarks.add(str(key))
+        return remarks.union(*(part.check_unread() for part in self._parts))
 
     def number(self, key: str, least: float = 0.0) -> float:
         return self._as_number(key, self._get(key), least)
@@ -83,6 +112,7 @@ class _Record:
         if not isinstance(items, list) or not items:
             raise self.error(f"{key} must list at least one {along} and cost.")
         records = [_Record(item, f"{self._place}, {key}") for item in items]
+        self._parts += records
         places = np.array([record.number(along) for record in records])
         if (np.diff(places) < _ROUNDING).any():
             raise self.error(f"{along} must rise from each entry of {key} to the next.")
@@ -92,10 +122,12 @@ class _Record:
         group = self._get(key) if self.has(key) else {}
         if not isinstance(group, Mapping):
             raise self.error(f"{key} must be a JSON object, with a key for each generator.")
-        return {
+        members = {
             str(name): _Record(item, f"{self._place}, generator {name}")
             for name, item in group.items()
         }
+        self._parts += members.values()
+        return members
 
     def _get(self, key: str) -> Any:
         if not self.has(key):
@@ -113,6 +145,10 @@ class _Record:
         return float(value)
 
 
+def _is_unset(value: Any) -> bool:
+    return not any(value) if isinstance(value, list) else not value
+
+
 class _Tables:
     """Gathers rows, each under the name that a message gives it."""
 
@@ -127,7 +163,10 @@ class _Tables:
         cells = {"quantity_mw": mw, "price": price, "period": hour, "min_mw": least_mw}
         self.add("orders", name, participant=name, bus=_BUS, side="sell", **cells)
 
-    def build(self) -> dict[str, Any]:
+    def build(self, period_hours: float) -> dict[str, Any]:
+        factors = dict.fromkeys(_TIMES, period_hours) | dict.fromkeys(_RAMPS, 1 / period_hours)
+        for _, cells in (*self._rows.get("units", ()), *self._rows.get("startups", ())):
+            cells.update({key: cells[key] * factors[key] for key in factors.keys() & cells})
         return {
             name: Table(
                 TABLES[name],

@@ -14,6 +14,7 @@ from gridmarket.formats.bundled import bundled_cases, library_cases
 from gridmarket.formats.case_files import CaseFiles, is_settings, list_files, table_of
 from gridmarket.formats.case_settings import Stated
 from gridmarket.formats.draft import Draft
+from gridmarket.formats.pypsa import is_pypsa_folder
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.text import as_path, parse_json, read_bytes, read_text
@@ -36,6 +37,8 @@ class Request:
     commit: bool = False
     zones: str | None = None
     option_files: tuple[Path, ...] = ()
+    period_hours: float | None = None
+    """Some formats count ramps, times or stored energy by the period."""
     within: tuple[str, ...] = ()
     """The cases whose `network` led here."""
 
@@ -56,9 +59,9 @@ def read_source(source: Any, request: Request) -> Case | Draft:
     if isinstance(source, Case):
         return source
     if "pandapower" in libraries:
-        return _pandapower(source)
+        return _pandapower(source, request)
     if "pypsa" in libraries:
-        return _pypsa(source)
+        return _pypsa(source, request)
     raise InputError(
         "A case is a path, a bundled name, a pandapower net, a PyPSA network or a MATPOWER dict, "
         f"not a {type(source).__name__}. To make one from tables, call Case(orders=...)."
@@ -92,15 +95,14 @@ def _read_path(path: Path, request: Request) -> Case | Draft:
 
 def _read_folder(folder: Path, request: Request) -> Case | Draft:
     files = list_files(folder)
-    names = {file.name.lower() for file in files}
     own = {table_of(file) for file in files} - {None}
     if is_results(folder):
         inner = folder / "case"
         hint = f" The case that gave them is {inner}." if inner.is_dir() else ""
         raise InputError(f"{folder} holds results, not a case.{hint}")
-    if {"network.csv", "snapshots.csv"} & names and not {"orders", "branches"} & own:
+    if not {"orders", "branches"} & own and is_pypsa_folder(files):
         request.refuse_matpower_options(folder)
-        return _pypsa(folder)
+        return _pypsa(folder, request)
     found = case_files.read_folder(folder, request.option_files)
     name = Path(os.path.abspath(folder)).name
     offers = []
@@ -131,7 +133,9 @@ def assemble(found: CaseFiles, folder: Path, name: str, request: Request) -> Dra
         if here in request.within or len(request.within) > limits.MAX_NESTING:
             raise InputError(f"network leads back to {found.sources[0]}.")
         model = request.branch_model or stated.settings.get("branch_model")
-        inner = replace(request, branch_model=model, within=(*request.within, here))
+        hours = request.period_hours or stated.settings.get("period_hours")
+        within = (*request.within, here)
+        inner = replace(request, branch_model=model, period_hours=hours, within=within)
         try:
             draft = _as_draft(_read_path(find_case(stated.network, folder), inner))
         except InputError as error:
@@ -161,7 +165,7 @@ def _read_file(path: Path, request: Request) -> Case | Draft:
         return _read_workbook(path, request)
     if ending == ".nc" or start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
         request.refuse_matpower_options(path)
-        return _pypsa(path)
+        return _pypsa(path, request)
     return _read_text_file(path, request)
 
 
@@ -174,7 +178,7 @@ def _read_workbook(path: Path, request: Request) -> Case | Draft:
         found = None if foreign else case_files.read_workbook(book)
     if found is None:
         request.refuse_matpower_options(path)
-        return _pandapower(path)
+        return _pandapower(path, request)
     if not found.tables and not found.stated.network:
         raise InputError(
             f"{path} is not a case: its sheets are {listing(names)}, and none is named orders, "
@@ -218,13 +222,13 @@ def _read_mapping(data: Mapping[str, Any], request: Request, origin: Path | str)
 
     if is_pglib_uc(data):
         request.refuse_matpower_options(origin)
-        return read_pglib_uc(data, str(origin))
+        return read_pglib_uc(data, str(origin), period_hours=request.period_hours)
     if isinstance(origin, Path):
         from gridmarket.formats.pandapower import is_pandapower_json
 
         if is_pandapower_json(data):
             request.refuse_matpower_options(origin)
-            return _pandapower(origin)
+            return _pandapower(origin, request)
         if "kind" in data and "format_version" in data:
             raise InputError(f"{origin} holds results, not a case.")
     if not {"baseMVA", "bus", "mpc"} & data.keys():
@@ -252,13 +256,13 @@ def _matpower(source: Path | Mapping[str, Any], request: Request) -> Case:
     return read_matpower(source, branch_model=model, commit=request.commit, zones=request.zones)
 
 
-def _pandapower(source: Any) -> Case:
+def _pandapower(source: Any, request: Request) -> Case:
     from gridmarket.formats.pandapower import read_pandapower
 
-    return read_pandapower(source)
+    return read_pandapower(source, period_hours=request.period_hours)
 
 
-def _pypsa(source: Any) -> Case:
+def _pypsa(source: Any, request: Request) -> Case:
     from gridmarket.formats.pypsa.reader import read_pypsa
 
-    return read_pypsa(source)
+    return read_pypsa(source, period_hours=request.period_hours)

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import gridmarket as gm
 from gridmarket.errors import InputError
 from gridmarket.formats.pglib_uc import is_pglib_uc, read_pglib_uc
 
@@ -123,3 +124,34 @@ def test_steps_cost_what_the_library_states_at_every_point(path):
         for point in data["thermal_generators"][name]["piecewise_production"]:
             accepted = np.clip(point["mw"] - (mw.cumsum() - mw), 0, mw)
             assert no_load + accepted @ price == pytest.approx(point["cost"], rel=1e-9, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (instance(shutdown_cost=40), "generator coal: shutdown_cost is not part"),
+        (instance(startup=[{"lag": 2, "cost": 70, "fuel": 3}]), "coal, startup: fuel is not part"),
+        (instance() | {"storage_units": {"dam": {}}}, "day.json: storage_units is not part"),
+        (
+            {key.replace("reserves", "reserve"): value for key, value in instance().items()},
+            "reserve is not part.*Did you mean 'reserves'",
+        ),
+    ],
+)
+def test_an_unknown_key_that_sets_something_is_refused(data, cause):
+    with pytest.raises(InputError, match=cause):
+        read_pglib_uc(data, "day.json")
+
+
+def test_an_unknown_key_that_sets_nothing_is_passed_over():
+    assert not read_pglib_uc(instance(shutdown_cost=0, outages=[0, 0]), "day.json").warnings
+
+
+def test_ramps_and_times_count_periods_of_any_length(tmp_path):
+    (tmp_path / "day.json").write_text(json.dumps(instance()))
+    case = gm.load(tmp_path / "day.json", period_hours=0.5)
+    unit = case.units.iloc[0]
+    assert (unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h, unit.startup_limit_mw) == (30, 50, 25)
+    assert (unit.min_up_h, unit.min_down_h, unit.initial_status_h) == (1.5, 1, -2)
+    assert list(case.startups.offline_h) == [1, 3]
+    assert [warning.code for warning in case.warnings] == ["counted-by-period"]

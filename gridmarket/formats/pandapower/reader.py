@@ -16,7 +16,7 @@ from gridmarket.formats.pandapower.net import Net
 from gridmarket.formats.pandapower.network import find_islands, read_branches, read_buses
 
 
-def read_pandapower(source: Any) -> Case:
+def read_pandapower(source: Any, *, period_hours: float | None = None) -> Case:
     """Read a pandapower net, or a `.json` or `.xlsx` file of one. The net is left unchanged."""
     if isinstance(source, str | PathLike):
         net, name = Net(read_file(Path(source)), str(source)), Path(source).stem
@@ -51,6 +51,7 @@ def read_pandapower(source: Any) -> Case:
         notes=net.notes,
         name=name if name and isinstance(name, str) else "pandapower net",
         has_costs=bool(costs),
+        period_hours=period_hours,
     )
 
 

@@ -31,11 +31,12 @@ _DEFAULTS = {
 }
 
 
-def read_pypsa(source: Any) -> Case:
+def read_pypsa(source: Any, *, period_hours: float | None = None) -> Case:
     """Read a `pypsa.Network`, a netCDF file or a CSV folder. The network is left unchanged."""
     from_file = isinstance(source, str | PathLike)
     network = _open(Path(source)) if from_file else source
     reader = _Reader(network, str(source) if from_file else "PyPSA network")
+    reader.hours = period_hours or reader.hours
     orders, units = reader.generators()
     frames = {
         "buses": reader.buses(),
