@@ -116,7 +116,7 @@ class PeriodTables:
             "side": sides(positions.sign),
         }
         table = self._long(cleared, labels, {"quantity_mw": _tidy(quantity_mw)})
-        if self.book.repeats:
+        if self.book.same_steps:
             return table
         # A bidder of one hour would otherwise fill every other hour with zeros.
         steps, listed = self.book.steps(cleared.span), quantity_mw != 0

@@ -115,7 +115,8 @@ class Schedules:
         if not len(self.case.table("reserves")):
             return
         book = OrderBook(self.case)
-        zones, required_mw = book.reserves(range(len(self.case.periods)))
+        needs = book.requirements(self.case.span)
+        zones, required_mw = needs.zone, needs.required_mw
         zone = self.case.table("buses")["zone"][
             book.positions.bus[book.positions.find(self.units["participant"])]
         ]

@@ -23,6 +23,11 @@ def selection(index: np.ndarray, count: int, weight: np.ndarray | float = 1.0) -
     return sp.csr_array((data, index.copy(), np.arange(len(index) + 1)), (len(index), count))
 
 
+def derated(limit: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """limit × share, where no share leaves nothing even of an unlimited one."""
+    return np.where(share > 0, limit, 0.0) * np.where(share > 0, share, 1.0)
+
+
 def total_by(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
     """Sum the columns of a periods × items array by group."""
     cells = np.arange(len(values))[:, None] * count + group

@@ -11,65 +11,51 @@ import pandas as pd
 
 from gridmarket.case import edits
 from gridmarket.case.checks import check
-from gridmarket.case.periods import find_period_hours, find_periods, index_periods
+from gridmarket.case.contents import Contents
+from gridmarket.case.periods import find_periods, index_periods
 from gridmarket.case.schema import TABLES
+from gridmarket.case.series import Series
 from gridmarket.case.settings import Settings
 from gridmarket.case.table import Table
-from gridmarket.errors import Caution, InputError, as_caution, one_of, suggestion
+from gridmarket.errors import Caution, InputError, as_caution, one_of
 
-_BUS_COLUMNS = [
-    (name, column)
-    for name, spec in TABLES.items()
-    for column in spec.names
-    if name != "buses" and column in ("bus", "from_bus", "to_bus")
-]
 _EMPTY = {name: Table(spec) for name, spec in TABLES.items()}
 
 
-class Case:
+class Case(Contents):
     """A market and its network.
 
     `Case(orders=..., branches=...)` takes each table as a DataFrame or a mapping of columns, and
-    each key of `case.toml` as a keyword. `case.orders`, `case.buses` and so on return copies.
+    each key of `case.toml` as a keyword. `series` maps names such as "fuels-price" to wide tables,
+    with `period` and one column a name. `case.orders`, `case.series` and so on return copies.
     `notes` are a reader's warnings; `warnings` holds these and the case's own. `sources` are the
     files and folders that it was read from, which no output may replace.
     """
 
-    settings: Settings
-    periods: tuple[Any, ...]
-    period_hours: float
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     sources: tuple[Path, ...]
-    _tables: dict[str, Table]
-    _buses: dict[tuple[str, str], np.ndarray]
-    _periods: dict[str, np.ndarray]
 
     def __init__(
         self, *, notes: Iterable[str] = (), sources: Iterable[Path] = (), **parts: Any
     ) -> None:
         keys = [field.name for field in fields(Settings)]
+        series = parts.pop("series", None) or {}
+        if not isinstance(series, Mapping):
+            raise InputError('series must map names such as "fuels-price" to tables.')
+        series = {name: parts.pop(name) for name in list(parts) if "-" in name} | dict(series)
         for name in parts:
-            one_of("a table or setting", name, [*TABLES, *keys])
-        settings = Settings(**{key: parts[key] for key in keys if key in parts})
-        tables = {name: _as_table(name, parts.get(name)) for name in TABLES}
-        if not len(tables["buses"]):
-            tables["buses"] = named_buses(tables)
-        periods = find_periods(tables)
-        hours, spacing = find_period_hours(periods, settings.period_hours)
-        timed = [name for name, spec in TABLES.items() if "period" in spec.names]
-        vars(self).update(
-            settings=settings,
-            periods=periods,
-            period_hours=hours,
-            notes=tuple(map(as_caution, [notes] if isinstance(notes, str) else notes)),
-            sources=_absolute(sources),
-            _tables=tables,
-            _buses=_index_buses(tables),
-            _periods={name: index_periods(tables[name], periods) for name in timed},
+            one_of("a table or setting", name, [*TABLES, *keys, "series"])
+        wide = (Series.of(name, data) for name, data in series.items() if data is not None)
+        super().__init__(
+            Settings(**{key: parts[key] for key in keys if key in parts}),
+            {name: _as_table(name, parts.get(name)) for name in TABLES},
+            {one.name: one for one in wide if len(one)},
         )
-        unpriced = () if settings.has_costs else (_NO_COSTS,)
-        vars(self)["warnings"] = (*self.notes, *unpriced, *spacing, *check(self))
+        notes = tuple(map(as_caution, [notes] if isinstance(notes, str) else notes))
+        unpriced = () if self.settings.has_costs else (_NO_COSTS,)
+        warnings = (*notes, *unpriced, *self._spacing_warnings, *check(self))
+        vars(self).update(notes=notes, sources=_absolute(sources), warnings=warnings)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A case cannot change. Its with_ methods return a changed copy.")
@@ -90,24 +76,9 @@ class Case:
         return f"<Case {self.name!r}: {sizes}, {len(self.periods):,} period(s)>"
 
     @property
-    def name(self) -> str:
-        return self.settings.name
-
-    @property
-    def currency(self) -> str:
-        return self.settings.currency
-
-    def table(self, name: str) -> Table:
-        """A table's read-only arrays, with no copy."""
-        return self._tables[name]
-
-    def bus_of(self, table: str, column: str = "bus") -> np.ndarray:
-        """For each row of a table, the position of its bus in `buses`."""
-        return self._buses[table, column]
-
-    def period_of(self, table: str) -> np.ndarray:
-        """For each row of a table, its position in `periods`; −1 for every period, −2 for any."""
-        return self._periods[table]
+    def series(self) -> dict[str, pd.DataFrame]:
+        """Copies of the series by name, each with the periods as its index."""
+        return {name: one.frame() for name, one in self._series.items()}
 
     def replace(
         self,
@@ -122,7 +93,10 @@ class Case:
             same = copy(self)
             vars(same)["sources"] = sources
             return same
-        kept = {**asdict(self.settings), **self._tables, **parts}
+        kept = {**asdict(self.settings), **self.parts}
+        # The series of a table that is taken away go with it.
+        kept |= {n: None for n, one in self._series.items() if parts.get(one.table, ...) is None}
+        kept |= parts
         return Case(notes=self.notes if notes is None else notes, sources=sources, **kept)
 
     def with_limit(self, branch: str | int, limit_mw: float | None) -> "Case":
@@ -131,17 +105,18 @@ class Case:
 
     def with_outage(self, *names: str | int) -> "Case":
         """A copy with these branches, links or participants out of service."""
-        return self._keeping_horizon(**edits.outage(self._tables, names))
+        return self.keeping_horizon(**edits.outage(self._tables, names))
 
-    def _keeping_horizon(self, **parts: Any) -> "Case":
+    def keeping_horizon(self, **parts: Any) -> "Case":
         """Like `replace`, but no period is lost with the last rows that named it."""
-        tables: dict[str, Any] = {**self._tables, **parts}
-        if not set(self.periods) <= set(find_periods(tables)):
-            profile = tables["load_profile"]
+        kept: dict[str, Any] = {**self.parts, **parts}
+        series = [part for part in kept.values() if isinstance(part, Series) and len(part)]
+        if not set(self.periods) <= set(find_periods(kept, series)):
+            profile = kept["load_profile"]
             unnamed = sorted(set(self.periods) - set(profile["period"]))
             neutral = Table(profile.spec, {"period": unnamed, "scale": 1.0})
-            tables["load_profile"] = {c: np.append(profile[c], neutral[c]) for c in profile}
-        return self.replace(**tables)
+            kept["load_profile"] = {c: np.append(profile[c], neutral[c]) for c in profile}
+        return self.replace(**kept)
 
     def with_offer(
         self,
@@ -183,12 +158,6 @@ _NO_COSTS = Caution(
 )
 
 
-def named_buses(tables: Mapping[str, Table]) -> Table:
-    """The buses that the other tables name, in order of appearance."""
-    named = np.concatenate([tables[name][column] for name, column in _BUS_COLUMNS])
-    return Table(TABLES["buses"], {"bus": pd.unique(named)})
-
-
 def _absolute(paths: Iterable[Path]) -> tuple[Path, ...]:
     return tuple(dict.fromkeys(Path(path).absolute() for path in paths))
 
@@ -203,21 +172,3 @@ def _as_table(name: str, data: Any) -> Table:
     if not isinstance(data, Mapping | pd.DataFrame):
         raise InputError(f"{name} must be a DataFrame or a mapping of columns.")
     return Table(TABLES[name], data)
-
-
-def _index_buses(tables: Mapping[str, Table]) -> dict[tuple[str, str], np.ndarray]:
-    buses = tables["buses"]
-    labels = pd.Index(buses["bus"])
-    places = {}
-    for name, column in _BUS_COLUMNS:
-        table = tables[name]
-        place = labels.get_indexer(table[column]) if len(table) else np.zeros(0, dtype=int)
-        for position in np.flatnonzero(place < 0)[:1]:
-            bus = table[column][position]
-            cause = f"{column} {bus!r} is not in {buses.origin}.{suggestion(bus, buses['bus'])}"
-            raise table.error(position, cause)
-        live = table["in_service"] if name == "branches" else True
-        table.refuse(live & ~buses["in_service"][place], f"bus {{{column}}} is out of service.")
-        place.flags.writeable = False
-        places[name, column] = place
-    return places

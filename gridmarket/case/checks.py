@@ -3,19 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.case.arrays import first_of
+from gridmarket.case.contents import Contents
 from gridmarket.case.periods import EVERY, FLEXIBLE
 from gridmarket.case.table import Table, among
 from gridmarket.case.unit_checks import check_units, has_ramp
 from gridmarket.errors import Caution, InputError, listing
-
-if TYPE_CHECKING:
-    from gridmarket.case.case import Case
 
 MAX_BUSES = 1_000_000
 _GROUPING = (
@@ -30,7 +27,7 @@ _GROUPING = (
 )
 
 
-def check(case: "Case") -> list[str]:
+def check(case: Contents) -> list[str]:
     """Raise InputError on a contradiction; return what deserves a warning."""
     _check_orders(case)
     if len(case.table("blocks")):
@@ -68,7 +65,7 @@ def _check_range(table: Table, low: str, high: str) -> None:
     )
 
 
-def _check_spelling(case: "Case") -> Iterator[str]:
+def _check_spelling(case: Contents) -> Iterator[str]:
     """Where a name groups rows, a slip in its letter case splits the group."""
     for name, column in _GROUPING:
         alike = defaultdict(list)
@@ -84,7 +81,7 @@ def _check_spelling(case: "Case") -> Iterator[str]:
             )
 
 
-def _check_network(case: "Case") -> Iterator[str]:
+def _check_network(case: Contents) -> Iterator[str]:
     buses, branches, members = (case.table(n) for n in ("buses", "branches", "interfaces"))
     if not buses["in_service"].any():
         raise InputError(f"{case.name}: the case has no bus in service.")
@@ -118,7 +115,7 @@ def _check_network(case: "Case") -> Iterator[str]:
         )
 
 
-def _check_links(case: "Case") -> Iterator[str]:
+def _check_links(case: Contents) -> Iterator[str]:
     links = case.table("links")
     _check_range(links, "min_mw", "max_mw")
     links.refuse(links["from_bus"] == links["to_bus"], "link {link} starts and ends at {to_bus}.")
@@ -132,7 +129,7 @@ def _check_links(case: "Case") -> Iterator[str]:
         )
 
 
-def _check_time(case: "Case") -> Iterator[str]:
+def _check_time(case: Contents) -> Iterator[str]:
     periods, when = case.periods, case.period_of("loads")
     if (when >= 0).any():
         cells = np.unique(case.bus_of("loads")[when >= 0] * len(periods) + when[when >= 0])
@@ -148,7 +145,7 @@ def _check_time(case: "Case") -> Iterator[str]:
         return
     units = case.table("units")
     coupled = (has_ramp(units) | units["committable"]).any() or len(case.table("storage"))
-    if coupled or (case.settings.period_hours is None and case.period_hours != 1):
+    if coupled and isinstance(periods[0], int) and not case.calendar.group.any():
         widest = periods[steps.index(max(steps))]
         yield Caution(
             "uneven-periods",
@@ -157,7 +154,7 @@ def _check_time(case: "Case") -> Iterator[str]:
         )
 
 
-def _check_orders(case: "Case") -> None:
+def _check_orders(case: Contents) -> None:
     orders = case.table("orders")
     quantity, sign = orders["quantity_mw"], np.where(orders["side"] == "sell", 1, -1)
     orders.refuse(
@@ -189,7 +186,7 @@ def _check_orders(case: "Case") -> None:
             table.refuse(table[column] > cap, f"{column} is above the price cap of {cap:g}.")
 
 
-def _check_blocks(case: "Case") -> None:
+def _check_blocks(case: Contents) -> None:
     blocks = case.table("blocks")
     names = blocks["block"]
     shared = ("bus", "side", "participant", "parent", "exclusive_group", "min_ratio")
@@ -215,7 +212,7 @@ def _check_blocks(case: "Case") -> None:
         rooted.update(line)
 
 
-def _check_zones(case: "Case") -> Iterator[str]:
+def _check_zones(case: Contents) -> Iterator[str]:
     zones = set(case.table("buses")["zone"]) | {""}
     for name in ("load_profile", "reserves", "domain"):
         table = case.table(name)

@@ -1,13 +1,16 @@
 """A case's orders, loads and links laid out over periods, as arrays with one row a period."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from gridmarket.case.arrays import first_of, total_by
+from gridmarket.case.arrays import derated, first_of, total_by
 from gridmarket.case.case import Case
+from gridmarket.case.fuels import co2_t_per_fuel, fuel_cost
 from gridmarket.case.periods import EVERY
+from gridmarket.case.series_rows import EVERY_ZONE, payers
 from gridmarket.case.table import Table
 
 SELL, BUY = 1, -1
@@ -72,9 +75,30 @@ class Links:
     max_mw: np.ndarray
     loss_mw: np.ndarray
     loss_fraction: np.ndarray
+    two_way_loss_fraction: np.ndarray
     price: np.ndarray
     price_slope: np.ndarray
     cost_per_h: np.ndarray
+
+    @property
+    def delivered(self) -> np.ndarray:
+        """The share of what is sent that arrives."""
+        return 1 - self.loss_fraction - self.two_way_loss_fraction
+
+    @property
+    def lossy(self) -> np.ndarray:
+        return (self.delivered != 1) | (self.loss_mw != 0)
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """One entry for each reserve product and zone ("" is the system). Numbers are by period."""
+
+    product: np.ndarray
+    zone: np.ndarray
+    up: np.ndarray
+    required_mw: np.ndarray
+    shortage_price: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -96,8 +120,7 @@ class OrderBook:
         self.case = case
         self.bus_count = len(case.table("buses"))
         orders, loads, links = case.table("orders"), case.table("loads"), case.table("links")
-        payer = np.where(loads["participant"] == "", "load:" + loads["bus"], loads["participant"])
-        everyone = Positions(payer, case.bus_of("loads"), np.full(len(loads), BUY))
+        everyone = Positions(payers(loads), case.bus_of("loads"), np.full(len(loads), BUY))
         self.loads, self._load_index = everyone.distinct()
         settings = case.settings
         self.load_bid = settings.price_cap if settings.voll is None else settings.voll
@@ -105,19 +128,19 @@ class OrderBook:
         if self.load_bid is not None:
             traders += self.loads
         self.positions, self._position = traders.distinct()
-        rise = orders["price_end"] - orders["price"]
-        run = np.where(orders["quantity_mw"] > 0, orders["quantity_mw"], np.inf)
-        with np.errstate(invalid="ignore"):
-            self._slope = np.nan_to_num(np.where(np.isnan(rise), orders["price_slope"], rise / run))
         self._link_index, self.link_names = pd.factorize(links["link"])
         first = first_of(self._link_index)
         self.link_from = case.bus_of("links", "from_bus")[first]
         self.link_to = case.bus_of("links", "to_bus")[first]
+        two_way = links["two_way_loss_fraction"] > 0
+        two_way[case.varying("links", "two_way_loss_fraction", range(0))[0]] = True
+        self.two_way = np.bincount(self._link_index, two_way, len(first)) > 0
+        """The links that lose, and cost, the same in either direction."""
 
     @property
-    def repeats(self) -> bool:
-        """Whether every period has the same orders and links, so that only bounds differ."""
-        return all((self.case.period_of(name) == EVERY).all() for name in ("orders", "links"))
+    def same_steps(self) -> bool:
+        """Whether every period has the same steps, so that only their numbers differ."""
+        return bool((self.case.period_of("orders") == EVERY).all())
 
     def steps(self, periods: range) -> Steps:
         """The orders that stand in these periods, sorted by period."""
@@ -132,24 +155,65 @@ class OrderBook:
             period = np.concatenate([period, when[timed] - periods.start])
             by_period = np.argsort(period, kind="stable")
             order, period = np.concatenate([order, timed])[by_period], period[by_period]
-
-        def spread(values: np.ndarray, for_loads: float | None = 0.0) -> np.ndarray:
-            return np.concatenate([values, np.full(bidding, for_loads or 0.0)])[order]
-
-        quantity_mw = spread(orders["quantity_mw"])
+        quantity_mw = self._of_steps("quantity_mw", order, period, periods)
+        price = self._of_steps("price", order, period, periods, self.load_bid or 0.0)
+        slope = self._of_steps("price_slope", order, period, periods, np.nan)
+        if self.case.varies("orders", "price_end") or not np.isnan(orders["price_end"]).all():
+            rise = self._of_steps("price_end", order, period, periods, np.nan) - price
+            with np.errstate(invalid="ignore"):
+                per_mw = rise / np.where(quantity_mw > 0, quantity_mw, np.inf)
+            slope = np.where(np.isnan(rise), slope, per_mw)
         if bidding:
             quantity_mw[order >= len(orders)] = np.maximum(self._stated_mw(periods), 0).ravel()
+        if len(self.case.table("fuels")):
+            price += self._burnt(fuel_cost(self.case, periods), order, period, periods)
         position = self._position[order]
         return Steps(
             order,
             period,
             position,
             self.positions.sign[position],
-            spread(orders["min_mw"]),
+            self._of_steps("min_mw", order, period, periods),
             quantity_mw,
-            spread(orders["price"], self.load_bid),
-            spread(self._slope),
+            price,
+            np.where(np.isnan(slope), 0.0, slope),
         )
+
+    def co2_t_per_mwh(self, steps: Steps, periods: range) -> np.ndarray:
+        """Of each step."""
+        return self._burnt(co2_t_per_fuel(self.case, periods), steps.order, steps.period, periods)
+
+    def _burnt(
+        self, per_fuel: np.ndarray, order: np.ndarray, period: np.ndarray, periods: range
+    ) -> np.ndarray:
+        """heat_rate × a periods × units amount per unit of fuel, for each step."""
+        unit = np.append(self._unit_of_order, -1)[np.minimum(order, len(self._unit_of_order))]
+        heat_rate = self._of_steps("heat_rate", order, period, periods)
+        return heat_rate * np.pad(per_fuel, ((0, 0), (0, 1)))[period, unit]
+
+    @cached_property
+    def _unit_of_order(self) -> np.ndarray:
+        units, orders = self.case.table("units"), self.case.table("orders")
+        return pd.Index(units["participant"]).get_indexer(orders["participant"])
+
+    def _of_steps(
+        self,
+        column: str,
+        order: np.ndarray,
+        period: np.ndarray,
+        periods: range,
+        for_loads: float = 0.0,
+    ) -> np.ndarray:
+        """A column of `orders` for each step, with any series in place of the constant."""
+        stated = self.case.table("orders")[column]
+        values = np.append(stated, np.full(len(self._position) - len(stated), for_loads))[order]
+        rows, varying = self.case.varying("orders", column, periods)
+        if len(rows):
+            own = np.full(len(self._position), -1)
+            own[rows] = np.arange(len(rows))
+            hit = np.flatnonzero(own[order] >= 0)
+            values[hit] = varying[period[hit], own[order[hit]]]
+        return values
 
     def load_mw(self, periods: range) -> np.ndarray:
         """The demand of each of `loads` that does not bid, and must be served."""
@@ -161,32 +225,65 @@ class OrderBook:
         demand_mw = total_by(load_mw, self.loads.bus, self.bus_count)
         return SpanInputs(periods, self.steps(periods), self.links(periods), load_mw, demand_mw)
 
+    def link_ends_mw(self, links: Links, sent_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What each link brings to its from-bus and its to-bus. It sends backward when negative."""
+        back = self.two_way & (sent_mw < 0)
+        at_from_mw = -sent_mw * np.where(back, links.delivered, 1.0)
+        return at_from_mw, sent_mw * np.where(back, 1.0, links.delivered) - links.loss_mw
+
     def link_injection_mw(self, links: Links, sent_mw: np.ndarray) -> np.ndarray:
         """What links bring to each bus, less what they take."""
-        received_mw = sent_mw * (1 - links.loss_fraction) - links.loss_mw
-        ends = np.append(self.link_to, self.link_from)
-        return total_by(np.hstack([received_mw, -sent_mw]), ends, self.bus_count)
+        ends = np.append(self.link_from, self.link_to)
+        return total_by(np.hstack(self.link_ends_mw(links, sent_mw)), ends, self.bus_count)
 
     def links(self, periods: range) -> Links:
         table = self.case.table("links")
         shape = (len(periods), len(self.link_names))
         row = self._lay_out("links", np.arange(len(table)), self._link_index, shape, periods, -1)
-        return Links(*(np.append(table[name], 0.0)[row] for name in Links.__annotations__))
+        columns = {name: np.append(table[name], 0.0)[row] for name in Links.__annotations__}
+        for name, values in columns.items():
+            self._overlay(values, "links", name, self._link_index, periods)
+        share = self.case.share_left(self.link_names, periods)
+        if (share < 1).any():
+            for name in ("min_mw", "max_mw"):
+                columns[name] = derated(columns[name], share)
+            for name in ("loss_mw", "cost_per_h"):
+                columns[name] *= share > 0
+        return Links(**columns)
 
     def availability(self, periods: range) -> tuple[np.ndarray, np.ndarray]:
         """The positions that have a profile, and their factor in each period."""
-        table = self.case.table("availability")
-        index, names = pd.factorize(table["participant"])
-        shape = (len(periods), len(names))
+        table, (index, capped) = self.case.table("availability"), self._profiled
+        shape = (len(periods), len(capped))
         factor = self._lay_out("availability", table["factor"], index, shape, periods, 1.0)
-        return self.positions.find(names), factor
+        self._overlay(factor, "availability", "factor", index, periods)
+        return capped, factor
 
-    def reserves(self, periods: range) -> tuple[np.ndarray, np.ndarray]:
-        """The zones that need reserve ("" is the system), and the MW in each period."""
+    @cached_property
+    def _profiled(self) -> tuple[np.ndarray, np.ndarray]:
+        index, names = pd.factorize(self.case.table("availability")["participant"])
+        return index, self.positions.find(names)
+
+    def share_left(self, periods: range) -> np.ndarray:
+        """Periods × positions: what planned outages leave. Fixed demand is scaled already."""
+        share = self.case.share_left(self.positions.participant, periods)
+        if self.load_bid is None or (share == 1).all():
+            return share
+        ordered = np.zeros(len(self.positions), dtype=bool)
+        ordered[self._position[: len(self.case.table("orders"))]] = True
+        return np.where(ordered, share, 1.0)
+
+    def requirements(self, periods: range) -> Requirements:
         table = self.case.table("reserves")
-        index, zones = pd.factorize(table["zone"])
-        shape = (len(periods), len(zones))
-        return zones, self._lay_out("reserves", table["requirement_mw"], index, shape, periods, 0.0)
+        index = pd.MultiIndex.from_arrays([table["product"], table["zone"]]).factorize()[0]
+        first = first_of(index)
+        columns = []
+        for name, missing in (("requirement_mw", 0.0), ("shortage_price", np.nan)):
+            shape = (len(periods), len(first))
+            columns.append(self._lay_out("reserves", table[name], index, shape, periods, missing))
+            self._overlay(columns[-1], "reserves", name, index, periods)
+        up = table["direction"][first] == "up"
+        return Requirements(table["product"][first], table["zone"][first], up, *columns)
 
     def _stated_mw(self, periods: range) -> np.ndarray:
         loads, profile = self.case.table("loads"), self.case.table("load_profile")
@@ -196,17 +293,37 @@ class OrderBook:
         timed = (when >= periods.start) & (when < periods.stop)
         cells = (when[timed] - periods.start, self._load_index[timed])
         np.add.at(demand_mw, cells, loads["demand_mw"][timed])
-        if len(profile):
-            index, zones = pd.factorize(np.append(profile["zone"], ""))
-            shape = (len(periods), len(zones))
-            scale = self._lay_out(
-                "load_profile", profile["scale"], index[:-1], shape, periods, -1.0
-            )
-            common = scale[:, index[-1], None]
-            scale = np.where(scale < 0, np.where(common < 0, 1.0, common), scale)
-            column = pd.Index(zones).get_indexer(self.case.table("buses")["zone"][self.loads.bus])
-            demand_mw *= scale[:, np.where(column < 0, index[-1], column)]
+        self._overlay(demand_mw, "loads", "demand_mw", self._load_index, periods)
+        if len(profile) or self.case.varies("load_profile"):
+            demand_mw *= self._load_scale(periods)
+        if len(self.case.table("outages")):
+            demand_mw *= self.case.share_left(self.loads.participant, periods)
         return demand_mw
+
+    def _load_scale(self, periods: range) -> np.ndarray:
+        """Periods × loads. A zone's own scale replaces the common one."""
+        if series := self.case.parts.get("load_profile-scale"):
+            zones = np.where(series.names == EVERY_ZONE, "", series.names)
+            scale = series.values[periods.start : periods.stop]
+        else:
+            index, zones = self._scaled_zones
+            stated, shape = self.case.table("load_profile")["scale"], (len(periods), len(zones))
+            scale = self._lay_out("load_profile", stated, index, shape, periods, -1.0)
+        scale, zones = np.pad(scale, ((0, 0), (0, 1)), constant_values=-1.0), pd.Index(zones)
+        common = scale[:, zones.get_indexer([""])]
+        scale = np.where(scale < 0, np.where(common < 0, 1.0, common), scale)
+        return scale[:, zones.get_indexer(self.case.table("buses")["zone"][self.loads.bus])]
+
+    @cached_property
+    def _scaled_zones(self) -> tuple[np.ndarray, np.ndarray]:
+        return pd.factorize(self.case.table("load_profile")["zone"])
+
+    def _overlay(
+        self, grid: np.ndarray, table: str, column: str, item: np.ndarray, periods: range
+    ) -> None:
+        """Write a series into a periods × items array. `item` is that of each row of the table."""
+        rows, values = self.case.varying(table, column, periods)
+        grid[:, item[rows]] = values
 
     def _lay_out(
         self,

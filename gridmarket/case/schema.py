@@ -1,11 +1,12 @@
 """Every table of a case, with each column's unit, sign and default, declared once."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, nan
 from typing import Any, Literal
 
 BASE_MVA = 100.0
 ANY_PERIOD = "any"
+SPINNING = "spinning"
 
 Kind = Literal["text", "number", "flag", "period", "side"]
 
@@ -23,20 +24,35 @@ class Column:
     maximum: float = inf
     infinite: bool = False
     """Whether ±inf is a valid value."""
+    choices: tuple[str, ...] = ()
+    since: int = 1
+    """The format version that brought it."""
 
 
 @dataclass(frozen=True)
 class TableSpec:
-    """One table. No two rows may agree in all the `key` columns."""
+    """One table. No two rows may agree in all the `key` columns.
+
+    Each of its numbers may be a series, but for the `constant` ones. A series names rows by the
+    column `named_by`, and as NAME:DETAIL by `detail` too where a name has several.
+    """
 
     name: str
     doc: str
     columns: tuple[Column, ...]
     key: tuple[str, ...] = ()
+    named_by: str = ""
+    detail: str = ""
+    constant: tuple[str, ...] = ()
+    since: int = 1
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+
+def format_2(*columns: Column) -> tuple[Column, ...]:
+    return tuple(replace(column, since=2) for column in columns)
 
 
 def label(name: str, doc: str) -> Column:
@@ -71,6 +87,10 @@ def flag(name: str, doc: str, default: bool = False) -> Column:
 
 PERIOD = Column("period", "period", "an integer or a timestamp; empty: every period")
 _ONE_PERIOD = Column("period", "period", "an integer or a timestamp", required=True)
+_DURING = (
+    Column("start", "period", "the first period", required=True),
+    Column("end", "period", "the last period; a bare date counts whole", required=True),
+)
 _SIDE = Column("side", "side", "`sell` or `buy`", required=True)
 _BUS = label("bus", "the bus")
 _PARTICIPANT = label("participant", "who trades")
@@ -96,6 +116,8 @@ _SPECS = (
             number("y", "map coordinate, or latitude"),
         ),
         key=("bus",),
+        named_by="bus",
+        constant=("x", "y"),
     ),
     TableSpec(
         "branches",
@@ -112,8 +134,15 @@ _SPECS = (
             number("min_angle_deg", "least θ_from − θ_to", -inf, infinite=True),
             number("max_angle_deg", "greatest θ_from − θ_to", inf, infinite=True),
             _IN_SERVICE,
+            *format_2(
+                number("shift_min_deg", "the market sets the phase shift from here"),
+                number("shift_max_deg", "up to here"),
+                number("circuits", "equal circuits in this row; N-1 loses one", 1.0, minimum=1.0),
+            ),
         ),
         key=("branch",),
+        named_by="branch",
+        constant=("x_pu", "tap", "circuits"),
     ),
     TableSpec(
         "links",
@@ -128,8 +157,12 @@ _SPECS = (
             number("price", "cost per MWh sent, at zero flow", 0.0),
             amount("price_slope", "rise of that cost per MW sent", 0.0),
             number("cost_per_h", "constant cost", 0.0),
+            *format_2(
+                amount("two_way_loss_fraction", "loss per MW sent, either way", 0.0, maximum=0.999),
+            ),
         ),
         key=("link", "period"),
+        named_by="link",
     ),
     TableSpec(
         "interfaces",
@@ -141,6 +174,8 @@ _SPECS = (
             *_RANGE,
         ),
         key=("interface", "branch"),
+        named_by="interface",
+        detail="branch",
     ),
     TableSpec(
         "orders",
@@ -155,7 +190,9 @@ _SPECS = (
             number("price_end", "for the last MW: the price runs linearly over the step"),
             number("price_slope", "change of price per MW, in place of `price_end`"),
             number("min_mw", "must be accepted; below 0 a seller may absorb", 0.0, infinite=True),
+            *format_2(amount("heat_rate", "fuel per MWh, whose cost adds to the price", 0.0)),
         ),
+        named_by="participant",
     ),
     TableSpec(
         "loads",
@@ -166,12 +203,14 @@ _SPECS = (
             PERIOD,
             text("participant", "who pays; empty: `load:BUS`"),
         ),
+        named_by="participant",
     ),
     TableSpec(
         "load_profile",
         "Multiplies fixed demand. A zone's own row replaces the row with no zone.",
         (_ONE_PERIOD, amount("scale", "the factor", None), text("zone", "empty: every bus")),
         key=("period", "zone"),
+        named_by="zone",
     ),
     TableSpec(
         "units",
@@ -199,8 +238,16 @@ _SPECS = (
             amount("reserve_mw", "most spinning reserve that it offers", 0.0, infinite=True),
             number("reserve_price", "per MW of reserve and hour", 0.0),
             text("owner", "the firm, for market power; empty: the participant"),
+            *format_2(
+                text("technology", "what results group it under"),
+                text("fuel", "what it burns, from `fuels`"),
+                amount("no_load_fuel_per_h", "fuel burnt while on", 0.0),
+                amount("startup_fuel", "fuel burnt per start, on top of its start-up cost", 0.0),
+            ),
         ),
         key=("participant",),
+        named_by="participant",
+        constant=("initial_mw", "initial_status_h"),
     ),
     TableSpec(
         "startups",
@@ -211,12 +258,16 @@ _SPECS = (
             amount("cost", "per start", None),
         ),
         key=("participant", "offline_h"),
+        named_by="participant",
+        detail="offline_h",
+        constant=("offline_h",),
     ),
     TableSpec(
         "availability",
         "Wind and solar profiles: caps a participant's total. A period not listed has no cap.",
         (_PARTICIPANT, PERIOD, amount("factor", "share of its quantity", None, maximum=1.0)),
         key=("participant", "period"),
+        named_by="participant",
     ),
     TableSpec(
         "storage",
@@ -233,18 +284,48 @@ _SPECS = (
             amount("final_mwh", "level after the last period; empty: free"),
             number("discharge_price", "cost per MWh sold", 0.0),
             flag("exclusive", "forbid charging and discharging in one period"),
+            *format_2(
+                amount("inflow_mw", "natural inflow, which may be spilled", 0.0),
+                amount("min_mwh", "least level", 0.0),
+                amount("standing_loss_per_h", "share of the level lost", 0.0, maximum=1.0),
+                flag("cyclic", "each group ends at the level at which it began, which is free"),
+                text("technology", "what results group it under; empty: `storage`"),
+            ),
         ),
         key=("participant",),
+        named_by="participant",
+        constant=("initial_mwh", "final_mwh"),
     ),
     TableSpec(
         "reserves",
-        "Spinning reserve to hold. Units offer it with `reserve_mw`.",
+        "Reserve to hold; one row a product and zone.",
         (
             amount("requirement_mw", "least reserve", None),
             text("zone", "empty: the whole system"),
             PERIOD,
+            *format_2(
+                Column("product", "text", "what is held", default=SPINNING),
+                Column("direction", "text", "`up` or `down`", default="up", choices=("up", "down")),
+                amount("shortage_price", "per MW missing and hour; empty: none may be missing"),
+            ),
         ),
-        key=("zone", "period"),
+        key=("product", "zone", "period"),
+        named_by="product",
+        detail="zone",
+    ),
+    TableSpec(
+        "reserve_offers",
+        "Reserve that sellers and storage offer. A unit's `reserve_mw` offers `spinning`.",
+        (
+            _PARTICIPANT,
+            label("product", "a product in `reserves`"),
+            amount("quantity_mw", "most that it holds", None, infinite=True),
+            number("price", "per MW of reserve and hour", 0.0),
+        ),
+        key=("participant", "product"),
+        named_by="participant",
+        detail="product",
+        since=2,
     ),
     TableSpec(
         "blocks",
@@ -262,6 +343,8 @@ _SPECS = (
             amount("min_ratio", "least accepted share", 1.0, maximum=1.0),
         ),
         key=("block", "period"),
+        named_by="block",
+        constant=("min_ratio",),
     ),
     TableSpec(
         "domain",
@@ -275,7 +358,63 @@ _SPECS = (
             PERIOD,
         ),
         key=("branch", "zone", "period"),
+        named_by="branch",
+        detail="zone",
+    ),
+    TableSpec(
+        "periods",
+        "The horizon. Totals count hours × weight; ramps, storage and budgets count hours alone.",
+        (
+            _ONE_PERIOD,
+            number("hours", "its length; empty: `period_hours`", minimum=1e-6),
+            number("weight", "how many times it stands in the year", 1.0, minimum=1e-9),
+            text("group", "such as a typical day; each starts from the initial state"),
+        ),
+        key=("period",),
+        since=2,
+    ),
+    TableSpec(
+        "outages",
+        "Planned outages and derates. Those that overlap multiply.",
+        (
+            label("name", "a branch, link or participant"),
+            *_DURING,
+            amount("share", "of its limit or quantity that is left", 0.0, maximum=1.0),
+        ),
+        since=2,
+    ),
+    TableSpec(
+        "fuels",
+        "A unit of fuel costs price + carbon_price × co2_t.",
+        (
+            label("fuel", "the fuel"),
+            number("price", "per unit of fuel", None),
+            number("co2_t", "tonnes per unit of fuel", 0.0),
+        ),
+        key=("fuel",),
+        named_by="fuel",
+        since=2,
+    ),
+    TableSpec(
+        "energy_limits",
+        "Hydro and fuel budgets: bounds on a participant's MWh over a span of periods.",
+        (
+            _PARTICIPANT,
+            *_DURING,
+            number("min_mwh", "least energy; empty: none", -inf, infinite=True),
+            number("max_mwh", "most energy; empty: unlimited", inf, infinite=True),
+        ),
+        since=2,
     ),
 )
 
 TABLES: dict[str, TableSpec] = {spec.name: spec for spec in _SPECS}
+
+FIXED_STATE = "units-on"
+SERIES: dict[str, Column] = {
+    f"{spec.name}-{column.name}": column
+    for spec in _SPECS
+    for column in spec.columns
+    if spec.named_by and column.kind == "number" and column.name not in spec.constant
+} | {FIXED_STATE: amount("on", "1 or 0 fixes a unit's state; empty: free", maximum=1.0)}
+"""Every series that a case may have, as TABLE-COLUMN, with the column that it stands for."""

@@ -7,6 +7,7 @@ from typing import Any
 from gridmarket.errors import InputError, one_of
 
 BRANCH_MODELS = ("matpower", "series")
+FORMAT_2_SETTINGS = ("carbon_price", "co2_limit_t")
 
 
 def _is_finite(value: Any) -> bool:
@@ -31,12 +32,16 @@ class Settings:
     price_cap: float | None = None
     has_costs: bool = True
     """False if the source states no costs: flows can be found, prices cannot."""
+    carbon_price: float | None = None
+    """Per tonne of CO2 that fuels give off."""
+    co2_limit_t: float | None = None
+    """The most CO2 over the horizon, with each period's weight."""
 
     def __post_init__(self) -> None:
         for key in ("name", "description", "currency"):
             if not isinstance(getattr(self, key), str):
                 raise InputError(f"{key} must be text, not {getattr(self, key)!r}.")
-        for key in ("period_hours", "voll", "price_floor", "price_cap"):
+        for key in ("period_hours", "voll", "price_floor", "price_cap", *FORMAT_2_SETTINGS):
             value = getattr(self, key)
             if value is None:
                 continue

@@ -1,7 +1,9 @@
 """A typed, read-only table that remembers where each row came from."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from datetime import date, datetime
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from datetime import date, datetime, time
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -56,6 +58,9 @@ class Table:
     def __getitem__(self, name: str) -> np.ndarray:
         return self._columns[name]
 
+    def __contains__(self, name: object) -> bool:
+        return name in self._columns
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
 
@@ -76,6 +81,13 @@ class Table:
         """The rows that a mask or an index array picks."""
         columns = {name: values[keep] for name, values in self._columns.items()}
         return Table(self.spec, columns, self.origin, self.rows[keep])
+
+    def extended(self, **columns: Any) -> "Table":
+        """This table with more rows, whose other columns take their defaults."""
+        more = Table(self.spec, columns, self.origin)
+        joined = {name: np.append(self[name], more[name]) for name in self}
+        rows = np.append(self.rows.astype(object), np.full(len(more), "(added)", dtype=object))
+        return Table(self.spec, joined, self.origin, rows)
 
     def error(self, position: int, cause: str) -> InputError:
         """An error that names the file and the row."""
@@ -115,8 +127,8 @@ class Table:
         empty = cells == ""
         if column.required and empty.any():
             raise self.error(int(np.argmax(empty)), f"{column.name} is empty.")
-        if column.kind != "text" or pd.api.types.infer_dtype(cells) != "string":
-            convert = _CONVERTERS[column.kind]
+        if column.kind != "text" or column.choices or pd.api.types.infer_dtype(cells) != "string":
+            convert = _converter(column)
             filled = np.flatnonzero(~empty)
             codes, firsts = _distinct(cells[filled])
             converted = np.empty(len(firsts), dtype=object)
@@ -141,14 +153,8 @@ class Table:
             for position in np.flatnonzero(np.isnan(values) & cells.notna().to_numpy())[:1]:
                 cause = f"{column.name} is {cells[position]!r}, which is not a number."
                 raise self.error(position, cause) from None
-        empty, endless = np.isnan(values), np.isinf(values)
-        for bad, cause in (
-            (empty & column.required, "is empty"),
-            (endless & (not column.infinite), "is {:g}, but must be finite"),
-            (~endless & (np.abs(values) > LARGEST_NUMBER), "is {:g}, which is too large"),
-            (values < column.minimum, f"is {{:g}}, but must be at least {column.minimum:g}"),
-            (values > column.maximum, f"is {{:g}}, but must be at most {column.maximum:g}"),
-        ):
+        empty = np.isnan(values)
+        for bad, cause in ((empty & column.required, "is empty"), *out_of_range(column, values)):
             if bad.any():
                 first = int(np.argmax(bad))
                 raise self.error(first, f"{column.name} {cause.format(values[first])}.")
@@ -170,11 +176,20 @@ class Table:
                 raise self.error(position, f"{what or 'this row'} repeats row {self.rows[first]}.")
 
 
+def out_of_range(column: Column, values: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
+    """For each way in which a number can be wrong: which are, and the cause, to format with one."""
+    endless = np.isinf(values)
+    yield endless & (not column.infinite), "is {:g}, but must be finite"
+    yield ~endless & (np.abs(values) > LARGEST_NUMBER), "is {:g}, which is too large"
+    yield values < column.minimum, f"is {{:g}}, but must be at least {column.minimum:g}"
+    yield values > column.maximum, f"is {{:g}}, but must be at most {column.maximum:g}"
+
+
 def _is_ready(column: Column, cells: np.ndarray) -> bool:
     """Whether these are flags, or text with no gap, that need no conversion."""
     if column.kind == "flag":
         return cells.dtype == bool
-    if column.kind != "text" or cells.dtype != object:
+    if column.kind != "text" or cells.dtype != object or column.default:
         return False
     is_text = pd.api.types.infer_dtype(cells, skipna=False) == "string"
     return is_text and not (column.required and (cells == "").any())
@@ -226,10 +241,25 @@ def as_period(cell: Any) -> int | datetime | str:
     raise ValueError("an integer or a timestamp such as 2025-04-01 13:00")
 
 
+def as_last_period(cell: Any) -> int | datetime | str:
+    """Like `as_period`, but a date with no time stands for the end of that day."""
+    if isinstance(cell, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", cell):
+        cell = as_period(cell).date()  # type: ignore[union-attr]
+    if isinstance(cell, date) and not isinstance(cell, datetime):
+        return datetime.combine(cell, time(23, 59, 59))
+    return as_period(cell)
+
+
 def _as_flag(cell: Any) -> bool:
     if cell in (True, False):
         return bool(cell)
     raise ValueError("true or false")
+
+
+def _as_choice(choices: tuple[str, ...], cell: Any) -> str:
+    if str(cell).lower() in choices:
+        return str(cell).lower()
+    raise ValueError(" or ".join(choices))
 
 
 def _as_side(cell: Any) -> str:
@@ -238,9 +268,9 @@ def _as_side(cell: Any) -> str:
     raise ValueError("sell or buy")
 
 
-_CONVERTERS: dict[str, Any] = {
-    "text": as_label,
-    "period": as_period,
-    "flag": _as_flag,
-    "side": _as_side,
-}
+def _converter(column: Column) -> Callable[[Any], Any]:
+    if column.choices:
+        return partial(_as_choice, column.choices)
+    if column.kind == "period":
+        return as_last_period if column.name == "end" else as_period
+    return {"text": as_label, "flag": _as_flag, "side": _as_side}[column.kind]

@@ -1,18 +1,15 @@
 """Finds unit, storage and reserve data that contradicts itself."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.case.arrays import first_of
+from gridmarket.case.contents import Contents
 from gridmarket.case.periods import EVERY
 from gridmarket.case.table import Table, among
 from gridmarket.errors import Caution, listing
-
-if TYPE_CHECKING:
-    from gridmarket.case.case import Case
 
 _ROUNDING_MW = 1e-6
 
@@ -37,7 +34,7 @@ def switching_limits_mw(units: Table, period_hours: float) -> tuple[np.ndarray, 
     )
 
 
-def check_units(case: "Case") -> Iterator[str]:
+def check_units(case: Contents) -> Iterator[str]:
     """Raise InputError on a contradiction, and yield warnings."""
     units, storage = case.table("units"), case.table("storage")
     _check_sites(case, case.table("availability"))
@@ -54,13 +51,16 @@ def check_units(case: "Case") -> Iterator[str]:
         "{participant} also has orders. Give the storage a name of its own.",
     )
     reserves = case.table("reserves")
-    if not units["reserve_mw"].any():
+    if not (units["reserve_mw"].any() or case.varies("units", "reserve_mw")):
         reserves.refuse(
-            reserves["requirement_mw"] > 0, "no unit offers reserve. Set reserve_mw in units."
+            (reserves["requirement_mw"] > 0)
+            & np.isnan(reserves["shortage_price"])
+            & ~among(reserves["product"], case.table("reserve_offers")["product"]),
+            "no unit offers reserve. Set reserve_mw in units, or add reserve_offers.",
         )
 
 
-def _check_sites(case: "Case", table: Table) -> tuple[np.ndarray, np.ndarray]:
+def _check_sites(case: Contents, table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each row's participant needs orders at one bus and side. Returns its least and most MW."""
     if not len(table):
         return np.zeros(0), np.zeros(0)
@@ -86,7 +86,7 @@ def _check_sites(case: "Case", table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _check_limits(
-    case: "Case", units: Table, least_mw: np.ndarray, most_mw: np.ndarray
+    case: Contents, units: Table, least_mw: np.ndarray, most_mw: np.ndarray
 ) -> Iterator[str]:
     minimum, committable, on = units["min_mw"], units["committable"], initially_on(units)
     units.refuse(
@@ -138,7 +138,7 @@ def _check_limits(
         )
 
 
-def _check_startups(case: "Case") -> None:
+def _check_startups(case: Contents) -> None:
     startups, units = case.table("startups"), case.table("units")
     if not len(startups):
         return

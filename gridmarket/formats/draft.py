@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import TABLES, Case, Table
-from gridmarket.case.case import named_buses
+from gridmarket.case.contents import named_buses
 from gridmarket.errors import Caution, listing, suggestion
 from gridmarket.formats.case_files import CaseFiles
 from gridmarket.formats.tables.sheet import Conventions
@@ -33,8 +33,7 @@ class Draft:
 
     @classmethod
     def of(cls, case: Case) -> "Draft":
-        tables = {name: case.table(name) for name in TABLES}
-        return cls(tables, asdict(case.settings), list(case.notes), list(case.sources))
+        return cls(case.parts, asdict(case.settings), list(case.notes), list(case.sources))
 
     def table(self, name: str) -> Table:
         return self.tables[name] if name in self.tables else Table(TABLES[name])

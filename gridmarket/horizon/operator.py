@@ -138,7 +138,12 @@ class MarketOperator:
         plugins = [*plugins_for(case, options.block_rule), *options.plugins]
         total = len(case.periods)
         repeats = (
-            total > 1 and not plugins and book.repeats and not plan.varies and not options.losses
+            total > 1
+            and not plugins
+            and book.same_steps
+            and bool((case.period_of("links") < 0).all())
+            and not plan.varies
+            and not options.losses
         )
         coupled = any(plugin.couples_periods for plugin in plugins)
         collector.rolled = rolling = coupled and (options.window or total) < total

@@ -31,7 +31,8 @@ class Reserves(Plugin):
         place = book.positions.find(names)
         if (buyers := names[book.positions.sign[place] < 0]).size:
             raise InputError(f"{buyers[0]} is a buyer, but only sellers can hold spinning reserve.")
-        self._zones, self._required_mw = book.reserves(model.span)
+        needs = book.requirements(model.span)
+        self._zones, self._required_mw = needs.zone, needs.required_mw
         zone = model.case.table("buses")["zone"][book.positions.bus[place]]
         self._serves = ((zone[:, None] == self._zones) | (self._zones == "")).astype(float)
         most_mw = np.where(

@@ -123,7 +123,7 @@ def vary(case: Case, rows: Sequence[Row]) -> Case:
         tables["availability"] = _availability(case, profiles)
     if out := [row["outage"] for row in rows if "outage" in row]:
         tables |= edits.outage(tables, out)
-    return case._keeping_horizon(**tables)
+    return case.keeping_horizon(**tables)
 
 
 def _scaled_demand(case: Case, rows: list[Row]) -> Iterator[tuple[str, Table]]:

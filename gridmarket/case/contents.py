@@ -1,0 +1,185 @@
+"""What a case holds, indexed for look-up. `Case` adds the checks and the edits."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gridmarket.case.periods import (
+    Calendar,
+    find_calendar,
+    find_periods,
+    index_periods,
+    index_spans,
+    require_every_period,
+)
+from gridmarket.case.schema import SERIES, TABLES
+from gridmarket.case.series import Series
+from gridmarket.case.series_rows import find_rows, with_rows_for
+from gridmarket.case.settings import Settings
+from gridmarket.case.table import Table
+from gridmarket.errors import suggestion
+
+_BUS_COLUMNS = [
+    (name, column)
+    for name, spec in TABLES.items()
+    for column in spec.names
+    if name != "buses" and column in ("bus", "from_bus", "to_bus")
+]
+
+
+class Contents:
+    """Tables and series over one horizon. A `span` is a range of places in `periods`.
+
+    `period_hours` is the usual length of a period, and `calendar` has each one's own.
+    """
+
+    settings: Settings
+    periods: tuple[Any, ...]
+    period_hours: float
+    calendar: Calendar
+    _tables: dict[str, Table]
+    _series: dict[str, Series]
+    _series_rows: dict[str, tuple[np.ndarray, np.ndarray]]
+    _buses: dict[tuple[str, str], np.ndarray]
+    _periods: dict[str, np.ndarray]
+    _spans: dict[str, np.ndarray]
+    _spacing_warnings: list[str]
+
+    def __init__(
+        self, settings: Settings, tables: dict[str, Table], series: dict[str, Series]
+    ) -> None:
+        if not len(tables["buses"]):
+            tables = tables | {"buses": named_buses(tables)}
+        tables = tables | with_rows_for(tables, series)
+        periods = find_periods(tables, series.values())
+        for one in series.values():
+            require_every_period(one, periods)
+        calendar, hours, spacing = find_calendar(tables["periods"], periods, settings.period_hours)
+        vars(self).update(
+            settings=settings,
+            periods=periods,
+            period_hours=hours,
+            calendar=calendar,
+            _tables=tables,
+            _series=series,
+            _series_rows={name: find_rows(one, tables) for name, one in series.items()},
+            _buses=_index_buses(tables),
+            _periods={n: index_periods(t, periods) for n, t in tables.items() if "period" in t},
+            _spans={n: index_spans(t, periods) for n, t in tables.items() if "start" in t},
+            _spacing_warnings=spacing,
+        )
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def currency(self) -> str:
+        return self.settings.currency
+
+    @property
+    def parts(self) -> dict[str, Any]:
+        """Every table, and every series under its name TABLE-COLUMN, with no copy."""
+        return {**self._tables, **self._series}
+
+    @property
+    def span(self) -> range:
+        """The whole horizon."""
+        return range(len(self.periods))
+
+    def table(self, name: str) -> Table:
+        """A table's read-only arrays, with no copy. It holds constants, which series replace."""
+        return self._tables[name]
+
+    def bus_of(self, table: str, column: str = "bus") -> np.ndarray:
+        """For each row of a table, the position of its bus in `buses`."""
+        return self._buses[table, column]
+
+    def period_of(self, table: str) -> np.ndarray:
+        """For each row of a table, its position in `periods`; −1 for every period, −2 for any."""
+        return self._periods[table]
+
+    def span_of(self, table: str) -> np.ndarray:
+        """For each row of a table with `start` and `end`: its first place, and after its last."""
+        return self._spans[table]
+
+    def varies(self, table: str, *columns: str) -> bool:
+        """Whether there is a series for any of these columns, or for any of the table's."""
+        return any(
+            one.table == table and (not columns or one.column in columns)
+            for one in self._series.values()
+        )
+
+    def varying(self, table: str, column: str, span: range) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that have a series for this column, and their periods × rows values."""
+        name = f"{table}-{column}"
+        if name not in self._series:
+            return np.zeros(0, dtype=int), np.zeros((len(span), 0))
+        rows, columns = self._series_rows[name]
+        return rows, self._series[name].values[span.start : span.stop, columns]
+
+    def values(self, table: str, column: str, span: range) -> np.ndarray:
+        """Periods × rows: a column's constants, with series in their place. Read-only."""
+        own = self._tables[table]
+        constant = own[column] if column in own else SERIES[f"{table}-{column}"].default
+        values = np.broadcast_to(constant, (len(span), len(own)))
+        rows, varying = self.varying(table, column, span)
+        if len(rows):
+            values = values.copy()
+            values[:, rows] = varying
+        return values
+
+    def share_left(self, names: np.ndarray, span: range) -> np.ndarray:
+        """Periods × names: what planned outages leave of each branch, link or participant."""
+        outages, (first, stop) = self._tables["outages"], self._spans["outages"].T
+        rows = np.flatnonzero((first < span.stop) & (stop > span.start))
+        if not len(rows):
+            return np.broadcast_to(1.0, (len(span), len(names)))
+        known, index = self._outage_names
+        share = np.ones((len(span), len(known) + 1))
+        for row in rows:
+            during = slice(max(first[row] - span.start, 0), stop[row] - span.start)
+            share[during, index[row]] *= outages["share"][row]
+        return share[:, known.get_indexer(names)]
+
+    @cached_property
+    def _outage_names(self) -> tuple[pd.Index, np.ndarray]:
+        index, names = pd.factorize(self._tables["outages"]["name"])
+        return pd.Index(names), index
+
+    def refuse_values(
+        self, table: str, columns: tuple[str, ...], bad: np.ndarray, cause: str
+    ) -> None:
+        """Raise for the first of periods × rows that is `bad` where one of the columns varies."""
+        for name in (f"{table}-{column}" for column in columns):
+            if name in self._series:
+                rows, own = self._series_rows[name]
+                for period, k in np.argwhere(bad[:, rows])[:1]:
+                    raise self._series[name].error(period, own[k], cause)
+
+
+def named_buses(tables: Mapping[str, Table]) -> Table:
+    """The buses that the other tables name, in order of appearance."""
+    named = np.concatenate([tables[name][column] for name, column in _BUS_COLUMNS])
+    return Table(TABLES["buses"], {"bus": pd.unique(named)})
+
+
+def _index_buses(tables: Mapping[str, Table]) -> dict[tuple[str, str], np.ndarray]:
+    buses = tables["buses"]
+    labels = pd.Index(buses["bus"])
+    places = {}
+    for name, column in _BUS_COLUMNS:
+        table = tables[name]
+        place = labels.get_indexer(table[column]) if len(table) else np.zeros(0, dtype=int)
+        for position in np.flatnonzero(place < 0)[:1]:
+            bus = table[column][position]
+            cause = f"{column} {bus!r} is not in {buses.origin}.{suggestion(bus, buses['bus'])}"
+            raise table.error(position, cause)
+        live = table["in_service"] if name == "branches" else True
+        table.refuse(live & ~buses["in_service"][place], f"bus {{{column}}} is out of service.")
+        place.flags.writeable = False
+        places[name, column] = place
+    return places
