@@ -69,7 +69,12 @@ def drop_units_row(sheet: Sheet, given: list[tuple[Column, Cells]]) -> None:
         return
     numeric = [(column, cells) for column, cells in given if column.kind == "number"]
     units = [_unit(cells[0], sheet.currency) for _, cells in numeric]
-    if not any(_ANY_UNIT.fullmatch(unit) for unit, _ in units):
+    # Pure numbers have a dash for their unit.
+    dashed = any(
+        c.required and cells[0] and not u for (c, cells), (u, _) in zip(numeric, units, strict=True)
+    )
+    dashed = dashed and not any(_names_something(column, cells[0]) for column, cells in given)
+    if not dashed and not any(_ANY_UNIT.fullmatch(unit) for unit, _ in units):
         return
     if any(looks_numeric(cells.text[:1])[0] for _, cells in numeric):
         return
@@ -96,6 +101,13 @@ def drop_units_row(sheet: Sheet, given: list[tuple[Column, Cells]]) -> None:
                 "period_hours, timezone and date_order say how periods are meant.",
             )
     sheet.keep(np.arange(len(sheet.rows)) > 0)
+
+
+def _names_something(column: Column, cell: str) -> bool:
+    """Whether the cell could be the name or the period of a row of data."""
+    if column.kind == "period":
+        return any(map(str.isdigit, cell))
+    return _unit(cell, None)[0] not in (*_NO_UNIT, "name", "text", "id")
 
 
 def _unit(cell: str, currency: str | None) -> tuple[str, str]:

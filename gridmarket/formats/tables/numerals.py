@@ -148,6 +148,7 @@ def _read(sheet: Sheet, column: Column, cells: Cells) -> _Reading:
     if is_money(column) and _plain(cells) is None:
         text = _without_currency(sheet, column, text)
     text = pc.replace_substring_regex(text, r"^(?:\( *([\d.,].*?) *\)|- +([\d.,].*))$", r"-\1\2")
+    text = pc.replace_substring_regex(text, r"^([\d.,][\d.,' ]*)-$", r"-\1")
     text = pc.replace_substring_regex(pc.ascii_lower(text), "^(unlimited|∞)$", "inf")
     divisor = np.ones(len(text))
     if is_share(column):

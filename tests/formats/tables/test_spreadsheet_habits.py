@@ -35,7 +35,11 @@ def priced(*prices):
 @pytest.mark.parametrize(
     ("currency", "cells", "value"),
     [
-        ("USD", "(5.5)|( 5.5 )|$-5.5|-$5.5|($5.50)|$(5.50)|$ (5.50)|-5.5 USD|US$ -5.5|−$5.5", -5.5),
+        (
+            "USD",
+            "5.5-|(5.5)|( 5.5 )|$-5.5|-$5.5|($5.50)|$(5.50)|$ (5.50)|-5.5 USD|US$ -5.5|−$5.5",
+            -5.5,
+        ),
         ("$", "$1,234.50|USD 1234.5|1234.5$|+$1234.5", 1234.5),
         ("EUR", "5,5 €|€5,5|5,5\xa0€|5,5 eur|€ 5.5", 5.5),
         ("€", "(1.234,5 €)|-1.234,5 €|(1.234,5) €|- 1 234,5 €", -1234.5),
@@ -108,6 +112,13 @@ def test_a_row_of_units(read, units):
 def test_a_unit_that_contradicts_its_column(read, text, table, cause):
     with pytest.raises(gm.InputError, match=f"row 2: .*{cause}"):
         read(text, table, currency="USD")
+
+
+def test_a_dash_is_a_unit_only_in_a_row_that_names_nothing(read):
+    assert list(read("period,scale\nh,-\n1,0.8", "load_profile")["scale"]) == [0.8]
+    for text, table in (("period,scale\n1,-", "load_profile"), ("bus,demand_mw\na,-", "loads")):
+        with pytest.raises(gm.InputError, match="not a number"):
+            read(text, table)
 
 
 def test_units_and_totals_around_a_profile(read):
