@@ -11,8 +11,9 @@ BUS = _numbered(
 BUS_TYPES = _numbered("PQ PV REF NONE")
 COST = _numbered("MODEL STARTUP SHUTDOWN NCOST COST")
 COST_MODELS = _numbered("PW_LINEAR POLYNOMIAL")
-DCLINE = _numbered("F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX") | _numbered(
-    "LOSS0 LOSS1", 16
+DCLINE = _numbered(
+    "F_BUS T_BUS BR_STATUS PF PT QF QT VF VT PMIN PMAX QMINF QMAXF QMINT QMAXT LOSS0 LOSS1 "
+    "MU_PMIN MU_PMAX MU_QMINF MU_QMAXF MU_QMINT MU_QMAXT"
 )
 
 # These two stand in the order in which idx_brch and idx_gen return them, not in column order.

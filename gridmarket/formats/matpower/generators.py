@@ -19,14 +19,16 @@ def read_generators(mpc: Struct, commit: bool) -> dict[str, Any]:
     every_name = labels(mpc.gen.numbers, "gen:")
     live = on & mpc.bus_live[bus]
     mpc.note(
-        "These generators are at isolated (type 4) buses, and left out", every_name[on & ~live]
+        "bus-out-of-service",
+        "These generators are at isolated (type 4) buses, and left out",
+        every_name[on & ~live],
     )
     gen, names, costs = mpc.gen.select(live), every_name[live], _costs(mpc, "gen", live)
     low, high = _range_mw(gen, names)
     steps = cost_steps(costs, names, np.minimum(low, 0), high)
 
-    # A dispatchable load is mirrored into bids, which then run from the dearest down.
-    buys = ((low < 0) & (high == 0))[steps.owner]
+    # A generator that can only absorb is mirrored into bids, which then run from the dearest down.
+    buys = ((low < 0) & (high <= 0))[steps.owner]
     place = np.arange(len(buys))
     order = np.lexsort((np.where(buys, -place, place), steps.owner))
     slope = np.where(buys, -steps.slope, steps.slope)
@@ -35,7 +37,7 @@ def read_generators(mpc: Struct, commit: bool) -> dict[str, Any]:
         "bus": mpc.bus_labels[bus[live]][steps.owner],
         "side": np.where(buys, "buy", "sell").astype(object),
         "quantity_mw": np.where(buys, -steps.low_mw, steps.high_mw),
-        "min_mw": np.where(buys, 0.0, steps.low_mw),
+        "min_mw": np.where(buys, np.abs(steps.high_mw), steps.low_mw),
         "price": steps.price,
         "price_slope": np.where(slope == 0, np.nan, slope),
     }
@@ -46,7 +48,11 @@ def read_generators(mpc: Struct, commit: bool) -> dict[str, Any]:
     units = {"min_mw": np.maximum(low, 0), "no_load_cost_per_h": steps.constant_per_h}
     needed = (low > 0) | (steps.constant_per_h != 0)
     if commit:
-        mpc.note("These generators are out of service, so they cannot start", every_name[~on])
+        mpc.note(
+            "unit-out-of-service",
+            "These generators are out of service, so they cannot start",
+            every_name[~on],
+        )
         committable = (low >= 0) & (high > 0) & np.isfinite(high)
         committable &= (low > 0) | (steps.constant_per_h > 0)
         ramp = _ramp_mw_per_h(mpc, gen, names)
@@ -92,6 +98,7 @@ def _ramp_mw_per_h(mpc: Struct, gen: Rows, names: np.ndarray) -> np.ndarray:
     in_1, in_10, in_30 = rates.values()
     repeated = (in_1 > 0) & (in_1 == in_10) & (in_1 == in_30)
     mpc.note(
+        "ramp-unit-assumed",
         "RAMP_AGC, RAMP_10 and RAMP_30 repeat one number, which is read as MW per minute, for",
         names[repeated & np.isfinite(in_1)],
     )
@@ -132,8 +139,16 @@ def read_dc_lines(mpc: Struct) -> Table:
     live = on & mpc.bus_live[start] & mpc.bus_live[end]
     every_name = labels(every.numbers, "dcline:")
     mpc.note(
-        "These DC lines end at an isolated (type 4) bus, and are left out", every_name[on & ~live]
+        "bus-out-of-service",
+        "These DC lines end at an isolated (type 4) bus, and are left out",
+        every_name[on & ~live],
     )
+    mpc.note(
+        "self-loop",
+        "These DC lines start and end at one bus, and are left out",
+        every_name[live & (start == end)],
+    )
+    live &= start != end
     lines, names = every.select(live), every_name[live]
     loss_mw, fraction = lines.column("LOSS0"), lines.column("LOSS1")
     lines.refuse(np.abs(fraction) >= 1, "LOSS1 is {:g}, but must be a share below 1.", fraction)
@@ -144,6 +159,7 @@ def read_dc_lines(mpc: Struct) -> Table:
     )
     lines.refuse(low > high, "the losses of {} leave no flow between PMIN and PMAX.", names)
     mpc.note(
+        "link-loss-reversed",
         "As in MATPOWER, the loss LOSS1 becomes a gain when flow is reversed on these DC lines",
         names[(fraction > 0) & (low < 0)],
     )

@@ -34,6 +34,7 @@ def read_loads(mpc: Struct) -> Table:
     demand_mw = mpc.bus.column("PD") + mpc.bus.column("GS")
     stranded = (demand_mw != 0) & ~mpc.bus_live
     mpc.note(
+        "bus-out-of-service",
         f"{demand_mw[stranded].sum():g} MW of load is left out, at these isolated (type 4) buses",
         mpc.bus_labels[stranded],
     )
@@ -48,10 +49,12 @@ def read_branches(mpc: Struct, branch_model: str) -> Table:
     on = branch.column("BR_STATUS") != 0
     connected = mpc.bus_live[start] & mpc.bus_live[end]
     mpc.note(
+        "bus-out-of-service",
         "These branches end at an isolated (type 4) bus, so they are out of service",
         names[on & ~connected],
     )
     mpc.note(
+        "self-loop",
         "These branches start and end at one bus, so they are out of service",
         names[on & connected & (start == end)],
     )
@@ -81,6 +84,7 @@ def _ratings(mpc: Struct, names: np.ndarray, live: np.ndarray) -> tuple[np.ndarr
     mpc.branch.refuse(a < 0, "RATE_A is {:g}, but must be positive, or 0 for no limit.", a)
     usable_b, usable_c = (b > 0) & (b >= a), (c > 0) & (c >= a)
     mpc.note(
+        "emergency-rating-low",
         "RATE_B or RATE_C is below RATE_A, and is not an emergency limit, on these branches",
         names[live & ~usable_c & ((c != 0) | ((b != 0) & ~usable_b))],
     )
@@ -101,6 +105,7 @@ def _angle_limits(
     if branch_model == "series":
         wide_low, wide_high = unset | (low <= -90), unset | (high >= 90)
         mpc.note(
+            "angle-limit-assumed",
             "The series model limits the angle to 60° where the case allows 90° or more, "
             "on these branches",
             names[live & (wide_low | wide_high)],
@@ -125,7 +130,9 @@ def read_interfaces(mpc: Struct) -> Table:
     limits.refuse(~limited.isin(interface), "interface {} is not in if.map.", limited.to_numpy())
     place = limited.get_indexer(interface)
     mpc.note(
-        "These interfaces have no row in if.lims, so no limit", np.unique(interface[place < 0])
+        "interface-unlimited",
+        "These interfaces have no row in if.lims, so no limit",
+        np.unique(interface[place < 0]),
     )
     low = np.append(limits.column("lower limit", infinite=True), -np.inf)
     high = np.append(limits.column("upper limit", infinite=True), np.inf)

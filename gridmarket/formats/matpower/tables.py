@@ -1,6 +1,6 @@
 """A MATPOWER struct, from any source, as checked tables whose errors name their row."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +9,8 @@ import pandas as pd
 
 from gridmarket.case import TABLES, Table
 from gridmarket.case.table import LARGEST_NUMBER
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
+from gridmarket.formats.foreign import note
 from gridmarket.formats.matpower import columns
 from gridmarket.formats.matpower.values import Matrix
 
@@ -24,14 +25,29 @@ _LAYOUTS = {
     "if.map": ({"interface": 1, "branch": 2}, 2),
     "if.lims": ({"interface": 1, "lower limit": 2, "upper limit": 3}, 3),
 }
-_USER_MODEL = ("A", "N", "H", "Cw", "user_constraints")
-# Labels, and what a solved case carries. None of them changes a DC optimal power flow.
+_USED = {"version", "baseMVA", "bus_name", "if", *_LAYOUTS}
+# Labels, the limits of what `_REFUSED` holds, and what a solved case carries.
 _HARMLESS = {
-    *("version", "baseMVA", "if", "areas", "l", "u", "fparm"),
-    *("name", "bus_name", "gen_name", "branch_name", "gentype", "genfuel"),
+    *("areas", "name", "gen_name", "branch_name", "gentype", "genfuel"),
+    *("l", "u", "fparm", "z0", "zl", "zu"),
     *("order", "et", "success", "iterations", "f", "x", "mu", "om", "raw"),
     *("var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost"),
 }
+# What would change the result: its fields, and the way to state it instead.
+_REFUSED = {
+    "user constraints and costs": (
+        ("A", "N", "H", "Cw", "user_constraints"),
+        "interface limits or as a plug-in",
+    ),
+    "DC grids": (("busdc", "convdc", "branchdc", "dcbus", "dcconv", "dcbranch"), "dcline rows"),
+    "three-phase elements": (
+        ("bus3p", "gen3p", "load3p", "line3p", "xfmr3p", "shunt3p", "buslink"),
+        "balanced buses and branches",
+    ),
+    "the storage and switches of PowerModels": (("storage", "switch"), "storage.csv or branches"),
+}
+# `rundcopf` passes over these unless the caller switches them on.
+_SWITCHED_OFF = ("reserves", "softlims")
 
 
 @dataclass(frozen=True)
@@ -91,16 +107,17 @@ class Struct:
         self._fields = dict(fields)
         if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
             raise InputError(f"{origin}: this is not a whole MATPOWER case: no {listing(missing)}.")
-        self._check_other_fields()
         if isinstance(interfaces := fields.get("if"), Mapping):
             self._fields |= {f"if.{name}": value for name, value in interfaces.items()}
         elif not _is_empty(interfaces):
             raise InputError(f"{origin}: the field `if` must be a struct with map and lims.")
+        self._check_other_fields()
         base = self._numbers("baseMVA")
         if base.size != 1 or not 1e-9 < base.item() < LARGEST_NUMBER:
             raise InputError(f"{origin}: baseMVA must be one positive number.")
         self.base_mva = float(base.item())
         self.bus, self.gen, self.branch = (self.rows(name) for name in ("bus", "gen", "branch"))
+        self._check_other_columns()
         if self._version() == "1":
             self._drop_version_1_results()
         self.bus_numbers = self.bus.integers("BUS_I")
@@ -140,13 +157,13 @@ class Struct:
         names = np.ravel(given).tolist() if isinstance(given, np.ndarray | str) else given
         if isinstance(names, list | tuple) and len(names) == len(self.bus):
             return [name.strip() if isinstance(name, str) else "" for name in names]
-        self.notes.append("bus_name does not hold one name for each bus, so it is left out.")
+        text = "bus_name does not hold one name for each bus, so it is left out."
+        self.notes.append(Caution("bus-names-left-out", text))
         return None
 
-    def note(self, text: str, names: np.ndarray) -> None:
+    def note(self, code: str, text: str, names: Iterable[object]) -> None:
         """Warn about these names, if there are any."""
-        if len(names):
-            self.notes.append(f"{text}: {listing(names)}.")
+        self.notes += note(code, text, names)
 
     def _numbers(self, name: str) -> np.ndarray:
         given = self._fields.get(name)
@@ -178,10 +195,11 @@ class Struct:
         """Version 1 keeps results where version 2 has angle limits and ramps."""
         angles = np.abs(self.branch.values[:, 11:])
         if angles.shape[1] == 2 and ((angles > 0) & (angles < 360)).any():
-            self.notes.append(
+            text = (
                 "The case is in version 1, so columns 12 and 13 of branch are not read as angle "
                 "limits. Set version to '2' if that is what they are."
             )
+            self.notes.append(Caution("version-1-columns", text))
         self.gen = replace(self.gen, values=self.gen.values[:, :10])
         self.branch = replace(self.branch, values=self.branch.values[:, :11])
 
@@ -197,15 +215,29 @@ class Struct:
 
     def _check_other_fields(self) -> None:
         given = [name for name, value in self._fields.items() if not _is_empty(value)]
-        if user := [name for name in given if name in _USER_MODEL]:
-            raise InputError(
-                f"{self.origin}: user constraints and costs are not supported ({listing(user)}). "
-                "Remove these fields, and state them as interface limits or as a plug-in."
-            )
-        if unread := [name for name in given if name not in _HARMLESS and name not in _LAYOUTS]:
-            self.notes.append(
-                f"These fields are not read, and play no part in the result: {listing(unread, 20)}."
-            )
+        for what, (names, instead) in _REFUSED.items():
+            if found := [name for name in given if name in names]:
+                raise InputError(
+                    f"{self.origin}: {what} are not supported ({listing(found)}). "
+                    f"Remove these fields, and state them as {instead}."
+                )
+        self.note(
+            "extension-off",
+            "As in MATPOWER unless they are switched on, these play no part in the result",
+            [name for name in given if name in _SWITCHED_OFF],
+        )
+        if unread := [name for name in given if name not in {*_USED, *_HARMLESS, *_SWITCHED_OFF}]:
+            text = "These fields are not read, and play no part in the result"
+            self.notes.append(Caution("unknown-field", f"{text}: {listing(unread, 20)}."))
+
+    def _check_other_columns(self) -> None:
+        """Name the columns to which MATPOWER gives no meaning, unless they hold only zeros."""
+        unread = []
+        for name in ("bus", "gen", "branch", "dcline", "if.map", "if.lims"):
+            known = max(_LAYOUTS[name][0].values())
+            filled = np.flatnonzero(self._numbers(name)[:, known:].any(axis=0))
+            unread += [f"{name} column {known + 1 + place}" for place in filled]
+        self.note("unknown-field", "These are beyond MATPOWER's columns, and not read", unread)
 
 
 def _is_empty(value: Any) -> bool:

@@ -119,7 +119,7 @@ def test_interfaces(edited):
     [
         (20, 80, ["sell", 0, 80, 10, 0.2], 20),
         (-20, inf, ["sell", -20, inf, 10, 0.2], 0),
-        (-20, -5, ["sell", -20, -5, 10, 0.2], 0),
+        (-20, -5, ["buy", 5, 20, 10, -0.2], 0),
         (-20, 0, ["buy", 0, 20, 10, -0.2], 0),
     ],
 )
@@ -229,7 +229,8 @@ def test_refusals(statement, message, edited):
 
 def test_unread_fields_are_named(edited):
     case = edited("mpc.reserves.req = 5; mpc.softlims.RATE_A.cost = 1; mpc.genCost = 1;")
-    assert noted(case, "reserves, softlims, genCost")
+    named = {note.code: note.split(": ")[-1] for note in case.notes}
+    assert named == {"extension-off": "reserves, softlims.", "unknown-field": "genCost."}
 
 
 def test_dict_is_left_as_it_was():
