@@ -1,8 +1,7 @@
 """PSS/E RAW files to a case, through powerio's element tables."""
 
-import json
-from collections import Counter
-from math import inf
+from collections import Counter, defaultdict
+from math import ceil, inf
 from pathlib import Path
 from typing import Any
 
@@ -10,99 +9,126 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import BASE_MVA, Case
-from gridmarket.errors import InputError, import_extra, listing
+from gridmarket.errors import InputError
 from gridmarket.formats.foreign import case_from_frames, note
+from gridmarket.formats.psse import dc_lines
+from gridmarket.formats.psse.dc_lines import Transfer
+from gridmarket.formats.psse.elements import Element, read_elements
+from gridmarket.formats.psse.records import Record, Section
 from gridmarket.formats.psse.sections import RawText, fields, split_raw
 from gridmarket.formats.text import read_text
 
-Record = dict[str, Any]
+Row = dict[str, Any]
 
-_NO_LIMIT_MW = 9999.0  # PSS/E's default for PT, and negated for PB
-_CARRY_POWER = ("MULTI-TERMINAL DC", "FACTS DEVICE", "GNE", "INDUCTION MACHINE")
-_ONE_LINE_RECORDS = {"BUS": "buses", "LOAD": "loads", "GENERATOR": "generators"}
+_TIE_PU = 1e-4  # PSS/E's default threshold for a line of zero impedance
+_CONTROLS_MW = ("active_flow", "asymmetric_active_flow")
+_PLAUSIBLE_LOSS = 0.1
+_FACTS_BYPASSED, _FACTS_IMPEDANCE, _FACTS_POWER = 2, 3, (1, 5, 6)
+# Each warning's cause and advice, around the names of the elements.
+_NOTES = {
+    "bus-out-of-service": ("These are left out, because their bus is isolated", ""),
+    "self-loop": ("These start and end at one bus, so they are out of service", ""),
+    "repeated-name": ("These repeat the name of an element above, so they are numbered", ""),
+    "negative-generator": ("These generators can only absorb power, so they are demand", ""),
+    "negative-output": (
+        "These generators have a negative PG, which is not held, since they can also produce",
+        "If one stands for demand, state it as a load.",
+    ),
+    "dc-line-held": (
+        "These DC lines and FACTS devices are held at their scheduled power",
+        "case.with_limit() lets the market use one.",
+    ),
+    "implausible-loss": (
+        "These DC lines have implausible losses",
+        "Check that RDC is in ohms, and the voltage in kV.",
+    ),
+    "dc-loss-left-out": ("The losses of these DC lines are left out", ""),
+    "dc-line-overloaded": ("These DC lines are scheduled above their SMAX or IMAX", ""),
+    "machine-loss-left-out": ("These induction machines draw their shaft power, with no loss", ""),
+    "phase-shift-held": ("These control their MW in PSS/E, but keep their stored angle", ""),
+    "impedance-correction-unused": ("Impedance correction with ZCOD 1 is not applied to", ""),
+    "substation-left-out": (
+        "The bus data gives the topology, and no switch inside a substation splits a bus. The "
+        "substation data starts in line",
+        "",
+    ),
+    "unknown-field": (
+        "These lines have more fields than their record, and the rest is not read",
+        "Check the revision in the header.",
+    ),
+}
 
 
 def read_psse(path: Path) -> Case:
     """Read a RAW file of revision 32 to 35. It states no costs, so every offer has price 0."""
     notes: list[str] = []
     raw = split_raw(read_text(Path(path), notes), str(path))
-    network = _Network(raw, str(path), notes)
-    for section in _CARRY_POWER:
-        lines = [number for number, _ in raw.sections.get(section, [])]
-        notes += note(
-            "power-left-out",
-            f"The power of the {section} data is left out. It stands in lines",
-            lines,
-        )
+    _refuse_user_devices(raw)
+    network = _Network(raw, read_elements(raw, notes))
     branches = network.branches()
+    orders, absorbed = network.generators()
     rows = {
         "buses": network.buses(),
         "branches": branches,
-        "orders": network.orders(),
-        "loads": network.loads(),
+        "orders": orders,
+        "loads": network.loads() + absorbed,
         "links": network.links(),
     }
-    notes += note(
-        "bus-out-of-service", "These are left out, because their bus is isolated", network.stranded
-    )
+    network.told["substation-left-out"] += [n for n, _ in raw.sections.get("SUBSTATION", [])[:1]]
+    network.told["unknown-field"] += sorted(raw.overlong)
+    for code, (cause, advice) in _NOTES.items():
+        notes += note(code, cause, network.told[code], advice)
     frames = {name: pd.DataFrame(records) for name, records in rows.items()}
     return case_from_frames(str(path), frames, notes=notes, name=Path(path).stem, has_costs=False)
 
 
+def _refuse_user_devices(raw: RawText) -> None:
+    """What a GNE device does lies in a model outside the file."""
+    lines = iter(raw.sections.get("GNE", []))
+    for number, line in lines:
+        name, *rest = fields(line) or [""]
+        status, counts = fields(next(lines, (0, "1"))[1])[:1], rest[-3:]
+        if status != ["0"] or not all(count.isdecimal() for count in counts):
+            raise InputError(
+                f"{raw.origin}, line {number}: the GNE device {name} has a model that the file "
+                "does not hold. Set its STATUS to 0, and state its power as a load."
+            )
+        for _ in zip(range(sum(ceil(int(count) / 10) for count in counts)), lines, strict=False):
+            pass  # Its reals, integers and words stand ten to a line.
+
+
 class _Network:
-    """powerio's tables, turned into rows of a case."""
+    """The file's elements, turned into rows of a case. `told` gathers the names to warn of."""
 
-    def __init__(self, raw: RawText, origin: str, notes: list[str]) -> None:
-        self.raw, self.origin, self.notes = raw, origin, notes
-        self.data = self._parse()
-        self.live = {bus["id"] for bus in self.data["buses"] if bus["kind"] != "ISOLATED"}
-        self.stranded: list[str] = []
-        self.stars: list[tuple[Record, int]] = []
+    def __init__(self, raw: RawText, data: Element) -> None:
+        self.raw, self.data = raw, data
+        self.base_kv = {bus["id"]: bus["base_kv"] for bus in data["buses"]}
+        self.live = {bus["id"] for bus in data["buses"] if bus["kind"] != "ISOLATED"}
+        self.told: dict[str, list[object]] = defaultdict(list)
+        self.stars: list[tuple[Row, int]] = []
+        self.line_shunts: list[Row] = []
+        self._uses: Counter[str] = Counter()
 
-    def _parse(self) -> Record:
-        powerio = import_extra("powerio", "psse")
-        try:
-            module = powerio.parse(self.raw.text.encode(), format="psse", name="case.raw")
-            # Only the serialised tables hold names and circuit identifiers.
-            data = json.loads(powerio.serialize(module).text)["value"]["data"]
-        except powerio.PowerIOError as error:
-            cause = str(error).split("read error: ")[-1]
-            raise InputError(f"{self.origin}{self._line_of(cause)}: {cause}.") from error
-        for finding in module.diagnostics:
-            if "PSS/E VSC DC LINE section" not in finding.message:  # `links` reads it
-                self.notes.append(f"{self.origin}: {finding.message.split(': preserved')[0]}.")
-        for section, table in _ONE_LINE_RECORDS.items():
-            count = len(self.raw.sections.get(section, []))
-            if count != len(data[table]):
-                cause = f"{len(data[table]):,} of its {count:,} {table} could be read"
-                raise InputError(f"{self.origin}: {cause}. Check the lines that end each section.")
-        if not data["buses"]:
-            raise InputError(f"{self.origin} holds no buses.")
-        return data
-
-    def _line_of(self, cause: str) -> str:
-        """powerio quotes a bad value but gives no line; name the lines that hold it."""
-        value = cause.split('"')[1] if '"' in cause else None
-        lines = [line for section in self.raw.sections.values() for line in section]
-        found = listing([n for n, line in lines if value and value in fields(line)], most=3)
-        return f", line {found}" if found else ""
+    def _unique(self, label: str) -> str:
+        """The label, with #2 or the like if an element above has it."""
+        self._uses[label] += 1
+        if self._uses[label] > 1:
+            label = self._unique(f"{label}#{self._uses[label]}")
+            self.told["repeated-name"].append(label)
+        return label
 
     def _active(self, label: str, in_service: bool, *buses: int) -> bool:
-        fed = self.live.issuperset(buses)
-        if in_service and not fed:
-            self.stranded.append(label)
-        return in_service and fed
+        fed, apart = self.live.issuperset(buses), len(set(buses)) == len(buses)
+        if in_service and not (fed and apart):
+            self.told["self-loop" if fed else "bus-out-of-service"].append(label)
+        return in_service and fed and apart
 
-    def _number(self, section: str, position: int, field: int, default: float) -> float:
-        """A field of a section that powerio does not read."""
-        number, line = self.raw.sections[section][position]
-        cell = "".join(fields(line)[field : field + 1])
-        try:
-            return float(cell) if cell else default
-        except ValueError:
-            raise InputError(f"{self.origin}, line {number}: {cell!r} is not a number.") from None
+    def _bus(self, record: Record, number: float) -> int:
+        if number not in self.base_kv:
+            raise record.error(f"the file has no bus {number:g}")
+        return int(number)
 
-    def buses(self) -> list[Record]:
+    def buses(self) -> list[Row]:
         """Call after `branches`, which finds the star points."""
         zone = "area" if len({bus["area"] for bus in self.data["buses"]}) > 1 else "zone"
         rows = {
@@ -118,26 +144,54 @@ class _Network:
         stars = [rows[bus] | {"reference": False} | star for star, bus in self.stars]
         return [*rows.values(), *stars]
 
-    def branches(self) -> list[Record]:
+    def branches(self) -> list[Row]:
         rows = []
         for branch in self.data["branches"]:
-            kind = "trafo" if branch["tap"] else "line"
-            label = f"{kind}:{branch['from']}-{branch['to']}:{_identifier(branch)}"
-            live = self._active(label, branch["in_service"], branch["from"], branch["to"])
-            z_pu = complex(branch["r"], branch["x"]) * self._correction(label, branch)
-            rows.append(self._branch(label, branch["from"], branch["to"], z_pu, branch, live))
+            kind, ends = "trafo" if branch["tap"] else "line", (branch["from"], branch["to"])
+            label = self._unique(f"{kind}:{ends[0]}-{ends[1]}:{_identifier(branch)}")
+            live = self._active(label, branch["in_service"], *ends)
+            table = branch["extras"].get("impedance_correction")
+            z_pu = complex(branch["r"], branch["x"]) * _correction(table, branch)
+            rows.append(self._branch(label, *ends, z_pu, branch, live))
+            for end, g in zip(ends, ("g_fr", "g_to"), strict=True):
+                mw = (branch["charging"] or {}).get(g, 0) * self.data["base_mva"]
+                if live and mw and kind == "line":
+                    self.line_shunts.append(_load(f"shunt:{label}:{end}", end, mw))
         for switch in self.data["switches"]:
-            label = f"switch:{switch['from']}-{switch['to']}:{_identifier(switch)}"
-            live = self._active(label, switch["closed"], switch["from"], switch["to"])
-            rating = {"rate_a": switch.get("thermal_rating")}
-            rows.append(self._branch(label, switch["from"], switch["to"], 0j, rating, live))
+            ends = switch["from"], switch["to"]
+            label = self._unique(f"switch:{ends[0]}-{ends[1]}:{_identifier(switch)}")
+            live = self._active(label, switch["closed"], *ends)
+            extras = switch["extras"]
+            x_pu = extras.get("psse_xpu", 0)
+            rating = {"rate_a": switch.get("thermal_rating"), "rate_b": extras.get("psse_rate2")}
+            rows.append(self._branch(label, *ends, 1j * x_pu * (abs(x_pu) > _TIE_PU), rating, live))
         for transformer in self.data["transformers_3w"]:
             rows += self._star(transformer.get("value", transformer))
+        for device in self._series_facts(_FACTS_BYPASSED, _FACTS_IMPEDANCE):
+            ends = self._bus(device, device["I"]), self._bus(device, device["J"])
+            label = self._unique(f"facts:{device.values['NAME']}")
+            z_pu = complex(device["SET1"], device["SET2"]) * (device["MODE"] == _FACTS_IMPEDANCE)
+            live = self._active(label, True, *ends)
+            rows.append(self._branch(label, *ends, z_pu, {"rate_a": 0}, live))
         return rows
 
+    def _series_facts(self, *modes: int) -> list[Record]:
+        """The FACTS devices in these modes. One with no second bus gives only reactive power."""
+        devices = [d for d in Section(self.raw, "FACTS DEVICE") if d["J"] and d["MODE"]]
+        for device in devices:
+            if device["MODE"] not in (_FACTS_BYPASSED, _FACTS_IMPEDANCE, *_FACTS_POWER):
+                raise device.error(
+                    f"the FACTS device {device.values['NAME']} has MODE {device['MODE']:g}, which "
+                    "a DC flow cannot represent. Give it MODE 1, and its flow as PDES"
+                )
+        return [device for device in devices if device["MODE"] in modes]
+
     def _branch(
-        self, label: str, start: object, end: object, z_pu: complex, source: Record, live: bool
-    ) -> Record:
+        self, label: str, start: object, end: object, z_pu: complex, source: Element, live: bool
+    ) -> Row:
+        control = source.get("control") or {}
+        if live and control.get("enabled") and control["mode"] in _CONTROLS_MW:
+            self.told["phase-shift-held"].append(label)
         z_pu *= BASE_MVA / self.data["base_mva"]
         return {
             "branch": label,
@@ -152,33 +206,17 @@ class _Network:
             "in_service": live,
         }
 
-    def _correction(self, label: str, branch: Record) -> complex:
-        """The factor from the transformer's impedance correction table, if it has one."""
-        table = branch["extras"].get("impedance_correction")
-        if not table:
-            if branch["extras"].get("psse_tab"):
-                self.notes += note(
-                    "impedance-correction-missing",
-                    "There is no impedance correction table for",
-                    [label],
-                )
-            return 1.0
-        points = sorted(table["points"], key=lambda point: point["value"])
-        factors = [complex(point["factor_re"], point["factor_im"]) for point in points]
-        setting = branch["shift"] if table["variable"] == "angle" else branch["tap"]
-        return complex(np.interp(setting, [point["value"] for point in points], factors))
-
-    def _star(self, transformer: Record) -> list[Record]:
+    def _star(self, transformer: Element) -> list[Row]:
         """Three legs, each from its winding's bus to the star point."""
         windings, extras = transformer["windings"], transformer["extras"]
         buses = "-".join(str(winding["bus"]) for winding in windings)
-        label = f"trafo3w:{buses}:{_identifier(transformer)}"
-        if any("correction" in key or "tab" in key for key in extras):
-            self.notes += note(
-                "impedance-correction-unused", "Impedance correction is not applied to", [label]
-            )
+        label = self._unique(f"trafo3w:{buses}:{_identifier(transformer)}")
         z12, z23, z31 = (complex(z["r"], z["x"]) for z in transformer["z"])
         legs = [(z12 + z31 - z23) / 2, (z12 + z23 - z31) / 2, (z23 + z31 - z12) / 2]
+        if (tables := extras.get("impedance_correction")) and extras.get("psse_zcod"):
+            self.told["impedance-correction-unused"].append(label)
+        elif tables:
+            legs = [z * _correction(t, w) for z, t, w in zip(legs, tables, windings, strict=True)]
         rounding = 1e-9 * max(abs(leg.imag) for leg in legs)
         legs = [leg if abs(leg.imag) > rounding else complex(leg.real) for leg in legs]
         # A leg with no reactance cannot shift, so the star point turns with it.
@@ -195,76 +233,97 @@ class _Network:
         self.stars.append((star, windings[0]["bus"]))
         return rows
 
-    def orders(self) -> list[Record]:
-        rows = []
-        for i, record in enumerate(self.raw.records("GENERATOR")):
-            unit = self.data["generators"][i]
-            label = f"gen:{unit['bus']}:{''.join(record[1:2]) or 1}"
-            if self._active(label, unit["in_service"], unit["bus"]):
-                omitted = len(record) < 18 or "" in record[16:18]
-                most_mw = unit["pmax"] or (_NO_LIMIT_MW if omitted else 0.0)
-                least_mw = unit["pmin"] or (-_NO_LIMIT_MW if omitted else 0.0)
-                rows.append(
-                    {"participant": label, "bus": str(unit["bus"]), "side": "sell", "price": 0.0}
-                    | {"min_mw": least_mw, "quantity_mw": most_mw}
-                )
-        counts = Counter(row["participant"] for row in rows)
-        if twice := listing(label for label, count in counts.items() if count > 1):
-            raise InputError(f"{self.origin}: these generators stand twice: {twice}.")
-        return rows
+    def generators(self) -> tuple[list[Row], list[Row]]:
+        """The orders, and the fixed demand that is stated as generators."""
+        orders, loads = [], []
+        records = Section(self.raw, "GENERATOR")
+        for record, unit in zip(records, self.data["generators"], strict=True):
+            label = f"gen:{unit['bus']}:{record.values['ID']}"
+            if not self._active(label, unit["in_service"], unit["bus"]):
+                continue
+            label = self._unique(label)
+            low, high = record["PB"], record["PT"]  # powerio reads an omitted limit as 0.
+            if low == high == 0 and unit["pg"] < 0:
+                low = high = unit["pg"]
+            order = {"participant": label, "bus": str(unit["bus"]), "price": 0.0}
+            if low < 0 and low <= high <= 0:
+                self.told["negative-generator"].append(label)
+                if low == high:
+                    loads.append(_load(label, unit["bus"], -low))
+                else:
+                    orders.append(order | {"side": "buy", "min_mw": abs(high), "quantity_mw": -low})
+            else:
+                self.told["negative-output"] += [label] * (unit["pg"] < 0)
+                orders.append(order | {"side": "sell", "min_mw": low, "quantity_mw": high})
+        return orders, loads
 
-    def loads(self) -> list[Record]:
-        """Loads and the conductance of shunts at 1 per unit, less distributed generation."""
+    def loads(self) -> list[Row]:
+        """Loads and conductances at 1 per unit, less distributed generation; after `branches`."""
         rows = []
         for kind, column in (("load", "p"), ("shunt", "g")):
             for item in self.data[f"{kind}s"]:
                 label, demand_mw = f"{kind}:{item['bus']}:{_identifier(item)}", item[column]
                 if demand_mw and self._active(label, item["in_service"], item["bus"]):
-                    rows.append(
-                        {"participant": label, "bus": str(item["bus"]), "demand_mw": demand_mw}
-                    )
+                    rows.append(_load(label, item["bus"], demand_mw))
+        for machine in Section(self.raw, "INDUCTION MACHINE"):
+            bus = self._bus(machine, machine["I"])
+            label = f"machine:{bus}:{machine.values['ID']}"
+            if self._active(label, bool(machine["STAT"]), bus) and machine["PSET"]:
+                self.told["machine-loss-left-out"] += [label] * (machine["PCODE"] == 1)
+                rows.append(_load(label, bus, machine["PSET"]))
+        return rows + self.line_shunts
+
+    def links(self) -> list[Row]:
+        """DC lines and series FACTS devices, held at their schedules: the file gives no range."""
+        transfers = [
+            *dc_lines.two_terminal_lines(self.raw),
+            *dc_lines.vsc_lines(self.raw, self.base_kv),
+            *dc_lines.multi_terminal_lines(self.raw),
+            *(
+                Transfer(f"facts:{d.values['NAME']}", d, d["I"], d["J"], d["PDES"], d["PDES"])
+                for d in self._series_facts(*_FACTS_POWER)
+            ),
+        ]
+        rows = []
+        for line in transfers:
+            start, end = self._bus(line.record, line.start), self._bus(line.record, line.end)
+            # Rounding keeps a schedule of 1,080 MW from coming back as 1079.9999999999998.
+            sent_mw, loss_mw = round(line.sent_mw, 9), round(line.sent_mw - line.received_mw, 9)
+            if self._active(line.label, True, start, end):
+                label = self._unique(line.label)
+                self._check_transfer(label, line)
+                rows.append(
+                    {"link": label, "from_bus": str(start), "to_bus": str(end)}
+                    | {"min_mw": sent_mw, "max_mw": sent_mw, "loss_mw": loss_mw}
+                )
         return rows
 
-    def links(self) -> list[Record]:
-        """DC lines, held at their schedules: the file gives no range."""
-        names = [record[0] for record in self.raw.records("TWO-TERMINAL DC")[::3]]
-        lines = [
-            (f"dcline:{name}", line["in_service"], line["from"], line["to"], line["pf"], line["pt"])
-            for name, line in zip(names, self.data["hvdc"], strict=False)
-        ]
-        rows = [
-            {"link": label, "from_bus": str(start), "to_bus": str(end)}
-            | {"min_mw": sent_mw, "max_mw": sent_mw, "loss_mw": sent_mw - received_mw}
-            for label, on, start, end, sent_mw, received_mw in [*lines, *self._vsc_lines()]
-            if self._active(label, on, start, end)
-        ]
-        self.notes += note(
-            "dc-line-held",
-            "These DC lines are held at their scheduled power",
-            [row["link"] for row in rows],
-            "case.with_limit() lets the market use one.",
-        )
-        return rows
-
-    def _vsc_lines(self) -> list[tuple[str, bool, int, int, float, float]]:
-        """Lossless, at the DCSET of the converter that controls power; positive feeds its bus."""
-        section, lines = "VSC DC LINE", []
-        records = self.raw.records(section)
-        if len(records) % 3:
-            raise InputError(f"{self.origin}: each VSC DC line needs three lines of data.")
-        for i in range(0, len(records), 3):
-            start, end = (int(self._number(section, i + k, 0, 0)) for k in (1, 2))
-            kinds = [self._number(section, i + k, 1, 0) for k in (1, 2)]
-            on = bool(self._number(section, i, 1, 1)) and all(kinds)
-            label = f"vsc:{''.join(records[i][:1])}"
-            if on and sorted(kinds) != [1, 2]:
-                raise InputError(f"{self.origin}: one converter of {label} must control power.")
-            first = kinds[0] == 2
-            mw = self._number(section, i + (1 if first else 2), 3, 0) * (-1 if first else 1)
-            lines.append((label, on, start, end, mw, mw))
-        return lines
+    def _check_transfer(self, label: str, line: Transfer) -> None:
+        most_mw = max(abs(line.sent_mw), abs(line.received_mw))
+        loss_mw = line.sent_mw - line.received_mw
+        self.told["dc-line-held"].append(label)
+        if not line.has_losses:
+            self.told["dc-loss-left-out"].append(label)
+        if not -1e-9 <= loss_mw <= _PLAUSIBLE_LOSS * most_mw:
+            self.told["implausible-loss"].append(f"{label} ({loss_mw:,.1f} of {most_mw:,.1f} MW)")
+        if most_mw > line.rating_mw:
+            self.told["dc-line-overloaded"].append(label)
 
 
-def _identifier(element: Record) -> str:
+def _load(label: str, bus: int, demand_mw: float) -> Row:
+    return {"participant": label, "bus": str(bus), "demand_mw": demand_mw}
+
+
+def _correction(table: Element | None, winding: Element) -> complex:
+    """The factor from a winding's impedance correction table, if it has one."""
+    if not table:
+        return 1.0
+    points = sorted(table["points"], key=lambda point: point["value"])
+    factors = [complex(point["factor_re"], point["factor_im"]) for point in points]
+    setting = winding["shift"] if table["variable"] == "angle" else winding["tap"]
+    return complex(np.interp(setting, [point["value"] for point in points], factors))
+
+
+def _identifier(element: Element) -> str:
     extras = element.get("extras", {})
     return str(extras.get("id", extras.get("psse_ckt", 1))).strip()

@@ -1,16 +1,19 @@
-"""The text of a PSS/E RAW file, split into sections and made safe to hand to powerio.
+"""The text of a PSS/E RAW file, split into sections and fields.
 
-powerio tells sections apart by the comments between them, which the format does not require, and
-reads a file that is cut short without complaint. It also refuses the minus sign of a metered end.
+powerio reads a file that is cut short without complaint, and refuses the minus sign of a metered
+end, so both are dealt with here.
 """
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from gridmarket.errors import InputError
 
 _REVISIONS = ("32", "33", "34", "35")
 _FIELD = re.compile(r"""\s*(?:'([^']*)'|"([^"]*)"|([^\s,/'"]*))\s*(,?)""")
+# As PSS/E writes a line, which a split reads far faster.
+_PLAIN = re.compile(r"""(?: *+(?:'[^',]*+'|[^\s,/'"]*+) *+,)*+ *+(?:'[^',]*+'|[^\s,/'"]++) *+""")
+_QUIT = re.compile(r"\s*[Qq]\s*(/.*)?")
 _END_OF_SECTION = re.compile(r"\s*0\s*,?\s*(/.*)?")
 _METERED_END = re.compile(r"^(\s*)-?(\d+[\s,]+)-?(?=\d)")
 _SWITCHES = "SYSTEM SWITCHING DEVICE"
@@ -37,18 +40,22 @@ _OTHER_NAMES = {
 
 @dataclass(frozen=True)
 class RawText:
-    """`text` has the lines of the file, in place. `sections` holds (line number, line) pairs."""
+    """`sections` holds (line number, line) pairs.
 
-    text: str
+    `overlong` gathers the lines that have more fields than their kind of record.
+    """
+
+    origin: str
+    revision: int
+    header: str
     sections: dict[str, list[tuple[int, str]]]
-
-    def records(self, section: str) -> list[list[str]]:
-        """The fields of each line of a section."""
-        return [fields(line) for _, line in self.sections.get(section, [])]
+    overlong: set[int] = field(default_factory=set)
 
 
 def fields(line: str) -> list[str]:
     """The values before any comment. Commas or blanks part them, and an omitted one is ""."""
+    if _PLAIN.fullmatch(line):
+        return [cell.strip(" '") for cell in line.split(",")]
     found, position = [], 0
     while (match := _FIELD.match(line, position)) and match[0].strip():
         found.append((match[1] or match[2] or match[3] or "").strip())
@@ -57,7 +64,7 @@ def fields(line: str) -> list[str]:
 
 
 def split_raw(text: str, origin: str) -> RawText:
-    """Check the header and the end, and name every section the way powerio expects."""
+    """Check the header and the end, and tell the sections apart."""
     lines = text.split("\n")
     start = next((i for i, line in enumerate(lines) if _holds_data(line)), 0)
     revision = _revision(fields(lines[start]), f"{origin}, line {start + 1}")
@@ -68,19 +75,26 @@ def split_raw(text: str, origin: str) -> RawText:
     sections: dict[str, list[tuple[int, str]]] = {}
     section, quit_early = names[0], False
     for i in body:
-        if quit_early := lines[i].strip().upper() == "Q":
+        if quit_early := bool(_QUIT.fullmatch(lines[i])):
             break
         if not _END_OF_SECTION.fullmatch(lines[i]):
             if section in ("BRANCH", _SWITCHES):
                 lines[i] = _METERED_END.sub(r"\1\2", lines[i])
-            sections.setdefault(section, []).append((i + 1, lines[i]))
+            found = sections.setdefault(section, [])
+            if section == "INDUCTION MACHINE" and found and _goes_on(found[-1][1], lines[i]):
+                found[-1] = found[-1][0], ",".join([*fields(found[-1][1]), *fields(lines[i])])
+            else:
+                found.append((i + 1, lines[i]))
         elif section != names[-1]:
-            following = _stated_section(lines[i], names) or names[names.index(section) + 1]
-            lines[i] = f"0 / END OF {section} DATA, BEGIN {following} DATA"
-            section = following
+            section = _stated_section(lines[i], names) or names[names.index(section) + 1]
     if not quit_early and names.index(section) <= names.index("TRANSFORMER"):
         raise InputError(f"{origin} ends within its {section.lower()} data. Was it cut short?")
-    return RawText("\n".join(lines), sections)
+    return RawText(origin, revision, re.sub(r"^\s*,", "0,", lines[start]), sections)
+
+
+def _goes_on(machine: str, line: str) -> bool:
+    """Some writers break an induction machine's record before PCODE and before XAMULT."""
+    return len(fields(machine)) == 12 or len(fields(line)) == 1
 
 
 def _holds_data(line: str) -> bool:
