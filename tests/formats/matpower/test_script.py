@@ -55,7 +55,7 @@ def test_forms_of_one_case(form, small, read):
     plain, other = read(small), read(text)
     assert other.warnings == ()
     for name in TABLES:
-        assert getattr(other, name).equals(getattr(plain, name)), name
+        assert other.table(name).frame().equals(plain.table(name).frame()), name
 
 
 @pytest.mark.parametrize(
