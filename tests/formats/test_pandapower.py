@@ -421,3 +421,8 @@ def test_writing_to_another_net_is_refused(net):
     result = gm.clear(read_pandapower(net))
     with pytest.raises(gm.InputError, match="not the net that was cleared"):
         write_back(pn.case5(), result.dispatch, result.flows, result.prices)
+
+
+def test_storage_is_written_back(net):
+    pp.create_storage(net, 3, 0, 10, soc_percent=30, min_p_mw=-5, max_p_mw=5, controllable=True)
+    assert gm.clear(net).to_pandapower(net).storage.at[0, "p_mw"] == pytest.approx(-3)

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import gridmarket as gm
+from gridmarket.formats.pypsa.fields import FIELDS, IDLE_KINDS, REFUSED_KINDS, treatment
 from gridmarket.formats.pypsa.reader import read_pypsa
 
 pypsa = pytest.importorskip("pypsa")
@@ -164,3 +165,95 @@ def test_uneven_weightings_and_other_files_are_refused(tmp_path):
         (tmp_path / name).write_text("not a network")
         with pytest.raises(gm.InputError, match=words):
             read_pypsa(tmp_path / name)
+
+
+def test_every_attribute_of_pypsa_is_used_idle_or_refused():
+    n = pypsa.Network()
+    assert n.all_components == {*FIELDS, *IDLE_KINDS, *REFUSED_KINDS}
+    for kind in FIELDS:
+        declared = n.components[kind].defaults
+        inputs = declared[declared["status"] != "Output"].drop("name")
+        found = {attribute: treatment(kind, attribute) for attribute in inputs.index}
+        assert [a for a, what in found.items() if what == "unknown"] == [], kind
+        assert [a for a in inputs.index[inputs["varying"]] if found[a] == "static"] == [], kind
+
+
+def with_storage():
+    n = network()
+    n.add("StorageUnit", "battery", bus="c", p_nom=23, efficiency_store=0.9)
+    return n
+
+
+def test_every_refused_attribute_is_named():
+    n = with_storage()
+    for kind, fields in FIELDS.items():
+        component = n.components[kind]
+        for attribute, default in fields.refused.items():
+            plain = component.static
+            component.static = plain.assign(**{attribute: True if default is False else 0.5})
+            with pytest.raises(gm.InputError, match=f"{kind} .*({attribute}|is extendable)"):
+                read_pypsa(n)
+            component.static = plain
+
+
+def test_no_idle_number_moves_pypsas_own_optimum():
+    n = with_storage()
+    for kind in ("Bus", "Line", "Transformer", "Link", "Generator", "Load", "StorageUnit"):
+        static = n.components[kind].static
+        for column in static.columns.intersection(FIELDS[kind].idle.split()):
+            # PyPSA fails on a set capacity that is not extendable.
+            if static[column].dtype.kind in "fib" and not column.endswith("_nom_set"):
+                static[column] = static[column].dtype.type(1 if "rate" in column else 3)
+    assert_optimum(n)
+
+
+def test_demand_as_a_negative_generator():
+    n = network()
+    n.add(
+        "Generator", "smelter", bus="c", p_nom=40, p_min_pu=-1, p_max_pu=-0.1, marginal_cost=55,
+        marginal_cost_quadratic=0.2, ramp_limit_up=0.5, ramp_limit_down=0.2, p_init=-10,
+    )  # fmt: skip
+    n.add("Generator", "twice", bus="a", sign=-1, p_nom=9, p_min_pu=-1, p_max_pu=0)
+    dispatch = assert_optimum(n).dispatch
+    for name, side in (("smelter", "buy"), ("twice", "sell")):
+        rows = dispatch[dispatch["participant"] == name]
+        assert set(rows["side"]) == {side}
+        np.testing.assert_allclose(rows["quantity_mw"], -n.generators_t.p[name], atol=1e-3)
+
+
+def test_a_stated_period_length_acts_as_the_weighting():
+    hourly, quarterly = network(1), network(0.25)
+    for n in (hourly, quarterly):
+        n.add(
+            "Generator", "peaker", bus="c", p_nom=100, committable=True, min_up_time=4,
+            min_down_time=2, up_time_before=3, ramp_limit_up=0.3, ramp_limit_down=0.2,
+        )  # fmt: skip
+    pd.testing.assert_frame_equal(
+        gm.load(hourly, period_hours=0.25).units, gm.load(quarterly).units
+    )
+
+
+def test_snapshots_that_pypsa_took_for_nanoseconds_stay_apart():
+    n = pypsa.Network()
+    n.set_snapshots(pd.to_datetime([0, 1, 2]))
+    n.add("Bus", "a")
+    n.add("Generator", "g", bus="a", p_nom=9, marginal_cost=10)
+    n.add("Load", "l", bus="a", p_set=[1, 2, 8])
+    assert gm.clear(n).summary["cost"] == pytest.approx(110)
+
+
+def test_whole_parallel_circuits_of_a_type_are_counted():
+    n = network()
+    typed = {"type": n.lines.at["ab", "type"], "length": 90}
+    n.add("Line", ["two", "part"], bus0="a", bus1="b", num_parallel=[2, 1.5], s_nom=9, **typed)
+    n.add("Line", "plain", bus0="a", bus1="b", num_parallel=2, x=9, s_nom=9)
+    circuits = read_pypsa(n).branches.set_index("branch")["circuits"]
+    assert circuits[["two", "part", "plain"]].tolist() == [2, 1, 1]
+
+
+def test_what_pypsa_logs_is_told_once(caplog):
+    n = network()
+    n.lines["x"] = 5.0
+    caplog.clear()
+    (told,) = read_pypsa(n).notes
+    assert (told.code, "ab" in told, caplog.records) == ("library-warning", True, [])

@@ -1,7 +1,7 @@
 """pandapower's JSON files and workbooks, decoded as plain data.
 
 pandapower's own decoder imports the modules that a file names and follows paths to other files.
-It is never called: only the tables listed here are decoded, and their cells stay text and numbers.
+It is never called: only tables are decoded, and their cells stay text and numbers.
 """
 
 from collections.abc import Iterable
@@ -11,16 +11,10 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.errors import InputError
+from gridmarket.formats.pandapower.fields import READ_TABLES, is_known_table
 from gridmarket.formats.tables.workbook import open_workbook
 from gridmarket.formats.text import parse_json, read_json
 
-UNSUPPORTED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bi_vsc", "line_dc")
-_TABLES = (
-    *("bus", "bus_geodata", "line", "trafo", "trafo3w", "impedance", "switch", "dcline"),
-    *("ext_grid", "gen", "sgen", "load", "storage", "motor", "shunt", "ward", "xward"),
-    *("asymmetric_load", "asymmetric_sgen", "poly_cost", "pwl_cost", "controller"),
-    *("trafo_characteristic_table", "shunt_characteristic_table", *UNSUPPORTED),
-)
 _SCALARS = ("name", "version", "format_version")
 _FORMATS = ("2", "3")
 
@@ -71,10 +65,21 @@ def _from_json(path: Path) -> dict[str, Any]:
     # Format 2 may hold coordinates as a GeoDataFrame; the clearing does not need them.
     if not _is_frame(entries.get("bus_geodata")):
         entries.pop("bus_geodata", None)
-    for kind in _TABLES:
+    for kind in READ_TABLES:
         if kind in entries:
             content[kind] = _frame(entries[kind], f"{path}, table {kind}")
+    for name, entry in entries.items():
+        if not is_known_table(name) and _is_frame(entry):
+            content[name] = _unknown_frame(entry)
     return content
+
+
+def _unknown_frame(entry: Any) -> pd.DataFrame:
+    """All that counts is whether it has rows. One that cannot be decoded is taken to have some."""
+    try:
+        return _frame(entry, "")
+    except InputError:
+        return pd.DataFrame(index=[0])
 
 
 def _frame(entry: Any, origin: str) -> pd.DataFrame:
@@ -113,7 +118,7 @@ def _from_workbook(path: Path) -> dict[str, Any]:
     with open_workbook(path) as book:
         if not is_pandapower_workbook(book.names):
             raise InputError(f"{path} is not a pandapower net saved by to_excel().")
-        wanted = {*_TABLES, "parameters", "dtypes"}.intersection(book.names)
+        wanted = [name for name in book.names if name in READ_TABLES or not is_known_table(name)]
         content: dict[str, Any] = {name: _sheet(book.rows(name).values()) for name in wanted}
     for parameters in content.pop("parameters", pd.DataFrame()).head(1).to_dict("records"):
         content |= {key: parameters.get(key) for key in _SCALARS}

@@ -1,5 +1,6 @@
 """The orders, fixed loads and DC lines of a pandapower net."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,22 +8,26 @@ import pandas as pd
 
 from gridmarket.formats.pandapower.costs import BUYERS, SELLERS, Cost, check_convex
 from gridmarket.formats.pandapower.net import Elements, Net
+from gridmarket.formats.pandapower.storage import Stores, note_overdrawn
 
 PASSIVE = ("motor", "shunt", "ward", "xward")
 _NO_COST = Cost()
 
 
 class Injections:
-    """Collects the rows of `orders`, `loads`, `units` and `links`.
+    """Collects the rows of `orders`, `loads`, `units`, `storage` and `links`.
 
     `balanced` holds the buses that a slack supplies. With no costs nothing says how to dispatch,
     so there an element without an upper limit stays at its set-point, as in a power flow.
     """
 
-    def __init__(self, net: Net, costs: dict[str, Cost], balanced: pd.Index) -> None:
+    def __init__(
+        self, net: Net, costs: dict[str, Cost], balanced: pd.Index, period_hours: float
+    ) -> None:
         self.net, self.costs, self.balanced = net, costs, balanced
+        self.period_hours = period_hours
         self.rows: dict[str, list[dict[str, Any]]] = {
-            name: [] for name in ("orders", "loads", "units", "links")
+            name: [] for name in ("orders", "loads", "units", "storage", "links")
         }
         self.free: list[str] = []
         self.held: list[str] = []
@@ -61,16 +66,23 @@ class Injections:
             self.free.extend(labels[moves & ~priced])
         if kind in BUYERS:
             self._add_loads(fixed, fixed_mw)
-        side, sign = ("buy", -1.0) if kind in BUYERS else ("sell", 1.0)
+        trades = moves | (kind in SELLERS)
+        if kind == "storage":
+            note_overdrawn(self.net, fixed, fixed_mw * self.period_hours)
+            free = np.array([self.costs.get(label, _NO_COST) == _NO_COST for label in labels], bool)
+            stores = Stores(
+                elements.select(moves), low_mw[moves], high_mw[moves], self.period_hours
+            )
+            self.rows["storage"], tracked = stores.rows(self.net, free[moves])
+            low_mw[moves], high_mw[moves] = stores.range_mw()
+            trades[moves] = ~tracked
         buses = elements.text("bus")
-        for row in np.flatnonzero(moves | (kind in SELLERS)).tolist():
+        for row in np.flatnonzero(trades).tolist():
             cost = self.costs[labels[row]] if counted[row] else _NO_COST
             check_convex(elements, row, cost)
             self.rows["orders"] += [
-                {"participant": labels[row], "bus": buses[row], "side": side}
-                | {"min_mw": least_mw, "quantity_mw": most_mw, "price": sign * slope + 0.0}
-                | {"price_slope": 2 * sign * cost.c2 if cost.c2 else np.nan}
-                for least_mw, most_mw, slope in cost.steps(low_mw[row], high_mw[row])
+                {"participant": labels[row], "bus": buses[row]} | step
+                for step in _steps(kind, cost, low_mw[row], high_mw[row])
             ]
             if cost.constant:
                 unit = {"participant": labels[row], "no_load_cost_per_h": cost.constant}
@@ -130,14 +142,20 @@ class Injections:
         held = np.isinf(most_mw) & (not self.costs)
         held &= self._supplied(lines, "from_bus") & self._supplied(lines, "to_bus")
         self.held.extend(lines.labels[held])
-        least_mw = np.where(held, abs(set_mw), loss_mw / kept)
+        floor_mw = lines.number("min_p_mw", 0.0)
+        least_mw = np.where(held, abs(set_mw), np.maximum(loss_mw / kept, floor_mw))
         most_mw = np.where(held, abs(set_mw), most_mw)
-        lines.refuse(least_mw > most_mw, "max_p_mw does not cover its losses.")
+        lines.refuse(least_mw > most_mw, "max_p_mw does not cover its losses and min_p_mw.")
         self.net.note(
             "dc-line-direction",
             "These DC lines have p_mw 0, so as in pandapower they send only towards from_bus",
             lines.labels[(set_mw == 0) & ~held],
             "Give a positive p_mw for the other direction.",
+        )
+        self.net.note(
+            "dc-line-direction",
+            "As in pandapower, these DC lines send one way only, though their min_p_mw is negative",
+            lines.labels[(floor_mw < 0) & ~held],
         )
         costs = [self.costs.get(label, _NO_COST) for label in lines.labels]
         for row, cost in enumerate(costs):
@@ -157,6 +175,20 @@ class Injections:
             "cost_per_h": [cost.constant + 0.0 for cost in costs],
         }
         self.rows["links"] = pd.DataFrame(links).to_dict("records")
+
+
+def _steps(kind: str, cost: Cost, low_mw: float, high_mw: float) -> Iterator[dict[str, Any]]:
+    """An element's orders. A generator or load whose power is never positive changes sides."""
+    mirrored = kind != "storage" and low_mw < 0 and high_mw <= 0
+    sells = (kind in SELLERS) != mirrored
+    for least_mw, most_mw, slope in cost.steps(low_mw, high_mw):
+        yield {
+            "side": "sell" if sells else "buy",
+            "min_mw": 0 - most_mw if mirrored else least_mw,
+            "quantity_mw": 0 - least_mw if mirrored else most_mw,
+            "price": slope if kind in SELLERS else 0 - slope,
+            "price_slope": (2 if sells else -2) * cost.c2 if cost.c2 else np.nan,
+        }
 
 
 def dcline_losses(lines: Elements) -> tuple[np.ndarray, np.ndarray]:

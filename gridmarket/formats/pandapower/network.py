@@ -14,7 +14,7 @@ from gridmarket.formats.pandapower.transformers import SIDES, equivalent_branche
 
 _SWITCH_R_PER_X = 2.0  # rundcpp's default switch_rx_ratio
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
-_PLAIN = {"tap": 1.0, "shift_deg": 0.0}
+_PLAIN = {"tap": 1.0, "shift_deg": 0.0, "emergency_limit_mw": np.nan, "circuits": 1.0}
 _COLUMNS = ["branch", "from_bus", "to_bus", "x_pu", "r_pu", "limit_mw", "in_service", *_PLAIN]
 
 
@@ -112,11 +112,19 @@ def _ends(net: Net, elements: Elements, start: str, end: str) -> dict[str, Any]:
     }
 
 
-def _limit_mw(elements: Elements, rating_mva: np.ndarray) -> np.ndarray:
-    """pandapower reads a limit of 0, or none, as unlimited."""
+def _limits(elements: Elements, rating_mva: np.ndarray) -> dict[str, np.ndarray]:
+    """The limits before and after an outage. pandapower reads a limit of 0 as none."""
+    # Its contingency module spells the second in two ways.
+    other_spelling = elements.number("max_loading_nminus1_percent", np.nan)
+    after = elements.number("max_loading_percent_nminus1", other_spelling)
     limit_mw = elements.number("max_loading_percent", np.nan) / 100 * rating_mva
-    elements.refuse(limit_mw < 0, "its rating and max_loading_percent give a negative limit.")
-    return np.where(limit_mw > 0, limit_mw, np.inf)
+    emergency_mw = after / 100 * rating_mva
+    cause = "its rating and max_loading_percent give a negative limit."
+    elements.refuse((limit_mw < 0) | (emergency_mw < 0), cause)
+    return {
+        "limit_mw": np.where(limit_mw > 0, limit_mw, np.inf),
+        "emergency_limit_mw": np.where(emergency_mw > 0, emergency_mw, np.nan),
+    }
 
 
 def _lines(net: Net, lines: Elements) -> dict[str, Any]:
@@ -127,35 +135,38 @@ def _lines(net: Net, lines: Elements) -> dict[str, Any]:
     return _ends(net, lines, "from_bus", "to_bus") | {
         "x_pu": lines.number("x_ohm_per_km") * to_pu,
         "r_pu": lines.number("r_ohm_per_km", 0.0) * to_pu,
-        "limit_mw": _limit_mw(lines, np.sqrt(3) * kv * current_ka),
+        "circuits": np.maximum(parallel, 1),
+        **_limits(lines, np.sqrt(3) * kv * current_ka),
     }
 
 
 def _two_windings(net: Net, trafos: Elements) -> dict[str, Any]:
     rating_mva = trafos.number("sn_mva") * trafos.number("df", 1.0) * trafos.number("parallel", 1.0)
-    limit_mw = _limit_mw(trafos, rating_mva)
+    limits = _limits(trafos, rating_mva)
     net.note(
         "stand-in-rating",
         "These are limited by an sn_mva of 99.999, which in converted cases stands for no rating",
-        trafos.labels[np.isclose(rating_mva, 99.999, rtol=1e-9) & np.isfinite(limit_mw)],
+        trafos.labels[np.isclose(rating_mva, 99.999, rtol=1e-9) & np.isfinite(limits["limit_mw"])],
         "Clear their max_loading_percent if they are unlimited.",
     )
     return {
         **_ends(net, trafos, "hv_bus", "lv_bus"),
         **equivalent_branches(net, trafos),
-        "limit_mw": limit_mw,
+        **limits,
+        "circuits": np.maximum(trafos.number("parallel", 1.0), 1),
     }
 
 
 def _three_windings(net: Net, trafos: Elements) -> dict[str, Any]:
     """The hv winding runs to the star point; the mv and lv windings run from it."""
     sides, star = SIDES["trafo3w"], trafos.labels + ":star"
+    limits = [_limits(trafos, trafos.number(f"sn_{side}_mva")) for side in sides]
     windings = {
         "branch": [trafos.labels + f":{side}" for side in sides],
         "from_bus": [trafos.text("hv_bus"), star, star],
         "to_bus": [star, trafos.text("mv_bus"), trafos.text("lv_bus")],
         "in_service": [_connected(net, trafos, f"{side}_bus") for side in sides],
-        "limit_mw": [_limit_mw(trafos, trafos.number(f"sn_{side}_mva")) for side in sides],
+        **{column: [winding[column] for winding in limits] for column in limits[0]},
     }
     columns = {name: np.concatenate(parts) for name, parts in windings.items()}
     return columns | equivalent_branches(net, trafos)
@@ -183,6 +194,11 @@ def _bus_switches(net: Net, switches: Elements) -> dict[str, Any]:
         "switch-joins-voltages",
         "These closed switches join buses of different rated voltage",
         switches.labels[closed & (kv[start] != kv[end])],
+    )
+    net.note(
+        "branch-unlimited",
+        "As in pandapower's OPF, in_ka sets no limit on these switches",
+        switches.labels[closed & np.isfinite(switches.number("in_ka", np.nan))],
     )
     z_pu = np.maximum(switches.number("z_ohm", 0.0), 0) * BASE_MVA / kv[start] ** 2
     x_pu = z_pu / np.hypot(1, _SWITCH_R_PER_X)

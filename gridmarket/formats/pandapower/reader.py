@@ -9,8 +9,9 @@ import pandas as pd
 
 from gridmarket.case import Case
 from gridmarket.formats.foreign import case_from_frames
+from gridmarket.formats.pandapower.checks import check_net
 from gridmarket.formats.pandapower.costs import read_costs
-from gridmarket.formats.pandapower.files import UNSUPPORTED, read_file
+from gridmarket.formats.pandapower.files import read_file
 from gridmarket.formats.pandapower.injections import Injections
 from gridmarket.formats.pandapower.net import Net
 from gridmarket.formats.pandapower.network import find_islands, read_branches, read_buses
@@ -22,14 +23,14 @@ def read_pandapower(source: Any, *, period_hours: float | None = None) -> Case:
         net, name = Net(read_file(Path(source)), str(source)), Path(source).stem
     else:
         net, name = Net(source, "pandapower net"), source.get("name")
-    _check_supported(net)
+    check_net(net)
     buses, branches, costs = read_buses(net), read_branches(net), read_costs(net)
     islands = find_islands(buses, branches)
     slacks = find_slacks(net, islands).drop_duplicates("bus")
     supplied = islands.isin(slacks["island"])
-    rows = Injections(net, costs, islands.index[supplied]).rows
+    rows = Injections(net, costs, islands.index[supplied], period_hours or 1.0).rows
     tables = {table: pd.DataFrame(records) for table, records in rows.items()}
-    trading = {row["bus"] for table in ("orders", "loads") for row in rows[table]}
+    trading = {row["bus"] for table in ("orders", "loads", "storage") for row in rows[table]}
     net.note(
         "island-without-slack",
         "pandapower drops these buses, which no slack supplies; here their islands must balance",
@@ -67,25 +68,4 @@ def find_slacks(net: Net, islands: pd.Series) -> pd.DataFrame:
     labels, buses, angles = (np.concatenate(column) for column in zip(*parts, strict=True))
     return pd.DataFrame(
         {"element": labels, "bus": buses, "angle_deg": angles, "island": islands[buses].to_numpy()}
-    )
-
-
-def _check_supported(net: Net) -> None:
-    for kind in UNSUPPORTED:
-        net[kind].refuse(
-            net[kind].flag("in_service", True),
-            "DC grids, converters and series compensators cannot be represented. Take it out of "
-            "service, or model it as a dcline or an impedance.",
-        )
-    for kind in ("asymmetric_load", "asymmetric_sgen"):
-        net.note(
-            "power-left-out",
-            "These are left out, as in pandapower's DC power flow",
-            net.active(kind).labels,
-        )
-    controllers = net["controller"]
-    net.note(
-        "controllers-not-run",
-        "These controllers are not run, so taps and set-points stay as stored",
-        controllers.labels[controllers.flag("in_service", True)],
     )

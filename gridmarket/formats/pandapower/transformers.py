@@ -1,7 +1,6 @@
 """Transformer impedances, ratios and shifts, as pandapower itself derives them."""
 
 import copy
-import warnings
 from functools import cache
 from typing import Any
 
@@ -10,11 +9,14 @@ import pandas as pd
 
 from gridmarket.case import BASE_MVA
 from gridmarket.errors import InputError
+from gridmarket.formats.foreign import relayed
 from gridmarket.formats.pandapower.net import Elements, Net
 
 SIDES = {"trafo": ("hv", "lv"), "trafo3w": ("hv", "mv", "lv")}
 _TAP_NUMBERS = ("pos", "neutral", "min", "max", "step_percent", "step_degree")
 _TAP_TYPES = ("", "Ratio", "Symmetrical", "Ideal", "Tabular")
+# pandapower's own converters leave these where there is no tap changer.
+_NO_TYPE = ("false", "0", "none", "nan", "<na>")
 _RATIO_DEFAULTS = {"leakage_resistance_ratio_hv": 0.5, "leakage_reactance_ratio_hv": 0.5}
 
 
@@ -35,7 +37,7 @@ def equivalent_branches(net: Net, elements: Elements) -> dict[str, np.ndarray]:
     if table["tap_dependency_table"].any():
         bare["trafo_characteristic_table"] = _characteristics(net, elements, table)
     try:
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with relayed("pandapower", net.notes), np.errstate(all="ignore"):
             rows = to_ppc(bare, init="flat", mode="pf", check_connectivity=False)["branch"].real
     except (UserWarning, ValueError, KeyError, IndexError, FloatingPointError) as error:
         cause = f"pandapower cannot model the table {elements.kind}: {error}"
@@ -95,6 +97,7 @@ def _tap_changer(
 ) -> dict[str, np.ndarray]:
     columns = {f"{tap}_{part}": elements.number(f"{tap}_{part}", np.nan) for part in _TAP_NUMBERS}
     kind, side = elements.text(f"{tap}_changer_type"), elements.text(f"{tap}_side")
+    kind[[text.lower() in _NO_TYPE for text in kind]] = ""
     if f"{tap}_changer_type" not in elements.frame and net.content.get("format") == "2":
         # Format 2 had no types: every tap acted, and a flag marked the ideal shifters.
         ideal = elements.flag(f"{tap}_phase_shifter", False)

@@ -1,6 +1,6 @@
 """A read-only view of a PyPSA network's components, with time series over static values."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import pandas as pd
 
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.foreign import note
+from gridmarket.formats.pypsa.network import Network
 
 # Within a family a name must be unique; one that is not gets its kind in front.
 BRANCHES = ("Line", "Transformer", "Link")
@@ -16,12 +17,12 @@ TRADERS = ("Generator", "Load", "StorageUnit")
 
 @dataclass
 class Source:
-    """A network, what to call it, the period of each snapshot, and the notes made so far."""
+    """A network, the period of each snapshot and their length, and the notes made so far."""
 
-    network: Any
-    origin: str
-    periods: list[Any] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    network: Network
+    periods: list[Any]
+    hours: float
+    notes: list[str]
 
 
 class Assets:
@@ -29,8 +30,8 @@ class Assets:
 
     def __init__(self, source: Source, kind: str, active_only: bool = True) -> None:
         self.source, self.kind = source, kind
-        component = source.network.components[kind]
-        self.static, self.dynamic = component.static, component.dynamic
+        self.component = source.network.components[kind]
+        self.static = self.component.static
         if active_only and "active" in self.static:
             self.static = self.static[self.static["active"].astype(bool)]
         self.names = self.static.index.to_numpy(dtype=object)
@@ -41,14 +42,17 @@ class Assets:
                 taken = self.static.index.isin(others[0].append(others[1]))
                 self.labels = np.where(taken, f"{kind}:" + self.names, self.names)
 
+    def __len__(self) -> int:
+        return len(self.names)
+
     def __getitem__(self, attribute: str) -> np.ndarray:
         values = self.static[attribute].to_numpy(dtype=float)[np.newaxis]
-        series = self.dynamic.get(attribute)
-        if series is None or series.empty:
+        series = self.component.series.get(attribute)
+        if series is None:
             return values
         timed = self.static.index.isin(series.columns)
         values = values.repeat(len(self.source.periods), axis=0)
-        values[:, timed] = series.reindex(self.source.network.snapshots)[self.names[timed]]
+        values[:, timed] = series[self.names[timed]]
         if not attribute.endswith("_set") or self.kind == "Load":
             gaps = np.isnan(values).any(axis=0) & timed
             self.refuse(gaps, f"lacks {attribute} in some snapshots")
@@ -63,7 +67,7 @@ class Assets:
     def refuse(self, bad: np.ndarray | np.bool, cause: str, advice: str = "") -> None:
         if names := listing(self.names[bad]):
             raise InputError(
-                f"{self.source.origin}: {self.kind} {names} {cause}. {advice}".rstrip()
+                f"{self.source.network.origin}: {self.kind} {names} {cause}. {advice}".rstrip()
             )
 
     def note(self, code: str, where: np.ndarray | np.bool, cause: str) -> None:

@@ -21,7 +21,9 @@ _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*$', re.IGNORECASE)
 _FILLED_LINE = re.compile(r'^[ \t,;|"\xa0]*+[^\n].*', re.MULTILINE)
 
 
-def read_delimited(path: Path, spec: TableSpec, encoding: str | None) -> Sheet:
+def read_delimited(
+    path: Path, spec: TableSpec, encoding: str | None, *, most_columns: int = limits.MAX_COLUMNS
+) -> Sheet:
     """The file's cells. `spec` serves to tell the header from the titles above it."""
     origin, notes = str(path), list[str]()
     text = read_text(path, notes, encoding)
@@ -36,12 +38,14 @@ def read_delimited(path: Path, spec: TableSpec, encoding: str | None) -> Sheet:
             f"{origin} is empty. It needs a header: "
             f"{','.join(c.name for c in spec.columns if c.required)}"
         )
-    split = {s: [_split(line[0], s, origin) for line in lines] for s in separators}
+    split = {
+        s: [_split(line[0], s, origin)[: most_columns + 1] for line in lines] for s in separators
+    }
     found = {s: find_header(rows, spec) for s, rows in split.items()}
     separator = max(found, key=lambda s: (found[s][0], len(split[s][found[s][1]])))
     rows, at = split[separator], found[separator][1]
-    if len(rows[at]) > limits.MAX_COLUMNS:
-        raise InputError(f"{origin} has more than {limits.MAX_COLUMNS:,} columns.")
+    if len(rows[at]) > most_columns:
+        raise InputError(f"{origin} has more than {most_columns:,} columns.")
     numbers = [text.count("\n", 0, line.start()) + 1 for line in lines[: at + 1]]
     titles = dict(zip(numbers[:at], rows[:at], strict=True))
     sheet = Sheet(origin, [], np.zeros(0, int), separator, numbers[at], titles, notes)
@@ -62,7 +66,7 @@ def _split(line: str, separator: str, origin: str) -> list[str]:
         if len(line.split(separator)) > 1:
             raise InputError(f"{origin}: a cell is too long for a table.") from None
         return [line]
-    return cells[: limits.MAX_COLUMNS + 1]
+    return cells
 
 
 def text_columns(data: bytes, separator: str, width: int) -> list[pa.Array]:

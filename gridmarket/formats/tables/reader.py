@@ -141,7 +141,7 @@ def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> 
         elif column.kind == "text":
             data[column.name] = _names(sheet, column, cells)
         elif column.kind in _WORDS:
-            data[column.name] = _keywords(sheet, column, cells)
+            data[column.name] = read_keywords(sheet, column, cells)
     names = [data[column.name] for column, _ in given if column.kind in ("text", "side")]
     for column, cells in given:
         if column.kind == "period":
@@ -175,7 +175,8 @@ def _names(sheet: Sheet, column: Column, cells: Cells) -> np.ndarray:
     return objects(texts)[codes]
 
 
-def _keywords(sheet: Sheet, column: Column, cells: Cells) -> np.ndarray:
+def read_keywords(sheet: Sheet, column: Column, cells: Cells) -> np.ndarray:
+    """A column of flags or sides; None where empty."""
     codes, texts = cells.distinct()
     words = _WORDS[column.kind] | {"": None}
     for code, text in enumerate(texts):
