@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint test-slow test-install conformance comparison benchmarks
+.PHONY: demo test lint test-slow test-lowest test-install conformance comparison benchmarks
 
 demo: .venv/core
 	$(BIN)/gridmarket compare three_bus
@@ -20,6 +20,9 @@ lint: .venv/test
 
 test-slow: .venv/test
 	$(BIN)/pytest -q -m slow
+
+test-lowest: .venv-lowest/ready
+	.venv-lowest/bin/pytest -q -n 2 --dist loadfile
 
 # From a wheel and from a git URL, each in a new environment outside the checkout.
 test-install: .venv/core
@@ -51,4 +54,13 @@ $(BIN)/python:
 
 .venv/test .venv/benchmark: .venv/%: pyproject.toml | $(BIN)/python
 	$(PIP) --editable ".[$*]"
+	touch $@
+
+# Each `>=` of the dependencies and the users' extras becomes `==`, so a bound that cannot be
+# installed beside the others fails too.
+.venv-lowest/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	sed -n '/^dependencies = /,/^test = /p' $< | grep -o '"[^"]*>=[^",]*' \
+		| sed -e 's/"//' -e 's/\[.*\]//' -e 's/>=/==/' > $(@D)/lowest.txt
+	$(@D)/bin/python -m pip install --quiet --constraint $(@D)/lowest.txt --editable ".[test]"
 	touch $@
