@@ -12,6 +12,7 @@ import pandas as pd
 from gridmarket.case import edits
 from gridmarket.case.checks import check
 from gridmarket.case.contents import Contents
+from gridmarket.case.limits import change_limit
 from gridmarket.case.periods import find_periods, index_periods
 from gridmarket.case.schema import TABLES
 from gridmarket.case.series import Series
@@ -100,8 +101,11 @@ class Case(Contents):
         return Case(notes=self.notes if notes is None else notes, sources=sources, **kept)
 
     def with_limit(self, branch: str | int, limit_mw: float | None) -> "Case":
-        """A copy in which a branch, link or interface has this limit both ways; None frees it."""
-        return self.replace(**edits.limit(self._tables, branch, limit_mw))
+        """A copy in which a branch, link or interface has this limit; None frees it.
+
+        An emergency rating keeps its margin over the limit, and a one-way link stays one-way.
+        """
+        return self.replace(**change_limit(self.parts, branch, limit_mw))
 
     def with_outage(self, *names: str | int) -> "Case":
         """A copy with these branches, links or participants out of service."""

@@ -15,26 +15,16 @@ Changes = dict[str, Any]
 _TRADING = ("orders", "units", "startups", "availability", "storage", "loads", "blocks")
 
 
-def _unknown(what: str, name: str, *known: np.ndarray) -> InputError:
+def unknown(what: str, name: str, *known: np.ndarray) -> InputError:
     return InputError(f"There is no {what} {name!r}.{suggestion(name, np.concatenate(known))}")
 
 
-def limit(tables: Tables, branch: str | int, limit_mw: float | None) -> Changes:
-    name, value = as_label(branch), np.inf if limit_mw is None else limit_mw
-    if not value >= 0:
-        raise InputError(f"The limit of {name} must be at least 0 MW, not {value}.")
-    both_ways = {"min_mw": -value, "max_mw": value}
-    for kind, key, values in (
-        ("branches", "branch", {"limit_mw": value}),
-        ("links", "link", both_ways),
-        ("interfaces", "interface", both_ways),
-    ):
-        table = tables[kind]
-        if (hit := table[key] == name).any():
-            return {
-                kind: table.replace(**{c: np.where(hit, v, table[c]) for c, v in values.items()})
-            }
-    raise _unknown("branch or link", name, tables["branches"]["branch"], tables["links"]["link"])
+def rewritten(table: Table, rows: np.ndarray, **values: Any) -> Table:
+    """The table with other values in these rows."""
+    columns = {name: table[name].copy() for name in values}
+    for name, column in columns.items():
+        column[rows] = values[name]
+    return table.replace(**columns)
 
 
 def outage(tables: Tables, names: Iterable[str | int]) -> Changes:
@@ -45,7 +35,7 @@ def outage(tables: Tables, names: Iterable[str | int]) -> Changes:
     lines = {*branches["branch"], *links["link"]}
     wanted = {as_label(name) for name in names}
     for name in sorted(wanted - lines - set(np.concatenate(list(traders.values()))))[:1]:
-        raise _unknown("branch, link or participant", name, branches["branch"], traders["orders"])
+        raise unknown("branch, link or participant", name, branches["branch"], traders["orders"])
     out = pd.Index(branches["branch"]).isin(wanted)
     changed = {
         "branches": branches.replace(in_service=branches["in_service"] & ~out),
@@ -67,7 +57,7 @@ def offer(
     orders, name = tables["orders"], as_label(participant)
     rows = np.flatnonzero(orders["participant"] == name)
     if not len(rows):
-        raise _unknown("participant with orders named", name, orders["participant"])
+        raise unknown("participant with orders named", name, orders["participant"])
     if step is not None:
         if not -len(rows) <= step < len(rows):
             raise InputError(f"{name} has {len(rows)} step(s), so there is no step {step}.")
@@ -90,7 +80,7 @@ def load_scale(tables: Tables, load_bus: np.ndarray, scale: float, zone: str | N
     if not len(loads):
         raise InputError("The case has no fixed demand to scale. Change its bids instead.")
     if zone is not None and as_label(zone) not in zone_of:
-        raise _unknown("zone", as_label(zone), zone_of)
+        raise unknown("zone", as_label(zone), zone_of)
     hit = True if zone is None else zone_of[load_bus] == as_label(zone)
     return {"loads": loads.replace(demand_mw=loads["demand_mw"] * np.where(hit, scale, 1.0))}
 
@@ -99,7 +89,7 @@ def zones(tables: Tables, zone_by_bus: Mapping[Any, Any]) -> Changes:
     buses = tables["buses"]
     given = {as_label(bus): zone for bus, zone in zone_by_bus.items()}
     for name in sorted(given.keys() - set(buses["bus"]))[:1]:
-        raise _unknown("bus", name, buses["bus"])
+        raise unknown("bus", name, buses["bus"])
     pairs = zip(buses["bus"], buses["zone"], strict=True)
     return {"buses": buses.replace(zone=[given.get(bus, zone) for bus, zone in pairs])}
 

@@ -123,3 +123,17 @@ def test_bad_candidates(change, cause):
 def test_bad_keywords(given):
     with pytest.raises(gm.InputError):
         gm.upgrades(corridor(), **given)
+
+
+def test_a_one_way_link_is_not_opened_backwards():
+    links = {"link": ["ab", "ba"], "from_bus": ["a", "b"], "to_bus": ["b", "a"]}
+    case = gm.Case(
+        orders={"participant": ["A", "B"], "bus": ["a", "b"], "price": [10, 50]}
+        | {"side": "sell", "quantity_mw": 500},
+        links=links | {"min_mw": 0, "max_mw": 30, "price": 5},
+        loads={"bus": "b", "demand_mw": 100},
+    )
+    result = gm.upgrades(case, added_mw=10)
+    table = result.upgrades.set_index("branch")
+    assert dict(table["gain"]) == dict(table["estimate"]) == {"ab": approx(350), "ba": approx(0)}
+    assert result.summary["gain_together"] == approx(350)

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import TABLES, Case, Table, TableSpec, edits
+from gridmarket.case import Case, Table, TableSpec, edits
+from gridmarket.case.limits import change_limit, limited
 from gridmarket.case.schema import amount, label, number, text
 from gridmarket.errors import InputError, suggestion
 from gridmarket.formats.tables.reader import TableSource, read_table
@@ -20,7 +21,7 @@ VARIATIONS = TableSpec(
         text("zone", "where `load_scale` applies; empty: everywhere"),
         text("outage", "a branch, link or participant that is out of service"),
         text("branch", "the branch, link or interface that `limit_mw` applies to"),
-        amount("limit_mw", "its limit both ways; `inf` frees it", infinite=True),
+        amount("limit_mw", "its limit; `inf` frees it", infinite=True),
         text("participant", "whom the columns that follow apply to"),
         number("price", "of all its steps, per MWh; a sloped step keeps its slope"),
         amount("price_scale", "multiplies its prices"),
@@ -85,11 +86,10 @@ def _check(case: Case, table: Table) -> None:
     orders, blocks, lines = case.table("orders"), case.table("blocks"), line_names(case)
     traders = {*np.where(blocks["participant"] == "", blocks["block"], blocks["participant"])}
     traders.update(*(case.table(name)["participant"] for name in ("orders", "storage", "loads")))
-    limited = {*lines, *case.table("interfaces")["interface"]}
     for column, what, known in (
         ("zone", "zone with demand", {*case.table("buses")["zone"][has_demand(case)]}),
         ("outage", "branch, link or participant", lines | traders),
-        ("branch", "branch, link or interface", limited),
+        ("branch", "branch, link or interface", limited(case.parts)),
         ("participant", "participant with orders named", {*orders["participant"]}),
     ):
         for row in np.flatnonzero(~among(column, known | {""}))[:1]:
@@ -110,11 +110,11 @@ def vary(case: Case, rows: Sequence[Row]) -> Case:
     """The case with these changes. Outages come last, so that any row may name who is out."""
     if not rows:
         return case
-    tables: dict[str, Any] = {name: case.table(name) for name in TABLES}
+    tables: dict[str, Any] = dict(case.parts)
     tables |= _scaled_demand(case, [row for row in rows if "load_scale" in row])
     for row in rows:
         if "limit_mw" in row:
-            tables |= edits.limit(tables, row["branch"], row["limit_mw"])
+            tables |= change_limit(tables, row["branch"], row["limit_mw"])
         if "price" in row:
             tables |= edits.offer(tables, row["participant"], row["price"], None, None)
         if "price_scale" in row or "capacity_mw" in row:

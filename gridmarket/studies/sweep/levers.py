@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case, Table
+from gridmarket.case.edits import rewritten
 from gridmarket.case.order_book import signs
 from gridmarket.case.periods import EVERY
 from gridmarket.case.table import as_label
@@ -95,24 +97,11 @@ def demand_lever(case: Case, names: Sequence[str], zone: Any) -> Lever:
 
 
 def limit_lever(case: Case, branch: Any) -> Lever:
-    """An emergency rating keeps its margin over the limit."""
     name, stated = as_label(branch), case.table("branches")
     case.with_limit(name, None)  # refuses an unknown name
-    own = stated["branch"] == name
-    if not stated["in_service"][own].all():
+    if not stated["in_service"][stated["branch"] == name].all():
         raise InputError(f"Branch {name} is out of service, so its limit plays no part.")
-
-    def at(value: float) -> Case:
-        changed, emergency_mw = case.with_limit(name, value), stated["emergency_limit_mw"].copy()
-        moved = own & np.isfinite(emergency_mw) & np.isfinite(stated["limit_mw"])
-        if not moved.any():
-            return changed
-        emergency_mw[moved] = np.maximum(emergency_mw + value - stated["limit_mw"], 0)[moved]
-        return changed.replace(
-            branches=changed.table("branches").replace(emergency_limit_mw=emergency_mw)
-        )
-
-    return Lever(case, at, f"limit of {name}", "MW")
+    return Lever(case, partial(case.with_limit, name), f"limit of {name}", "MW")
 
 
 def slopes(orders: Table) -> np.ndarray:
@@ -179,10 +168,7 @@ def _chosen_steps(case: Case, rows: np.ndarray, step: int | None) -> np.ndarray:
 def _rewritten(orders: Table, rows: np.ndarray, **values: Any) -> Table:
     """These rows with other values. They keep their slopes unless `price_slope` is given."""
     values = {"price_slope": slopes(orders)[rows], "price_end": np.nan, **values}
-    columns = {name: orders[name].copy() for name in values}
-    for name, column in columns.items():
-        column[rows] = values[name]
-    return orders.replace(**columns)
+    return rewritten(orders, rows, **values)
 
 
 def _repricing(case: Case, rows: np.ndarray, vary: str, percent: bool) -> Callable[[float], Case]:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case, Table, TableSpec
+from gridmarket.case.limits import change_limit, limited, link_directions
 from gridmarket.case.schema import amount, flag, label, text
 from gridmarket.errors import Caution, GridmarketError, InputError
 from gridmarket.formats.tables.reader import read_table
@@ -89,7 +90,7 @@ def upgrades(
     trial = _Trial(prepared, engine, options)
     limits = _binding(trial.base)
     if added_mw is None:
-        typical_mw = limits["limit_mw"].head(max(top, 1)).median()
+        typical_mw = limits.loc[limits["value_per_mw"] > 0, "limit_mw"].head(max(top, 1)).median()
         added_mw = float(f"{typical_mw / 10:.2g}") if typical_mw >= 10 else 1.0
     widen, chosen = partial(_widened, trial.base, added_mw), list(limits["branch"].head(top))
     total, turns = len(chosen) + (len(chosen) > 1) + len(projects), count()
@@ -162,8 +163,7 @@ class _Trial:
         self._doubt = max(self._doubt, _doubt(result), _doubt(self._copper or result))
         now, before = result.summary, self.base.summary
         saved = self.loss - split_loss(result, self._copper)[list(PARTS)].sum(skipna=False)
-        worth = [r.lines.set_index("branch")["value_per_mw"] for r in (result, self.base)]
-        tighter = worth[0].sub(worth[1], fill_value=0.0)
+        tighter = _worth(result).sub(_worth(self.base), fill_value=0.0)
         return {
             "gain": _objective(now) - _objective(before),
             "generation_gain": saved["dearer_generation"],
@@ -199,14 +199,28 @@ def _doubt(result: Result) -> float:
 
 def _binding(base: Result) -> pd.DataFrame:
     """Each limit that has a shadow price, the most valuable first."""
-    constraints = base.constraints
+    constraints, worth = base.constraints, _worth(base)
     kinds = constraints.groupby("constraint", as_index=False, sort=False).agg(
         kind=("kind", "first"), limit_mw=("limit_mw", "mean")
     )
     table = kinds.rename(columns={"constraint": "branch"}).merge(
         base.lines[["branch", "hours_binding", "rent", "value_per_mw"]], on="branch"
     )
-    return _ranked(table[(table["kind"] != "angle") & (table["value_per_mw"] > 0)], "value_per_mw")
+    table = table[(table["kind"] != "angle") & (table["value_per_mw"] > 0)]
+    return _ranked(table.assign(value_per_mw=table["branch"].map(worth)), "value_per_mw")
+
+
+def _worth(result: Result) -> pd.Series:
+    """Welfare per MW more of each limit. That opens no angle, and no link the wrong way."""
+    case, rows = result.case, result.constraints
+    assert case is not None
+    links = case.table("links")
+    moves = ~rows["kind"].isin(["angle", "angle of branch"])
+    for name in set(rows.loc[rows["kind"] == "link", "constraint"]).intersection(links["link"]):
+        forward, backward = link_directions(case.parts, name)
+        opens = np.where(rows["direction"] == "forward", forward, backward)
+        moves &= (rows["constraint"] != name) | opens
+    return (rows["shadow_price"] * moves * case.period_hours).groupby(rows["constraint"]).sum()
 
 
 def _ranked(table: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -214,27 +228,13 @@ def _ranked(table: pd.DataFrame, by: str) -> pd.DataFrame:
 
 
 def _widened(base: Result, added_mw: float, names: list[str]) -> Case:
-    """The case with these limits raised both ways, emergency ratings too."""
+    """The case with these limits raised. A zonal border that branches make gains a link."""
     case = base.case
     assert case is not None
-    changed: dict[str, Any] = {}
-    found = set()
-    for kind, key, raised, lowered in (
-        ("branches", "branch", ("limit_mw", "emergency_limit_mw"), ()),
-        ("domain", "branch", ("ram_mw", "ram_reverse_mw"), ()),
-        ("interfaces", "interface", ("max_mw",), ("min_mw",)),
-        ("links", "link", ("max_mw",), ("min_mw",)),
-    ):
-        table = case.table(kind)
-        more_mw = added_mw * pd.Index(table[key]).isin(names)
-        columns = {name: table[name] + more_mw for name in raised}
-        columns |= {name: table[name] - more_mw for name in lowered}
-        if kind == "links":
-            # Run backwards, a lossy link would make energy.
-            one_way = (table["loss_fraction"] > 0) & (table["min_mw"] >= 0)
-            columns["min_mw"] = np.maximum(columns["min_mw"], np.where(one_way, 0, -np.inf))
-        changed[kind] = table.replace(**columns) if more_mw.any() else table
-        found |= set(table[key][more_mw > 0])
+    changed: dict[str, Any] = dict(case.parts)
+    found = limited(changed)
+    for name in found.intersection(names):
+        changed |= change_limit(changed, name, added_mw, added=True)
     if borders := [name for name in names if name not in found]:
         ends = base.flows.drop_duplicates("branch").set_index("branch").loc[borders]
         added = {

@@ -1,0 +1,109 @@
+"""The one way to change the limit of a branch, link, interface or critical branch."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from gridmarket.case.edits import Changes, rewritten, unknown
+from gridmarket.case.table import among, as_label
+from gridmarket.errors import InputError
+
+Parts = Mapping[str, Any]
+"""A case's tables and series, by name."""
+
+_KEYS = {"branches": "branch", "links": "link", "interfaces": "interface", "domain": "branch"}
+
+
+def limited(parts: Parts) -> set[str]:
+    """The names that have a limit to change."""
+    return {name for kind, key in _KEYS.items() for name in parts[kind][key]}
+
+
+def change_limit(
+    parts: Parts, branch: str | int, limit_mw: float | None, *, added: bool = False
+) -> Changes:
+    """Set a limit in every period, or with `added` raise it by so much. None frees it.
+
+    A branch's emergency rating and stated RAM move as far as its highest limit does. A one-way
+    link stays one-way, and keeps its least flow as far as that fits.
+    """
+    name, mw = as_label(branch), np.inf if limit_mw is None else limit_mw
+    if not mw >= 0:
+        raise InputError(f"The limit of {name} must be at least 0 MW, not {mw}.")
+    if not any(name in parts[kind][key] for kind, key in _KEYS.items()):
+        raise unknown("branch or link", name, parts["branches"]["branch"], parts["links"]["link"])
+    before_mw = _stated(parts, "branches-limit_mw", name).max(initial=-1)
+    forward, backward = link_directions(parts, name)
+    least_mw = np.inf if added else 0.0 if _is_held(parts, name) else mw
+
+    def most(stated_mw: np.ndarray) -> np.ndarray:
+        return stated_mw + mw if added else np.where(np.isnan(stated_mw), np.nan, mw)
+
+    def following(stated_mw: np.ndarray) -> np.ndarray:
+        if added or before_mw < 0 or mw == np.inf:
+            return most(stated_mw)
+        return stated_mw if before_mw == np.inf else np.maximum(stated_mw + mw - before_mw, 0)
+
+    rules: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+        "branches-limit_mw": most,
+        "branches-emergency_limit_mw": following,
+        "links-max_mw": lambda high: most(high) if forward else np.maximum(high, -least_mw),
+        "links-min_mw": lambda low: -most(-low) if backward else np.minimum(low, least_mw),
+        "interfaces-max_mw": most,
+        "interfaces-min_mw": lambda low: -most(-low),
+        "domain-ram_mw": following,
+        "domain-ram_reverse_mw": following,
+    }
+    changed = {kind: parts[kind] for kind in _KEYS}
+    for number, rule in rules.items():
+        kind, column = number.split("-")
+        table = changed[kind]
+        if (own := table[_KEYS[kind]] == name).any():
+            changed[kind] = rewritten(table, own, **{column: rule(table[column][own])})
+        if (varying := _varying(parts, number, name)).any():
+            values = parts[number].values
+            changed[number] = parts[number].replace(np.where(varying, rule(values), values))
+    if mw == np.inf:  # left empty, a freed rating follows any limit that is set later
+        rated = (parts["branches"]["branch"] == name) & np.isfinite(
+            parts["branches"]["emergency_limit_mw"]
+        )
+        changed["branches"] = rewritten(changed["branches"], rated, emergency_limit_mw=np.nan)
+    return changed
+
+
+def link_directions(parts: Parts, name: str) -> tuple[bool, bool]:
+    """Whether a link may run forward, and backward.
+
+    One that is closed or held at a schedule states no direction, so it may run both ways, unless
+    it has a price or a loss fraction: reversed, that would make money or power.
+    """
+    forward = bool((_stated(parts, "links-max_mw", name) > 0).any())
+    backward = bool((_stated(parts, "links-min_mw", name) < 0).any())
+    if not _is_held(parts, name):
+        return forward, backward
+    if any(_stated(parts, f"links-{column}", name).any() for column in ("price", "loss_fraction")):
+        return forward or not backward, backward
+    return True, True
+
+
+def _is_held(parts: Parts, link: str) -> bool:
+    low_mw, high_mw = (_stated(parts, f"links-{end}_mw", link) for end in ("min", "max"))
+    return np.array_equal(np.unique(low_mw), np.unique(high_mw)) and (
+        len(low_mw) != len(high_mw) or bool((low_mw == high_mw).all())
+    )
+
+
+def _stated(parts: Parts, number: str, name: str) -> np.ndarray:
+    """A name's values of TABLE-COLUMN: from its series, or else from its rows."""
+    if (varying := _varying(parts, number, name)).any():
+        return parts[number].values[:, varying].ravel()
+    kind, column = number.split("-")
+    return parts[kind][column][parts[kind][_KEYS[kind]] == name]
+
+
+def _varying(parts: Parts, number: str, name: str) -> np.ndarray:
+    """Marks the name's columns in the series TABLE-COLUMN, if there is one."""
+    if (series := parts.get(number)) is None:
+        return np.zeros(0, dtype=bool)
+    return ~among(series.names, set(series.without([name]).names))
