@@ -88,9 +88,11 @@ class Checkpoint:
                         f"{path} is damaged, so its scenarios are cleared again.",
                     )
                 )
-        return records
+        return _settled(records)
 
     def add(self, records: list[Record]) -> None:
+        if not (records := _settled(records)):
+            return
         facts = [
             {k: v for k, v in vars(record).items() if k != "prices"} | coded(record.warnings)
             for record in records
@@ -101,6 +103,11 @@ class Checkpoint:
             np.savez(file, facts=text, prices=np.array([record.prices for record in records]))
             file.flush()
             os.fsync(file.fileno())
+
+
+def _settled(records: list[Record]) -> list[Record]:
+    """A failure may come of an interrupt or a lack of memory, so it is always tried again."""
+    return [record for record in records if record.status != "failed"]
 
 
 def _read_batch(path: Path) -> list[Record]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
-from gridmarket.errors import InputError, listing
+from gridmarket.errors import Caution, InputError, listing
 from gridmarket.studies.scenarios.variations import Row, has_demand, line_names
 
 DEFAULTS = {"load_spread": 0.05, "wind_spread": 0.2, "outage_rate": 0.0}
@@ -37,7 +37,9 @@ class Drawn:
         ):
             varied |= bool(self._rates[name] and targets)
             if given.get(name) and not targets:
-                notes.append(f"{name} changes nothing, because the case {lack}.")
+                notes.append(
+                    Caution("spread-unused", f"{name} changes nothing, because the case {lack}.")
+                )
         if not varied:
             raise InputError(
                 f"Nothing in {case.name} would vary. Give a load_spread, wind_spread or "
@@ -70,7 +72,12 @@ def _fallible(case: Case, notes: list[str]) -> list[str]:
     branches, orders, lines = case.table("branches"), case.table("orders"), line_names(case)
     sellers = pd.unique(orders["participant"][orders["side"] == "sell"])
     if twins := [name for name in sellers if name in lines]:
-        notes.append(f"These sellers share a line's name, so they never fail: {listing(twins)}.")
+        notes.append(
+            Caution(
+                "sellers-never-fail",
+                f"These sellers share a line's name, so they never fail: {listing(twins)}.",
+            )
+        )
     return [
         *branches["branch"][branches["in_service"]],
         *pd.unique(case.table("links")["link"]),

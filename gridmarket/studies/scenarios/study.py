@@ -102,12 +102,13 @@ def scenarios(
 
     tell()
     if waiting := [position for position in range(total) if position not in done]:
-        backlog = pools.Backlog(waiting, plan.rows)
-        workers = min(workers or _paying_workers(base, options, len(waiting)), len(waiting))
+        backlog = pools.Backlog(waiting, plan, len(base.table("buses")))
+        # Judged by the whole run: the last scenario left may be one that kills its process.
+        workers = workers or _paying_workers(base, options, total)
         if scheduler is not None:
             batches = pools.on_cluster(job, backlog, scheduler)
         elif workers > 1:
-            batches = pools.on_processes(job, backlog, int(workers))
+            batches = pools.on_processes(job, backlog, min(int(workers), len(waiting)))
         else:
             batches = pools.here(job, backlog)
         with closing(batches):

@@ -21,7 +21,7 @@ _PERCENTILES = (5, 25, 50, 75, 95)
 _UNCLEARED = {
     "infeasible": "have no feasible dispatch",
     "invalid": "contradict the case",
-    "failed": "defeated the solvers",
+    "failed": "could not be solved",
 }
 _MOST_WARNINGS = 5
 

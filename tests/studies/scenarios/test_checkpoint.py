@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -117,3 +118,35 @@ def test_another_run_is_refused(corridor, tmp_path):
     (folder / "checkpoint.json").write_text(json.dumps({"format_version": 2}))
     with pytest.raises(gm.InputError, match="another format"):
         gm.scenarios(corridor, **same)
+
+
+def test_a_failure_is_not_kept(corridor, tmp_path, monkeypatch, assert_same):
+    """A solver that is interrupted may well report a failure."""
+
+    def failing(*_):
+        raise gm.SolverError("Stopped.")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("gridmarket.studies.scenarios.worker.vary", failing)
+        assert gm.scenarios(corridor, count=2, checkpoint=tmp_path).summary["failed"] == 2
+    again = gm.scenarios(corridor, count=2, checkpoint=tmp_path)
+    assert again.summary["resumed"] == 0
+    assert_same(again, gm.scenarios(corridor, count=2))
+
+
+def test_a_second_ctrl_c_in_a_search_ends_the_run_and_keeps_nothing_of_it(tmp_path, monkeypatch):
+    class Impatient(gm.Plugin):
+        def build(self, model):
+            pass
+
+        def choose(self, search):
+            for _ in range(int(os.environ["PRESSES"])):
+                signal.raise_signal(signal.SIGINT)
+
+    run = {"count": 1, "workers": 1, "checkpoint": tmp_path, "plugins": [Impatient()]}
+    monkeypatch.setenv("PRESSES", "2")
+    with pytest.raises(KeyboardInterrupt):
+        gm.scenarios("hull_pricing", **run)
+    monkeypatch.setenv("PRESSES", "0")
+    summary = gm.scenarios("hull_pricing", **run).summary
+    assert (summary["resumed"], summary["cleared"]) == (0, 1)

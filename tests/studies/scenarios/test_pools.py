@@ -45,17 +45,21 @@ def test_a_dead_local_worker_is_replaced(corridor, tmp_path, assert_same):
     assert (tmp_path / "died").exists()
 
 
+def local_cluster(distributed):
+    return distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        scheduler_port=0,
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    )
+
+
 def test_a_cluster_agrees_though_a_worker_is_killed(alone, assert_same):
     distributed = pytest.importorskip("distributed")
     with (
-        distributed.LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            host="127.0.0.1",
-            scheduler_port=0,
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
+        local_cluster(distributed) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
         killed = []
@@ -84,3 +88,50 @@ def test_a_silent_scheduler_is_named(corridor, monkeypatch):
         reserved.bind(("127.0.0.1", 0))
         with pytest.raises(gm.InputError, match="No Dask scheduler answers at"):
             gm.scenarios(corridor, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+
+
+def deadly():
+    """A plug-in that kills any worker on which the gas plant is out."""
+    parent = os.getpid()
+
+    class Deadly(gm.Plugin):
+        def build(self, model):
+            if "gas" not in set(model.case.orders["participant"]):
+                assert os.getpid() != parent
+                os._exit(1)
+
+    return Deadly()
+
+
+DEADLY = {"scenario": ["calm", "no gas", "no wind"], "outage": [None, "gas", "wind"]}
+
+
+def assert_named(result):
+    assert list(result.scenarios["status"]) == ["optimal", "failed", "optimal"]
+    (warning,) = (text for text in result.warnings if text.code == "scenarios-failed")
+    assert "no gas" in warning and "kills the worker" in warning
+
+
+def test_a_scenario_that_always_kills_its_worker_is_named(corridor):
+    assert_named(gm.scenarios(corridor, table=DEADLY, plugins=[deadly()], workers=2))
+
+
+@pytest.mark.slow
+def test_it_is_kept_out_of_this_process_when_it_alone_is_left(corridor, tmp_path):
+    run = {"table": DEADLY, "plugins": [deadly()], "workers": 2, "checkpoint": tmp_path}
+    gm.scenarios(corridor, **run)
+    assert_named(gm.scenarios(corridor, **run))
+
+
+@pytest.mark.slow
+def test_workers_that_keep_dying_end_the_run(corridor):
+    table = {"scenario": list("abcdef"), "outage": "gas"}
+    with pytest.raises(gm.SolverError, match="in scenario a, b, c, d,"):
+        gm.scenarios(corridor, table=table, plugins=[deadly()], workers=2)
+
+
+@pytest.mark.slow
+def test_it_is_named_on_a_cluster_too(corridor):
+    distributed = pytest.importorskip("distributed")
+    with local_cluster(distributed) as cluster:
+        assert_named(gm.scenarios(corridor, table=DEADLY, plugins=[deadly()], scheduler=cluster))
