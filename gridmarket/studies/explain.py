@@ -9,18 +9,14 @@ import pandas as pd
 
 from gridmarket.accounts.periods import link_prices
 from gridmarket.accounts.result import Result, find_period
-from gridmarket.case import Case
 from gridmarket.case.table import as_label
-from gridmarket.errors import InfeasibleError, InputError, listing, suggestion
+from gridmarket.errors import InputError, listing, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.market.solved import period_column
-from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
-from gridmarket.studies.common import SHAPING, HeldDecisions, announced
+from gridmarket.studies.common import SHAPING, announced
+from gridmarket.studies.marginal import marginal_moves
 
-_PROBE_MW = 0.01
-_PROBE = "one more MW"
 _CARRYING = "link losses and cost"
 _LISTED = 6
 
@@ -43,8 +39,10 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     labels = prepared.table("buses")["bus"]
     if name not in labels:
         raise InputError(f"There is no bus {name!r}.{suggestion(name, labels)}")
+    whole = None
     if period is None and len(prepared.periods) > 1:
-        prices = engine.clear(prepared, baseline=False).prices
+        whole = engine.clear(prepared, baseline=False)
+        prices = whole.prices
         period = prepared.periods[
             int(prices.loc[prices["bus"] == name, "price"].fillna(-np.inf).argmax())
         ]
@@ -53,7 +51,8 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     alone = len(prepared.periods) > 1 and not plugins and engine.options.network != "flow-based"
     options = {key: value for key, value in options.items() if key not in SHAPING}
     cleared = prepared.with_periods([period]) if alone else prepared
-    result = MarketOperator(**options).clear(cleared, baseline=False)
+    result = None if alone else whole
+    result = result or MarketOperator(**options).clear(cleared, baseline=False)
     assert isinstance(result, LiveResult)
     row = result.prices[(result.prices["bus"] == name) & (result.prices["period"] == period)].iloc[
         0
@@ -62,7 +61,7 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         why = " ".join(result.warnings) or "It is out of service."
         raise InputError(f"Bus {name} has no price to explain. {why}")
     terms = _terms(result, int(np.argmax(labels == name)), period, row)
-    marginal, note = _marginal(result, name, period, options)
+    marginal, note = marginal_moves(result, name, period, row["price"], options)
     summary = {
         **{
             key: result.summary[key]
@@ -162,121 +161,6 @@ def _route(
         link_mw[link] = sign * surplus_mw[here]
         surplus_mw[towards] += surplus_mw[here]
     return link_mw
-
-
-def _marginal(
-    result: LiveResult, bus: str, period: Any, options: Mapping[str, Any]
-) -> tuple[pd.DataFrame, list[str]]:
-    """Clear again with a little more demand and the same integer decisions, and see who moves."""
-    case, columns = (
-        result.case,
-        ["period", "participant", "bus", "side", "price", "response_mw", "held_by"],
-    )
-    assert case is not None
-    if result.summary.get("pricing", "fixed") != "fixed":
-        why = (
-            f"This is a {result.summary['pricing']} price. It includes a share of fixed costs, so "
-            "no single order sets it."
-        )
-        return pd.DataFrame(columns=columns), [why]
-    plugins = list(MarketOperator(**options).options.plugins)
-    if "mip_gap" in result.summary:
-        plugins.append(HeldDecisions(result, units=True))
-    engine = MarketOperator(
-        **{**options, "plugins": plugins, "block_rule": "welfare", "price_ranges": False}
-    )
-    for probe_mw, note in (
-        (_PROBE_MW, []),
-        (-_PROBE_MW, ["No more can be served here, so these are the moves for the last MW."]),
-    ):
-        try:
-            probed = engine.clear(_with_probe(case, bus, period, probe_mw), baseline=False)
-        except InfeasibleError:
-            continue
-        table = pd.concat([moves[columns] for moves in _moves(result, probed)], ignore_index=True)
-        table["response_mw"] = (table["response_mw"] / probe_mw).round(5)
-        table = table[table["response_mw"].abs() > 1e-4]
-        order = np.argsort(-table["response_mw"].abs().to_numpy(), kind="stable")
-        return table.iloc[order].reset_index(drop=True), note
-    return pd.DataFrame(columns=columns), [
-        "Demand here can neither rise nor fall, so no order is marginal."
-    ]
-
-
-def _moves(result: LiveResult, probed: Result) -> Iterator[pd.DataFrame]:
-    """The MW by which steps, storage and partly accepted blocks differ between two clearings."""
-    case, steps = result._book.case, result.steps
-    accepted_mw = probed.steps.loc[probed.steps["participant"] != _PROBE, "accepted_mw"].to_numpy()
-    yield steps.assign(
-        price=steps["marginal_price"],
-        held_by=_held_by(result),
-        response_mw=accepted_mw - steps["accepted_mw"],
-    )
-    if "storage" in result.tables:
-        own = case.storage.set_index("participant").loc[result.storage["participant"]]
-        for side, column in (("sell", "discharge_mw"), ("buy", "charge_mw")):
-            yield result.storage.assign(
-                bus=own["bus"].to_numpy(),
-                side=side,
-                price=own["discharge_price"].to_numpy() * (side == "sell"),
-                response_mw=probed.storage[column] - result.storage[column],
-                held_by="storage",
-            )
-    if "blocks" in result.tables:
-        book, blocks = BlockBook(case), result.blocks
-        profile = book.profile_mw.tocoo()
-        rows, period = (
-            blocks.iloc[book.block[profile.row]],
-            np.array(case.periods, dtype=object)[profile.col],
-        )
-        traded = ~book.flexible[book.block[profile.row]] | (
-            rows["flexible_period"].to_numpy() == period
-        )
-        yield rows.assign(
-            period=period_column(case.periods)[profile.col],
-            price=book.heads["price"][book.block[profile.row]],
-            response_mw=(probed.blocks["ratio"] - blocks["ratio"])[rows.index].to_numpy()
-            * profile.data
-            * traded,
-            held_by="block " + rows["block"],
-        )
-
-
-def _with_probe(case: Case, bus: str, period: Any, mw: float) -> Case:
-    settings = case.settings
-    price = settings.price_floor if settings.price_floor is not None else settings.price_cap or 0.0
-    probe: dict[str, Any] = {
-        "participant": _PROBE,
-        "bus": bus,
-        "side": "buy" if mw > 0 else "sell",
-        "price": price,
-    }
-    probe |= {
-        "quantity_mw": abs(mw),
-        "min_mw": abs(mw),
-        "period": period if len(case.periods) > 1 else None,
-    }
-    orders = case.table("orders")
-    added = {
-        c.name: np.append(
-            orders[c.name], np.array([probe.get(c.name, c.default)], dtype=orders[c.name].dtype)
-        )
-        for c in orders.spec.columns
-    }
-    return case.replace(orders=added)
-
-
-def _held_by(result: LiveResult) -> np.ndarray:
-    """For each step, the priced constraints that drive a wedge between its price and its bus's."""
-    parts = []
-    for outcome in result.cleared_spans:
-        names = np.full(len(outcome.accepted_mw), "", dtype=object)
-        for name, wedge in (outcome.extras.wedges if outcome.extras else {}).items():
-            if not name.startswith(("minimum output", "commitment")):
-                hit = np.abs(wedge) > 1e-6
-                names[hit] = np.where(names[hit] == "", name, names[hit] + ", " + name)
-        parts.append(names)
-    return np.concatenate(parts)
 
 
 def _words(

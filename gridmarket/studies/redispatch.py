@@ -17,6 +17,7 @@ from gridmarket.horizon.operator import MarketOperator
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import period_column
+from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import (
     HeldDecisions,
@@ -190,9 +191,12 @@ class _Schedule(Plugin):
     def __init__(self, market: Result, broken: np.ndarray, movable: str) -> None:
         assert market.case is not None
         self._steps, self._broken, self._movable = market.steps, broken, movable
+        self._blocks = market.tables.get("blocks")
         self._period = pd.Index(list(market.case.periods)).get_indexer(self._steps["period"])
 
     def build(self, model: MarketModel) -> None:
+        if self._movable == "sellers" and "block_ratio" in model.variables:
+            self._hold_buying_blocks(model)
         own = (self._period >= model.span.start) & (self._period < model.span.stop)
         if not own.any():
             return
@@ -211,6 +215,18 @@ class _Schedule(Plugin):
         )
         accepted_mw = model.steps(list(dict.fromkeys(owners))).accepted_mw
         model.constrain("market schedule", accepted_mw - move_mw == steps["accepted_mw"].to_numpy())
+
+    def _hold_buying_blocks(self, model: MarketModel) -> None:
+        """Σ ratio over its options = the ratio scheduled, for each bid that may be curtailed."""
+        assert self._blocks is not None
+        book = BlockBook(model.case)
+        partial = book.heads["min_ratio"] < 1
+        if len(held := np.flatnonzero(partial & (book.heads["side"] == "buy"))):
+            options = book.of_block[held][:, np.flatnonzero(partial[book.block])]
+            model.constrain(
+                "held buying blocks",
+                options @ model.variables["block_ratio"] == self._blocks["ratio"].to_numpy()[held],
+            )
 
 
 def _moves(market: Result, after: Result, hours: float) -> pd.DataFrame:

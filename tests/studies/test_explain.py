@@ -131,3 +131,39 @@ def test_a_branch_that_carries_nothing_joins_no_markets():
         branch_model="series",
     )
     assert list(gm.explain(case, "b").terms["kind"]) == ["energy"]
+
+
+def cost_of(moves):
+    return (np.where(moves["side"] == "sell", 1, -1) * moves["response_mw"]) @ moves["price"]
+
+
+def test_a_derived_domain_does_not_move_with_the_probe():
+    result = gm.explain("ieee57_market", "13", network="flow-based")
+    assert cost_of(result.marginal) == near(54, 1e-3) == result.summary["price"]
+
+
+@pytest.mark.parametrize(("lookahead", "period", "price"), [(0, 1, 10), (1, 1, -30), (1, 2, 50)])
+def test_a_window_answers_for_its_own_price(lookahead, period, price):
+    """More output in hour 1 lets the cheap unit ramp higher in hour 2, in place of the peaker."""
+    case = make(
+        orders=[sell("base", 200, 10), sell("peak", 200, 50)],
+        units=[{"participant": "base", "ramp_up_mw_per_h": 30}],
+        loads=demand(20, 100),
+    )
+    result = gm.explain(case, "hub", period=period, window=1, lookahead=lookahead)
+    assert result.summary["price"] == near(price)
+    assert cost_of(result.marginal) == near(price)
+
+
+def test_a_block_moves_at_each_periods_own_price():
+    blocks = [block("K", "sell", 60, price, k, min_ratio=0.5) for k, price in ((1, 30), (2, 5))]
+    orders = [sell("A", 50, 10, period=1), sell("B", 200, 90), sell("C", 200, 1, period=2)]
+    result = gm.explain(make(orders=orders, blocks=blocks, loads=demand(100, 100)), "hub", period=1)
+    assert cost_of(result.marginal) == near(30 + 5 - 1) == result.summary["price"]
+
+
+def test_what_the_moves_leave_unexplained_is_said():
+    link = {"link": "k", "from_bus": "a", "to_bus": "b", "min_mw": 0, "price": 3}
+    case = make(orders=[sell("G", 200, 10, "a")], links=[link], loads=demand(70, bus="b"))
+    last = gm.explain(case, "b").summary["explanation"][-1]
+    assert "cost 10.00" in last and "links" in last

@@ -105,3 +105,15 @@ def test_an_overload_after_an_outage_is_listed():
     result = gm.redispatch(case, contingencies="n-1")
     assert result.summary["redispatch_cost"] == near(850)
     assert result.overloads["overload_mw"].max() == near(40)
+
+
+@pytest.mark.parametrize("period", [1, "any"])
+@pytest.mark.parametrize(("movable", "cost"), [("sellers", 140 * 20), ("all", 50 * 10 + 90 * 20)])
+def test_sellers_alone_leave_a_curtailable_bid_whole(period, movable, cost):
+    case = make(
+        orders=[sell("A", 500, 30, "a"), sell("B", 500, 50, "b")],
+        blocks=[block("K", "buy", 100, 40, period, "b", min_ratio=0.5)],
+        branches=[line("a", "b", 0.1, 60)],
+        loads=demand(100, bus="b"),
+    )
+    assert gm.redispatch(case, movable=movable).summary["redispatch_cost"] == near(cost)
