@@ -1,16 +1,19 @@
 """A case folder or workbook to its tables and settings."""
 
+import difflib
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from gridmarket.case import TABLES, Table
+from gridmarket.case import SERIES, TABLES, Series, Table
+from gridmarket.case.series import require_series
 from gridmarket.errors import Caution, InputError, listing
+from gridmarket.formats import limits
 from gridmarket.formats.case_settings import Stated, read_settings_sheet, read_toml
 from gridmarket.formats.tables.headers import nearest
-from gridmarket.formats.tables.reader import as_table, read_table
-from gridmarket.formats.tables.sheet import squash
+from gridmarket.formats.tables.reader import read_part, spec_of
+from gridmarket.formats.tables.sheet import Sheet, squash
 from gridmarket.formats.tables.workbook import Workbook
 from gridmarket.formats.text import reason
 
@@ -18,7 +21,9 @@ SETTINGS_FILE = "case.toml"
 SETTINGS_SHEET = "case"
 GUIDE = "guide"
 
-_BY_SQUASH = {squash(name): name for name in TABLES}
+PARTS = (*TABLES, *SERIES)
+
+_BY_SQUASH = {squash(name): name for name in PARTS}
 _READABLE = (".csv", ".tsv", ".txt", ".xlsx")
 _TABULAR = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".parquet")
 # Guides, and tables that a study takes by an option of its own.
@@ -30,9 +35,15 @@ class CaseFiles:
     """What a case's own files hold, before any `network` or option is applied."""
 
     stated: Stated
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, Table | Series] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     sources: list[Path] = field(default_factory=list)
+
+    def read(self, source: Path | Sheet, name: str) -> None:
+        part = read_part(source, name, self.notes, conventions=self.stated.conventions)
+        name = part.name if isinstance(part, Series) else name
+        if (first := self.tables.setdefault(name, part)) is not part:
+            raise InputError(f"{first.origin} and {part.origin} are both {name}. Remove one.")
 
 
 def list_files(folder: Path) -> list[Path]:
@@ -45,7 +56,7 @@ def list_files(folder: Path) -> list[Path]:
 
 
 def table_of(file: Path) -> str | None:
-    """The table that a file's name announces. Windows makes `orders.csv.txt` of `orders.csv`."""
+    """The table or series that a file's name announces. Windows may have added `.txt` to it."""
     stem, *endings = file.name.lower().split(".")
     readable = endings and all(f".{ending}" in _READABLE for ending in endings)
     return _BY_SQUASH.get(squash(stem)) if readable else None
@@ -80,9 +91,7 @@ def read_folder(folder: Path, given: Collection[Path] = ()) -> CaseFiles:
     found.notes += _check_strays(folder, names, chosen, ".csv")
     for table, name in chosen.items():
         found.sources.append(folder / name)
-        found.tables[table] = read_table(
-            folder / name, TABLES[table], conventions=found.stated.conventions, notes=found.notes
-        )
+        found.read(folder / name, table)
     return found
 
 
@@ -93,15 +102,20 @@ def read_workbook(book: Workbook, prefix: str = "") -> CaseFiles:
     settings = next((n for n in sheets if squash(sheets[n]) == SETTINGS_SHEET), None)
     if settings:
         found.stated = read_settings_sheet(book.rows(settings), book.origin(settings))
-    chosen = _one_each(((_BY_SQUASH.get(squash(sheets[n])), n) for n in sheets), book.path)
+    known = {squash(sheet_name(part, prefix).removeprefix(prefix)): part for part in PARTS}
+    known |= _BY_SQUASH
+    chosen = _one_each(((known.get(squash(sheets[n])), n) for n in sheets), book.path)
     others = [name for name in sheets if name not in (settings, *chosen.values())]
     strays = {name: sheets[name] for name in others if book.rows(name)}
     found.notes += _check_strays(book.path, strays, chosen, "")
     for table, name in chosen.items():
-        sheet = book.sheet(name, TABLES[table])
-        found.tables[table] = as_table(sheet, TABLES[table], found.stated.conventions)
-        found.notes += sheet.notes
+        found.read(book.sheet(name, spec_of(table)), table)
     return found
+
+
+def sheet_name(part: str, prefix: str = "") -> str:
+    """What a table's or series' sheet is called. Excel cuts a long name short."""
+    return (prefix + part)[: limits.EXCEL_SHEET_NAME_CHARACTERS]
 
 
 def _one_each(pairs: Iterable[tuple[str | None, str]], place: Path) -> dict[str, str]:
@@ -112,6 +126,20 @@ def _one_each(pairs: Iterable[tuple[str | None, str]], place: Path) -> dict[str,
     return chosen
 
 
+def _nearest_series(stem: str, origin: str) -> str | None:
+    """The series that a name misspells. A column that cannot be one is refused."""
+    head, _, tail = stem.partition("-")
+    if tail and (table := nearest(head, TABLES, 0.75)):
+        own = {name.partition("-")[2]: name for name in SERIES if name.startswith(f"{table}-")}
+        column = nearest(tail, dict.fromkeys([*own, *TABLES[table].names]), 0.7)
+        if column in own:
+            return own[column]
+        if column and squash(column) == squash(tail):
+            require_series(f"{table}-{column}", origin)
+    close = difflib.get_close_matches(squash(stem), map(squash, SERIES), 1, 0.85)
+    return _BY_SQUASH[close[0]] if close else None
+
+
 def _check_strays(
     place: Path, stems: dict[str, str], present: Collection[str], ending: str
 ) -> list[str]:
@@ -119,7 +147,8 @@ def _check_strays(
     unread = [name for name, stem in stems.items() if squash(stem) not in _BESIDE]
     unread = [name for name in unread if not name.startswith("#")]
     for name in unread:
-        near = nearest(stems[name], TABLES, 0.75)
+        near = _nearest_series(stems[name], f"{place}: {name!r}")
+        near = near or nearest(stems[name], TABLES, 0.75)
         if near and near not in present:
             raise InputError(
                 f"{place}: {name!r} is not a table of a case. Did you mean {near + ending!r}? "

@@ -16,11 +16,13 @@ from gridmarket.formats.tables.quoting import restore
 from gridmarket.formats.tables.sheet import SPACES, Conventions, cell_text, squash
 from gridmarket.formats.text import check_file, read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The newest format. What needs nothing of it is still written as format 1."""
 SETTINGS = [f.name for f in fields(Settings)]
 CONVENTIONS = [f.name for f in fields(Conventions)]
 KEYS = list(dict.fromkeys(["format_version", *SETTINGS, "network", *CONVENTIONS, "notes"]))
-_TEXT = ("name", "description", "currency", "branch_model", "network", *CONVENTIONS)
+_OF_TABLES = [key for key in CONVENTIONS if key not in SETTINGS]
+_TEXT = ("name", "description", "currency", "branch_model", "network", *_OF_TABLES)
 _PASTED_SPACE = re.compile(r"(?m)^[\w \xa0]+=[ \xa0]*")
 _BY_SQUASH = {squash(key): key for key in KEYS}
 
@@ -39,7 +41,9 @@ class Stated:
 def check_version(version: Any, origin: str) -> None:
     """Refuse what a later release wrote."""
     if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
-        raise InputError(f"{origin}: format_version must be {FORMAT_VERSION}, not {version!r}.")
+        raise InputError(
+            f"{origin}: format_version must be 1 or {FORMAT_VERSION}, not {version!r}."
+        )
     if version > FORMAT_VERSION:
         raise InputError(
             f"{origin} has format_version {version}, which is newer than the {FORMAT_VERSION} that "

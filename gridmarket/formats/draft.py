@@ -25,7 +25,7 @@ _MARKET = ("orders", *_OF_PARTICIPANTS, "storage", "reserves", "blocks")
 class Draft:
     """The parts of a case."""
 
-    tables: dict[str, Table] = field(default_factory=dict)
+    tables: dict[str, Any] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     sources: list[Path] = field(default_factory=list)
@@ -45,7 +45,7 @@ class Draft:
 
     def add(self, files: CaseFiles, name: str) -> None:
         """Lay a case's own files over this draft, which holds their `network`, if any."""
-        own = dict(files.tables)
+        own: dict[str, Any] = dict(files.tables)
         if files.stated.network:
             if "units" in own and "orders" not in own and len(self.table("units")):
                 self._update_units(own.pop("units"))

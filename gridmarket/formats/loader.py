@@ -11,7 +11,7 @@ from gridmarket.case.schema import label
 from gridmarket.errors import Caution, InputError, warn
 from gridmarket.formats.draft import Draft
 from gridmarket.formats.sources import Request, read_source
-from gridmarket.formats.tables.reader import TableSource, read_table
+from gridmarket.formats.tables.reader import TableSource, read_part, read_table
 from gridmarket.formats.text import as_path
 
 ZONES = TableSpec(
@@ -113,7 +113,18 @@ def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any])
                     "profile-replaced", "The load profile given takes the place of the case's own."
                 )
             )
-        draft.tables["load_profile"] = read(tables["load_profile"], TABLES["load_profile"])
+        profile = read_part(
+            tables["load_profile"],
+            "load_profile",
+            draft.notes,
+            conventions=draft.conventions,
+            currency=draft.settings.get("currency"),
+        )
+        if not len(profile):
+            raise InputError(f"{profile.origin} has no rows.")
+        draft.tables.pop("load_profile", None)
+        draft.tables.pop("load_profile-scale", None)
+        draft.tables[getattr(profile, "name", "load_profile")] = profile
     draft.settings |= settings
 
 

@@ -20,7 +20,6 @@ from gridmarket.formats.atomic import (
     writing,
 )
 from gridmarket.formats.case_files import GUIDE, SETTINGS_FILE, SETTINGS_SHEET, table_of
-from gridmarket.formats.case_settings import FORMAT_VERSION
 from gridmarket.formats.loader import as_case
 from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, doubled_hour
 from gridmarket.formats.tables.extra_rows import TOTAL
@@ -123,7 +122,7 @@ def case_sheets(case: Case) -> dict[str, pd.DataFrame]:
 
 def _settings(case: Case) -> dict[str, Any]:
     usual = asdict(Settings())
-    settings = {"format_version": FORMAT_VERSION, "name": case.name}
+    settings = {"format_version": 1, "name": case.name}
     settings |= {key: value for key, value in asdict(case.settings).items() if value != usual[key]}
     timed = [case.table(name) for name, spec in TABLES.items() if "period" in spec.names]
     loads = case.table("loads")
@@ -157,7 +156,7 @@ def when_empty(column: Column) -> str:
     """What an empty cell of this column stands for, where its own description does not say."""
     if column.required:
         return "required"
-    if column.kind == "flag":
+    if column.kind in ("flag", "text"):
         return str(column.default).lower()
     return f"{column.default:g}" if column.kind == "number" and np.isfinite(column.default) else ""
 

@@ -68,10 +68,26 @@ ROWS = {
         ("AB", "EU", -0.25, 1000),
     ],
 }
+NEW_ROWS = {
+    "reserve_offers": [
+        ("participant", "product", "quantity_mw", "price"),
+        ("Électricité", "spinning", 1020.5, 1.25),
+        ("lake", "spinning", 30, 0),
+    ],
+    "periods": [("period", "hours", "weight", "group"), (T1, 6, 182.5, "Föhn"), (T2, 18, 1, "b")],
+    "outages": [("name", "start", "end", "share"), ("1-2", T1, T2, 0.5), ("G2", T2, T2, 0)],
+    "fuels": [("fuel", "price", "co2_t"), ("gas", 1003.5, 0.05), ("uranium", 1, 0)],
+    "energy_limits": [
+        ("participant", "start", "end", "min_mwh", "max_mwh"),
+        ("G2", T1, T2, 10.5, 12000),
+    ],
+}
+"""The tables that format 2 added."""
+ALL_ROWS = ROWS | NEW_ROWS
 
 
 def columns(name):
-    header, *rows = ROWS[name]
+    header, *rows = ALL_ROWS[name]
     return dict(zip(header, map(list, zip(*rows, strict=True)), strict=True))
 
 

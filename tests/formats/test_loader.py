@@ -81,7 +81,7 @@ def test_warnings_are_raised_by_load_alone(folder):
         ({"case_toml": "period_hours = 0,5"}, "not valid TOML"),
         ({"case_toml": "name = 5"}, "must be text"),
         ({"case_toml": "[case]\nname = 'a'"}, "under no .heading"),
-        ({"case_toml": "shiny = 1\nformat_version = 2"}, "format_version 2, which is newer"),
+        ({"case_toml": "shiny = 1\nformat_version = 3"}, "format_version 3, which is newer"),
         ({"case_toml": "timezone = 'Europe/Rom'"}, "Did you mean 'Europe/Rome'"),
         ({"case_toml": "encoding = 'hex'"}, "encoding 'hex' is unknown"),
         ({"case_toml": "a = " + "[" * 5000}, "nested"),

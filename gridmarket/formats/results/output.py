@@ -24,7 +24,6 @@ from gridmarket.formats.atomic import (
     writing,
 )
 from gridmarket.formats.case_files import SETTINGS_SHEET, is_settings, table_of
-from gridmarket.formats.case_settings import FORMAT_VERSION
 from gridmarket.formats.results.saved import (
     CASE_FOLDER,
     CASE_PREFIX,
@@ -193,7 +192,7 @@ def jsonable(value: Any) -> Any:
 
 
 def _record(summary: Mapping[str, Any], kind: str, contents: Mapping[str, Any]) -> dict[str, Any]:
-    head = {"format_version": FORMAT_VERSION, "kind": kind}
+    head = {"format_version": 1, "kind": kind}
     if "warnings" in summary:
         summary = {**summary, **coded(summary["warnings"])}
     return head | jsonable(summary) | head | {CONTENTS: contents}

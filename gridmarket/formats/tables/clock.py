@@ -74,6 +74,14 @@ def localise(
     return np.where(later, folds[1][codes], folds[0][codes])
 
 
+def localise_bounds(bounds: np.ndarray, zone_name: str | None, *, last: bool) -> np.ndarray:
+    """Give the starts, or the `last` periods, of spans their offsets. A doubled hour is inside."""
+    if zone_name in (None, NO_CLOCK_CHANGE):
+        return bounds
+    zone = find_zone(str(zone_name))
+    return objects([_fixed(time, zone, last) if _is_local(time) else time for time in bounds])
+
+
 def _fixed(time: datetime, zone: ZoneInfo, fold: int) -> datetime:
     offset = time.replace(tzinfo=zone, fold=fold).utcoffset()
     return time.replace(tzinfo=timezone(offset) if offset else UTC)

@@ -38,12 +38,21 @@ _UNITS = {
     "pu": ("pu",),
     "price_slope": ("¤/mwh/mw", "¤/mw2h", "¤/mw2/h", "¤/mw2"),
     "reserve_price": ("¤/mw/h", "¤/mwh", "¤/mw", "¤"),
+    "shortage_price": ("¤/mw/h", "¤/mwh", "¤/mw", "¤"),
     "price": ("¤/mwh", "¤"),
     "price_end": ("¤/mwh", "¤"),
     "annual_cost": ("¤/year", "¤"),
     "cost": ("¤", "¤/start", "¤/stop"),
+    "heat_rate": ("mmbtu/mwh", "gj/mwh", "mwh/mwh"),
+    "fuel": ("mmbtu", "gj", "mwh"),
+    "co2_t": ("t", "t/mmbtu", "t/gj", "t/mwh"),
     "x": ("deg", "km", "m"),
     "y": ("deg", "km", "m"),
+}
+# A `price` that is not for energy, by its column's description.
+_OF_PRICES = {
+    "per unit of fuel": ("¤/mmbtu", "¤/gj", "¤/t", "¤/therm"),
+    "per MW of reserve and hour": _UNITS["reserve_price"],
 }
 _PURE_NUMBER = ("pu", "factor", "share", "fraction", "ratio", "mw/mw")
 _ANY_UNIT = re.compile(
@@ -59,6 +68,8 @@ def drop_blank_rows(sheet: Sheet) -> None:
     first = sheet.columns[0]
     wanted = first.filled & ~mask(pc.starts_with(first.text, "# "))
     for cells in sheet.columns[1:]:
+        if wanted.all():
+            return
         wanted |= cells.filled
     sheet.keep(wanted)
 
@@ -68,6 +79,8 @@ def drop_units_row(sheet: Sheet, given: list[tuple[Column, Cells]]) -> None:
     if not len(sheet.rows):
         return
     numeric = [(column, cells) for column, cells in given if column.kind == "number"]
+    if any(looks_numeric(cells.text[:1])[0] for _, cells in numeric):
+        return
     units = [_unit(cells[0], sheet.currency) for _, cells in numeric]
     # Pure numbers have a dash for their unit.
     dashed = any(
@@ -76,11 +89,10 @@ def drop_units_row(sheet: Sheet, given: list[tuple[Column, Cells]]) -> None:
     dashed = dashed and not any(_names_something(column, cells[0]) for column, cells in given)
     if not dashed and not any(_ANY_UNIT.fullmatch(unit) for unit, _ in units):
         return
-    if any(looks_numeric(cells.text[:1])[0] for _, cells in numeric):
-        return
     for (column, cells), (unit, mark) in zip(numeric, units, strict=True):
         endings = (ending for ending in _UNITS if f"_{column.name}".endswith(f"_{ending}"))
         own = _UNITS.get(next(endings, ""), _PURE_NUMBER)
+        own += _OF_PRICES.get(column.doc, ())
         if unit == "%" and is_share(column):
             if (mask(pc.ends_with(cells.text, "%")) | ~cells.filled)[1:].all():
                 continue
@@ -89,7 +101,8 @@ def drop_units_row(sheet: Sheet, given: list[tuple[Column, Cells]]) -> None:
             wanted = own[0].replace(_MONEY, "money").replace("mw", "MW")
             advice = f"Convert the values to {wanted}, and correct the unit."
         if unit not in (*own, *_NO_UNIT):
-            raise sheet.error(0, f"{shown(cells[0])} is not the unit of {column.name}. {advice}")
+            cause = f"{shown(cells[0])} is not the unit of {column.name}. {advice}"
+            raise sheet.error(0, cause, cells)
         if mark and is_money(column):
             check_currency(sheet, 0, column, mark)
     sheet.note("units-row", f"row {sheet.rows[0]} holds units, and is left out.")
@@ -123,11 +136,16 @@ def _unit(cell: str, currency: str | None) -> tuple[str, str]:
     return "/".join([_MONEY, *parts[1:]] if mark else parts), mark
 
 
+def names_summary(cells: Cells) -> np.ndarray:
+    """Which cells say Total, Average or the like."""
+    return mask(pc.match_substring_regex(cells.text, _SUMMARY, ignore_case=True))
+
+
 def drop_summary_rows(sheet: Sheet, given: list[tuple[Column, Cells]]) -> None:
     """Leave out the rows that have Total, Average or the like where a period belongs."""
     for column, cells in given:
         if column.kind == "period":
-            summary = mask(pc.match_substring_regex(cells.text, _SUMMARY, ignore_case=True))
+            summary = names_summary(cells)
             if summary.any():
                 rows = (f"row {sheet.rows[p]} ({cells[p]})" for p in np.flatnonzero(summary))
                 sheet.note("total-row", f"these name no period, and are left out: {listing(rows)}.")

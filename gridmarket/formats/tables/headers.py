@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import TableSpec
+from gridmarket.case import Column, TableSpec
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.tables.numerals import looks_numeric
 from gridmarket.formats.tables.sheet import SPACES, Cells, Sheet, mask, shown, squash
@@ -47,7 +47,7 @@ def nearest(word: str, known: Iterable[str], cutoff: float) -> str | None:
 
 def match_columns(sheet: Sheet, spec: TableSpec) -> dict[str, Cells]:
     """The cells of each column that the sheet has."""
-    place = sheet.origin + (f", row {sheet.header_row}" if sheet.header_row else "")
+    place = sheet.header_place
     known = {squash(name): name for name in spec.names}
     found: dict[str, Cells] = {}
     others = []
@@ -65,8 +65,8 @@ def match_columns(sheet: Sheet, spec: TableSpec) -> dict[str, Cells]:
     left_out = []
     for number, cells in others:
         header = cells.header.strip(SPACES)
-        if not header or header.startswith("Unnamed: "):
-            if not cells.filled.any() or (number == 1 and _is_counter(cells)):
+        if is_unnamed(cells):
+            if not cells.filled.any() or (number == 1 and is_counter(cells)):
                 continue
             header, what = f"column {number}", f"column {number} has values but no name."
         elif near := nearest(header, absent, 0.7):
@@ -88,8 +88,20 @@ def match_columns(sheet: Sheet, spec: TableSpec) -> dict[str, Cells]:
             f"these are not columns of {spec.name}, and are left out: "
             f"{listing(map(shown, left_out), 20)}. Start a name with # to mark it as a remark.",
         )
-    _check_titles(sheet, spec, found)
+    check_titles(sheet, [(c, found[c.name]) for c in spec.columns if c.required])
     return found
+
+
+def is_unnamed(cells: Cells) -> bool:
+    header = cells.header.strip(SPACES)
+    return not header or header.startswith("Unnamed: ")
+
+
+def is_remark(cells: Cells) -> bool:
+    """Whether a column that is none of a table's own can be left out."""
+    if is_unnamed(cells) or cells.header.strip(SPACES).startswith("#"):
+        return True
+    return bool(_DESCRIPTIVE.fullmatch(squash(cells.header))) or not _holds_values(cells)
 
 
 def _holds_values(cells: Cells) -> bool:
@@ -98,7 +110,7 @@ def _holds_values(cells: Cells) -> bool:
     return 2 * int((values | looks_numeric(cells.text)).sum()) > int(cells.filled.sum())
 
 
-def _is_counter(cells: Cells) -> bool:
+def is_counter(cells: Cells) -> bool:
     """The row numbers that pandas and R put first."""
     text = cells.text.filter(cells.filled)
     digits = mask(pc.match_substring_regex(text, r"^\d+$"))
@@ -106,10 +118,10 @@ def _is_counter(cells: Cells) -> bool:
     return bool(digits.all()) and len(pc.unique(text)) == len(text) >= len(cells.text) - 2
 
 
-def _check_titles(sheet: Sheet, spec: TableSpec, found: dict[str, Cells]) -> None:
+def check_titles(sheet: Sheet, required: list[tuple[Column, Cells]]) -> None:
     """Rows above the header are skipped, unless they are data that a sort has put there."""
     at = {id(cells): i for i, cells in enumerate(sheet.columns)}
-    needed = [(c, at[id(found[c.name])]) for c in spec.columns if c.required]
+    needed = [(column, at[id(cells)]) for column, cells in required]
     numeric = [i for column, i in needed if column.kind == "number"]
     skipped = []
     for row, title in sheet.titles.items():

@@ -16,6 +16,7 @@ from gridmarket.formats.tables.sheet import Cells, Sheet, header_currency, mask,
 
 _NO_VALUE = pa.array(["na", "n/a", "nan", "null", "none", "-"])
 _INFINITE = r"^[+-]?inf(inity)?$"
+_PROOF = r"^-?(0[.,]\d+|\d{4,}[.,]\d+|\d+[.,](\d\d?|\d{4,}))$"
 _GROUPS = "[ '’]"
 _MARK = r"[^\d\s()+\-.,'’%]+(?:\.(?!\d))?"
 # A currency before or after the number, and inside or outside its sign or brackets.
@@ -46,19 +47,24 @@ class _Reading:
 def read_numbers(
     sheet: Sheet, columns: Sequence[tuple[Column, Cells]], decimal: str | None
 ) -> dict[str, np.ndarray]:
+    """`number_columns`, by the name of each column."""
+    names = (column.name for column, _ in columns)
+    return dict(zip(names, number_columns(sheet, columns, decimal), strict=True))
+
+
+def number_columns(
+    sheet: Sheet, columns: Sequence[tuple[Column, Cells]], decimal: str | None
+) -> list[np.ndarray]:
     """Each column as floats, NaN where empty.
 
     `1,234` takes the decimal mark that is stated, or else proved by its column, or by its table.
     """
     _check_headers(sheet, columns)
-    if decimal != "," and sheet.separator in (",", None):
-        plain = {column.name: _plain(cells) for column, cells in columns}
-        tidy = {name: values for name, values in plain.items() if values is not None}
-        if len(tidy) == len(plain):
-            return tidy
+    if (tidy := _tidy(sheet, [cells for _, cells in columns], decimal)) is not None:
+        return tidy
     readings = [_read(sheet, column, cells) for column, cells in columns]
     in_table = set().union(*(reading.marks for reading in readings))
-    numbers = {}
+    numbers = []
     for (column, cells), reading in zip(columns, readings, strict=True):
         point, comma = reading.values["."], reading.values[","]
         unclear = (point != comma) & ~np.isnan(point) & ~np.isnan(comma)
@@ -66,8 +72,46 @@ def read_numbers(
         if unclear.any() and len(marks) != 1:
             _settle(sheet, column, cells, unclear, reading, mixed=bool(marks))
         first, second = (comma, point) if marks == {","} else (point, comma)
-        numbers[column.name] = np.where(np.isnan(first), second, first)
+        numbers.append(np.where(np.isnan(first), second, first))
     return numbers
+
+
+def _tidy(sheet: Sheet, columns: list[Cells], decimal: str | None) -> list[np.ndarray] | None:
+    """The fast way, open when one decimal mark is beyond doubt and no cell has anything else."""
+    if all(np.all(cells.typed) for cells in columns):
+        decimal = "."
+    decimal = decimal or ("." if sheet.separator in (",", None) else _proved_mark(columns))
+    numbers = []
+    for cells in columns:
+        text = cells.text
+        if decimal != "." and _holds(text, b"." if decimal else b".,"):
+            return None
+        values = _plain(_with_points(text) if decimal == "," else text)
+        if values is None:
+            return None
+        numbers.append(values)
+    return numbers
+
+
+def _proved_mark(columns: list[Cells]) -> str | None:
+    """The decimal mark of the first text that cannot be a number with a thousands separator."""
+    for cells in columns:
+        if not np.any(cells.typed) and _holds(cells.text, b".,"):
+            proofs = cells.text.filter(pc.match_substring_regex(cells.text, _PROOF))
+            if len(proofs):
+                return "," if "," in proofs[0].as_py() else "."
+    return None
+
+
+def _holds(text: pa.Array, marks: bytes) -> bool:
+    data = text.buffers()[2].to_pybytes()
+    return any(mark in data for mark in marks)
+
+
+def _with_points(text: pa.Array) -> pa.Array:
+    valid, offsets, data = text.buffers()
+    points = pa.py_buffer(data.to_pybytes().replace(b",", b"."))
+    return pa.Array.from_buffers(text.type, len(text), [valid, offsets, points], offset=text.offset)
 
 
 def looks_numeric(text: pa.Array) -> np.ndarray:
@@ -131,21 +175,21 @@ def _cast(text: pa.Array, wanted: pa.Array) -> np.ndarray:
     return np.array(pc.cast(pc.if_else(wanted, text, None), pa.float64()), dtype=float)
 
 
-def _plain(cells: Cells) -> np.ndarray | None:
+def _plain(text: pa.Array) -> np.ndarray | None:
     """The values if every cell is empty or a number as programs write it."""
-    filled = pc.not_equal(cells.text, "")
+    empty = mask(pc.binary_length(text)) == 0
     try:
-        values = _cast(cells.text, filled)
+        values = _cast(text, pa.array(~empty)) if empty.any() else np.array(text.cast(pa.float64()))
     except pa.ArrowInvalid:
         return None
-    return None if (np.isnan(values) & mask(filled)).any() else values
+    return None if (np.isnan(values) & ~empty).any() else values
 
 
 def _read(sheet: Sheet, column: Column, cells: Cells) -> _Reading:
     text = cells.text
     if not pc.all(pc.string_is_ascii(text), min_count=0).as_py():
         text = pa.array([_ascii(cell) for cell in text.to_pylist()], pa.string())
-    if is_money(column) and _plain(cells) is None:
+    if is_money(column) and _plain(cells.text) is None:
         text = _without_currency(sheet, column, text)
     text = pc.replace_substring_regex(text, r"^(?:\( *([\d.,].*?) *\)|- +([\d.,].*))$", r"-\1\2")
     text = pc.replace_substring_regex(text, r"^([\d.,][\d.,' ]*)-$", r"-\1")
@@ -167,12 +211,13 @@ def _read(sheet: Sheet, column: Column, cells: Cells) -> _Reading:
     blank = mask(pc.is_in(text, _NO_VALUE)) & (not column.required)
     for position in np.flatnonzero(unread & ~blank)[:1]:
         cause = f"{column.name} is {shown(cells[position])}, which is not a number."
-        raise sheet.error(position, cause)
+        raise sheet.error(position, cause, cells)
     if unread.any():
         sheet.note(
             "no-value",
             f"{column.name} is {shown(cells[int(unread.argmax())])}, which counts as empty, in "
             f"row {listing(sheet.rows[unread])}.",
+            cells=cells,
         )
     proofs = {".": no_comma & ~no_point, ",": no_point & ~no_comma}
     return _Reading(values, {mark for mark, proof in proofs.items() if proof.any()})
@@ -197,6 +242,7 @@ def _settle(
                 f"{column.name} {cells[position]} is read as {reading.values['.'][position]:g}: "
                 "the comma separates thousands.",
                 position,
+                cells,
             )
         return
     position = int(unclear.argmax())
@@ -206,4 +252,5 @@ def _settle(
         position,
         f"{column.name} {shown(cells[position])} is ambiguous: it may be {small:g} or {large:g}. "
         f"Write {small:.4f} or {large:g}{setting}.",
+        cells,
     )

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime, timedelta, timezone
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import ANY_PERIOD
+from gridmarket.case.table import as_last_period
 from gridmarket.formats.tables.sheet import Cells, Sheet, objects, shown
 
 DATE_ORDERS = ("day-first", "month-first")
@@ -36,6 +37,7 @@ _SERIAL_DAYS = range(18_264, 73_051)  # 1950 to 2099
 _RECENT_DAYS = range(40_179, 55_154)  # 2010 to 2050
 _DAY_S = 86_400
 _STEPS_S = (3600, 1800, 900, 300, 60, 1)
+_TIMED = re.compile(r"[:：]|\dt\d|\d ?[ap]\.?m\b", re.IGNORECASE)
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _TIME = re.compile(
     r"(?:t|,? (?:at )?|_)(?P<hour>\d\d?)(?::(?P<minute>\d\d)|(?= ?[ap]\.?m))"
@@ -45,10 +47,15 @@ _TIME = re.compile(
 )
 
 
-def read_periods(sheet: Sheet, name: str, cells: Cells, date_order: str | None) -> np.ndarray:
-    """Each cell as an integer, a datetime, "any" or None."""
+def read_periods(
+    sheet: Sheet, name: str, cells: Cells, date_order: str | None, *, dated: bool = False
+) -> np.ndarray:
+    """Each cell as an integer, a datetime, "any" or None. A `dated` column has no integers.
+
+    In the column `end`, a date with no time stands for the end of that day.
+    """
     codes, texts = cells.distinct()
-    serial = _serial_dates(sheet, name, codes, texts)
+    serial = _serial_dates(sheet, name, codes, texts, dated=dated)
     readings = [
         dict.fromkeys(DATE_ORDERS, serial[code]) if code in serial else _readings(text)
         for code, text in enumerate(texts)
@@ -74,7 +81,19 @@ def read_periods(sheet: Sheet, name: str, cells: Cells, date_order: str | None) 
                 f"is ambiguous: it may be {one} or {other}. Write dates in that form{setting}.",
             )
     order = min(orders)
-    return objects([reading[order] for reading in readings])[codes]
+    periods = [reading[order] for reading in readings]
+    for code, text in enumerate(texts if name == "end" else ()):
+        if isinstance(periods[code], datetime) and code not in serial and not _TIMED.search(text):
+            periods[code] = as_last_period(periods[code].date())
+    return objects(periods)[codes]
+
+
+def proved_order(columns: Iterable[Cells]) -> str | None:
+    """The one date order under which all these columns can be read, if there is but one."""
+    orders = set(DATE_ORDERS)
+    for text in {text for cells in columns for text in cells.distinct()[1]}:
+        orders &= _readings(text).keys()
+    return orders.pop() if len(orders) == 1 else None
 
 
 def merged_rows(periods: np.ndarray, names: Sequence[np.ndarray]) -> np.ndarray:
@@ -109,7 +128,7 @@ def note_merged(
 
 
 def _serial_dates(
-    sheet: Sheet, name: str, codes: np.ndarray, texts: list[str]
+    sheet: Sheet, name: str, codes: np.ndarray, texts: list[str], *, dated: bool
 ) -> dict[int, datetime]:
     """The moment of each code that is a count of days, if any count has a time of day."""
     found = {code: match for code, text in enumerate(texts) if (match := _SERIAL.fullmatch(text))}
@@ -118,7 +137,7 @@ def _serial_dates(
         return {}
     first = next(iter(found))
     digits = max(len((match[2] or "").rstrip("0")) for match in found.values())
-    if not digits:
+    if not digits and not dated:
         days = [int(match[1]) for match in found.values() if int(match[1]) in _RECENT_DAYS]
         if len(days) == sum(map(bool, texts)):
             sheet.note(

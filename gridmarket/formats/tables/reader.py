@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import Column, Table, TableSpec
+from gridmarket.case import SERIES, TABLES, Column, Series, Table, TableSpec
 from gridmarket.errors import InputError, warn
-from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, localise
+from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, localise, localise_bounds
+from gridmarket.formats.tables.day_and_hour import join_day_and_hour
 from gridmarket.formats.tables.delimited import read_delimited
 from gridmarket.formats.tables.extra_rows import (
     drop_blank_rows,
@@ -22,29 +23,28 @@ from gridmarket.formats.tables.extra_rows import (
 )
 from gridmarket.formats.tables.headers import match_columns
 from gridmarket.formats.tables.numerals import read_numbers
-from gridmarket.formats.tables.periods import note_merged, read_periods
+from gridmarket.formats.tables.periods import note_merged, proved_order, read_periods
 from gridmarket.formats.tables.quoting import SPREADSHEET_ERROR, plain_name, restore
 from gridmarket.formats.tables.sheet import (
+    FLAGS,
     SPACES,
     Cells,
     Conventions,
     Sheet,
     mask,
+    may_be_wide,
+    most_columns,
     objects,
     shown,
     typed_cells,
 )
+from gridmarket.formats.tables.wide import WIDE_FORM, as_series, is_wide, wide_spec
 from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.text import as_path
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Table
 
-_TRUE = "true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero vero si sí"
-_FALSE = "false f no n off 0 0.0 0,0 falsch nein faux non falso"
-_WORDS: dict[str, dict[str, Any]] = {
-    "flag": dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False),
-    "side": {"sell": "sell", "buy": "buy"},
-}
+_WORDS: dict[str, dict[str, Any]] = {"flag": FLAGS, "side": {"sell": "sell", "buy": "buy"}}
 
 
 def read_table(
@@ -62,6 +62,48 @@ def read_table(
     """
     if isinstance(source, Table) and source.spec == spec:
         return source
+    sheet = _sheet(source, spec, conventions, currency)
+    table = _as_table(sheet, spec, _prepare(sheet, spec, conventions))
+    if notes is None:
+        warn(sheet.notes)
+    else:
+        notes.extend(sheet.notes)
+    return table
+
+
+def read_part(
+    source: TableSource | Series | Sheet,
+    name: str,
+    notes: list[str],
+    *,
+    conventions: Conventions | None = None,
+    currency: str | None = None,
+) -> Table | Series:
+    """Like `read_table`, for a case's table or series. A table that is written wide is a series."""
+    spec = spec_of(name)
+    if isinstance(source, Table) and source.spec == spec:
+        return source
+    if isinstance(source, Series):
+        return Series.of(WIDE_FORM.get(name, name), source)
+    sheet = source if isinstance(source, Sheet) else _sheet(source, spec, conventions, currency)
+    conventions = _prepare(sheet, spec, conventions)
+    part: Table | Series
+    if name in SERIES or (name in WIDE_FORM and is_wide(sheet, spec)):
+        part = as_series(sheet, WIDE_FORM.get(name, name), conventions)
+    else:
+        part = _as_table(sheet, spec, conventions)
+    notes.extend(sheet.notes)
+    return part
+
+
+def spec_of(part: str) -> TableSpec:
+    """The columns by which the header of a case's table or series is known."""
+    return TABLES[part] if part in TABLES else wide_spec(part)
+
+
+def _sheet(
+    source: TableSource, spec: TableSpec, conventions: Conventions | None, currency: str | None
+) -> Sheet:
     if isinstance(source, pd.DataFrame | Mapping):
         sheet = _from_memory(source, spec)
     elif isinstance(source, str | os.PathLike):
@@ -72,17 +114,12 @@ def read_table(
             f"not {type(source).__name__}."
         )
     sheet.currency = currency
-    table = as_table(sheet, spec, conventions)
-    if notes is None:
-        warn(sheet.notes)
-    else:
-        notes.extend(sheet.notes)
-    return table
+    return sheet
 
 
 def _from_file(path: Path, spec: TableSpec, encoding: str | None) -> Sheet:
     if not is_workbook(path):
-        return read_delimited(path, spec, encoding)
+        return read_delimited(path, spec, encoding, most_columns=most_columns(spec))
     with open_workbook(path) as book:
         return book.sheet(book.find(spec.name), spec)
 
@@ -95,6 +132,8 @@ def _from_memory(data: pd.DataFrame | Mapping[str, Any], spec: TableSpec) -> She
             data = pd.DataFrame(lists, index=[0] if lone else None, dtype=object)
         if any(name is not None and name not in data.columns for name in data.index.names):
             data = data.reset_index()
+        elif data.index.dtype.kind == "M" and may_be_wide(spec) and "period" not in data:
+            data = data.rename_axis("period").reset_index()
         columns = [_memory_cells(str(name), values) for name, values in data.items()]
     except (ValueError, TypeError) as error:
         raise InputError(f"{spec.name}: this is not a table of equal columns: {error}") from error
@@ -112,16 +151,23 @@ def _memory_cells(header: str, values: pd.Series) -> Cells:
     return Cells(header, cells.text.take(codes), np.asarray(cells.typed)[codes])
 
 
-def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> Table:
-    """Give a sheet's cells their meaning. A table outside a case has no `conventions`."""
+def _prepare(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> Conventions:
+    """What long and wide tables share. A table outside a case has no `conventions`."""
     sheet.in_case, conventions = conventions is not None, conventions or Conventions()
     sheet.currency = conventions.currency or sheet.currency
-    exact = {id(cells): cells.text for cells in sheet.columns}
-    all_rows = sheet.rows
     for cells in sheet.columns:
+        if sheet.separator is None:
+            cells.exact = cells.text
         cells.text = pc.utf8_trim(cells.text, SPACES)
     if sheet.separator is not None:
         drop_blank_rows(sheet)
+    if "period" in spec.names:
+        join_day_and_hour(sheet, conventions)
+    return conventions
+
+
+def _as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions) -> Table:
+    all_rows = sheet.rows
     found = match_columns(sheet, spec)
     given = [(column, found[column.name]) for column in spec.columns if column.name in found]
     drop_units_row(sheet, given)
@@ -134,18 +180,24 @@ def as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> 
         sheet.keep(sheet.rows != sheet.rows[-1])
         data = {name: values[:-1] for name, values in data.items()}
     for column, cells in given:
-        if column.kind == "text" and sheet.separator is None:
+        if column.kind == "text" and cells.exact is not None:
             # Names in memory are exact: nobody typed them into a file.
-            typed = exact[id(cells)].to_numpy(zero_copy_only=False)
+            typed = cells.exact.to_numpy(zero_copy_only=False)
             data[column.name] = typed[np.isin(all_rows, sheet.rows)]
         elif column.kind == "text":
             data[column.name] = _names(sheet, column, cells)
         elif column.kind in _WORDS:
             data[column.name] = read_keywords(sheet, column, cells)
     names = [data[column.name] for column, _ in given if column.kind in ("text", "side")]
+    bounds = {column.name: cells for column, cells in given if column.name in ("start", "end")}
+    order = conventions.date_order or proved_order(bounds.values())
     for column, cells in given:
-        if column.kind == "period":
-            periods = read_periods(sheet, column.name, cells, conventions.date_order)
+        if column.kind == "period" and column.name in bounds:
+            periods = read_periods(sheet, column.name, cells, order)
+            last = column.name == "end"
+            data[column.name] = localise_bounds(periods, conventions.timezone, last=last)
+        elif column.kind == "period":
+            periods = read_periods(sheet, column.name, cells, order)
             data[column.name] = localise(sheet, periods, names, conventions.timezone)
             # A table with a key refuses a repeated period itself.
             if not spec.key and conventions.timezone != NO_CLOCK_CHANGE:

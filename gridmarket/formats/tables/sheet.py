@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any
 
@@ -12,12 +12,21 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import TableSpec
+from gridmarket.case import SERIES, TableSpec
 from gridmarket.case.table import as_label
 from gridmarket.errors import Caution, InputError
+from gridmarket.formats import limits
 
 # Every kind of space, the invisible ones that web pages leave behind included.
 SPACES = " \t\n\r\v\f\x85\xa0\u2002\u2003\u2007\u2009\u200b\u200e\u200f\u202f\u2060\u3000\ufeff"
+_TRUE = "true t yes y on 1 1.0 1,0 wahr ja vrai oui verdadero vero si sí"
+_FALSE = "false f no n off 0 0.0 0,0 falsch nein faux non falso"
+FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
+_DAY_WORDS = (("year", "month", "day"), ("date",))
+_HOUR_WORDS = ("period", "hour", "hourending", "he", "hourbeginning", "time")
+_LONE_TIME_WORDS = ("period", "time", "timestamp", "datetime", "snapshot", "date", "hour")
+TIME_WORDS = {*_DAY_WORDS[0], *_HOUR_WORDS, *_LONE_TIME_WORDS}
+_PLAIN_NUMBER = re.compile(r"[-\d.,;\t| ]*")
 _MONEY_UNIT = re.compile(r"[(\[]\s*([$€£₹¥]|[a-z]{3})\s*(?:/\s*mwh\s*)?[)\]]$")
 
 
@@ -30,6 +39,7 @@ class Conventions:
     timezone: str | None = None
     encoding: str | None = None
     currency: str | None = None
+    period_hours: float | None = None
 
 
 @dataclass
@@ -39,6 +49,8 @@ class Cells:
     header: str
     text: pa.Array
     typed: np.ndarray | bool = False
+    exact: pa.Array | None = None
+    """Of a table in memory: every cell as it was given, with its outer spaces."""
 
     @property
     def filled(self) -> np.ndarray:
@@ -59,7 +71,8 @@ class Sheet:
 
     `separator` is that of a text file, "" for a workbook, and None for a table in memory.
     `in_case` says whether a `case.toml` can state how the table is written. `currency` is the
-    case's, or else the first that the sheet shows. `epoch` is day 0 of its serial dates.
+    case's, or else the first that the sheet shows. `epoch` is day 0 of its serial dates. A wide
+    sheet's `periods`, once read, let a message name the column and period of a cell.
     """
 
     origin: str
@@ -72,18 +85,43 @@ class Sheet:
     in_case: bool = False
     currency: str | None = None
     epoch: datetime = datetime(1899, 12, 30)
+    periods: np.ndarray | None = None
 
-    def note(self, code: str, text: str, position: int | np.integer | None = None) -> None:
-        """Add a warning that names the file, and the row at `position` if there is one."""
+    @property
+    def header_place(self) -> str:
+        return self.origin + (f", row {self.header_row}" if self.header_row else "")
+
+    def _place(self, position: int | np.integer | None, cells: Cells | None) -> str:
         row = "" if position is None else f", row {self.rows[position]}"
-        self.notes.append(Caution(code, f"{self.origin}{row}: {text}"))
+        if cells is None or self.periods is None:
+            return self.origin + row
+        period = "" if position is None else f", period {self.periods[position]}"
+        return f"{self.origin}{row}, column {cells.header.strip(SPACES)}{period}"
+
+    def note(
+        self,
+        code: str,
+        text: str,
+        position: int | np.integer | None = None,
+        cells: Cells | None = None,
+    ) -> None:
+        """Add a warning that names the file, and the row at `position` if there is one."""
+        self.notes.append(Caution(code, f"{self._place(position, cells)}: {text}"))
 
     def or_state(self, setting: str) -> str:
         """The end of a sentence of advice, if the setting would reach this table."""
         return f", or state {setting} in case.toml" if self.in_case else ""
 
-    def error(self, position: int | np.integer, cause: str) -> InputError:
-        return InputError(f"{self.origin}, row {self.rows[position]}: {cause}")
+    def error(
+        self, position: int | np.integer, cause: str, cells: Cells | None = None
+    ) -> InputError:
+        return InputError(f"{self._place(position, cells)}: {cause}")
+
+    def part(self, columns: Iterable[Cells], wanted: np.ndarray) -> "Sheet":
+        """Some columns and rows, whose warnings go to this sheet."""
+        part = replace(self, columns=[replace(cells) for cells in columns])
+        part.keep(wanted)
+        return part
 
     def keep(self, wanted: np.ndarray) -> None:
         """Drop every row that the mask does not mark."""
@@ -140,8 +178,44 @@ def header_currency(header: str) -> str:
     return found[1].upper() if found else ""
 
 
+def day_and_hour_columns(headers: Sequence[str]) -> list[int]:
+    """The places of `Year, Month, Day` or `Date`, and then of the hour or period; or none."""
+    words = _words(headers)
+    hours = [words[word] for word in _HOUR_WORDS if word in words]
+    for day in _DAY_WORDS:
+        if len(hours) == 1 and all(word in words for word in day):
+            return [*(words[word] for word in day), *hours]
+    return []
+
+
+def lone_time_column(headers: Sequence[str]) -> int | None:
+    """The place of the one column that holds a wide table's time."""
+    words = _words(headers)
+    return next((words[word] for word in _LONE_TIME_WORDS if word in words), None)
+
+
+def _words(cells: Sequence[str]) -> dict[str, int]:
+    """Where each word first stands. A quoted name, as saving writes it, is no word of ours."""
+    named = [(i, c) for i, c in enumerate(cells) if not c[-1:].isdigit() and c[:2] != "'\""]
+    return {squash(cell): place for place, cell in reversed(named)}
+
+
+def may_be_wide(spec: TableSpec) -> bool:
+    return spec.name in (*SERIES, "availability", "load_profile")
+
+
+def most_columns(spec: TableSpec) -> int:
+    return limits.MAX_SERIES_COLUMNS if may_be_wide(spec) else limits.MAX_COLUMNS
+
+
 def find_header(rows: Iterable[Sequence[str]], spec: TableSpec) -> tuple[int, int]:
     """How many columns the likeliest header among these rows names, and its position."""
     known = {squash(name) for name in spec.names}
-    scores = [len(known & {squash(cell) for cell in row}) for row in rows]
+    scores = []
+    for row in rows:
+        words = [cell for cell in row if not _PLAIN_NUMBER.fullmatch(cell)]
+        score = len(known & {squash(cell) for cell in words})
+        if "period" in spec.names:
+            score += len(day_and_hour_columns(words))
+        scores.append(score + (may_be_wide(spec) and lone_time_column(words) is not None))
     return max(scores), scores.index(max(scores))

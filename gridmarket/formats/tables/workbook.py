@@ -5,7 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from datetime import datetime, timedelta
+from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from gridmarket.formats.tables.sheet import (
     Sheet,
     cell_text,
     find_header,
+    most_columns,
     squash,
     typed_cells,
 )
@@ -27,6 +28,7 @@ from gridmarket.formats.text import read_bytes
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _FORMULA = re.compile(rb"<(\w+:)?f[ >]")
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]+)(\d+):[A-Z]+(\d+)"')
+_LITERAL = re.compile(r'"[^"]*"|\[\$[^]]*]')
 _NEVER_CALCULATED = re.compile(rb'fullCalcOnLoad="(1|true)"')
 
 
@@ -137,8 +139,8 @@ class Workbook:
         if not numbers:
             return Sheet(origin, [typed_cells(n, []) for n in spec.names], np.zeros(0, int), "")
         width = max(map(len, rows.values()))
-        if width > limits.MAX_COLUMNS:
-            raise InputError(f"{origin} has more than {limits.MAX_COLUMNS:,} columns.")
+        if width > most_columns(spec):
+            raise InputError(f"{origin} has more than {most_columns(spec):,} columns.")
         top = {n: list(map(cell_text, rows[n])) for n in numbers[: limits.MAX_TITLE_ROWS + 1]}
         at = find_header(top.values(), spec)[1]
         header, below = top[numbers[at]] + [""] * width, numbers[at + 1 :]
@@ -157,7 +159,9 @@ def _value(cell: Any) -> Any:
     value = cell.value
     if isinstance(value, datetime):
         # Filling a column with hours drifts by milliseconds.
-        return (value + timedelta(seconds=0.5)).replace(microsecond=0)
+        moment = (value + timedelta(seconds=0.5)).replace(microsecond=0)
+        bare = moment.time() == time() and "h" not in _LITERAL.sub("", cell.number_format).lower()
+        return moment.date() if bare else moment
     if type(value) is int and cell.has_style and re.fullmatch("00+", cell.number_format or ""):
         return str(value).zfill(len(cell.number_format))
     return value

@@ -162,7 +162,7 @@ def test_an_interrupted_exchange_restores_the_old_results(tmp_path, monkeypatch,
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format_version": 2}, "newer"), ({"contents": {"tables": {"../x": None}}}, "damaged")],
+    [({"format_version": 3}, "newer"), ({"contents": {"tables": {"../x": None}}}, "damaged")],
 )
 def test_a_summary_that_cannot_be_followed(tmp_path, change, message):
     (tmp_path / "summary.json").write_text(json.dumps({"format_version": 1, "kind": "k"} | change))

@@ -11,7 +11,7 @@ import pytest
 
 from gridmarket.case import TABLES, Table
 from gridmarket.formats.tables.reader import read_table
-from tests.formats.sample import ROWS, assert_same_table, columns
+from tests.formats.sample import ALL_ROWS, assert_same_table, columns
 
 
 def text(
@@ -35,7 +35,10 @@ def text(
         return side(value) if value in ("sell", "buy", "any") else value
 
     out = io.StringIO()
-    rows = [list(map(header, ROWS[name][0])), *(list(map(cell, row)) for row in ROWS[name][1:])]
+    rows = [
+        list(map(header, ALL_ROWS[name][0])),
+        *(list(map(cell, row)) for row in ALL_ROWS[name][1:]),
+    ]
     writer = csv.writer(out, delimiter=sep, lineterminator="\n", quoting=quoting)
     writer.writerows(row[::order] for row in rows)
     return out.getvalue()
@@ -96,7 +99,7 @@ FORMS = {
 
 
 def test_the_sample_has_every_table():
-    assert ROWS.keys() == TABLES.keys()
+    assert ALL_ROWS.keys() == TABLES.keys()
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -111,7 +114,7 @@ def test_text_forms(tmp_path, form):
 @pytest.mark.parametrize("name", TABLES)
 def test_workbooks_and_memory(tmp_path, name):
     book = openpyxl.Workbook()
-    for row in [("A title",), (), *ROWS[name]]:
+    for row in [("A title",), (), *ALL_ROWS[name]]:
         book.active.append([None, *row])
     book.save(tmp_path / "t.xlsx")
     for source in (tmp_path / "t.xlsx", columns(name), pd.DataFrame(columns(name))):

@@ -1,0 +1,127 @@
+"""A sheet with a row for each period and a column for each name, to a series."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from gridmarket.case import SERIES, TABLES, Series, TableSpec
+from gridmarket.case.schema import FIXED_STATE
+from gridmarket.case.series_rows import EVERY_ZONE
+from gridmarket.errors import InputError, as_caution, listing
+from gridmarket.formats.tables.clock import localise
+from gridmarket.formats.tables.extra_rows import TOTAL, drop_summary_rows, drop_units_row
+from gridmarket.formats.tables.headers import check_titles, is_counter, is_remark, is_unnamed
+from gridmarket.formats.tables.numerals import number_columns
+from gridmarket.formats.tables.periods import read_periods
+from gridmarket.formats.tables.quoting import plain_name, restore
+from gridmarket.formats.tables.sheet import (
+    FLAGS,
+    SPACES,
+    Cells,
+    Conventions,
+    Sheet,
+    lone_time_column,
+    shown,
+    squash,
+)
+
+WIDE_FORM = {"availability": "availability-factor", "load_profile": "load_profile-scale"}
+"""The tables that may be written wide, and the series that they then are."""
+
+_PERIOD = TABLES["periods"].columns[0]
+
+
+def wide_spec(name: str) -> TableSpec:
+    """What is known of a series' header before it is read."""
+    return TableSpec(name, "", (_PERIOD,))
+
+
+def is_wide(sheet: Sheet, spec: TableSpec) -> bool:
+    """Whether a table that has a wide form is written in it."""
+    words = [squash(cells.header) for cells in sheet.columns]
+    time = _time_column(sheet)
+    if time is None or spec.named_by in words or "factor" in words:
+        return False
+    if EVERY_ZONE in words and 2 * len(pc.unique(time.text)) <= len(time.text):
+        return False
+    others = (c for c, w in zip(sheet.columns, words, strict=True) if w != EVERY_ZONE)
+    return any(cells is not time and not is_remark(cells) for cells in others)
+
+
+def as_series(sheet: Sheet, name: str, conventions: Conventions) -> Series:
+    """Give the cells their meaning as the series `name`."""
+    time = _time_column(sheet)
+    if time is None:
+        header = listing((shown(cells.header) for cells in sheet.columns), 8)
+        raise InputError(
+            f"{sheet.header_place}: the header has no time: {header}. A series has period, or "
+            "Date and Hour, or Year, Month, Day and Period, and then a column for each name."
+        )
+    column = replace(SERIES[name], required=name != FIXED_STATE)
+    given = [(column, cells) for cells in _named_columns(sheet, time)]
+    check_titles(sheet, [(_PERIOD, time), *given])
+    drop_units_row(sheet, [(_PERIOD, time), *given])
+    drop_summary_rows(sheet, [(_PERIOD, time)])
+    if not given and sheet.separator is not None:
+        sheet.note("empty-table", f"no column names anything, so the series {name} is empty.")
+    periods = read_periods(sheet, "period", time, conventions.date_order)
+    sheet.periods = periods = localise(sheet, periods, [], conventions.timezone)
+    for _, cells in given if name == FIXED_STATE else ():
+        cells.text = _states(cells)
+    told = len(sheet.notes)
+    numbers = number_columns(sheet, given, conventions.decimal)
+    # What holds for one column mostly holds for thousands.
+    sheet.notes[told:] = {as_caution(n).code: n for n in sheet.notes[told:][::-1]}.values()
+    headers = [cells.header for _, cells in given]
+    del given, sheet.columns[:]
+    if sheet.separator is not None:
+        _drop_total_column(sheet, headers, numbers)
+        headers = [restore(plain_name(h), csv=bool(sheet.separator)) for h in headers]
+    values = np.array(numbers).T
+    del numbers
+    return Series(name, periods, headers, values, sheet.origin, sheet.rows)
+
+
+def _time_column(sheet: Sheet) -> Cells | None:
+    place = lone_time_column([cells.header for cells in sheet.columns])
+    if place is not None:
+        return sheet.columns[place]
+    # pandas writes an index of timestamps under no name.
+    first = sheet.columns[0] if sheet.columns and len(sheet.rows) else None
+    return (
+        first if first and is_unnamed(first) and re.match(r"\d+[-/.]\d+[-/.]", first[0]) else None
+    )
+
+
+def _named_columns(sheet: Sheet, time: Cells) -> list[Cells]:
+    named = []
+    for number, cells in enumerate(sheet.columns, 1):
+        if cells is time or cells.header.strip(SPACES).startswith("#"):
+            continue
+        if not is_unnamed(cells):
+            named.append(cells)
+        elif cells.filled.any() and not (number == 1 and is_counter(cells)):
+            raise InputError(
+                f"{sheet.header_place}: column {number} has values but no name. If it is a remark, "
+                "start its name with #."
+            )
+    return named
+
+
+def _states(cells: Cells) -> pa.Array:
+    """The words for true and false as 1 and 0."""
+    codes, texts = cells.distinct()
+    digits = [str(int(FLAGS[t.casefold()])) if t.casefold() in FLAGS else t for t in texts]
+    return pa.array(digits, pa.string()).take(codes)
+
+
+def _drop_total_column(sheet: Sheet, headers: list[str], numbers: list[np.ndarray]) -> None:
+    for place in (i for i, header in enumerate(headers) if TOTAL.fullmatch(header.strip(SPACES))):
+        others = sum(values for i, values in enumerate(numbers) if i != place)
+        if len(headers) > 1 and np.allclose(numbers[place], others, rtol=1e-3):
+            sheet.note("total-column", f"the column {headers[place]} is a sum, and is left out.")
+            del headers[place], numbers[place]
+            return
