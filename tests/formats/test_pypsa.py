@@ -118,6 +118,8 @@ def test_a_steady_network_keeps_its_horizon():
 @pytest.mark.parametrize(("name", "export"), [("n.nc", "netcdf"), ("n", "csv_folder")])
 def test_a_file_gives_the_case_of_its_network(tmp_path, name, export):
     n = network(0.25)
+    n.add("LineType", "own", x_per_length=0.3)
+    n.add("Line", "own", bus0="a", bus1="b", type="own", length=40, s_nom=90)
     live = read_pypsa(n)
     assert n.lines.at["ab", "x"] == 0, "the standard type was applied to the caller's network"
     getattr(n, f"export_to_{export}")(tmp_path / name)

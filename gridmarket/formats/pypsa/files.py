@@ -77,7 +77,8 @@ def _add_static(component: Component, given: pd.DataFrame) -> None:
         columns[attribute] = values.where(values.notna(), default).infer_objects()
     static = pd.DataFrame(columns, given.index)
     standard = component.static.drop(given.index, errors="ignore")
-    component.static = pd.concat([standard, static]) if len(standard) else static
+    static = pd.concat([standard, static]) if len(standard) else static
+    component.static = static.rename_axis("name")
 
 
 def _is_read(kind: str, component: Component, attribute: str) -> bool:

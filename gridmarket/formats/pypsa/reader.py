@@ -19,6 +19,7 @@ from gridmarket.formats.pypsa.files import read_file
 from gridmarket.formats.pypsa.generators import read_generators
 from gridmarket.formats.pypsa.network import Network, from_memory, using_pypsa
 
+_PHASE_SHIFTS_SINCE = (1, 3)
 _ANGLE_LIMITS_SINCE = (1, 4)
 
 
@@ -153,7 +154,7 @@ def _branch_rows(assets: Assets) -> pd.DataFrame:
     shift_deg = assets.steady("phase_shift", live) if shifter else np.zeros(len(live))
     assets.note(
         "phase-shift-applied",
-        live & (shift_deg != 0),
+        live & (shift_deg != 0) & (assets.source.network.version < _PHASE_SHIFTS_SINCE),
         "These phase shifts are applied, though optimize() ignores them before PyPSA 1.3",
     )
     angle_deg = _angle_limit_deg(assets, live)
