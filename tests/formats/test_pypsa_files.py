@@ -105,6 +105,7 @@ def test_a_series_may_be_wider_than_a_table(folder):
         ({"snapshots": "snapshot,weighting\n0,2\n1,2\n2,2\n"}, "Did you mean 'weightings'"),
         ({"snapshots": "period,timestep\n2030,0\n"}, "investment periods"),
         ({"loads__p_set": ",town\n0,20\n1,\n2,180\n"}, "town lacks p_set"),
+        ({"generators__p_max_pu": "base,peak\n1,1\n1,1\n0,1\n"}, "needs a column of snapshots"),
         ({"storage_unit": "name,bus\ns,a\n"}, "Did you mean 'storage_units'"),
         ({"heat_pumps": "name,bus\nh,a\n"}, "heat_pumps.csv holds components of an unknown kind"),
         ({"contracts": "name,mw\nc,5\n", "network": version("9.0")}, "contracts.csv cannot be"),
@@ -113,6 +114,11 @@ def test_a_series_may_be_wider_than_a_table(folder):
 def test_a_folder_is_refused_by_name(folder, files, words):
     with pytest.raises(gm.InputError, match=words):
         gm.load(folder(**files))
+
+
+def test_an_empty_capacity_is_named(folder):
+    (told,) = gm.load(folder(generators=GENERATORS + "new,a,,5\n")).notes
+    assert told.endswith("no capacity for: new.")
 
 
 def test_the_users_own_additions_are_named(folder):

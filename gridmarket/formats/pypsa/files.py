@@ -32,6 +32,7 @@ from gridmarket.formats.tables.delimited import read_delimited
 from gridmarket.formats.tables.headers import nearest
 from gridmarket.formats.tables.numerals import read_numbers
 from gridmarket.formats.tables.periods import read_periods
+from gridmarket.formats.tables.quoting import plain_name
 from gridmarket.formats.tables.reader import read_keywords
 from gridmarket.formats.tables.sheet import SPACES, Cells, Sheet
 from gridmarket.formats.text import check_file
@@ -154,7 +155,7 @@ def _read_folder(folder: Path, network: Network, kinds: dict[str, str]) -> None:
         if name in files and len(_sheet(files.pop(name), (), network).rows):
             raise several_futures(network.origin)
     labels = _read_snapshots(files.pop("snapshots"), network) if "snapshots" in files else []
-    for stem, file in files.items():
+    for stem, file in sorted(files.items()):  # a table comes before its series
         table, _, attribute = stem.partition("-")
         if table not in kinds:
             _add_stranger(file, network, [*kinds, "snapshots"])
@@ -172,7 +173,7 @@ def _read_folder(folder: Path, network: Network, kinds: dict[str, str]) -> None:
             if treatment(kind, attribute) == "unknown":
                 texts = {cells.header: cells.text.to_pylist() for cells in sheet.columns[1:]}
                 component.series[attribute] = pd.DataFrame(texts)
-            elif len(sheet.columns) > 1:
+            elif len(sheet.columns) > 1 and sheet.columns[0].header not in component.static.index:
                 labels = labels or _set_snapshots(network, sheet, sheet.columns[0])
                 component.series[attribute] = _series(sheet, labels, network)
             else:
@@ -198,7 +199,10 @@ def _sheet(file: Path, known: Collection[str], network: Network) -> Sheet:
     network.notes += sheet.notes
     sheet.notes = network.notes
     for cells in sheet.columns:
-        cells.header, cells.text = cells.header.strip(SPACES), pc.utf8_trim(cells.text, SPACES)
+        cells.header, cells.text = (
+            plain_name(cells.header.strip(SPACES)),
+            pc.utf8_trim(cells.text, SPACES),
+        )
     sheet.keep(np.any([cells.filled for cells in sheet.columns], axis=0))
     first, *others = sheet.columns
     sheet.columns = [first, *(cells for cells in others if cells.header or cells.filled.any())]
@@ -235,12 +239,20 @@ def _static_table(file: Path, kind: str, network: Network) -> pd.DataFrame:
         wanted = cells.header == "active" or _is_read(kind, component, cells.header)
         if cells is names or not wanted:
             continue
-        columns[cells.header] = [text or None for text in cells.text.to_pylist()]
+        columns[cells.header] = _texts(cells)
         if types.get(cells.header) == "boolean":
             columns[cells.header] = read_keywords(sheet, Column(cells.header, "flag", ""), cells)
         elif types.get(cells.header, "string") != "string":
             numeric.append(cells)
-    return pd.DataFrame(columns | _numbers(sheet, numeric), names.text.to_pylist())
+    table = pd.DataFrame(columns | _numbers(sheet, numeric), _texts(names))
+    if "p_nom" in table:
+        cause = f"{file}: as in PyPSA, an empty p_nom means no capacity for"
+        network.notes += note("no-value", cause, table.index[table["p_nom"].isna()])
+    return table
+
+
+def _texts(cells: Cells) -> list[str | None]:
+    return [plain_name(text) or None for text in cells.text.to_pylist()]
 
 
 def _read_snapshots(file: Path, network: Network) -> list[list[Any]]:

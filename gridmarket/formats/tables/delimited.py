@@ -36,7 +36,7 @@ def read_delimited(
     if not lines:
         raise InputError(
             f"{origin} is empty. It needs a header: "
-            f"{','.join(c.name for c in spec.columns if c.required)}"
+            f"{','.join(c.name for c in spec.columns if c.required) or 'a name for each column.'}"
         )
     split = {
         s: [_split(line[0], s, origin)[: most_columns + 1] for line in lines] for s in separators
