@@ -38,7 +38,7 @@ def info(case: str, **flags: Any) -> None:
 @command(FILES, *_OVERWRITE, arguments=["target"])
 def new(target: str, overwrite: bool) -> None:
     """Start a case from a template: a folder, or an .xlsx workbook."""
-    from gridmarket.formats.saver import write_template
+    from gridmarket.formats.template import write_template
 
     write_template(target, overwrite=overwrite)
     tell(f"Wrote {target}. Its guide explains each column. Next: gridmarket clear {target}")

@@ -103,8 +103,10 @@ class Job:
                 folder = self.targets["figures"]
                 gm.save_figures(result, folder, format=self._format, overwrite=self.overwrite)
         if self._json:
+            from gridmarket.formats.saver import format_version
+
             tables = {name: result.tables[name] for name in records if name in result.tables}
-            head = {"format_version": 1, "kind": result.kind}
+            head = {"format_version": format_version(result.case), "kind": result.kind}
             print_json({**head, **result.summary, **({"tables": tables} if tables else {})})
         else:
             from gridmarket.report.terminal.show import show

@@ -15,7 +15,8 @@ from gridmarket.formats.tables.headers import nearest
 from gridmarket.formats.tables.reader import read_part, spec_of
 from gridmarket.formats.tables.sheet import Sheet, squash
 from gridmarket.formats.tables.workbook import Workbook
-from gridmarket.formats.text import reason
+from gridmarket.formats.tables.writer import CREATOR
+from gridmarket.formats.text import read_bytes, reason
 
 SETTINGS_FILE = "case.toml"
 SETTINGS_SHEET = "case"
@@ -34,15 +35,18 @@ _BESIDE = (GUIDE, "readme", "contingencies", "rights", "scenarios", "shiftkeys",
 class CaseFiles:
     """What a case's own files hold, before any `network` or option is applied."""
 
+    name: str
     stated: Stated
-    tables: dict[str, Table | Series] = field(default_factory=dict)
+    sources: list[Path]
+    parts: dict[str, Table | Series] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
-    sources: list[Path] = field(default_factory=list)
 
-    def read(self, source: Path | Sheet, name: str) -> None:
-        part = read_part(source, name, self.notes, conventions=self.stated.conventions)
+    def read(self, source: Path | Sheet, name: str, period_hours: float | None) -> None:
+        """Add a table or series. `period_hours` is an option's, which goes before the case's."""
+        conventions = self.stated.conventions.with_period_hours(period_hours)
+        part = read_part(source, name, self.notes, conventions=conventions)
         name = part.name if isinstance(part, Series) else name
-        if (first := self.tables.setdefault(name, part)) is not part:
+        if (first := self.parts.setdefault(name, part)) is not part:
             raise InputError(f"{first.origin} and {part.origin} are both {name}. Remove one.")
 
 
@@ -66,18 +70,29 @@ def is_settings(file: Path) -> bool:
     return file.name.lower() in (SETTINGS_FILE, f"{SETTINGS_FILE}.txt")
 
 
-def read_folder(folder: Path, given: Collection[Path] = ()) -> CaseFiles:
+def read_orders(file: Path) -> CaseFiles:
+    """Read a lone table of orders, which no `case.toml` reaches."""
+    found = CaseFiles(file.stem, Stated(), [file])
+    found.parts["orders"] = read_part(file, "orders", found.notes)
+    return found
+
+
+def read_folder(
+    folder: Path, given: Collection[Path] = (), period_hours: float | None = None
+) -> CaseFiles:
     """Read a case folder. The files in `given` are read by an option, so they are no strays."""
     files = list_files(folder)
     settings = next(filter(is_settings, files), None)
-    found = CaseFiles(read_toml(settings) if settings else Stated(), sources=[folder])
+    stated = read_toml(settings) if settings else Stated()
+    found = CaseFiles(Path(os.path.abspath(folder)).name, stated, [folder])
     found.sources += [settings] if settings else []
-    chosen = _one_each(((table_of(file), file.name) for file in files), folder)
-    used = {os.path.realpath(p) for p in (*given, folder / (found.stated.network or ""))}
+    used = {os.path.realpath(p) for p in (*given, folder / (stated.network or ""))}
+    own = {file: table for file in files if (table := table_of(file)) and _is_own(file, table)}
+    chosen = _one_each(((table, file.name) for file, table in own.items()), folder)
     strays = [
         file
         for file in files
-        if not (table_of(file) or is_settings(file) or os.path.realpath(file) in used)
+        if not (file in own or is_settings(file) or os.path.realpath(file) in used)
     ]
     for file in strays:
         tomlish = file.suffix.lower() == ".toml" or file.stem.lower() == "case"
@@ -88,17 +103,17 @@ def read_folder(folder: Path, given: Collection[Path] = ()) -> CaseFiles:
         for file in strays
         if file.suffix.lower() in (*_TABULAR, ".toml") or squash(file.stem) in _BY_SQUASH
     }
-    found.notes += _check_strays(folder, names, chosen, ".csv")
+    found.notes += _check_strays(folder, names, {*chosen, *map(table_of, files)}, ".csv")
     for table, name in chosen.items():
         found.sources.append(folder / name)
-        found.read(folder / name, table)
+        found.read(folder / name, table, period_hours)
     return found
 
 
-def read_workbook(book: Workbook, prefix: str = "") -> CaseFiles:
+def read_workbook(book: Workbook, prefix: str = "", period_hours: float | None = None) -> CaseFiles:
     """Read a case from the sheets whose names start with `prefix`."""
     sheets = {name: name.removeprefix(prefix) for name in book.names if name.startswith(prefix)}
-    found = CaseFiles(Stated(), sources=[book.path])
+    found = CaseFiles(book.path.stem, Stated(), [book.path])
     settings = next((n for n in sheets if squash(sheets[n]) == SETTINGS_SHEET), None)
     if settings:
         found.stated = read_settings_sheet(book.rows(settings), book.origin(settings))
@@ -108,14 +123,26 @@ def read_workbook(book: Workbook, prefix: str = "") -> CaseFiles:
     others = [name for name in sheets if name not in (settings, *chosen.values())]
     strays = {name: sheets[name] for name in others if book.rows(name)}
     found.notes += _check_strays(book.path, strays, chosen, "")
+    template = book.creator == CREATOR or GUIDE in map(squash, sheets.values())
     for table, name in chosen.items():
-        found.read(book.sheet(name, spec_of(table)), table)
+        sheet = book.sheet(name, spec_of(table))
+        # A template offers sheets that few cases fill. Empty loads remove those of a network.
+        if len(sheet.rows) or not template or table == "loads":
+            found.read(sheet, table, period_hours)
     return found
 
 
 def sheet_name(part: str, prefix: str = "") -> str:
     """What a table's or series' sheet is called. Excel cuts a long name short."""
     return (prefix + part)[: limits.EXCEL_SHEET_NAME_CHARACTERS]
+
+
+def _is_own(file: Path, table: str) -> bool:
+    """Before format 2 had the table, `outages.csv` was a natural name for a contingency list."""
+    if table != "outages":
+        return True
+    header = read_bytes(file, 1000).replace(b"\0", b"").lower()
+    return b"start" in header or b"branch" not in header.partition(b"\n")[0]
 
 
 def _one_each(pairs: Iterable[tuple[str | None, str]], place: Path) -> dict[str, str]:
@@ -141,7 +168,7 @@ def _nearest_series(stem: str, origin: str) -> str | None:
 
 
 def _check_strays(
-    place: Path, stems: dict[str, str], present: Collection[str], ending: str
+    place: Path, stems: dict[str, str], present: Collection[str | None], ending: str
 ) -> list[str]:
     """Refuse a file or sheet that seems to be an absent table; name the others in a note."""
     unread = [name for name, stem in stems.items() if squash(stem) not in _BESIDE]

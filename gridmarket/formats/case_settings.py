@@ -19,7 +19,7 @@ from gridmarket.formats.text import check_file, read_text
 FORMAT_VERSION = 2
 """The newest format. What needs nothing of it is still written as format 1."""
 SETTINGS = [f.name for f in fields(Settings)]
-CONVENTIONS = [f.name for f in fields(Conventions)]
+CONVENTIONS = [f.name for f in fields(Conventions) if f.name != "in_case"]
 KEYS = list(dict.fromkeys(["format_version", *SETTINGS, "network", *CONVENTIONS, "notes"]))
 _OF_TABLES = [key for key in CONVENTIONS if key not in SETTINGS]
 _TEXT = ("name", "description", "currency", "branch_model", "network", *_OF_TABLES)
@@ -125,7 +125,7 @@ def _interpret(items: Iterable[tuple[str, str, Any]], origin: str) -> Stated:
         Settings(**settings)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
-    conventions = Conventions(*(given.get(key) for key in CONVENTIONS))
+    conventions = Conventions(**{key: given[key] for key in CONVENTIONS if key in given})
     return Stated(origin, settings, conventions, given.get("network"), notes)
 
 

@@ -3,29 +3,34 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import TABLES, Case, Table
+from gridmarket.case import TABLES, Case, Series, Table
 from gridmarket.case.contents import named_buses
+from gridmarket.case.table import among
 from gridmarket.errors import Caution, listing, suggestion
 from gridmarket.formats.case_files import CaseFiles
 from gridmarket.formats.tables.sheet import Conventions
+from gridmarket.formats.tables.wide import WIDE_FORM
 
-_OF_PARTICIPANTS = ("units", "startups", "availability")
+_OF_UNITS = ("units", "startups", "availability")
+_OF_PARTICIPANTS = (*_OF_UNITS, "reserve_offers", "energy_limits")
 _MARKET = ("orders", *_OF_PARTICIPANTS, "storage", "reserves", "blocks")
+_MAY_BE_OUT = ("branches", "links", "orders", "storage", "loads", "blocks")
 
 
 @dataclass
 class Draft:
     """The parts of a case."""
 
-    tables: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
+    series: dict[str, Series] = field(default_factory=dict)
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     sources: list[Path] = field(default_factory=list)
@@ -33,39 +38,58 @@ class Draft:
 
     @classmethod
     def of(cls, case: Case) -> "Draft":
-        return cls(case.parts, asdict(case.settings), list(case.notes), list(case.sources))
+        draft = cls({}, {}, asdict(case.settings), list(case.notes), list(case.sources))
+        draft.put(case.parts)
+        return draft
 
     def table(self, name: str) -> Table:
         return self.tables[name] if name in self.tables else Table(TABLES[name])
 
+    def has(self, table: str) -> bool:
+        """Whether the table has rows or series."""
+        return bool(len(self.table(table))) or any(s.table == table for s in self.series.values())
+
+    def put(self, parts: Mapping[str, Table | Series]) -> None:
+        self.tables |= {name: part for name, part in parts.items() if isinstance(part, Table)}
+        self.series |= {name: part for name, part in parts.items() if isinstance(part, Series)}
+
+    def remove(self, *tables: str) -> None:
+        """Take tables away, and their series with them."""
+        self.tables = {name: table for name, table in self.tables.items() if name not in tables}
+        self.series = {name: one for name, one in self.series.items() if one.table not in tables}
+
     def build(self) -> Case:
         self._name_buses()
-        notes = dict.fromkeys(self.notes)
-        return Case(notes=notes, sources=self.sources, **self.settings, **self.tables)
+        parts = {**self.settings, **self.tables, "series": self.series}
+        return Case(notes=dict.fromkeys(self.notes), sources=self.sources, **parts)
 
-    def add(self, files: CaseFiles, name: str) -> None:
+    def add(self, files: CaseFiles) -> None:
         """Lay a case's own files over this draft, which holds their `network`, if any."""
-        own: dict[str, Any] = dict(files.tables)
+        own, named = dict(files.parts), self._names()
         if files.stated.network:
-            if "units" in own and "orders" not in own and len(self.table("units")):
-                self._update_units(own.pop("units"))
+            if "orders" not in own and len(self.table("units")) and "units" in own:
+                self._update_units(cast(Table, own.pop("units")))
             self._make_room(own, files.stated.network)
         if len(self.table("buses")) and "buses" in own:
-            self.update_buses(own.pop("buses"))
-        self.tables |= own
-        self.settings |= {"name": name, "description": "", **files.stated.settings}
+            self.update_buses(cast(Table, own.pop("buses")))
+        self.put(own)
+        if "outages" not in own:
+            self._drop_rows("outages", "name", named - self._names())
+        self.settings |= {"name": files.name, "description": "", **files.stated.settings}
         self.notes += [*files.stated.notes, *files.notes]
         self.sources += files.sources
         self.conventions = files.stated.conventions
 
-    def _make_room(self, own: Mapping[str, Table], network: str) -> None:
+    def _make_room(self, own: Collection[str], network: str) -> None:
         gone = {*own, *(_MARKET if "orders" in own else ())} - {"buses"}
+        gone |= {table for table, wide in WIDE_FORM.items() if wide in own}
         if "loads" in own:
             gone.add("load_profile")
-        had = [name for name in TABLES if len(self.table(name))]
+        gone |= {name for name, one in self.series.items() if one.table in gone}
+        had = [*(name for name in TABLES if len(self.table(name))), *self.series]
         demand = f"fixed loads ({self.table('loads')['demand_mw'].sum():,.6g} MW)"
         words = {"orders": "generators' offers", "loads": demand}
-        if len(set(self.table("loads")["period"])) > 1:
+        if len(set(self.table("loads")["period"])) > 1 or "loads-demand_mw" in (*own, *had):
             words["loads"] = "fixed loads"
         kept = ", ".join(words.get(name, name) for name in had if name not in gone)
         left = ", ".join(words.get(name, name) for name in had if name in gone)
@@ -76,9 +100,19 @@ class Draft:
                 + (f" Its own tables take the place of: {left}." if left else ""),
             )
         )
-        self.tables = {name: table for name, table in self.tables.items() if name not in gone}
+        self.remove(*gone)
         if "orders" in own:
             self.settings["has_costs"] = True
+
+    def _names(self) -> set[str]:
+        """Whatever an outage may name."""
+        tables = [self.tables[name] for name in _MAY_BE_OUT if name in self.tables]
+        columns = {(t, c) for t in tables for c in (t.spec.named_by, "participant") if c in t}
+        return {name for table, column in columns for name in table[column]}
+
+    def _drop_rows(self, name: str, column: str, gone: Collection[str]) -> None:
+        if gone and name in self.tables:
+            self.tables[name] = self.tables[name].select(~among(self.tables[name][column], gone))
 
     def update_buses(self, given: Table) -> None:
         """Change the buses that `given` lists, in the cells where it differs from the default."""
@@ -108,13 +142,14 @@ class Draft:
 
     def set_offers(self, orders: Table) -> None:
         """Replace the orders, and drop the rows of participants that no longer have any."""
-        before = self.table("orders")["participant"]
-        dropped = dict.fromkeys(before[~pd.Index(before).isin(orders["participant"])])
+        before = np.concatenate([self.table(n)["participant"] for n in ("orders", *_OF_UNITS)])
+        dropped = dict.fromkeys(before[~among(before, orders["participant"])])
+        self.remove("orders")
+        self._drop_rows("outages", "name", dropped.keys() - self._names())
         for name in _OF_PARTICIPANTS:
-            table = self.table(name)
-            stays = pd.Index(table["participant"]).isin(orders["participant"])
-            dropped |= dict.fromkeys(table["participant"][~stays])
-            self.tables[name] = table.select(stays)
+            self._drop_rows(name, "participant", dropped)
+        for name, one in self.series.items():
+            self.series[name] = one.without(dropped) if one.table in _OF_PARTICIPANTS else one
         if dropped:
             self.notes.append(
                 Caution(

@@ -1,17 +1,19 @@
 """Any source to a case, shaped by the options of `load`."""
 
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from gridmarket.case import TABLES, Case, Settings, Table, TableSpec
+from gridmarket.case import TABLES, Case, Series, Settings, Table, TableSpec
 from gridmarket.case.schema import label
 from gridmarket.errors import Caution, InputError, warn
 from gridmarket.formats.draft import Draft
-from gridmarket.formats.sources import Request, read_source
+from gridmarket.formats.readers import Request, read_source
 from gridmarket.formats.tables.reader import TableSource, read_part, read_table
+from gridmarket.formats.tables.sheet import Conventions
 from gridmarket.formats.text import as_path
 
 ZONES = TableSpec(
@@ -21,6 +23,7 @@ ZONES = TableSpec(
     key=("bus",),
 )
 _MATPOWER_ZONES = ("area", "zone")
+_Part = TypeVar("_Part", bound=Table | Series)
 
 
 def load(
@@ -85,47 +88,36 @@ def as_case(source: Any) -> Case:
 
 
 def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
-    def read(source: Any, spec: TableSpec) -> Table:
-        table = read_table(
-            source,
-            spec,
-            conventions=draft.conventions,
-            currency=draft.settings.get("currency"),
-            notes=draft.notes,
-        )
-        if not len(table):
-            raise InputError(f"{table.origin} has no rows.")
-        return table
-
     for option in ("load_profile", "voll"):
-        if option in (*tables, *settings) and not len(draft.table("loads")):
+        if option in (*tables, *settings) and not draft.has("loads"):
             raise InputError(f"{option} applies to fixed demand, and this case has none.")
-    if settings.get("branch_model") == "series" and not len(draft.table("branches")):
+    if settings.get("branch_model") == "series" and not draft.has("branches"):
         raise InputError("branch_model applies to branches, and this case has none.")
-    if "offers" in tables:
-        draft.set_offers(read(tables["offers"], TABLES["orders"]))
-    if "zones" in tables:
-        draft.update_buses(read(_zone_columns(tables["zones"]), ZONES))
-    if "load_profile" in tables:
-        if len(draft.table("load_profile")):
-            draft.notes.append(
-                Caution(
-                    "profile-replaced", "The load profile given takes the place of the case's own."
-                )
-            )
-        profile = read_part(
-            tables["load_profile"],
-            "load_profile",
-            draft.notes,
-            conventions=draft.conventions,
-            currency=draft.settings.get("currency"),
-        )
-        if not len(profile):
-            raise InputError(f"{profile.origin} has no rows.")
-        draft.tables.pop("load_profile", None)
-        draft.tables.pop("load_profile-scale", None)
-        draft.tables[getattr(profile, "name", "load_profile")] = profile
     draft.settings |= settings
+    if "offers" in tables:
+        draft.set_offers(_read(draft, read_table, tables["offers"], TABLES["orders"]))
+    if "zones" in tables:
+        draft.update_buses(_read(draft, read_table, _zone_columns(tables["zones"]), ZONES))
+    if "load_profile" in tables:
+        if draft.has("load_profile"):
+            told = "The load profile given takes the place of the case's own."
+            draft.notes.append(Caution("profile-replaced", told))
+        profile = _read(draft, read_part, tables["load_profile"], "load_profile")
+        draft.remove("load_profile")
+        draft.put({profile.name if isinstance(profile, Series) else "load_profile": profile})
+
+
+def _read(draft: Draft, reader: Callable[..., _Part], source: Any, what: TableSpec | str) -> _Part:
+    """An option's table, which is written as the case's own are."""
+    conventions = replace(
+        draft.conventions or Conventions(in_case=False),
+        currency=draft.settings.get("currency"),
+        period_hours=draft.settings.get("period_hours"),
+    )
+    part = reader(source, what, conventions=conventions, notes=draft.notes)
+    if not len(part):
+        raise InputError(f"{part.origin} has no rows.")
+    return part
 
 
 def _zone_columns(zones: Any) -> Any:

@@ -1,23 +1,34 @@
-"""Tells what a source is, and hands it to its reader."""
+"""Finds a source and tells its format, by its name or its content. `readers` then reads it."""
 
 import os
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from gridmarket.case import TABLES, Case
-from gridmarket.errors import InputError, listing, suggestion
-from gridmarket.formats import case_files, limits
+from gridmarket.errors import InputError, suggestion
 from gridmarket.formats.bundled import bundled_cases, library_cases
-from gridmarket.formats.case_files import CaseFiles, is_settings, list_files, table_of
-from gridmarket.formats.case_settings import Stated
-from gridmarket.formats.draft import Draft
+from gridmarket.formats.case_files import is_settings, list_files, table_of
 from gridmarket.formats.pypsa import is_pypsa_folder
-from gridmarket.formats.tables.reader import read_table
+from gridmarket.formats.rts_gmlc import find_source_data
 from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.text import as_path, parse_json, read_bytes, read_text
+
+Format = Literal[
+    "case",
+    "folder",
+    "workbook",
+    "orders",
+    "matpower",
+    "offer file",
+    "pandapower",
+    "pglib-uc",
+    "psse",
+    "pypsa",
+    "rts-gmlc",
+]
 
 SUMMARY_FILE = "summary.json"
 RECORD_SHEET = "gridmarket"
@@ -25,43 +36,35 @@ RECORD_SHEET = "gridmarket"
 _PICKLES = (".p", ".pkl", ".pickle", ".joblib")
 _READABLE = (
     "a case folder or workbook, MATPOWER (.m, .mat), pandapower (.json, .xlsx), PGLib-UC (.json), "
-    "PSS/E (.raw), PyPSA (.nc) or a day-ahead offer file"
+    "PSS/E (.raw), PyPSA (.nc), an RTS-GMLC folder or a day-ahead offer file"
 )
 
 
 @dataclass(frozen=True)
-class Request:
-    """What must be known while a source is read."""
+class Source:
+    """`data` is what the format's reader takes, and `origin` what a message calls it."""
 
-    branch_model: str | None = None
-    commit: bool = False
-    zones: str | None = None
-    option_files: tuple[Path, ...] = ()
-    period_hours: float | None = None
-    """Some formats count ramps, times or stored energy by the period."""
-    within: tuple[str, ...] = ()
-    """The cases whose `network` led here."""
-
-    def refuse_matpower_options(self, what: object) -> None:
-        for option, used in (("commit", self.commit), (f"zones={self.zones}", self.zones)):
-            if used:
-                raise InputError(f"{option} applies only to MATPOWER data, which {what} is not.")
+    format: Format
+    data: Any
+    origin: Path | str
 
 
-def read_source(source: Any, request: Request) -> Case | Draft:
-    """Read a path, a name or another library's network."""
-    libraries = {kind.__module__.split(".")[0] for kind in type(source).__mro__}
+def identify(source: Any, folder: Path = Path()) -> Source:
+    """What a path, a name or another library's network is. A path counts from `folder`."""
     if isinstance(source, str | os.PathLike):
-        return _read_path(find_case(source), request)
-    if isinstance(source, Mapping) and "pandapower" not in libraries:
-        return _read_mapping(source, request, "the mapping")
-    request.refuse_matpower_options(f"a {type(source).__name__}")
+        path = find_case(source, folder)
+        path = path.parent if is_settings(path) else path
+        return _of_folder(path) if path.is_dir() else _of_file(path)
+    libraries = {kind.__module__.split(".")[0] for kind in type(source).__mro__}
+    origin = f"a {type(source).__name__}"
     if isinstance(source, Case):
-        return source
+        return Source("case", source, origin)
     if "pandapower" in libraries:
-        return _pandapower(source, request)
+        return Source("pandapower", source, origin)
     if "pypsa" in libraries:
-        return _pypsa(source, request)
+        return Source("pypsa", source, origin)
+    if isinstance(source, Mapping):
+        return _of_mapping(source, "the mapping")
     raise InputError(
         "A case is a path, a bundled name, a pandapower net, a PyPSA network or a MATPOWER dict, "
         f"not a {type(source).__name__}. To make one from tables, call Case(orders=...)."
@@ -86,38 +89,6 @@ def find_case(name: str | os.PathLike[str], folder: Path = Path()) -> Path:
     raise InputError(f"{path}: no such file, folder or bundled case.{hint}")
 
 
-def _read_path(path: Path, request: Request) -> Case | Draft:
-    if is_settings(path):
-        path = path.parent
-    found = _read_folder(path, request) if path.is_dir() else _read_file(path, request)
-    return found.replace(sources=[path]) if isinstance(found, Case) else found
-
-
-def _read_folder(folder: Path, request: Request) -> Case | Draft:
-    files = list_files(folder)
-    own = {table_of(file) for file in files} - {None}
-    if is_results(folder):
-        inner = folder / "case"
-        hint = f" The case that gave them is {inner}." if inner.is_dir() else ""
-        raise InputError(f"{folder} holds results, not a case.{hint}")
-    if not {"orders", "branches"} & own and is_pypsa_folder(files):
-        request.refuse_matpower_options(folder)
-        return _pypsa(folder, request)
-    found = case_files.read_folder(folder, request.option_files)
-    name = Path(os.path.abspath(folder)).name
-    offers = []
-    if "orders" not in own and not found.stated.network:
-        offers = [f for f in files if f.suffix.lower() in (".in", ".dat", ".txt") and _is_offers(f)]
-    if len(offers) == 1:
-        draft = _as_draft(_read_path(offers[0], request))
-        draft.add(found, name)
-        return draft
-    if not own and not found.stated.network:
-        held = f" It holds {listing(f.name for f in files)}; name one file." if files else ""
-        raise InputError(f"{folder} is not a case: it has no orders.csv or other table.{held}")
-    return assemble(found, folder, name, request)
-
-
 def is_results(folder: Path) -> bool:
     """Whether gridmarket wrote results here."""
     file = folder / SUMMARY_FILE
@@ -125,32 +96,27 @@ def is_results(folder: Path) -> bool:
     return b'"format_version"' in head and b'"kind"' in head
 
 
-def assemble(found: CaseFiles, folder: Path, name: str, request: Request) -> Draft:
-    """A case's own files, put on their `network` if they name one."""
-    stated, draft = found.stated, Draft()
-    if stated.network:
-        here = os.path.realpath(found.sources[0])
-        if here in request.within or len(request.within) > limits.MAX_NESTING:
-            raise InputError(f"network leads back to {found.sources[0]}.")
-        model = request.branch_model or stated.settings.get("branch_model")
-        hours = request.period_hours or stated.settings.get("period_hours")
-        within = (*request.within, here)
-        inner = replace(request, branch_model=model, period_hours=hours, within=within)
-        try:
-            draft = _as_draft(_read_path(find_case(stated.network, folder), inner))
-        except InputError as error:
-            raise InputError(f"{stated.origin}: network: {error}") from error
-    else:
-        request.refuse_matpower_options(found.sources[0])
-    draft.add(found, name)
-    return draft
+def offer_files(folder: Path) -> list[Path]:
+    """The folder's day-ahead offer files."""
+    files = [f for f in list_files(folder) if f.suffix.lower() in (".in", ".dat", ".txt")]
+    return [f for f in files if f.suffix.lower() == ".in" or _is_offers(read_text(f))]
 
 
-def _as_draft(found: Case | Draft) -> Draft:
-    return Draft.of(found) if isinstance(found, Case) else found
+def _of_folder(folder: Path) -> Source:
+    files = list_files(folder)
+    if is_results(folder):
+        inner = folder / "case"
+        hint = f" The case that gave them is {inner}." if inner.is_dir() else ""
+        raise InputError(f"{folder} holds results, not a case.{hint}")
+    if not {"orders", "branches"} & {table_of(file) for file in files}:
+        if is_pypsa_folder(files):
+            return Source("pypsa", folder, folder)
+        if not any(map(is_settings, files)) and (tables := find_source_data(folder)):
+            return Source("rts-gmlc", tables, folder)
+    return Source("folder", folder, folder)
 
 
-def _read_file(path: Path, request: Request) -> Case | Draft:
+def _of_file(path: Path) -> Source:
     ending, start = path.suffix.lower(), read_bytes(path, 8)
     if ending in _PICKLES or re.match(rb"\x80[\x02-\x05]", start):
         raise InputError(
@@ -160,109 +126,69 @@ def _read_file(path: Path, request: Request) -> Case | Draft:
     if not start:
         raise InputError(f"{path} is empty.")
     if ending in (".m", ".mat") or start.startswith(b"MATLAB "):
-        return _matpower(path, request)
+        return Source("matpower", path, path)
     if ending in (".xlsx", ".xlsm") or is_workbook(path):
-        return _read_workbook(path, request)
+        return _of_workbook(path)
     if ending == ".nc" or start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
-        request.refuse_matpower_options(path)
-        return _pypsa(path, request)
-    return _read_text_file(path, request)
+        return Source("pypsa", path, path)
+    return _of_text(path)
 
 
-def _read_workbook(path: Path, request: Request) -> Case | Draft:
+def _of_workbook(path: Path) -> Source:
     with open_workbook(path) as book:
-        if RECORD_SHEET in book.names:
-            raise InputError(f"{path} holds results, not a case.")
         names = book.names
-        foreign = "orders" not in names and _is_pandapower_workbook(names)
-        found = None if foreign else case_files.read_workbook(book)
-    if found is None:
-        request.refuse_matpower_options(path)
-        return _pandapower(path, request)
-    if not found.tables and not found.stated.network:
-        raise InputError(
-            f"{path} is not a case: its sheets are {listing(names)}, and none is named orders, "
-            "buses, branches or after another table. `gridmarket new` writes a template."
-        )
-    return assemble(found, path.parent, path.stem, request)
+    if RECORD_SHEET in names:
+        raise InputError(f"{path} holds results, not a case.")
+    if "orders" not in names:
+        from gridmarket.formats.pandapower import is_pandapower_workbook
+
+        if is_pandapower_workbook(names):
+            return Source("pandapower", path, path)
+    return Source("workbook", path, path)
 
 
-def _read_text_file(path: Path, request: Request) -> Case | Draft:
+def _of_text(path: Path) -> Source:
     text, ending = read_text(path), path.suffix.lower()
     if ending == ".json" or re.match(r"\s*\{", text):
         data = parse_json(text, str(path))
         if not isinstance(data, dict):
             raise InputError(f"{path} is not a case. A case is {_READABLE}.")
-        return _read_mapping(data, request, path)
+        return _of_mapping(data, path)
     if re.search(r"(?m)^[ \t]*(function\b.*=|\w+\.(baseMVA|bus)[ \t]*=)", text[:1_000_000]):
-        return _matpower(path, request)
-    request.refuse_matpower_options(path)
+        return Source("matpower", path, path)
     if ending == ".raw" or re.search(r"(?i)0 */ *end of bus data", text):
-        from gridmarket.formats.psse.reader import read_psse
-
-        return read_psse(path)
+        return Source("psse", path, path)
     if (
         table_of(path)
         and sum(bool(table_of(f) or is_settings(f)) for f in list_files(path.parent)) > 1
     ):
         raise InputError(f"{path} is one table of a case. Name its folder: {path.parent}")
     if table_of(path) == "orders" or re.search(r"(?i)participant", text[:10_000]):
-        found = CaseFiles(Stated(), sources=[path])
-        found.tables["orders"] = read_table(path, TABLES["orders"], notes=found.notes)
-        return assemble(found, path.parent, path.stem, request)
-    from gridmarket.formats.offer_file import is_offer_file, read_offer_file
-
-    if ending == ".in" or is_offer_file(text):
-        return read_offer_file(text, str(path))
+        return Source("orders", path, path)
+    if ending == ".in" or _is_offers(text):
+        return Source("offer file", text, path)
     raise InputError(f"{path} is not a case. A case is {_READABLE}.")
 
 
-def _read_mapping(data: Mapping[str, Any], request: Request, origin: Path | str) -> Case:
-    from gridmarket.formats.pglib_uc import is_pglib_uc, read_pglib_uc
+def _of_mapping(data: Mapping[str, Any], origin: Path | str) -> Source:
+    from gridmarket.formats.pglib_uc import is_pglib_uc
 
     if is_pglib_uc(data):
-        request.refuse_matpower_options(origin)
-        return read_pglib_uc(data, str(origin), period_hours=request.period_hours)
+        return Source("pglib-uc", data, origin)
     if isinstance(origin, Path):
         from gridmarket.formats.pandapower import is_pandapower_json
 
         if is_pandapower_json(data):
-            request.refuse_matpower_options(origin)
-            return _pandapower(origin, request)
+            return Source("pandapower", origin, origin)
         if "kind" in data and "format_version" in data:
             raise InputError(f"{origin} holds results, not a case.")
     if not {"baseMVA", "bus", "mpc"} & data.keys():
         hint = " To make one from tables, call Case(**tables)." * bool(TABLES.keys() & data.keys())
         raise InputError(f"{origin} is not a case. A case is {_READABLE}.{hint}")
-    return _matpower(data, request)
+    return Source("matpower", data, origin)
 
 
-def _is_offers(path: Path) -> bool:
+def _is_offers(text: str) -> bool:
     from gridmarket.formats.offer_file import is_offer_file
 
-    return path.suffix.lower() == ".in" or is_offer_file(read_text(path))
-
-
-def _is_pandapower_workbook(names: list[str]) -> bool:
-    from gridmarket.formats.pandapower import is_pandapower_workbook
-
-    return is_pandapower_workbook(names)
-
-
-def _matpower(source: Path | Mapping[str, Any], request: Request) -> Case:
-    from gridmarket.formats.matpower import read_matpower
-
-    model = request.branch_model or "matpower"
-    return read_matpower(source, branch_model=model, commit=request.commit, zones=request.zones)
-
-
-def _pandapower(source: Any, request: Request) -> Case:
-    from gridmarket.formats.pandapower import read_pandapower
-
-    return read_pandapower(source, period_hours=request.period_hours)
-
-
-def _pypsa(source: Any, request: Request) -> Case:
-    from gridmarket.formats.pypsa.reader import read_pypsa
-
-    return read_pypsa(source, period_hours=request.period_hours)
+    return is_offer_file(text)

@@ -106,6 +106,9 @@ def assert_same_case(one, other):
     assert one.warnings == other.warnings
     for name in TABLES:
         assert_same_table(one.table(name), other.table(name))
+    assert one.series.keys() == other.series.keys()
+    for name, frame in one.series.items():
+        pd.testing.assert_frame_equal(frame, other.series[name], check_exact=True)
 
 
 ODD_NAMES = [

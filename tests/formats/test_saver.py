@@ -16,7 +16,7 @@ import gridmarket as gm
 from gridmarket.case import TABLES
 from gridmarket.formats.bundled import bundled_cases
 from gridmarket.formats.case_settings import KEYS
-from gridmarket.formats.saver import when_empty, write_template
+from gridmarket.formats.template import when_empty, write_template
 from tests.formats.sample import ODD_NAMES, assert_same_case, full_case
 
 FROZEN = Path(__file__).parent / "format_1"

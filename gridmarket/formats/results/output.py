@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import TABLES, Case
+from gridmarket.case import Case
 from gridmarket.errors import InputError, coded, listing
 from gridmarket.formats.atomic import (
     PathLike,
@@ -23,7 +23,7 @@ from gridmarket.formats.atomic import (
     entries,
     writing,
 )
-from gridmarket.formats.case_files import SETTINGS_SHEET, is_settings, table_of
+from gridmarket.formats.case_files import PARTS, SETTINGS_SHEET, is_settings, sheet_name, table_of
 from gridmarket.formats.results.saved import (
     CASE_FOLDER,
     CASE_PREFIX,
@@ -33,7 +33,13 @@ from gridmarket.formats.results.saved import (
     describe,
     read_summary,
 )
-from gridmarket.formats.saver import OWN_FILES, case_sheets, is_workbook_name, write_case_folder
+from gridmarket.formats.saver import (
+    OWN_FILES,
+    case_sheets,
+    format_version,
+    is_workbook_name,
+    write_case_folder,
+)
 from gridmarket.formats.sources import RECORD_SHEET, SUMMARY_FILE, is_results
 from gridmarket.formats.tables.quoting import literal
 from gridmarket.formats.tables.workbook import open_workbook
@@ -75,14 +81,14 @@ def write_tables(
             if case:
                 (folder / CASE_FOLDER).mkdir()
                 write_case_folder(case, folder / CASE_FOLDER)
-            _write_record(folder, _record(summary, kind, contents))
+            _write_record(folder, _record(summary, kind, contents, case))
         return
     check_target(target, kind=kind, overwrite=overwrite, inputs=inputs)
-    record = _record(summary, kind, contents)
+    record = _record(summary, kind, contents, case)
     text = json.dumps(record)
     chunks = [Verbatim(literal(text[i : i + _CHUNK])) for i in range(0, len(text), _CHUNK)]
     sheets = {_SUMMARY_SHEET: _summary_sheet(record), **frames}
-    sheets |= {CASE_PREFIX + name: f for name, f in (case_sheets(case) if case else {}).items()}
+    sheets |= case_sheets(case, CASE_PREFIX) if case else {}
     sheets[RECORD_SHEET] = pd.DataFrame({"summary.json": chunks}, dtype=object)
     with atomic_file(target, overwrite=overwrite) as file:
         write_workbook(file, sheets, hidden=[RECORD_SHEET])
@@ -111,11 +117,19 @@ def results_folder(
         yield folder
 
 
-def write_summary(folder: Path, summary: Mapping[str, Any], *, kind: str) -> None:
-    """Write `summary.json`, which records the folder's NAME.parquet and NAME.csv as its tables."""
+def write_summary(
+    folder: Path, summary: Mapping[str, Any], *, kind: str, case: Case | None = None
+) -> None:
+    """Write `summary.json`, which records the folder's NAME.parquet and NAME.csv as its tables.
+
+    `case` is saved with them.
+    """
+    if case:
+        (folder / CASE_FOLDER).mkdir()
+        write_case_folder(case, folder / CASE_FOLDER)
     names = [Path(n).stem for n in entries(folder) if n.endswith((".parquet", ".csv"))]
     contents = {"tables": dict.fromkeys(names), "case": (folder / CASE_FOLDER).is_dir()}
-    _write_record(folder, _record(summary, kind, contents))
+    _write_record(folder, _record(summary, kind, contents, case))
 
 
 def check_target(
@@ -134,7 +148,11 @@ def check_target(
         names = entries(target)
         if not names and not target.is_file():
             return []
-        if not is_results(target) and any(table_of(Path(n)) or is_settings(Path(n)) for n in names):
+        # Results have a table of periods too.
+        own = (
+            n for n in map(Path, names) if is_settings(n) or table_of(n) not in (None, "periods")
+        )
+        if not is_results(target) and any(own):
             raise InputError(f"{target} is a case folder, so no results go there. Choose another.")
         try:
             summary = read_summary(target)
@@ -157,7 +175,7 @@ def _earlier(target: Path, saved: SavedTables) -> list[str]:
     """What earlier results consist of. Refuses if replacing them would lose anything else."""
     if target.is_file():
         ours = [_SUMMARY_SHEET, RECORD_SHEET, *saved]
-        ours += [CASE_PREFIX + name for name in (*TABLES, SETTINGS_SHEET)]
+        ours += [sheet_name(name, CASE_PREFIX) for name in (*PARTS, SETTINGS_SHEET)]
         with open_workbook(target) as book:
             foreign = [name for name in book.names if name not in ours]
     else:
@@ -191,8 +209,10 @@ def jsonable(value: Any) -> Any:
     return value if isinstance(value, int) else str(value)
 
 
-def _record(summary: Mapping[str, Any], kind: str, contents: Mapping[str, Any]) -> dict[str, Any]:
-    head = {"format_version": 1, "kind": kind}
+def _record(
+    summary: Mapping[str, Any], kind: str, contents: Mapping[str, Any], case: Case | None
+) -> dict[str, Any]:
+    head = {"format_version": format_version(case), "kind": kind}
     if "warnings" in summary:
         summary = {**summary, **coded(summary["warnings"])}
     return head | jsonable(summary) | head | {CONTENTS: contents}

@@ -12,8 +12,6 @@ import pyarrow.parquet as pq
 from gridmarket.case import Case
 from gridmarket.formats.atomic import PathLike
 from gridmarket.formats.results.output import results_folder, write_summary
-from gridmarket.formats.results.saved import CASE_FOLDER
-from gridmarket.formats.saver import write_case_folder
 
 
 class TableStream:
@@ -54,6 +52,4 @@ def streaming(path: PathLike, case: Case, *, overwrite: bool) -> Iterator[TableS
             yield stream
         finally:
             stream.close()
-        (folder / CASE_FOLDER).mkdir()
-        write_case_folder(case, folder / CASE_FOLDER)
-        write_summary(folder, stream.summary, kind="clear")
+        write_summary(folder, stream.summary, kind="clear", case=case)

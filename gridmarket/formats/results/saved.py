@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,9 @@ from gridmarket.errors import InputError
 from gridmarket.formats.atomic import entries
 from gridmarket.formats.case_files import read_workbook
 from gridmarket.formats.case_settings import check_version
+from gridmarket.formats.draft import Draft
 from gridmarket.formats.loader import as_case
-from gridmarket.formats.sources import RECORD_SHEET, SUMMARY_FILE, Request, assemble
+from gridmarket.formats.sources import RECORD_SHEET, SUMMARY_FILE
 from gridmarket.formats.tables.delimited import text_columns
 from gridmarket.formats.tables.quoting import restore
 from gridmarket.formats.tables.sheet import Cells, cell_text, objects, typed_cells
@@ -39,7 +41,7 @@ _TYPES = {
     "datetime64": "period",
 }
 # The pandas types that a column's cells alone do not give back.
-_KEPT_DTYPE = re.compile(r"object|U?Int\d+|Float\d+|boolean|datetime64\[\w+(, UTC[-+:\d]*)?\]")
+_KEPT_DTYPE = re.compile(r"object|U?Int\d+|Float\d+|boolean")
 
 
 def describe(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
@@ -131,9 +133,10 @@ class SavedTables(Mapping[str, pd.DataFrame]):
             return None
         if self._path.is_dir():
             return as_case(self._path / CASE_FOLDER)
+        draft = Draft()
         with open_workbook(self._path) as book:
-            found = read_workbook(book, CASE_PREFIX)
-        return assemble(found, self._path.parent, self._path.stem, Request()).build()
+            draft.add(read_workbook(book, CASE_PREFIX))
+        return draft.build()
 
     def file(self, name: str) -> Path:
         """Where a table of a results folder lies."""
@@ -167,12 +170,24 @@ class SavedTables(Mapping[str, pd.DataFrame]):
             columns = [typed_cells(cell_text(values[0]), values[1:]) for values in cells]
         frame = pd.DataFrame({i: _restored(c, types[i], csv) for i, c in enumerate(columns)})
         for i, dtype in enumerate(record.get("dtypes", ())):
-            if _KEPT_DTYPE.fullmatch(dtype) and not types[i].startswith("text"):
+            if dtype.startswith("datetime64"):
+                frame[i] = _as_datetimes(frame[i], dtype)
+            elif columns[i].header == "period" and frame[i].dtype.kind == "M":
+                continue  # Timestamps are a datetime column, however they were held.
+            elif _KEPT_DTYPE.fullmatch(dtype) and not types[i].startswith("text"):
                 frame[i] = frame[i].astype(dtype)
         headers, levels = [restore(c.header, csv=csv) for c in columns], record["index"]
         if levels:
             frame = frame.set_index(list(range(levels))).rename_axis(headers[:levels])
         return frame.set_axis(headers[levels:], axis="columns")
+
+
+def _as_datetimes(times: pd.Series, dtype: str) -> pd.Series:
+    """A datetime column in the zone that it had, or in UTC if that zone has no usable name."""
+    times = pd.to_datetime(times, utc="," in dtype)
+    with suppress(TypeError):
+        return times.astype(dtype)
+    return times
 
 
 def _restored(cells: Cells, kind: str, csv: bool) -> Any:

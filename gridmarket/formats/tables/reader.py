@@ -77,7 +77,6 @@ def read_part(
     notes: list[str],
     *,
     conventions: Conventions | None = None,
-    currency: str | None = None,
 ) -> Table | Series:
     """Like `read_table`, for a case's table or series. A table that is written wide is a series."""
     spec = spec_of(name)
@@ -85,7 +84,7 @@ def read_part(
         return source
     if isinstance(source, Series):
         return Series.of(WIDE_FORM.get(name, name), source)
-    sheet = source if isinstance(source, Sheet) else _sheet(source, spec, conventions, currency)
+    sheet = source if isinstance(source, Sheet) else _sheet(source, spec, conventions, None)
     conventions = _prepare(sheet, spec, conventions)
     part: Table | Series
     if name in SERIES or (name in WIDE_FORM and is_wide(sheet, spec)):
@@ -153,7 +152,8 @@ def _memory_cells(header: str, values: pd.Series) -> Cells:
 
 def _prepare(sheet: Sheet, spec: TableSpec, conventions: Conventions | None) -> Conventions:
     """What long and wide tables share. A table outside a case has no `conventions`."""
-    sheet.in_case, conventions = conventions is not None, conventions or Conventions()
+    conventions = conventions or Conventions(in_case=False)
+    sheet.in_case = conventions.in_case
     sheet.currency = conventions.currency or sheet.currency
     for cells in sheet.columns:
         if sheet.separator is None:

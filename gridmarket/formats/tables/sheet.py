@@ -40,6 +40,11 @@ class Conventions:
     encoding: str | None = None
     currency: str | None = None
     period_hours: float | None = None
+    in_case: bool = True
+    """Whether a `case.toml` reaches the table, so that a message may advise one."""
+
+    def with_period_hours(self, hours: float | None) -> "Conventions":
+        return replace(self, period_hours=hours or self.period_hours)
 
 
 @dataclass

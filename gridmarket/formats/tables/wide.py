@@ -20,6 +20,7 @@ from gridmarket.formats.tables.quoting import plain_name, restore
 from gridmarket.formats.tables.sheet import (
     FLAGS,
     SPACES,
+    TIME_WORDS,
     Cells,
     Conventions,
     Sheet,
@@ -83,6 +84,12 @@ def as_series(sheet: Sheet, name: str, conventions: Conventions) -> Series:
     values = np.array(numbers).T
     del numbers
     return Series(name, periods, headers, values, sheet.origin, sheet.rows)
+
+
+def is_plain_header(name: str) -> bool:
+    """Whether a name can head its column unquoted, and not pass for time, a remark or a sum."""
+    special = squash(name) in TIME_WORDS or TOTAL.fullmatch(name)
+    return not (special or name.startswith(("#", "Unnamed: ")))
 
 
 def _time_column(sheet: Sheet) -> Cells | None:

@@ -20,7 +20,7 @@ from gridmarket.formats.tables.sheet import cell_text
 
 CREATOR = "gridmarket"
 _NEEDS_QUOTES = re.compile('[",;]')
-_ROWS_AT_ONCE = 500_000
+_CELLS_AT_ONCE = 4_000_000
 
 
 class Verbatim(str):
@@ -42,11 +42,16 @@ def written(value: Any, *, csv: bool) -> str:
 def write_csv(path: Path, frame: pd.DataFrame) -> None:
     """UTF-8, commas and decimal points; NaN is an empty cell."""
     with path.open("wb") as file:
-        file.write(",".join(_csv_cell(str(name)) for name in frame.columns).encode() + b"\n")
-        for start in range(0, len(frame) if frame.shape[1] else 0, _ROWS_AT_ONCE):
-            part = frame.iloc[start : start + _ROWS_AT_ONCE]
+        file.write(",".join(_csv_cell(_header(name)) for name in frame.columns).encode() + b"\n")
+        rows = _CELLS_AT_ONCE // max(frame.shape[1], 8) + 1
+        for start in range(0, len(frame) if frame.shape[1] else 0, rows):
+            part = frame.iloc[start : start + rows]
             lines = pc.binary_join_element_wise(*(_csv_column(v) for _, v in part.items()), ",")
             file.write("\n".join(lines.to_pylist()).encode() + b"\n")
+
+
+def _header(name: Any) -> str:
+    return name if isinstance(name, str) else str(name)
 
 
 def _csv_cell(value: Any) -> str:
@@ -101,7 +106,7 @@ def write_workbook(
             for number, (header, values) in enumerate(frame.head(100).items(), 1):
                 width = max(len(str(cell)) for cell in (header, *values))
                 sheet.column_dimensions[get_column_letter(number)].width = min(width, 90) + 3
-            headers = [_excel_cell(sheet, str(header)) for header in frame.columns]
+            headers = [_excel_cell(sheet, _header(header)) for header in frame.columns]
             for cell in filter(None, headers):
                 cell.font = bold
             sheet.append(headers)
