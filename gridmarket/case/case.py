@@ -13,6 +13,7 @@ from gridmarket.case import edits
 from gridmarket.case.checks import check
 from gridmarket.case.contents import Contents
 from gridmarket.case.limits import change_limit
+from gridmarket.case.names import with_lines_named
 from gridmarket.case.periods import find_periods, index_periods
 from gridmarket.case.schema import TABLES
 from gridmarket.case.series import Series
@@ -48,14 +49,16 @@ class Case(Contents):
         for name in parts:
             one_of("a table or setting", name, [*TABLES, *keys, "series"])
         wide = (Series.of(name, data) for name, data in series.items() if data is not None)
+        tables = {name: _as_table(name, parts.get(name)) for name in TABLES}
+        series = {one.name: one for one in wide if len(one)}
+        for name, part in with_lines_named(tables | series).items():
+            (tables if name in TABLES else series)[name] = part
         super().__init__(
-            Settings(**{key: parts[key] for key in keys if key in parts}),
-            {name: _as_table(name, parts.get(name)) for name in TABLES},
-            {one.name: one for one in wide if len(one)},
+            Settings(**{key: parts[key] for key in keys if key in parts}), tables, series
         )
         notes = tuple(map(as_caution, [notes] if isinstance(notes, str) else notes))
         unpriced = () if self.settings.has_costs else (_NO_COSTS,)
-        warnings = (*notes, *unpriced, *self._spacing_warnings, *check(self))
+        warnings = (*notes, *unpriced, *check(self))
         vars(self).update(notes=notes, sources=_absolute(sources), warnings=warnings)
 
     def __setattr__(self, name: str, value: Any) -> None:

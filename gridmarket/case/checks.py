@@ -2,16 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from gridmarket.case.arrays import first_of
-from gridmarket.case.contents import Contents
+from gridmarket.case.contents import Cells, Contents, Rule
+from gridmarket.case.fuel_checks import check_fuels
+from gridmarket.case.gaps import check_gaps
 from gridmarket.case.periods import EVERY, FLEXIBLE
-from gridmarket.case.table import Table, among
-from gridmarket.case.unit_checks import check_units, has_ramp
+from gridmarket.case.reserve_checks import check_reserves
+from gridmarket.case.series_rows import EVERY_ZONE
+from gridmarket.case.table import among
+from gridmarket.case.time_checks import check_energy_limits, check_outages, check_spacing
+from gridmarket.case.totals import extreme
+from gridmarket.case.unit_checks import check_units
 from gridmarket.errors import Caution, InputError, listing
 
 MAX_BUSES = 1_000_000
@@ -24,54 +28,45 @@ _GROUPING = (
     ("blocks", "block"),
     ("blocks", "exclusive_group"),
     ("domain", "branch"),
+    ("units", "technology"),
+    ("reserves", "product"),
+    ("periods", "group"),
 )
 
 
 def check(case: Contents) -> list[str]:
     """Raise InputError on a contradiction; return what deserves a warning."""
+
+    def has(*tables: str) -> bool:
+        return any(len(case.table(name)) for name in tables)
+
     _check_orders(case)
-    if len(case.table("blocks")):
+    if has("blocks"):
         _check_blocks(case)
+    if has("links"):
+        _check_links(case)
+    if has("energy_limits"):
+        check_energy_limits(case)
     return [
+        *check_spacing(case),
         *_check_network(case),
-        *(_check_links(case) if len(case.table("links")) else ()),
         *_check_zones(case),
         *check_units(case),
-        *_check_time(case),
+        *(check_reserves(case) if has("reserves", "reserve_offers") else ()),
+        *check_fuels(case),
+        *(check_outages(case) if has("outages") else ()),
+        *check_gaps(case),
         *_check_spelling(case),
     ]
-
-
-def _agree(table: Table, groups: np.ndarray, name: str, *columns: str) -> None:
-    """Rows of one group must say the same in `columns`."""
-    if not len(table):
-        return
-    codes = pd.factorize(groups)[0]
-    first = first_of(codes)[codes]
-    for column in columns:
-        mine, theirs = table[column], table[column][first]
-        table.refuse(
-            (mine != theirs) & ~(pd.isna(mine) & pd.isna(theirs)),
-            f"{name} {{{name}}} has {column} '{{{column}}}' here, but '{{other}}' in row {{row}}.",
-            other=theirs,
-            row=table.rows[first],
-        )
-
-
-def _check_range(table: Table, low: str, high: str) -> None:
-    table.refuse(
-        (table[low] > table[high]) | (table[low] == np.inf) | (table[high] == -np.inf),
-        f"no value lies between {low} {{{low}:g}} and {high} {{{high}:g}}.",
-    )
 
 
 def _check_spelling(case: Contents) -> Iterator[str]:
     """Where a name groups rows, a slip in its letter case splits the group."""
     for name, column in _GROUPING:
-        alike = defaultdict(list)
         texts = dict.fromkeys(case.table(name)[column])
         if len(set(map(str.casefold, texts))) == len(texts):
             continue
+        alike = defaultdict(list)
         for text in texts:
             alike[text.casefold()].append(repr(text))
         if twins := [" and ".join(same) for same in alike.values() if len(same) > 1]:
@@ -87,110 +82,166 @@ def _check_network(case: Contents) -> Iterator[str]:
         raise InputError(f"{case.name}: the case has no bus in service.")
     if len(buses) > MAX_BUSES:
         raise InputError(f"{case.name}: {len(buses):,} buses are over the limit of {MAX_BUSES:,}.")
-    live = branches["in_service"]
-    _check_range(branches, "min_angle_deg", "max_angle_deg")
+    if len(branches):
+        yield from _check_branches(case)
+    for name in ("links", "interfaces"):
+        if len(table := case.table(name)):
+            table.refuse(
+                among(table[name[:-1]], branches["branch"]),
+                f"{{{name[:-1]}}} is also the name of a branch.",
+            )
+    if len(members):
+        unknown = ~among(members["branch"], branches["branch"])
+        members.refuse(unknown, "there is no branch {branch}.")
+        case.require_range("interfaces", "min_mw", "max_mw")
+        _require_same_constants(case, "interfaces", members["interface"], "min_mw", "max_mw")
+
+
+def _require_same_constants(case: Contents, name: str, groups: np.ndarray, *columns: str) -> None:
+    table = case.table(name)
+    for column in columns:
+        own = ~case.varied(name, column)
+        rows = table if own.all() else table.select(own)
+        rows.require_same(groups[own], table.spec.names[0], column)
+
+
+def _check_branches(case: Contents) -> Iterator[str]:
+    branches = case.table("branches")
+    live, matpower = branches["in_service"], case.settings.branch_model == "matpower"
+    case.require_range("branches", "min_angle_deg", "max_angle_deg")
     branches.refuse(
         live & (branches["from_bus"] == branches["to_bus"]),
         "branch {branch} starts and ends at bus {from_bus}.",
     )
-    if case.settings.branch_model == "matpower":
-        branches.refuse(
-            live & (branches["x_pu"] == 0) & (branches["shift_deg"] != 0),
+    branches.refuse(branches["circuits"] % 1 != 0, "circuits is {circuits:g}, but must be whole.")
+    if matpower and not branches["x_pu"].all():
+        case.refuse_if(
+            "branches",
+            ("shift_deg",),
+            lambda c: c["in_service"] & (c["x_pu"] == 0) & (c["shift_deg"] != 0),
             "branch {branch} shifts the phase but has no reactance. Give it its x_pu.",
         )
-    members.refuse(~among(members["branch"], branches["branch"]), "there is no branch {branch}.")
-    _check_range(members, "min_mw", "max_mw")
-    _agree(members, members["interface"], "interface", "min_mw", "max_mw")
-    for name in ("links", "interfaces"):
-        table = case.table(name)
-        table.refuse(
-            among(table[name[:-1]], branches["branch"]),
-            f"{{{name[:-1]}}} is also the name of a branch.",
-        )
-    if live.any() and not np.isfinite(branches["limit_mw"][live]).any() and not len(members):
+    low, high = ends = "shift_min_deg", "shift_max_deg"
+    if case.varies("branches", *ends) or not np.isnan(np.fmax(branches[low], branches[high])).all():
+        for is_bad, cause in (
+            (lambda c: np.isnan(c[low]) != np.isnan(c[high]), f"needs both {low} and {high}."),
+            (
+                lambda c: ~np.isnan(c[low]) & (c["x_pu"] == 0),
+                "needs a reactance to shift the phase.",
+            ),
+            (
+                lambda c: ~np.isnan(c[low]) & (not matpower),
+                "shifts the phase only under the matpower branch model.",
+            ),
+        ):
+            case.refuse_if("branches", ends, is_bad, "branch {branch} " + cause)
+        case.require_range("branches", low, high)
+    least_mw = extreme(case, "branches", "limit_mw", np.minimum)[live]
+    if len(least_mw) and least_mw.min() == np.inf and not len(case.table("interfaces")):
         yield Caution(
             "no-limits",
             "No branch has a limit, so no line can be congested. State limits in the file "
             "(limit_mw, RATE_A or max_loading_percent), or with case.with_limit().",
         )
+    if not least_mw.all():
+        yield Caution(
+            "zero-limit",
+            "A limit of 0 MW is not an outage. The branch stays in the network and holds its two "
+            "buses at one angle, which also blocks every path beside it: "
+            f"{listing(branches['branch'][live][least_mw == 0])}. To take a branch out, use "
+            "--outage, in_service or the outages table.",
+        )
 
 
-def _check_links(case: Contents) -> Iterator[str]:
-    links = case.table("links")
-    _check_range(links, "min_mw", "max_mw")
+def _check_links(case: Contents) -> None:
+    links, two_way = case.table("links"), "two_way_loss_fraction"
+    case.require_range("links", "min_mw", "max_mw")
     links.refuse(links["from_bus"] == links["to_bus"], "link {link} starts and ends at {to_bus}.")
-    _agree(links, links["link"], "link", "from_bus", "to_bus")
-    codes, names = pd.factorize(links["link"])
-    covered = np.bincount(codes, np.where(case.period_of("links") == EVERY, len(case.periods), 1))
-    if (covered < len(case.periods)).any():
-        gaps = listing(names[covered < len(case.periods)])
-        yield Caution(
-            "link-gap", f"These links have no row for some periods, and are closed in them: {gaps}."
-        )
-
-
-def _check_time(case: Contents) -> Iterator[str]:
-    periods, when = case.periods, case.period_of("loads")
-    if (when >= 0).any():
-        cells = np.unique(case.bus_of("loads")[when >= 0] * len(periods) + when[when >= 0])
-        covered = np.bincount(cells // len(periods), minlength=len(case.table("buses")))
-        covered[case.bus_of("loads")[when == EVERY]] = 0
-        if (gaps := case.table("buses")["bus"][(covered > 0) & (covered < len(periods))]).size:
-            yield Caution(
-                "demand-gap",
-                f"Demand is not stated for some periods, and is 0 there, at: {listing(gaps)}.",
-            )
-    steps = [b - a for a, b in pairwise(periods)]
-    if len(set(steps)) < 2:
+    links.require_same(links["link"], "link", "from_bus", "to_bus")
+    if not (either := case.varied("links", two_way) | (links[two_way] > 0)).any():
         return
-    units = case.table("units")
-    coupled = (has_ramp(units) | units["committable"]).any() or len(case.table("storage"))
-    if coupled and isinstance(periods[0], int) and not case.calendar.group.any():
-        widest = periods[steps.index(max(steps))]
-        yield Caution(
-            "uneven-periods",
-            f"The periods are unevenly spaced, with the widest gap after {widest}. Each counts as "
-            f"{case.period_hours:g} h, and as following straight on the last.",
-        )
+    either = among(links["link"], links["link"][either])
+    case.refuse_if(
+        "links",
+        ("loss_fraction",),
+        lambda c: c["either"] & (c["loss_fraction"] != 0),
+        f"link {{link}} has both a loss_fraction and a {two_way}. Keep one.",
+        either=either,
+    )
+    case.refuse_if(
+        "links",
+        ("price",),
+        lambda c: c["either"] & (c["price"] < 0),
+        f"link {{link}} has a {two_way}, so its price applies both ways and cannot be negative.",
+        either=either,
+    )
 
 
 def _check_orders(case: Contents) -> None:
+    def refuse(is_bad: Rule, cause: str, *columns: str) -> None:
+        case.refuse_if("orders", columns, is_bad, cause)
+
     orders = case.table("orders")
-    quantity, sign = orders["quantity_mw"], np.where(orders["side"] == "sell", 1, -1)
-    orders.refuse(
-        (quantity < 0) & (orders["min_mw"] == 0),
+    refuse(
+        lambda c: (c["quantity_mw"] < 0) & (c["min_mw"] == 0),
         "quantity_mw is {quantity_mw:g}, but must be positive on both sides.",
+        *("quantity_mw", "min_mw"),
     )
-    _check_range(orders, "min_mw", "quantity_mw")
-    has_end = ~np.isnan(orders["price_end"])
-    orders.refuse(has_end & ~np.isnan(orders["price_slope"]), "give price_end or price_slope.")
-    orders.refuse(
-        has_end & (np.isinf(quantity) | (quantity < 0)),
-        "price_end needs a finite, positive quantity_mw. Use price_slope.",
-    )
-    rise = np.where(has_end, orders["price_end"] - orders["price"], orders["price_slope"])
-    orders.refuse(
-        sign * rise < 0,
-        "the curve of {participant} runs the wrong way: an offer's price must not fall with "
-        "quantity, and a bid's must not rise.",
-    )
+    case.require_range("orders", "min_mw", "quantity_mw")
+    slopes = ("price_end", "price_slope")
+    if case.varies("orders", *slopes) or not np.isnan(np.fmax(*(orders[c] for c in slopes))).all():
+        refuse(
+            lambda c: ~np.isnan(c["price_end"]) & ~np.isnan(c["price_slope"]),
+            "give price_end or price_slope.",
+            *slopes,
+        )
+        refuse(
+            lambda c: (
+                ~np.isnan(c["price_end"]) & (np.isinf(c["quantity_mw"]) | (c["quantity_mw"] < 0))
+            ),
+            "price_end needs a finite, positive quantity_mw. Use price_slope.",
+            *("quantity_mw", "price_end"),
+        )
+        refuse(
+            _runs_the_wrong_way,
+            "the curve of {participant} runs the wrong way: an offer's price must not fall with "
+            "quantity, and a bid's must not rise.",
+            *(*slopes, "price"),
+        )
+    if case.settings.price_floor is not None or case.settings.price_cap is not None:
+        for table, column in (("orders", "price"), ("orders", "price_end"), ("blocks", "price")):
+            _check_floor_and_cap(case, table, column)
+
+
+def _runs_the_wrong_way(cells: Cells) -> np.ndarray:
+    end = cells["price_end"]
+    rise = np.where(np.isnan(end), cells["price_slope"], end - cells["price"])
+    return np.where(cells["side"] == "sell", rise < 0, rise > 0)
+
+
+def _check_floor_and_cap(case: Contents, table: str, column: str) -> None:
+    """Orders that burn fuel are checked with its cost, in `check_fuels`."""
     floor, cap = case.settings.price_floor, case.settings.price_cap
-    for table, column in (
-        (orders, "price"),
-        (orders, "price_end"),
-        (case.table("blocks"), "price"),
-    ):
-        if floor is not None:
-            table.refuse(table[column] < floor, f"{column} is below the price floor of {floor:g}.")
-        if cap is not None:
-            table.refuse(table[column] > cap, f"{column} is above the price cap of {cap:g}.")
+    plain = np.ones(len(case.table(table)), dtype=bool)
+    if table == "orders":
+        plain = extreme(case, table, "heat_rate") == 0
+    if floor is not None:
+        cause = f"{column} is below the price floor of {floor:g}."
+        case.refuse_if(
+            table, (column,), lambda c: c["plain"] & (c[column] < floor), cause, plain=plain
+        )
+    if cap is not None:
+        cause = f"{column} is above the price cap of {cap:g}."
+        case.refuse_if(
+            table, (column,), lambda c: c["plain"] & (c[column] > cap), cause, plain=plain
+        )
 
 
 def _check_blocks(case: Contents) -> None:
     blocks = case.table("blocks")
     names = blocks["block"]
     shared = ("bus", "side", "participant", "parent", "exclusive_group", "min_ratio")
-    _agree(blocks, names, "block", *shared)
+    blocks.require_same(names, "block", *shared)
     blocks.refuse(
         np.isin(case.period_of("blocks"), (EVERY, FLEXIBLE)) & pd.Index(names).duplicated(False),
         "block {block} has several rows, so each must name one period.",
@@ -213,38 +264,49 @@ def _check_blocks(case: Contents) -> None:
 
 
 def _check_zones(case: Contents) -> Iterator[str]:
-    zones = set(case.table("buses")["zone"]) | {""}
     for name in ("load_profile", "reserves", "domain"):
-        table = case.table(name)
-        known = listing(sorted(zones - {""})) or "none"
-        table.refuse(
-            ~among(table["zone"], zones),
-            "no bus is in zone {zone}. The zones are: {known}.",
-            known=np.full(len(table), known, dtype=object),
+        if len(table := case.table(name)):
+            zones = set(case.table("buses")["zone"])
+            for row in np.flatnonzero(~among(table["zone"], {*zones, ""}))[:1]:
+                known = listing(sorted(zones - {""})) or "none"
+                cause = f"no bus is in zone {table['zone'][row]}. The zones are: {known}."
+                raise table.error(row, cause)
+    if len(domain := case.table("domain")):
+        keys = pd.factorize(domain["branch"])[0] * (len(case.periods) + 1) + case.period_of(
+            "domain"
         )
-    domain = case.table("domain")
-    keys = np.array([repr(k) for k in zip(domain["branch"], domain["period"], strict=True)])
-    _agree(domain, keys, "branch", "ram_mw", "ram_reverse_mw")
-    profile = case.table("load_profile")
-    if not len(profile):
-        return
-    period = case.period_of("load_profile")
-    for zone in sorted(set(profile["zone"]) - {""}) or [""]:
-        covered = np.zeros(len(case.periods), dtype=bool)
-        covered[period[(profile["zone"] == zone) | (profile["zone"] == "")]] = True
-        if not covered.all():
-            where = f" in zone {zone}" if zone else ""
-            missing = case.periods[int(np.argmin(covered))]
-            raise InputError(f"{profile.origin}: there is no scale for period {missing}{where}.")
-    if (profile["scale"] == 1).all():
+        _require_same_constants(case, "domain", keys, "ram_mw", "ram_reverse_mw")
+    if len(profile := case.table("load_profile")):
+        period, own = case.period_of("load_profile"), set(profile["zone"]) - {""}
+        for zone in sorted(own) or [""]:
+            covered = np.zeros(len(case.periods), dtype=bool)
+            covered[period[(profile["zone"] == zone) | (profile["zone"] == "")]] = True
+            if not covered.all():
+                where = f" in zone {zone}" if zone else ""
+                missing = case.periods[int(np.argmin(covered))]
+                raise InputError(
+                    f"{profile.origin}: there is no scale for period {missing}{where}."
+                )
+        common = np.count_nonzero(profile["zone"] == "") == len(case.periods)
+        yield from _check_scaled(case, profile["scale"], None if common else own)
+    elif case.varies("load_profile"):
+        wide = case.parts["load_profile-scale"]
+        yield from _check_scaled(
+            case, wide.values, None if EVERY_ZONE in wide.names else set(wide.names)
+        )
+
+
+def _check_scaled(case: Contents, scale: np.ndarray, zones: set[str] | None) -> Iterator[str]:
+    """`zones` are those that the load profile scales, or None for all."""
+    if (scale == 1).all():
         return
     if not len(case.table("loads")):
         yield Caution(
             "profile-unused", "The load profile scales nothing: the case has no fixed demand."
         )
-    elif len(set(period[profile["zone"] == ""])) < len(case.periods):
+    elif zones is not None:
         loaded = set(case.table("buses")["zone"][case.bus_of("loads")])
-        if left := sorted(zone or "(none)" for zone in loaded - (set(profile["zone"]) - {""})):
+        if left := sorted(zone or "(none)" for zone in loaded - zones):
             yield Caution(
                 "profile-misses-zones",
                 f"The load profile leaves demand unscaled in these zones: {listing(left)}.",

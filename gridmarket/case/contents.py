@@ -1,13 +1,15 @@
 """What a case holds, indexed for look-up. `Case` adds the checks and the edits."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.case.periods import (
+    NO_ROWS,
     Calendar,
     find_calendar,
     find_periods,
@@ -20,7 +22,10 @@ from gridmarket.case.series import Series
 from gridmarket.case.series_rows import find_rows, with_rows_for
 from gridmarket.case.settings import Settings
 from gridmarket.case.table import Table
-from gridmarket.errors import suggestion
+from gridmarket.errors import InputError, suggestion
+
+Cells = Mapping[str, np.ndarray]
+Rule = Callable[[Cells], np.ndarray]
 
 _BUS_COLUMNS = [
     (name, column)
@@ -46,7 +51,6 @@ class Contents:
     _buses: dict[tuple[str, str], np.ndarray]
     _periods: dict[str, np.ndarray]
     _spans: dict[str, np.ndarray]
-    _spacing_warnings: list[str]
 
     def __init__(
         self, settings: Settings, tables: dict[str, Table], series: dict[str, Series]
@@ -57,7 +61,7 @@ class Contents:
         periods = find_periods(tables, series.values())
         for one in series.values():
             require_every_period(one, periods)
-        calendar, hours, spacing = find_calendar(tables["periods"], periods, settings.period_hours)
+        calendar, hours = find_calendar(tables["periods"], periods, settings.period_hours)
         vars(self).update(
             settings=settings,
             periods=periods,
@@ -69,7 +73,6 @@ class Contents:
             _buses=_index_buses(tables),
             _periods={n: index_periods(t, periods) for n, t in tables.items() if "period" in t},
             _spans={n: index_spans(t, periods) for n, t in tables.items() if "start" in t},
-            _spacing_warnings=spacing,
         )
 
     @property
@@ -108,7 +111,7 @@ class Contents:
 
     def varies(self, table: str, *columns: str) -> bool:
         """Whether there is a series for any of these columns, or for any of the table's."""
-        return any(
+        return bool(self._series) and any(
             one.table == table and (not columns or one.column in columns)
             for one in self._series.values()
         )
@@ -121,16 +124,36 @@ class Contents:
         rows, columns = self._series_rows[name]
         return rows, self._series[name].values[span.start : span.stop, columns]
 
-    def values(self, table: str, column: str, span: range) -> np.ndarray:
-        """Periods × rows: a column's constants, with series in their place. Read-only."""
-        own = self._tables[table]
-        constant = own[column] if column in own else SERIES[f"{table}-{column}"].default
-        values = np.broadcast_to(constant, (len(span), len(own)))
-        rows, varying = self.varying(table, column, span)
-        if len(rows):
-            values = values.copy()
-            values[:, rows] = varying
+    def varied(self, table: str, *columns: str) -> np.ndarray:
+        """Which rows have a series for any of these columns."""
+        hit = np.zeros(len(self._tables[table]), dtype=bool)
+        for column in columns:
+            hit[self.varying(table, column, range(0))[0]] = True
+        return hit
+
+    def values(
+        self, table: str, column: str, span: range, rows: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Periods × rows (all by default): a column's constants, with series in their place.
+
+        Read-only.
+        """
+        own, name = self._tables[table], f"{table}-{column}"
+        rows = np.arange(len(own)) if rows is None else rows
+        constant = own[column][rows] if column in own else SERIES[name].default
+        values = np.broadcast_to(constant, (len(span), len(rows)))
+        if name in self._series:
+            place = self._column_of_row(name)[rows]
+            values, hit = values.copy(), np.flatnonzero(place >= 0)
+            values[:, hit] = self._series[name].values[span.start : span.stop, place[hit]]
         return values
+
+    def _column_of_row(self, name: str) -> np.ndarray:
+        """For each row of a series' table, its column of the series, or −1."""
+        rows, columns = self._series_rows[name]
+        place = np.full(len(self._tables[self._series[name].table]), -1)
+        place[rows] = columns
+        return place
 
     def share_left(self, names: np.ndarray, span: range) -> np.ndarray:
         """Periods × names: what planned outages leave of each branch, link or participant."""
@@ -150,15 +173,61 @@ class Contents:
         index, names = pd.factorize(self._tables["outages"]["name"])
         return pd.Index(names), index
 
+    def error_at(
+        self, table: str, columns: tuple[str, ...], period: int, row: int, cause: str
+    ) -> InputError:
+        """An error that names a cell of the row's series for one of the columns, or else the row."""
+        for name in (f"{table}-{column}" for column in columns):
+            if name in self._series and (place := self._column_of_row(name)[row]) >= 0:
+                return self._series[name].error(period, place, cause)
+        return self._tables[table].error(row, f"in period {self.periods[period]}, {cause}")
+
     def refuse_values(
         self, table: str, columns: tuple[str, ...], bad: np.ndarray, cause: str
     ) -> None:
         """Raise for the first of periods × rows that is `bad` where one of the columns varies."""
-        for name in (f"{table}-{column}" for column in columns):
-            if name in self._series:
-                rows, own = self._series_rows[name]
-                for period, k in np.argwhere(bad[:, rows])[:1]:
-                    raise self._series[name].error(period, own[k], cause)
+        for period, row in np.argwhere(bad & self.varied(table, *columns))[:1]:
+            raise self.error_at(table, columns, period, row, cause)
+
+    def refuse_if(
+        self,
+        table: str,
+        columns: tuple[str, ...],
+        is_bad: Rule,
+        cause: str,
+        **extra: np.ndarray,
+    ) -> None:
+        """Apply one rule to a table's constants, and to the series that replace any of `columns`.
+
+        `is_bad` gets the cells by column, with `extra` ones. `cause` may name them in braces.
+        """
+        own = self._tables[table]
+        if not len(own):
+            return
+        cells = own.columns | extra
+        if not self.varies(table, *columns):
+            own.refuse(is_bad(cells), cause, **extra)
+            return
+        varied = self.varied(table, *columns)
+        own.refuse(is_bad(cells) & ~varied, cause, **extra)
+        rows = np.flatnonzero(varied)
+        cells = {name: values[rows] for name, values in cells.items()}
+        cells |= {
+            c: self.values(table, c, self.span, rows) for c in columns if self.varies(table, c)
+        }
+        bad = is_bad(cells)
+        if bad.any():
+            period, k = np.argwhere(np.atleast_2d(bad))[0]
+            at = {name: v[period, k] if v.ndim == 2 else v[k] for name, v in cells.items()}
+            raise self.error_at(table, columns, period, rows[k], cause.format(**at))
+
+    def require_range(self, table: str, low: str, high: str) -> None:
+        self.refuse_if(
+            table,
+            (low, high),
+            lambda c: (c[low] > c[high]) | (c[low] == np.inf) | (c[high] == -np.inf),
+            f"no value lies between {low} {{{low}:g}} and {high} {{{high}:g}}.",
+        )
 
 
 def named_buses(tables: Mapping[str, Table]) -> Table:
@@ -169,11 +238,14 @@ def named_buses(tables: Mapping[str, Table]) -> Table:
 
 def _index_buses(tables: Mapping[str, Table]) -> dict[tuple[str, str], np.ndarray]:
     buses = tables["buses"]
-    labels = pd.Index(buses["bus"])
+    place_of = dict(zip(buses["bus"], range(len(buses)), strict=True))
     places = {}
     for name, column in _BUS_COLUMNS:
         table = tables[name]
-        place = labels.get_indexer(table[column]) if len(table) else np.zeros(0, dtype=int)
+        if not len(table):
+            places[name, column] = NO_ROWS
+            continue
+        place = np.fromiter(map(place_of.get, table[column], repeat(-1)), int, len(table))
         for position in np.flatnonzero(place < 0)[:1]:
             bus = table[column][position]
             cause = f"{column} {bus!r} is not in {buses.origin}.{suggestion(bus, buses['bus'])}"

@@ -1,7 +1,7 @@
 """The periods of a case: their labels, lengths, weights and groups."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import pairwise
@@ -13,11 +13,13 @@ import pandas as pd
 from gridmarket.case.schema import ANY_PERIOD
 from gridmarket.case.series import Series
 from gridmarket.case.table import Table
-from gridmarket.errors import Caution, InputError
+from gridmarket.errors import InputError
 
 EVERY = -1
 FLEXIBLE = -2
 MAX_PERIODS = 1_100_000
+NO_ROWS = np.zeros(0, dtype=int)
+NO_ROWS.flags.writeable = False
 
 # A block or a limit must fit the horizon of the market; it makes one only where there is none.
 _MARKET = ("orders", "loads", "load_profile", "availability")
@@ -65,8 +67,9 @@ def find_periods(tables: Mapping[str, Table], series: Collection[Series] = ()) -
     named: dict[str, set[Any]] = {}
     for name in ("periods", *_MARKET, *_OTHERS):
         table = tables[name]
-        named[name] = set(table["period"]) - {None, ANY_PERIOD}
-        if name != "blocks":
+        labels = set(table["period"])
+        named[name] = labels - {None, ANY_PERIOD}
+        if name != "blocks" and ANY_PERIOD in labels:
             table.refuse(table["period"] == ANY_PERIOD, "only a block can have the period `any`.")
         kinds |= {_kind(period) for period in named[name]}
         if len(kinds) > 1:
@@ -89,6 +92,8 @@ def find_periods(tables: Mapping[str, Table], series: Collection[Series] = ()) -
 
 def index_periods(table: Table, periods: tuple[Any, ...]) -> np.ndarray:
     """Each row's place in `periods`, or EVERY, or FLEXIBLE."""
+    if not len(table):
+        return NO_ROWS
     place = {None: EVERY, ANY_PERIOD: FLEXIBLE} | {period: i for i, period in enumerate(periods)}
     index = np.array([place.get(period, -3) for period in table["period"]], dtype=int)
     key = table.spec.names[0]
@@ -149,70 +154,31 @@ def index_spans(table: Table, periods: tuple[Any, ...]) -> np.ndarray:
 
 def find_calendar(
     table: Table, periods: tuple[Any, ...], stated_h: float | None
-) -> tuple[Calendar, float, list[str]]:
-    """The calendar, the usual length of a period, and warnings. `table` is `periods`."""
-    count, order = len(periods), np.argsort(index_periods(table, periods))
-    hours, weight, group = np.full(count, np.nan), np.ones(count), np.zeros(count, dtype=int)
+) -> tuple[Calendar, float]:
+    """The calendar, and the usual length of a period. `table` is `periods`."""
+    count, usual_h = len(periods), stated_h or 1.0
+    if stated_h is None and count > 1 and isinstance(periods[0], datetime):
+        usual_h = min(float(spacing_h(periods).min()), 1.0)
     if len(table):
-        table = table.select(order)
-        hours, weight = table["hours"], table["weight"]
-        group = pd.factorize(table["group"])[0]
+        table = table.select(np.argsort(index_periods(table, periods)))
+        hours, group = table["hours"], pd.factorize(table["group"])[0]
         table.refuse(
             np.diff(group, prepend=0) < 0,
             "the periods of group '{group}' must follow one another in time.",
         )
-    usual_h, warnings = float(np.median(hours)), list[str]()
-    if np.isnan(usual_h):
-        usual_h, warnings = _find_period_hours(periods, stated_h)
-    calendar = Calendar(np.where(np.isnan(hours), usual_h, hours), weight, group)
+        if not np.isnan(hours).any():
+            usual_h = float(np.median(hours))
+        calendar = Calendar(np.where(np.isnan(hours), usual_h, hours), table["weight"], group)
+    else:
+        calendar = Calendar(np.full(count, usual_h), np.ones(count), np.zeros(count, dtype=int))
     for values in vars(calendar).values():
         values.flags.writeable = False
-    if not np.isnan(hours).all():
-        warnings = []
-    if not any(getattr(text, "code", "") == "period-hours-mismatch" for text in warnings):
-        warnings += _spacing_cautions(periods, calendar)
-    return calendar, usual_h, warnings
+    return calendar, usual_h
 
 
-def _spacing_cautions(periods: tuple[Any, ...], calendar: Calendar) -> Iterator[str]:
-    if len(periods) < 2 or not isinstance(periods[0], datetime):
-        return
-    spacing_h = np.array([(b - a).total_seconds() / 3600 for a, b in pairwise(periods)])
-    hours, weight = calendar.hours[:-1], calendar.weight[:-1]
-    fits = np.isclose(spacing_h, hours, 1e-3) | np.isclose(spacing_h, hours * weight, 1e-3)
-    if len(odd := np.flatnonzero(~fits & ~calendar.closes[:-1])):
-        yield Caution(
-            "uneven-periods",
-            f"The periods are unevenly spaced: {len(odd):,} of them last longer or shorter than "
-            f"they count. The first is {periods[odd[0]]}, which counts as {hours[odd[0]]:g} h "
-            f"though the next comes {spacing_h[odd[0]]:g} h later. If that is wrong, give each "
-            "its hours in a periods table.",
-        )
-
-
-def _find_period_hours(periods: tuple[Any, ...], stated: float | None) -> tuple[float, list[str]]:
-    """The length of a period, and a warning where the timestamps say otherwise."""
-    if len(periods) < 2 or not isinstance(periods[0], datetime):
-        return float(stated or 1.0), []
-    spacing_h = min(b - a for a, b in pairwise(periods)).total_seconds() / 3600
-    if stated is None and spacing_h < 1:
-        return spacing_h, [
-            Caution(
-                "period-hours-inferred",
-                f"period_hours is not stated, so it is {spacing_h:g}, the spacing of the "
-                "timestamps.",
-            )
-        ]
-    hours = float(stated or 1.0)
-    if abs(spacing_h - hours) > 1e-3 * hours:
-        return hours, [
-            Caution(
-                "period-hours-mismatch",
-                f"The timestamps are {spacing_h:g} h apart, but each period counts as {hours:g} h. "
-                "Set period_hours if that is wrong.",
-            )
-        ]
-    return hours, []
+def spacing_h(periods: tuple[Any, ...]) -> np.ndarray:
+    """The hours from each timestamp to the next."""
+    return np.array([(b - a).total_seconds() / 3600 for a, b in pairwise(periods)])
 
 
 def _kind(period: Any) -> str:

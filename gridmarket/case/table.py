@@ -4,11 +4,13 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime, time
 from functools import partial
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.arrays import first_of
 from gridmarket.case.schema import ANY_PERIOD, Column, TableSpec
 from gridmarket.errors import InputError, suggestion
 
@@ -64,6 +66,10 @@ class Table:
     def __iter__(self) -> Iterator[str]:
         return iter(self._columns)
 
+    @property
+    def columns(self) -> MappingProxyType[str, np.ndarray]:
+        return MappingProxyType(self._columns)
+
     def frame(self) -> pd.DataFrame:
         """A copy, free to change."""
         return pd.DataFrame(
@@ -99,6 +105,21 @@ class Table:
             first = int(np.argmax(bad))
             cells = {name: values[first] for name, values in {**self._columns, **extra}.items()}
             raise self.error(first, cause.format(**cells))
+
+    def require_same(self, groups: np.ndarray, name: str, *columns: str) -> None:
+        """Rows of one group must say the same in `columns`. The column `name` names the group."""
+        if len(self) < 2:
+            return
+        codes = pd.factorize(groups)[0]
+        first = first_of(codes)[codes]
+        for column in columns:
+            mine, theirs = self[column], self[column][first]
+            self.refuse(
+                (mine != theirs) & ~(pd.isna(mine) & pd.isna(theirs)),
+                f"{name} {{{name}}} has {column} '{{{column}}}' here, but '{{other}}' in row {{row}}.",
+                other=theirs,
+                row=self.rows[first],
+            )
 
     def _check_header(self, given: Mapping[str, Any]) -> None:
         for name in given:

@@ -1,4 +1,4 @@
-"""Finds unit, storage and reserve data that contradicts itself."""
+"""Finds unit and storage data that contradicts itself."""
 
 from collections.abc import Iterator
 
@@ -8,10 +8,13 @@ import pandas as pd
 from gridmarket.case.arrays import first_of
 from gridmarket.case.contents import Contents
 from gridmarket.case.periods import EVERY
+from gridmarket.case.schema import FIXED_STATE
 from gridmarket.case.table import Table, among
-from gridmarket.errors import Caution, listing
+from gridmarket.case.totals import ROUNDING_MW, extreme, ordered_mw
+from gridmarket.errors import Caution, InputError, listing, suggestion
 
-_ROUNDING_MW = 1e-6
+_SWITCHING = ("startup_cost", "shutdown_cost", "min_up_h", "min_down_h", "startup_fuel")
+_RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h", "startup_limit_mw", "shutdown_limit_mw")
 
 
 def initially_on(units: Table) -> np.ndarray:
@@ -36,64 +39,68 @@ def switching_limits_mw(units: Table, period_hours: float) -> tuple[np.ndarray, 
 
 def check_units(case: Contents) -> Iterator[str]:
     """Raise InputError on a contradiction, and yield warnings."""
-    units, storage = case.table("units"), case.table("storage")
-    _check_sites(case, case.table("availability"))
-    if len(units):
-        yield from _check_limits(case, units, *_check_sites(case, units))
-    _check_startups(case)
-    for column in ("initial_mwh", "final_mwh"):
-        storage.refuse(
-            storage[column] > storage["energy_mwh"],
-            f"{{participant}} has {column} {{{column}:g}} above its energy_mwh {{energy_mwh:g}}.",
-        )
-    storage.refuse(
-        among(storage["participant"], case.table("orders")["participant"]),
-        "{participant} also has orders. Give the storage a name of its own.",
-    )
-    reserves = case.table("reserves")
-    if not (units["reserve_mw"].any() or case.varies("units", "reserve_mw")):
-        reserves.refuse(
-            (reserves["requirement_mw"] > 0)
-            & np.isnan(reserves["shortage_price"])
-            & ~among(reserves["product"], case.table("reserve_offers")["product"]),
-            "no unit offers reserve. Set reserve_mw in units, or add reserve_offers.",
-        )
+    check_sites(case, case.table("availability"))
+    if len(case.table("units")):
+        yield from _check_limits(case)
+    if len(case.table("startups")):
+        _check_startups(case)
+    if len(case.table("storage")):
+        yield from _check_storage(case)
 
 
-def _check_sites(case: Contents, table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Each row's participant needs orders at one bus and side. Returns its least and most MW."""
+def check_sites(case: Contents, table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's participant needs orders at one bus and side. Numbers each order's, and row's."""
     if not len(table):
-        return np.zeros(0), np.zeros(0)
+        return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
     orders = case.table("orders")
     codes, names = pd.factorize(orders["participant"])
-    who = pd.Index(names).get_indexer(table["participant"])
-    table.refuse(who < 0, "participant {participant} has no orders.")
+    code_of = dict(zip(names, range(len(names)), strict=True))
+    who = np.array([code_of.get(name, -1) for name in table["participant"]])
+    for row in np.flatnonzero(who < 0)[:1]:
+        name = table["participant"][row]
+        raise table.error(row, f"participant {name} has no orders.{suggestion(name, names)}")
     site = 2 * case.bus_of("orders") + (orders["side"] == "sell")
     one_site = site[first_of(codes)]
     table.refuse(
         np.bincount(codes, site != one_site[codes])[who] > 0,
         "{participant} has orders at several buses or on both sides. Give each its own name.",
     )
-    period = case.period_of("orders")
+    return codes, who
+
+
+def _range_mw(case: Contents, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and most that the orders of each participant ever come to."""
+    quantity_mw, period = extreme(case, "orders", "quantity_mw"), case.period_of("orders")
     every = period == EVERY
-    most_mw = np.zeros(len(names))
+    most_mw = np.bincount(codes, np.where(every, quantity_mw, 0))
     if not every.all():
-        timed = pd.Series(orders["quantity_mw"][~every]).groupby([codes[~every], period[~every]])
+        timed = pd.Series(quantity_mw[~every]).groupby([codes[~every], period[~every]])
         peak = timed.sum().groupby(level=0).max()
-        most_mw[peak.index] = peak.to_numpy()
-    most_mw += np.bincount(codes[every], orders["quantity_mw"][every], len(names))
-    return np.bincount(codes, np.minimum(orders["min_mw"], 0))[who], most_mw[who]
+        most_mw[peak.index] += peak.to_numpy()
+    return np.bincount(codes, np.minimum(extreme(case, "orders", "min_mw", np.minimum), 0)), most_mw
 
 
-def _check_limits(
-    case: Contents, units: Table, least_mw: np.ndarray, most_mw: np.ndarray
-) -> Iterator[str]:
-    minimum, committable, on = units["min_mw"], units["committable"], initially_on(units)
-    units.refuse(
-        (minimum > 0) & (minimum > most_mw + _ROUNDING_MW),
+def _check_limits(case: Contents) -> Iterator[str]:
+    units = case.table("units")
+    codes, who = check_sites(case, units)
+    least_mw, most_mw = (mw[who] for mw in _range_mw(case, codes))
+    case.refuse_if(
+        "units",
+        ("min_mw",),
+        lambda c: (c["min_mw"] > 0) & (c["min_mw"] > c["most"] + ROUNDING_MW),
         "{participant} has min_mw {min_mw:g} above its maximum: its orders total {most:g} MW.",
         most=most_mw,
     )
+    free = np.ones(len(units), dtype=bool)
+    if case.varies("units") or case.varies("orders", "quantity_mw"):
+        free = ~case.varied("units", "on")
+        _check_states(case)
+        # What follows is wrong only if it is so in every period.
+        units = units.replace(
+            **{column: extreme(case, "units", column) for column in (*_RAMPS, *_SWITCHING)},
+            min_mw=extreme(case, "units", "min_mw", np.minimum),
+        )
+    minimum, committable, on = units["min_mw"], units["committable"], initially_on(units)
     units.refuse(
         committable & (np.isinf(most_mw) | (least_mw < 0)),
         "{participant} is committable, so its orders must be finite and not run below 0 MW.",
@@ -107,8 +114,8 @@ def _check_limits(
         units["initial_mw"] < least_mw,
         "{participant} has initial_mw {initial_mw:g}, below what its orders allow.",
     )
-    start_mw, stop_mw = switching_limits_mw(units, case.period_hours)
-    no_start = committable & (start_mw < minimum - _ROUNDING_MW)
+    start_mw, stop_mw = switching_limits_mw(units, case.calendar.hours.max())
+    no_start = committable & (start_mw < minimum - ROUNDING_MW)
     units.refuse(
         no_start & ~on,
         "{participant} can never start: it reaches {start:g} MW in its first period, below its "
@@ -116,10 +123,14 @@ def _check_limits(
         start=start_mw,
     )
     units.refuse(
-        committable & units["must_run"] & (-units["initial_status_h"] < units["min_down_h"]) & ~on,
+        committable
+        & free
+        & units["must_run"]
+        & (-units["initial_status_h"] < units["min_down_h"])
+        & ~on,
         "{participant} must run, but must also stay off until its min_down_h has passed.",
     )
-    no_stop = committable & (stop_mw < minimum - _ROUNDING_MW)
+    no_stop = committable & (stop_mw < minimum - ROUNDING_MW)
     for slow, verb, column in ((no_start, "restart", "startup"), (no_stop, "stop", "shutdown")):
         if slow.any():
             yield Caution(
@@ -128,8 +139,7 @@ def _check_limits(
                 f"{listing(units['participant'][slow])}. "
                 f"Give them a {column}_limit_mw of at least their min_mw.",
             )
-    switching = ("startup_cost", "shutdown_cost", "min_up_h", "min_down_h")
-    unused = ~committable & np.any([units[column] > 0 for column in switching], axis=0)
+    unused = ~committable & np.any([units[column] > 0 for column in _SWITCHING], axis=0)
     if unused.any():
         yield Caution(
             "commitment-data-unused",
@@ -138,14 +148,104 @@ def _check_limits(
         )
 
 
+def _check_states(case: Contents) -> None:
+    """Only a committable unit has a state to fix, and one that is on must reach its minimum."""
+    units, orders, fixed = case.table("units"), case.table("orders"), case.varied("units", "on")
+    names = units["participant"]
+    for name in names[fixed & ~units["committable"]][:1]:
+        raise InputError(
+            f"{case.parts[FIXED_STATE].origin}, column {name}: {name} is not committable, so it "
+            "has no state to fix."
+        )
+    resized = among(names, orders["participant"][case.varied("orders", "quantity_mw")])
+    always = ~units["committable"] | units["must_run"]
+    moving = fixed | always & (resized | case.varied("units", "min_mw"))
+    if not len(rows := np.flatnonzero(moving & (extreme(case, "units", "min_mw") > 0))):
+        return
+    state, min_mw = (case.values("units", c, case.span, rows) for c in ("on", "min_mw"))
+    on = np.where(np.isnan(state), always[rows], state == 1)
+    most_mw = ordered_mw(case, "quantity_mw", names[rows])
+    short = on & (min_mw > most_mw + ROUNDING_MW) & (case.share_left(names[rows], case.span) == 1)
+    for period, k in np.argwhere(short)[:1]:
+        cause = (
+            f"{names[rows[k]]} is on, but has min_mw {min_mw[period, k]:g} above its maximum: its "
+            f"orders total {most_mw[period, k]:g} MW."
+        )
+        if resized[rows[k]] and np.isnan(state[period, k]):
+            step = int(np.argmax(orders["participant"] == names[rows[k]]))
+            raise case.error_at("orders", ("quantity_mw",), period, step, cause)
+        raise case.error_at("units", ("on", "min_mw"), period, rows[k], cause)
+
+
 def _check_startups(case: Contents) -> None:
     startups, units = case.table("startups"), case.table("units")
-    if not len(startups):
-        return
     startups.refuse(
-        ~pd.Index(startups["participant"]).isin(units["participant"][units["committable"]]),
+        ~among(startups["participant"], units["participant"][units["committable"]]),
         "{participant} is not a committable unit.",
     )
-    ordered = startups.frame().sort_values("offline_h")
-    falls = (ordered.groupby("participant")["cost"].diff() < 0).sort_index().to_numpy()
-    startups.refuse(falls, "a colder start of {participant} costs less than a hotter one.")
+    codes = pd.factorize(startups["participant"])[0]
+    order = np.lexsort((startups["offline_h"], codes))
+    same = np.flatnonzero(np.diff(codes[order]) == 0)
+    hotter, colder = order[same], order[same + 1]
+    cost = case.values("startups", "cost", case.span if case.varies("startups") else range(1))
+    for period, k in np.argwhere(cost[:, colder] < cost[:, hotter])[:1]:
+        cause = (
+            f"a colder start of {startups['participant'][colder[k]]} costs less than a hotter one."
+        )
+        varied = [row for row in (colder[k], hotter[k]) if case.varied("startups", "cost")[row]]
+        if varied:
+            raise case.error_at("startups", ("cost",), period, varied[0], cause)
+        raise startups.error(colder[k], cause)
+
+
+def _check_storage(case: Contents) -> Iterator[str]:
+    storage = case.table("storage")
+    names, cyclic, initial_mwh = (storage[c] for c in ("participant", "cyclic", "initial_mwh"))
+    storage.refuse(
+        among(names, case.table("orders")["participant"]),
+        "{participant} also has orders. Give the storage a name of its own.",
+    )
+    size_mwh = extreme(case, "storage", "energy_mwh")
+    storage.refuse(
+        ~cyclic & (initial_mwh > size_mwh),
+        "{participant} has initial_mwh {initial_mwh:g} above its energy_mwh {size:g}.",
+        size=size_mwh,
+    )
+    storage.refuse(
+        cyclic & ~np.isnan(storage["final_mwh"]),
+        "{participant} is cyclic, so it ends where it began and can have no final_mwh.",
+    )
+    case.refuse_if(
+        "storage",
+        ("min_mwh", "energy_mwh"),
+        lambda c: c["min_mwh"] > c["energy_mwh"],
+        "{participant} has min_mwh {min_mwh:g} above its energy_mwh {energy_mwh:g}.",
+    )
+
+    def at_an_end(bad: np.ndarray) -> np.ndarray:
+        return bad & case.calendar.closes[:, None] if bad.ndim == 2 else bad
+
+    case.refuse_if(
+        "storage",
+        ("energy_mwh",),
+        lambda c: at_an_end(c["final_mwh"] > c["energy_mwh"]),
+        "{participant} has final_mwh {final_mwh:g} above its energy_mwh {energy_mwh:g}.",
+    )
+    case.refuse_if(
+        "storage",
+        ("min_mwh",),
+        lambda c: at_an_end(c["final_mwh"] < c["min_mwh"]),
+        "{participant} has final_mwh {final_mwh:g} below its min_mwh {min_mwh:g}.",
+    )
+    if (unused := cyclic & (initial_mwh > 0)).any():
+        yield Caution(
+            "initial-level-unused",
+            "Cyclic storage chooses its first level, so initial_mwh plays no part for: "
+            f"{listing(names[unused])}.",
+        )
+    if (low := ~cyclic & (initial_mwh < case.values("storage", "min_mwh", range(1))[0])).any():
+        yield Caution(
+            "storage-starts-low",
+            "These start below their min_mwh, so they must fill to it in the first period: "
+            f"{listing(names[low])}. Give them an initial_mwh.",
+        )
