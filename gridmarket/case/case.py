@@ -1,26 +1,27 @@
 """The case: validated tables that never change. Each `with_` method returns a new case."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import asdict, fields
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import edits
+from gridmarket.case import edits, horizon_edits
 from gridmarket.case.checks import check
 from gridmarket.case.contents import Contents
 from gridmarket.case.limits import change_limit
 from gridmarket.case.names import with_lines_named
 from gridmarket.case.periods import find_periods, index_periods
-from gridmarket.case.schema import TABLES
+from gridmarket.case.schema import FIXED_STATE, TABLES
 from gridmarket.case.series import Series
 from gridmarket.case.settings import Settings
 from gridmarket.case.table import Table
 from gridmarket.errors import Caution, InputError, as_caution, one_of
 
+_KEYS = [field.name for field in fields(Settings)]
 _EMPTY = {name: Table(spec) for name, spec in TABLES.items()}
 
 
@@ -41,20 +42,19 @@ class Case(Contents):
     def __init__(
         self, *, notes: Iterable[str] = (), sources: Iterable[Path] = (), **parts: Any
     ) -> None:
-        keys = [field.name for field in fields(Settings)]
         series = parts.pop("series", None) or {}
         if not isinstance(series, Mapping):
             raise InputError('series must map names such as "fuels-price" to tables.')
         series = {name: parts.pop(name) for name in list(parts) if "-" in name} | dict(series)
-        for name in parts:
-            one_of("a table or setting", name, [*TABLES, *keys, "series"])
+        for name in parts.keys() - TABLES.keys() - set(_KEYS):
+            one_of("a table or setting", name, [*TABLES, *_KEYS, "series"])
         wide = (Series.of(name, data) for name, data in series.items() if data is not None)
         tables = {name: _as_table(name, parts.get(name)) for name in TABLES}
         series = {one.name: one for one in wide if len(one)}
         for name, part in with_lines_named(tables | series).items():
             (tables if name in TABLES else series)[name] = part
         super().__init__(
-            Settings(**{key: parts[key] for key in keys if key in parts}), tables, series
+            Settings(**{key: parts[key] for key in _KEYS if key in parts}), tables, series
         )
         notes = tuple(map(as_caution, [notes] if isinstance(notes, str) else notes))
         unpriced = () if self.settings.has_costs else (_NO_COSTS,)
@@ -91,15 +91,19 @@ class Case(Contents):
         sources: Iterable[Path] | None = None,
         **parts: Any,
     ) -> "Case":
-        """A copy with other tables or settings: `case.replace(orders=frame, voll=5000)`."""
+        """A copy with other tables or settings: `case.replace(orders=frame, voll=5000)`.
+
+        `series` replaces the series that it names, and None takes one away, or all of them.
+        """
         sources = self.sources if sources is None else _absolute(sources)
         if notes is None and not parts:
             same = copy(self)
             vars(same)["sources"] = sources
             return same
-        kept = {**asdict(self.settings), **self.parts}
+        kept = {**vars(self.settings), **self.parts}
         # The series of a table that is taken away go with it.
-        kept |= {n: None for n, one in self._series.items() if parts.get(one.table, ...) is None}
+        gone = {name for name, part in parts.items() if part is None}
+        kept |= {n: None for n, one in self._series.items() if gone & {one.table, "series"}}
         kept |= parts
         return Case(notes=self.notes if notes is None else notes, sources=sources, **kept)
 
@@ -111,18 +115,24 @@ class Case(Contents):
         return self.replace(**change_limit(self.parts, branch, limit_mw))
 
     def with_outage(self, *names: str | int) -> "Case":
-        """A copy with these branches, links or participants out of service."""
-        return self.keeping_horizon(**edits.outage(self._tables, names))
+        """A copy with these branches, links or participants out of service.
+
+        Their series, planned outages, energy limits and reserve offers go with them.
+        """
+        return self.keeping_horizon(**edits.outage(self.parts, names))
 
     def keeping_horizon(self, **parts: Any) -> "Case":
         """Like `replace`, but no period is lost with the last rows that named it."""
+        return self._over(self.periods, parts)
+
+    def _over(self, periods: Sequence[Any], parts: Mapping[str, Any]) -> "Case":
+        """`replace`, with a load profile of ones if nothing else would name these periods."""
         kept: dict[str, Any] = {**self.parts, **parts}
         series = [part for part in kept.values() if isinstance(part, Series) and len(part)]
-        if not set(self.periods) <= set(find_periods(kept, series)):
+        if not set(periods) <= set(find_periods(kept, series)):
             profile = kept["load_profile"]
-            unnamed = sorted(set(self.periods) - set(profile["period"]))
-            neutral = Table(profile.spec, {"period": unnamed, "scale": 1.0})
-            kept["load_profile"] = {c: np.append(profile[c], neutral[c]) for c in profile}
+            unnamed = sorted(set(periods) - set(profile["period"]))
+            kept["load_profile"] = profile.extended(period=unnamed, scale=1.0)
         return self.replace(**kept)
 
     def with_offer(
@@ -136,26 +146,52 @@ class Case(Contents):
         """A copy with a participant's order changed.
 
         `step` counts its rows in `orders` from 0, and −1 is the last; None changes them all.
-        A sloped step keeps its slope.
+        A sloped step keeps its slope. A value that is given takes the place of a series, and the
+        cost of any fuel still adds to the price.
         """
-        return self.replace(**edits.offer(self._tables, participant, price, quantity_mw, step))
+        return self.replace(**edits.offer(self.parts, participant, price, quantity_mw, step))
 
     def with_load_scale(self, scale: float, zone: str | None = None) -> "Case":
         """A copy with fixed demand multiplied by `scale`, everywhere or in one zone."""
-        return self.replace(**edits.load_scale(self._tables, self.bus_of("loads"), scale, zone))
+        return self.replace(**edits.load_scale(self.parts, self.bus_of("loads"), scale, zone))
 
     def with_periods(self, periods: Iterable[Any]) -> "Case":
-        """A copy with these periods alone. Initial states then apply to the first of them."""
+        """A copy with these periods alone. Initial states then apply to the first of them.
+
+        Energy limits and `co2_limit_t` are cut in step with the hours, with a warning.
+        """
         wanted = Table(TABLES["load_profile"], {"period": list(periods), "scale": 1.0}, "periods")
         if not len(wanted):
             raise InputError("with_periods needs at least one period.")
-        kept = index_periods(wanted, self.periods)
-        changed = edits.periods(self._tables, self._periods, kept)
-        return self.replace(**changed, period_hours=self.period_hours)
+        wanted.refuse(wanted["period"] == ANY_PERIOD, "only a block can have the period `any`.")
+        return self._during(np.sort(index_periods(wanted, self.periods)))
+
+    def with_span(self, start: Any = None, end: Any = None) -> "Case":
+        """`with_periods` for those from `start` to `end`, both included. None leaves an end open.
+
+        A bare date as `end` means that day's last period.
+        """
+        span, notes = horizon_edits.span_between(self, start, end)
+        if span == self.span:
+            return self.replace(notes=[*self.notes, *notes] if notes else None)
+        return self._during(np.array(span), notes)
+
+    def _during(self, places: np.ndarray, notes: Iterable[str] = ()) -> "Case":
+        changed, cuts = horizon_edits.during(self, places)
+        changed |= {"period_hours": self.period_hours, "notes": [*self.notes, *notes, *cuts]}
+        return self._over([self.periods[place] for place in places], changed)
+
+    def with_commitment(self, states: Any) -> "Case":
+        """A copy with units fixed on or off, by a wide table of 1, 0 and empty cells.
+
+        Names that cannot be committed, and periods that the table lacks, earn a warning.
+        """
+        changed, notes = horizon_edits.commitment(self, Series.of(FIXED_STATE, states))
+        return self.replace(**changed, notes=[*self.notes, *notes])
 
     def with_zones(self, zones: Mapping[Any, Any]) -> "Case":
         """A copy with these buses in these zones. Other buses keep theirs."""
-        return self.replace(**edits.zones(self._tables, zones))
+        return self.replace(**edits.zones(self.parts, zones))
 
 
 _NO_COSTS = Caution(

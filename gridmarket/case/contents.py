@@ -176,7 +176,7 @@ class Contents:
     def error_at(
         self, table: str, columns: tuple[str, ...], period: int, row: int, cause: str
     ) -> InputError:
-        """An error that names a cell of the row's series for one of the columns, or else the row."""
+        """An error that names a cell of the row's series for one of `columns`, or else the row."""
         for name in (f"{table}-{column}" for column in columns):
             if name in self._series and (place := self._column_of_row(name)[row]) >= 0:
                 return self._series[name].error(period, place, cause)

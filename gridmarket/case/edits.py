@@ -1,18 +1,20 @@
-"""What each `Case.with_` method changes. Every function returns the tables to replace."""
+"""What each `Case.with_` method changes. Every function returns the parts to replace."""
 
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from gridmarket.case.table import Table, as_label
+from gridmarket.case.arrays import first_of
+from gridmarket.case.names import LINES, Parts, line_between, line_names, participant_names, traders
+from gridmarket.case.series import Series
+from gridmarket.case.series_rows import find_rows
+from gridmarket.case.table import Table, among, as_label
 from gridmarket.errors import InputError, suggestion
 
-Tables = Mapping[str, Table]
 Changes = dict[str, Any]
 
-_TRADING = ("orders", "units", "startups", "availability", "storage", "loads", "blocks")
+_TRADING = ("orders", "storage", "loads", "blocks")
 
 
 def unknown(what: str, name: str, *known: np.ndarray) -> InputError:
@@ -27,34 +29,83 @@ def rewritten(table: Table, rows: np.ndarray, **values: Any) -> Table:
     return table.replace(**columns)
 
 
-def outage(tables: Tables, names: Iterable[str | int]) -> Changes:
-    branches, links = tables["branches"], tables["links"]
-    traders = {kind: tables[kind]["participant"] for kind in _TRADING}
-    blocks = tables["blocks"]
-    traders["blocks"] = np.where(blocks["participant"] == "", blocks["block"], traders["blocks"])
-    lines = {*branches["branch"], *links["link"]}
-    wanted = {as_label(name) for name in names}
-    for name in sorted(wanted - lines - set(np.concatenate(list(traders.values()))))[:1]:
-        raise unknown("branch, link or participant", name, branches["branch"], traders["orders"])
-    out = pd.Index(branches["branch"]).isin(wanted)
-    changed = {
-        "branches": branches.replace(in_service=branches["in_service"] & ~out),
-        "links": links.select(~pd.Index(links["link"]).isin(wanted)),
-    }
-    for kind, participants in traders.items():
-        if (gone := pd.Index(participants).isin(wanted - lines)).any():
-            changed[kind] = tables[kind].select(~gone)
+def without_series(parts: Parts, kind: str, rows: np.ndarray, *columns: str) -> Changes:
+    """Drop the series of the rows that a mask marks: for these columns, or for all."""
+    changed = {}
+    for name, series in parts.items():
+        if (
+            isinstance(series, Series)
+            and series.table == kind
+            and series.column in (columns or [series.column])
+        ):
+            own, place = find_rows(series, parts)
+            keep = ~np.isin(np.arange(len(series)), place[rows[own]])
+            if not keep.all():
+                changed[name] = series.replace(series.values[:, keep], series.names[keep])
+    return changed
+
+
+def without_rows(parts: Parts, kind: str, rows: np.ndarray) -> Changes:
+    """Drop the rows that a mask marks, with their series."""
+    if not rows.any():
+        return {}
+    return {**without_series(parts, kind, rows), kind: parts[kind].select(~rows)}
+
+
+def pruned(parts: Parts) -> Changes:
+    """Drop what speaks of a participant, link, product or parent block that is gone."""
+    changed: Changes = {}
+
+    def keep(kind: str, column: str, known: Iterable[str]) -> bool:
+        now = {**parts, **changed}
+        gone = ~among(now[kind][column], known)
+        changed.update(without_rows(now, kind, gone))
+        return bool(gone.any())
+
+    while keep("blocks", "parent", ["", *changed.get("blocks", parts["blocks"])["block"]]):
+        pass
+    ordering = set(parts["orders"]["participant"])
+    for kind in ("units", "startups", "availability"):
+        keep(kind, "participant", ordering)
+    for kind in ("reserve_offers", "energy_limits"):
+        keep(kind, "participant", [*ordering, *parts["storage"]["participant"]])
+    if len(parts["reserves"]):
+        keep("reserve_offers", "product", parts["reserves"]["product"])
+    if len(parts["outages"]):
+        keep("outages", "name", [*line_names(parts), *participant_names({**parts, **changed})])
+    return changed
+
+
+def outage(parts: Parts, names: Iterable[str | int]) -> Changes:
+    lines, people = set(line_names(parts)), set(participant_names(parts))
+    wanted = set()
+    for name in sorted(map(as_label, names)):
+        if name not in lines and name not in people:
+            if not (found := line_between(parts, name)):
+                known = (line_names(parts), parts["orders"]["participant"])
+                raise unknown("branch, link or participant", name, *known)
+            name = found[0]
+        wanted.add(name)
+    branches, links = (among(parts[kind][key], wanted) for kind, key in LINES.items())
+    changed = without_series(parts, "branches", branches) | without_rows(parts, "links", links)
+    if branches.any():
+        changed["branches"] = rewritten(parts["branches"], branches, in_service=False)
+    changed |= without_rows(parts, "outages", among(parts["outages"]["name"], wanted))
+    if wanted - lines:
+        for kind in _TRADING:
+            changed |= without_rows(parts, kind, among(traders(parts[kind]), wanted - lines))
+        changed |= pruned({**parts, **changed})
     return changed
 
 
 def offer(
-    tables: Tables,
+    parts: Parts,
     participant: str,
     price: float | None,
     quantity_mw: float | None,
     step: int | None,
 ) -> Changes:
-    orders, name = tables["orders"], as_label(participant)
+    orders, name = parts["orders"], as_label(participant)
     rows = np.flatnonzero(orders["participant"] == name)
     if not len(rows):
         raise unknown("participant with orders named", name, orders["participant"])
@@ -62,37 +113,50 @@ def offer(
         if not -len(rows) <= step < len(rows):
             raise InputError(f"{name} has {len(rows)} step(s), so there is no step {step}.")
         rows = rows[[step]]
-    columns = {c: orders[c].copy() for c in ("price", "price_end", "quantity_mw")}
-    rise, size = (columns["price_end"] - columns["price"])[rows], columns["quantity_mw"][rows]
-    if price is not None:
-        columns["price"][rows] = price
+    numbers = ("price", "price_end", "quantity_mw")
+    series = {c: one for c in numbers if (one := parts.get(f"orders-{c}")) and name in one.names}
+    start, end, size = (
+        series[c].values[:, series[c].names == name] if c in series else orders[c][rows]
+        for c in numbers
+    )
+    rise = end - start
     if quantity_mw is not None:
-        columns["quantity_mw"][rows] = quantity_mw
-        rise = rise * np.divide(quantity_mw, size, out=np.ones(len(rows)), where=size > 0)
-    columns["price_end"][rows] = columns["price"][rows] + rise
-    return {"orders": orders.replace(**columns)}
+        rise = rise * np.divide(quantity_mw, size, out=np.ones(size.shape), where=size > 0)
+    end = (start if price is None else price) + rise
+    constants = {"price": price, "quantity_mw": quantity_mw, "price_end": end}
+    if end.ndim == 2:
+        del constants["price_end"]
+    constants = {column: value for column, value in constants.items() if value is not None}
+    changed = {"orders": rewritten(orders, rows, **constants)}
+    changed |= {f"orders-{c}": series[c].without([name]) for c in constants if c in series}
+    if end.ndim == 2 and not np.isnan(end).any():
+        like = next(iter(series.values()))
+        ends = Series("orders-price_end", like.periods, [name], end, like.origin, like.rows)
+        changed[ends.name] = ends.over(parts.get(ends.name))
+    return changed
 
 
-def load_scale(tables: Tables, load_bus: np.ndarray, scale: float, zone: str | None) -> Changes:
-    loads, zone_of = tables["loads"], tables["buses"]["zone"]
+def load_scale(parts: Parts, load_bus: np.ndarray, scale: float, zone: str | None) -> Changes:
+    loads, zone_of = parts["loads"], parts["buses"]["zone"]
     if not 0 <= scale < np.inf:
         raise InputError(f"The load scale must be finite and at least 0, not {scale}.")
     if not len(loads):
         raise InputError("The case has no fixed demand to scale. Change its bids instead.")
     if zone is not None and as_label(zone) not in zone_of:
         raise unknown("zone", as_label(zone), zone_of)
-    hit = True if zone is None else zone_of[load_bus] == as_label(zone)
-    return {"loads": loads.replace(demand_mw=loads["demand_mw"] * np.where(hit, scale, 1.0))}
+    hit = np.full(len(loads), True) if zone is None else zone_of[load_bus] == as_label(zone)
+    factor = np.where(hit, scale, 1.0)
+    changed = {"loads": loads.replace(demand_mw=loads["demand_mw"] * factor)}
+    if series := parts.get("loads-demand_mw"):
+        rows, columns = find_rows(series, parts)
+        changed[series.name] = series.replace(series.values * factor[rows[first_of(columns)]])
+    return changed
 
 
-def zones(tables: Tables, zone_by_bus: Mapping[Any, Any]) -> Changes:
-    buses = tables["buses"]
+def zones(parts: Parts, zone_by_bus: Mapping[Any, Any]) -> Changes:
+    buses = parts["buses"]
     given = {as_label(bus): zone for bus, zone in zone_by_bus.items()}
     for name in sorted(given.keys() - set(buses["bus"]))[:1]:
         raise unknown("bus", name, buses["bus"])
     pairs = zip(buses["bus"], buses["zone"], strict=True)
     return {"buses": buses.replace(zone=[given.get(bus, zone) for bus, zone in pairs])}
-
-
-def periods(tables: Tables, places: Mapping[str, np.ndarray], kept: np.ndarray) -> Changes:
-    return {name: tables[name].select((at < 0) | np.isin(at, kept)) for name, at in places.items()}

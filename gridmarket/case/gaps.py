@@ -180,9 +180,10 @@ def _availability_overridden(case: Contents) -> Iterator[str]:
     left_mw = _factors(case, names) * ordered_mw(case, "quantity_mw", names)
     over = (least_mw > left_mw + ROUNDING_MW) & (case.share_left(names, case.span) > 0)
     if found := [(names[k], over[:, k]) for k in np.flatnonzero(over.any(axis=0))]:
+        when = _when(case.periods, found, len(found))
         yield Caution(
             "availability-below-minimum",
-            f"These have a min_mw above what is available: {_when(case.periods, found, len(found))}. "
+            f"These have a min_mw above what is available: {when}. "
             "An order's min_mw is accepted all the same, and a unit that cannot switch off cannot "
             "be cleared. Lower min_mw in those periods.",
         )

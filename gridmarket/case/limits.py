@@ -1,16 +1,13 @@
 """The one way to change the limit of a branch, link, interface or critical branch."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from gridmarket.case.edits import Changes, rewritten, unknown
+from gridmarket.case.names import Parts, line_between, line_names
 from gridmarket.case.table import among, as_label
 from gridmarket.errors import InputError
-
-Parts = Mapping[str, Any]
-"""A case's tables and series, by name."""
 
 _KEYS = {"branches": "branch", "links": "link", "interfaces": "interface", "domain": "branch"}
 
@@ -32,7 +29,9 @@ def change_limit(
     if not mw >= 0:
         raise InputError(f"The limit of {name} must be at least 0 MW, not {mw}.")
     if not any(name in parts[kind][key] for kind, key in _KEYS.items()):
-        raise unknown("branch or link", name, parts["branches"]["branch"], parts["links"]["link"])
+        if not (found := line_between(parts, name)):
+            raise unknown("branch or link", name, line_names(parts))
+        name = found[0]
     before_mw = _stated(parts, "branches-limit_mw", name).max(initial=-1)
     forward, backward = link_directions(parts, name)
     least_mw = np.inf if added else 0.0 if _is_held(parts, name) else mw
@@ -63,7 +62,12 @@ def change_limit(
             changed[kind] = rewritten(table, own, **{column: rule(table[column][own])})
         if (varying := _varying(parts, number, name)).any():
             values = parts[number].values
-            changed[number] = parts[number].replace(np.where(varying, rule(values), values))
+            values = np.where(varying, rule(values), values)
+            if added or len(level := np.unique(values[:, varying])) > 1:
+                changed[number] = parts[number].replace(values)
+            else:
+                changed[kind] = rewritten(changed[kind], own, **{column: level[0]})
+                changed[number] = parts[number].without([name])
     if mw == np.inf:  # left empty, a freed rating follows any limit that is set later
         rated = (parts["branches"]["branch"] == name) & np.isfinite(
             parts["branches"]["emergency_limit_mw"]
@@ -104,6 +108,6 @@ def _stated(parts: Parts, number: str, name: str) -> np.ndarray:
 
 def _varying(parts: Parts, number: str, name: str) -> np.ndarray:
     """Marks the name's columns in the series TABLE-COLUMN, if there is one."""
-    if (series := parts.get(number)) is None:
+    if not (series := parts.get(number)):
         return np.zeros(0, dtype=bool)
     return ~among(series.names, set(series.without([name]).names))

@@ -91,7 +91,7 @@ def with_lines_named(parts: Parts) -> dict[str, Any]:
 def name_lines(
     parts: Parts, table: Table, column: str, known: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A column with each FROM-TO replaced, and which of its lines run the way that they are named."""
+    """A column with each FROM-TO replaced, and which of its lines run the way they are named."""
     names, forward = table[column].copy(), np.ones(len(table), dtype=bool)
     for row in np.flatnonzero(~among(names, known)):
         try:

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -136,6 +136,18 @@ def find_span(periods: tuple[Any, ...], start: Any, end: Any) -> range:
         else:
             raise InputError(f"{label} does not fit the periods, which are {_kind(periods[0])}.")
     return range(places[0], max(places))
+
+
+def reaches_outside(periods: tuple[Any, ...], calendar: Calendar, start: Any, end: Any) -> bool:
+    """Whether `start` lies before the first period, or `end` after the last is over."""
+    first, last = periods[0], periods[-1]
+    over = last + (timedelta(hours=calendar.hours[-1]) if isinstance(last, datetime) else 1)
+
+    def clock(edge: Any, label: Any) -> Any:
+        return edge.replace(tzinfo=None) if _kind(edge) != _kind(label) else edge
+
+    early = start is not None and start < clock(first, start)
+    return early or (end is not None and end >= clock(over, end))
 
 
 def index_spans(table: Table, periods: tuple[Any, ...]) -> np.ndarray:

@@ -77,7 +77,12 @@ class Series:
     def replace(self, values: np.ndarray, names: Iterable[Any] | None = None) -> "Series":
         """This series with other values, and perhaps other names."""
         names = self.names if names is None else names
-        return Series(self.name, self.periods, names, values, self.origin, self.rows)
+        new = copy(self)
+        new.names = np.array([as_label(cell) for cell in names], dtype=object)
+        new.values = np.array(values, dtype=float).reshape(len(self.periods), len(new.names))
+        new.values.flags.writeable = False
+        new._check()
+        return new
 
     def without(self, names: Iterable[str]) -> "Series":
         """This series less these names, whatever their detail."""
@@ -85,6 +90,17 @@ class Series:
         heads = np.array([name.rpartition(":")[0] for name in self.names], dtype=object)
         keep = ~among(self.names, gone) & ~(among(heads, gone) & bool(TABLES[self.table].detail))
         return self if keep.all() else self.replace(self.values[:, keep], self.names[keep])
+
+    def over(self, other: "Series | None") -> "Series":
+        """This series, with the other's columns where it has none. They share their periods."""
+        if other is None or not (stay := ~among(other.names, self.names)).any():
+            return self
+        both = other.replace(
+            np.hstack([other.values[:, stay], self.values]), [*other.names[stay], *self.names]
+        )
+        if self.origin != other.origin:
+            both.origin = f"{other.origin} with {self.origin}"
+        return both
 
     def during(self, places: np.ndarray) -> "Series":
         """The periods at these places, which are in order."""

@@ -116,7 +116,8 @@ class Table:
             mine, theirs = self[column], self[column][first]
             self.refuse(
                 (mine != theirs) & ~(pd.isna(mine) & pd.isna(theirs)),
-                f"{name} {{{name}}} has {column} '{{{column}}}' here, but '{{other}}' in row {{row}}.",
+                f"{name} {{{name}}} has {column} '{{{column}}}' here, "
+                "but '{other}' in row {row}.",
                 other=theirs,
                 row=self.rows[first],
             )

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmarket.case.contents import Contents
 from gridmarket.case.names import line_names, participant_names
-from gridmarket.case.periods import spacing_h
+from gridmarket.case.periods import reaches_outside, spacing_h
 from gridmarket.case.table import among
 from gridmarket.case.totals import extreme
 from gridmarket.case.unit_checks import check_sites, has_ramp
@@ -135,26 +135,10 @@ def check_energy_limits(case: Contents) -> None:
     check_sites(case, limits.select(~stored))
     case.require_range("energy_limits", "min_mwh", "max_mwh")
     first, stop = case.span_of("energy_limits").T
+    ends = zip(limits["start"], limits["end"], strict=True)
     limits.refuse(
-        np.array(
-            [
-                _reaches_outside(case, *ends)
-                for ends in zip(limits["start"], limits["end"], strict=True)
-            ]
-        ),
+        np.array([reaches_outside(periods, case.calendar, start, end) for start, end in ends]),
         "the limit of {participant} runs from {start} to {end}, which reaches outside the horizon "
         f"of {periods[0]} to {periods[-1]}. State the energy for periods of the case.",
     )
     limits.refuse(first == stop, "no period lies between {start} and {end}.")
-
-
-def _reaches_outside(case: Contents, start: int | datetime, end: int | datetime) -> bool:
-    first, last = case.periods[0], case.periods[-1]
-    if not isinstance(start, datetime) or not isinstance(end, datetime):
-        return bool(start < first or end > last)
-    closing = last + timedelta(hours=float(case.calendar.hours[-1]))
-    first, closing = (
-        edge if label.tzinfo else edge.replace(tzinfo=None)
-        for edge, label in ((first, start), (closing, end))
-    )
-    return bool(start < first or end >= closing)

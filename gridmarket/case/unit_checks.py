@@ -84,17 +84,19 @@ def _check_limits(case: Contents) -> Iterator[str]:
     units = case.table("units")
     codes, who = check_sites(case, units)
     least_mw, most_mw = (mw[who] for mw in _range_mw(case, codes))
+    # Where a series leaves too little, a unit may switch off: `_check_states` sees to that.
+    resized = np.bincount(codes, case.varied("orders", "quantity_mw"))[who] > 0
     case.refuse_if(
         "units",
         ("min_mw",),
         lambda c: (c["min_mw"] > 0) & (c["min_mw"] > c["most"] + ROUNDING_MW),
         "{participant} has min_mw {min_mw:g} above its maximum: its orders total {most:g} MW.",
-        most=most_mw,
+        most=np.where(resized, np.inf, most_mw),
     )
     free = np.ones(len(units), dtype=bool)
     if case.varies("units") or case.varies("orders", "quantity_mw"):
         free = ~case.varied("units", "on")
-        _check_states(case)
+        _check_states(case, resized)
         # What follows is wrong only if it is so in every period.
         units = units.replace(
             **{column: extreme(case, "units", column) for column in (*_RAMPS, *_SWITCHING)},
@@ -148,7 +150,7 @@ def _check_limits(case: Contents) -> Iterator[str]:
         )
 
 
-def _check_states(case: Contents) -> None:
+def _check_states(case: Contents, resized: np.ndarray) -> None:
     """Only a committable unit has a state to fix, and one that is on must reach its minimum."""
     units, orders, fixed = case.table("units"), case.table("orders"), case.varied("units", "on")
     names = units["participant"]
@@ -157,7 +159,6 @@ def _check_states(case: Contents) -> None:
             f"{case.parts[FIXED_STATE].origin}, column {name}: {name} is not committable, so it "
             "has no state to fix."
         )
-    resized = among(names, orders["participant"][case.varied("orders", "quantity_mw")])
     always = ~units["committable"] | units["must_run"]
     moving = fixed | always & (resized | case.varied("units", "min_mw"))
     if not len(rows := np.flatnonzero(moving & (extreme(case, "units", "min_mw") > 0))):

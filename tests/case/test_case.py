@@ -49,7 +49,7 @@ def test_a_case_cannot_change():
 
 def test_its_own_frames_give_the_same_case():
     case = full_case()
-    assert_same_case(case.replace(**{name: getattr(case, name) for name in TABLES}), case)
+    assert_same_case(case.replace(**{name: case.table(name).frame() for name in TABLES}), case)
 
 
 def test_the_two_equal_clock_times_of_a_long_day_are_two_periods():
