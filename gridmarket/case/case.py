@@ -15,7 +15,7 @@ from gridmarket.case.contents import Contents
 from gridmarket.case.limits import change_limit
 from gridmarket.case.names import with_lines_named
 from gridmarket.case.periods import find_periods, index_periods
-from gridmarket.case.schema import FIXED_STATE, TABLES
+from gridmarket.case.schema import ANY_PERIOD, FIXED_STATE, TABLES
 from gridmarket.case.series import Series
 from gridmarket.case.settings import Settings
 from gridmarket.case.table import Table
@@ -112,7 +112,7 @@ class Case(Contents):
 
         An emergency rating keeps its margin over the limit, and a one-way link stays one-way.
         """
-        return self.replace(**change_limit(self.parts, branch, limit_mw))
+        return self._over(self.periods, change_limit(self.parts, branch, limit_mw))
 
     def with_outage(self, *names: str | int) -> "Case":
         """A copy with these branches, links or participants out of service.
@@ -149,7 +149,9 @@ class Case(Contents):
         A sloped step keeps its slope. A value that is given takes the place of a series, and the
         cost of any fuel still adds to the price.
         """
-        return self.replace(**edits.offer(self.parts, participant, price, quantity_mw, step))
+        return self._over(
+            self.periods, edits.offer(self.parts, participant, price, quantity_mw, step)
+        )
 
     def with_load_scale(self, scale: float, zone: str | None = None) -> "Case":
         """A copy with fixed demand multiplied by `scale`, everywhere or in one zone."""

@@ -62,7 +62,7 @@ def pruned(parts: Parts) -> Changes:
         changed.update(without_rows(now, kind, gone))
         return bool(gone.any())
 
-    while keep("blocks", "parent", ["", *changed.get("blocks", parts["blocks"])["block"]]):
+    while keep("blocks", "parent", ["", *{**parts, **changed}["blocks"]["block"]]):
         pass
     ordering = set(parts["orders"]["participant"])
     for kind in ("units", "startups", "availability"):
@@ -146,7 +146,7 @@ def load_scale(parts: Parts, load_bus: np.ndarray, scale: float, zone: str | Non
         raise unknown("zone", as_label(zone), zone_of)
     hit = np.full(len(loads), True) if zone is None else zone_of[load_bus] == as_label(zone)
     factor = np.where(hit, scale, 1.0)
-    changed = {"loads": loads.replace(demand_mw=loads["demand_mw"] * factor)}
+    changed: Changes = {"loads": loads.replace(demand_mw=loads["demand_mw"] * factor)}
     if series := parts.get("loads-demand_mw"):
         rows, columns = find_rows(series, parts)
         changed[series.name] = series.replace(series.values * factor[rows[first_of(columns)]])

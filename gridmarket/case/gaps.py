@@ -103,7 +103,7 @@ def _in_availability(case: Contents) -> Iterator[str]:
     short = names[cover.first[items]]
     # A period in which it offers nothing needs no factor.
     offers = ordered_mw(case, "quantity_mw", short) != 0
-    holes = [(short[k], cover.gaps(item) & offers[:, k]) for k, item in enumerate(items)]
+    holes = [(short[k], cover.gaps(item) & offers[:, k]) for k, item in enumerate(items.tolist())]
     if found := [(name, hit) for name, hit in holes if hit.any()]:
         origin, effect = case.table("availability").origin, "these are fully available in them"
         yield _gap_caution("availability-gap", origin, effect, case.periods, found, len(found))

@@ -97,7 +97,7 @@ def name_lines(
         try:
             names[row], forward[row] = line_between(parts, names[row]) or (names[row], True)
         except InputError as error:
-            raise table.error(row, str(error)) from None
+            raise table.error(int(row), str(error)) from None
     return names, forward
 
 
