@@ -53,7 +53,7 @@ def check_fuels(case: Contents) -> Iterator[str]:
             f"CO2: {listing(units['participant'][idle])}.",
         )
     if priced.any() and not fuelled.any():
-        yield Caution("fuel-unburnt", f"No unit names a fuel, so {fuels.origin} plays no part.")
+        yield Caution("fuel-unburnt", "No unit names a fuel, so the fuels play no part.")
     limit_t = case.settings.co2_limit_t
     if limit_t is not None and limit_t < 0 <= extreme(case, "fuels", "co2_t", np.minimum).min(
         initial=0

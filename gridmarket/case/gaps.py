@@ -23,7 +23,7 @@ class _Cover:
     """The periods for which each item of a long table has rows. Items are told apart by `keys`."""
 
     def __init__(self, case: Contents, table: str, *keys: np.ndarray) -> None:
-        self._periods, self._origin = case.periods, case.table(table).origin
+        self._periods, self._table = case.periods, table
         self.item = pd.factorize(keys[0])[0]
         for key in keys[1:]:
             self.item = pd.factorize(self.item * len(key) + pd.factorize(key)[0])[0]
@@ -53,19 +53,19 @@ class _Cover:
         items = np.flatnonzero((self.missing > 0) & wanted)
         found = [(names[self.first[item]], self.gaps(item)) for item in items[:5]]
         if found:
-            yield _gap_caution(code, self._origin, effect, self._periods, found, len(items))
+            yield _gap_caution(code, self._table, effect, self._periods, found, len(items))
 
 
 def _gap_caution(
     code: str,
-    origin: str,
+    table: str,
     effect: str,
     periods: tuple[object, ...],
     found: list[tuple[str, np.ndarray]],
     count: int,
 ) -> Caution:
     return Caution(
-        code, f"{origin} has no row for some periods, so {effect}: {_when(periods, found, count)}."
+        code, f"In {table}, some periods have no row, so {effect}: {_when(periods, found, count)}."
     )
 
 
@@ -105,8 +105,8 @@ def _in_availability(case: Contents) -> Iterator[str]:
     offers = ordered_mw(case, "quantity_mw", short) != 0
     holes = [(short[k], cover.gaps(item) & offers[:, k]) for k, item in enumerate(items.tolist())]
     if found := [(name, hit) for name, hit in holes if hit.any()]:
-        origin, effect = case.table("availability").origin, "these are fully available in them"
-        yield _gap_caution("availability-gap", origin, effect, case.periods, found, len(found))
+        table, effect = "availability", "these are fully available in them"
+        yield _gap_caution("availability-gap", table, effect, case.periods, found, len(found))
 
 
 def _in_orders(case: Contents) -> Iterator[str]:

@@ -43,9 +43,7 @@ def _check_offers(case: Contents, spinning: np.ndarray) -> Iterator[str]:
         "{participant} already offers spinning by its reserve_mw in units. Keep one of the two.",
     )
     if not len(reserves):
-        yield Caution(
-            "reserve-unwanted", f"No reserve is required, so {offers.origin} plays no part."
-        )
+        yield Caution("reserve-unwanted", "No reserve is required, so its offers play no part.")
         return
     for row in np.flatnonzero(~among(offers["product"], reserves["product"]))[:1]:
         product = offers["product"][row]

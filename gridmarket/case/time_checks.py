@@ -105,11 +105,12 @@ def check_outages(case: Contents) -> Iterator[str]:
         raise outages.error(row, f"there is no branch, link or participant {names[row]!r}.{hint}")
     first, stop = case.span_of("outages").T
     if len(idle := np.flatnonzero(first == stop)):
+        late = (f"{names[row]} from {outages['start'][row]}" for row in idle)
         yield Caution(
             "outage-outside-horizon",
-            f"{outages.origin}: these outages hold in none of the periods, which run from "
+            f"These outages hold in none of the periods, which run from "
             f"{case.periods[0]} to {case.periods[-1]}: "
-            f"{listing(f'{names[row]} (row {outages.rows[row]})' for row in idle)}.",
+            f"{listing(late)}.",
         )
     endless = [
         name
@@ -123,7 +124,7 @@ def check_outages(case: Contents) -> Iterator[str]:
     if (vain := (outages["share"] > 0) & (outages["share"] < 1) & among(names, endless)).any():
         yield Caution(
             "derate-unlimited",
-            f"{outages.origin}: these are derated but have no limit, so they stay unlimited: "
+            "These are derated but have no limit, so they stay unlimited: "
             f"{listing(dict.fromkeys(names[vain]))}.",
         )
 

@@ -78,7 +78,7 @@ def test_a_series_changes_with_the_limit():
         },
     )
     changed = case.with_limit("a-b", 150).with_limit("k", 40)
-    assert changed.series["branches-limit_mw"].to_dict("list") == {"a-b": [150, 150], "b-a": [7, 8]}
-    assert changed.branches["emergency_limit_mw"][0] == 170
-    assert list(changed.series["links-max_mw"]["k"]) == [40, 40]
+    assert changed.series["branches-limit_mw"].to_dict("list") == {"b-a": [7, 8]}
+    assert list(changed.branches.loc[0, ["limit_mw", "emergency_limit_mw"]]) == [150, 170]
+    assert changed.links["max_mw"][0] == 40 and "links-max_mw" not in changed.series
     assert changed.links["min_mw"][0] == 0
