@@ -127,7 +127,7 @@ def offer(
     if end.ndim == 2:
         del constants["price_end"]
     constants = {column: value for column, value in constants.items() if value is not None}
-    changed = {"orders": rewritten(orders, rows, **constants)}
+    changed: Changes = {"orders": rewritten(orders, rows, **constants)}
     changed |= {f"orders-{c}": series[c].without([name]) for c in constants if c in series}
     if end.ndim == 2 and not np.isnan(end).any():
         like = next(iter(series.values()))
