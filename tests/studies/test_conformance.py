@@ -50,7 +50,7 @@ def test_a_solver_failure_is_neither_infeasible_nor_excused(monkeypatch, match):
     def fail(*_, **__):
         raise gm.SolverError("No method converged.")
 
-    monkeypatch.setattr(module.Engine, "clear", fail)
+    monkeypatch.setattr(module.MarketOperator, "clear", fail)
     result = gm.conformance(match=match)
     assert set(result.conformance["verdict"]) == {"failed"}
     assert "No method converged." in result.summary["findings"][1]
