@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+from gridmarket import hooks
+
 __version__ = "0.1.0"
 
 # Each public name is imported on first use, so that `gridmarket --help` loads no solver or pandas.
@@ -42,6 +44,15 @@ _PUBLIC = {
 }
 
 __all__ = sorted(_PUBLIC)
+
+
+def _read_project(source: Any) -> Any:
+    from gridmarket.formats.project_files import read_project
+
+    return read_project(source)
+
+
+hooks.read_project = _read_project
 
 
 def __getattr__(name: str) -> Any:

@@ -5,7 +5,17 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "gridmarket"
 LAYERS = [
-    *("errors", "case", "grid", "formats", "solvers", "market", "transmission", "clearing"),
+    *(
+        "errors",
+        "hooks",
+        "case",
+        "grid",
+        "formats",
+        "solvers",
+        "market",
+        "transmission",
+        "clearing",
+    ),
     *("plugins", "accounts", "audit", "horizon", "studies", "report", "cli", "__main__"),
 ]
 SOLVERS = {"cvxpy", "highspy", "clarabel"}

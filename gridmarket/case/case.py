@@ -1,27 +1,30 @@
 """The case: validated tables that never change. Each `with_` method returns a new case."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridmarket import hooks
 from gridmarket.case import edits, horizon_edits
 from gridmarket.case.checks import check
 from gridmarket.case.contents import Contents
 from gridmarket.case.limits import change_limit
 from gridmarket.case.names import with_lines_named
 from gridmarket.case.periods import find_periods, index_periods
+from gridmarket.case.project import Project
+from gridmarket.case.project_edits import ProjectEdit, has_horizon
+from gridmarket.case.quick_edits import QuickEdits
 from gridmarket.case.schema import ANY_PERIOD, FIXED_STATE, TABLES
 from gridmarket.case.series import Series
-from gridmarket.case.settings import Settings
+from gridmarket.case.settings import SETTING_KEYS, Settings
 from gridmarket.case.table import Table
 from gridmarket.errors import Caution, InputError, as_caution, one_of
 
-_KEYS = [field.name for field in fields(Settings)]
 _EMPTY = {name: Table(spec) for name, spec in TABLES.items()}
 
 
@@ -46,15 +49,15 @@ class Case(Contents):
         if not isinstance(series, Mapping):
             raise InputError('series must map names such as "fuels-price" to tables.')
         series = {name: parts.pop(name) for name in list(parts) if "-" in name} | dict(series)
-        for name in parts.keys() - TABLES.keys() - set(_KEYS):
-            one_of("a table or setting", name, [*TABLES, *_KEYS, "series"])
+        for name in parts.keys() - TABLES.keys() - set(SETTING_KEYS):
+            one_of("a table or setting", name, [*TABLES, *SETTING_KEYS, "series"])
         wide = (Series.of(name, data) for name, data in series.items() if data is not None)
         tables = {name: _as_table(name, parts.get(name)) for name in TABLES}
         series = {one.name: one for one in wide if len(one)}
         for name, part in with_lines_named(tables | series).items():
             (tables if name in TABLES else series)[name] = part
         super().__init__(
-            Settings(**{key: parts[key] for key in _KEYS if key in parts}), tables, series
+            Settings(**{key: parts[key] for key in SETTING_KEYS if key in parts}), tables, series
         )
         notes = tuple(map(as_caution, [notes] if isinstance(notes, str) else notes))
         unpriced = () if self.settings.has_costs else (_NO_COSTS,)
@@ -191,6 +194,26 @@ class Case(Contents):
         changed, notes = horizon_edits.commitment(self, Series.of(FIXED_STATE, states))
         return self.replace(**changed, notes=[*self.notes, *notes])
 
+    def with_changes(self, *projects: Any) -> "Case":
+        """A copy with these projects made, one after another. Its `notes` say what changed.
+
+        A project is a folder or workbook with only the cells that it adds or changes, or a mapping
+        of the keywords of `Case`. A list stands for its items.
+        """
+        case = self
+        for given in projects:
+            if isinstance(given, list | tuple):
+                case = case.with_changes(*given)
+                continue
+            project = given.project(case) if isinstance(given, QuickEdits) else as_project(given)
+            edit = ProjectEdit(case, project)
+            parts = edit.parts | {
+                "notes": [*case.notes, *edit.notes],
+                "sources": [*case.sources, *project.sources],
+            }
+            case = case.keeping_horizon(**parts) if has_horizon(case) else case.replace(**parts)
+        return case
+
     def with_zones(self, zones: Mapping[Any, Any]) -> "Case":
         """A copy with these buses in these zones. Other buses keep theirs."""
         return self.replace(**edits.zones(self.parts, zones))
@@ -201,6 +224,18 @@ _NO_COSTS = Caution(
     "The case states no costs, so prices and money are left empty, and the dispatch is only one "
     "that is feasible. Add costs to the file (gencost or poly_cost), or give --offers FILE.",
 )
+
+
+def as_project(source: Any) -> Project:
+    """A project from its folder or workbook, or from a mapping. A Project passes through."""
+    if isinstance(source, str | os.PathLike):
+        source = hooks.read_project(source)
+    if isinstance(source, Mapping):
+        source = Project.of(source)
+    if not isinstance(source, Project):
+        kind = type(source).__name__
+        raise InputError(f"A project is a folder, a workbook or a mapping of tables, not {kind}.")
+    return source
 
 
 def _absolute(paths: Iterable[Path]) -> tuple[Path, ...]:

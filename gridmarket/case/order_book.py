@@ -288,14 +288,19 @@ class OrderBook:
     def _stated_mw(self, periods: range) -> np.ndarray:
         loads, profile = self.case.table("loads"), self.case.table("load_profile")
         when, count = self.case.period_of("loads"), len(self.loads)
-        every = np.bincount(self._load_index, loads["demand_mw"] * (when == EVERY), count)
+        # Flat demand, which no profile scales, has columns of its own after the others.
+        column, width = self._load_index + count * loads["flat"], count * (1 + loads["flat"].any())
+        every = np.bincount(column, loads["demand_mw"] * (when == EVERY), width)
         demand_mw = np.tile(every.astype(float), (len(periods), 1))
         timed = (when >= periods.start) & (when < periods.stop)
-        cells = (when[timed] - periods.start, self._load_index[timed])
-        np.add.at(demand_mw, cells, loads["demand_mw"][timed])
-        self._overlay(demand_mw, "loads", "demand_mw", self._load_index, periods)
+        np.add.at(
+            demand_mw, (when[timed] - periods.start, column[timed]), loads["demand_mw"][timed]
+        )
+        self._overlay(demand_mw, "loads", "demand_mw", column, periods)
         if len(profile) or self.case.varies("load_profile"):
-            demand_mw *= self._load_scale(periods)
+            demand_mw[:, :count] *= self._load_scale(periods)
+        if width > count:
+            demand_mw = demand_mw[:, :count] + demand_mw[:, count:]
         if len(self.case.table("outages")):
             demand_mw *= self.case.share_left(self.loads.participant, periods)
         return demand_mw

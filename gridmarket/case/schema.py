@@ -202,6 +202,7 @@ _SPECS = (
             number("demand_mw", "positive when consuming", None),
             PERIOD,
             text("participant", "who pays; empty: `load:BUS`"),
+            *format_2(flag("flat", "no load profile scales it")),
         ),
         named_by="participant",
     ),

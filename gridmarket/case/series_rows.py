@@ -12,7 +12,7 @@ from gridmarket.errors import InputError, suggestion
 EVERY_ZONE = "scale"
 """In a wide load profile, the column for the buses whose zone has none."""
 
-_SHARED = ("interfaces-min_mw", "interfaces-max_mw", "domain-ram_mw", "domain-ram_reverse_mw")
+SHARED_SERIES = ("interfaces-min_mw", "interfaces-max_mw", "domain-ram_mw", "domain-ram_reverse_mw")
 """All the rows of a name hold the same value of these."""
 
 
@@ -49,7 +49,7 @@ def find_rows(series: Series, tables: Mapping[str, Table]) -> tuple[np.ndarray, 
         if len(table):
             raise InputError(f"{series.origin} and {table.origin} both scale demand. Keep one.")
         return np.zeros(0, dtype=int), np.zeros(0, dtype=int)
-    known = _loads_by_name(table) if series.table == "loads" else _rows_by_name(table)
+    known = loads_by_name(table) if series.table == "loads" else _rows_by_name(table)
     rows, columns, taken = [], [], dict[int, str]()
     for column, name in enumerate(series.names):
         if name not in known:
@@ -74,20 +74,27 @@ def _rows_by_name(table: Table) -> dict[str, list[int]]:
     return dict(rows)
 
 
-def _loads_by_name(loads: Table) -> dict[str, list[int]]:
-    """A bus stands for all the demand there. A load's participant goes first."""
+def loads_by_name(loads: Table) -> dict[str, list[int]]:
+    """A bus stands for all the demand there. A load's participant, or PARTICIPANT:BUS, goes first.
+
+    Flat demand counts only under a name that has no other.
+    """
     at_bus, of_payer = defaultdict(list), defaultdict(list)
     for row, (bus, payer) in enumerate(zip(loads["bus"], payers(loads), strict=True)):
         at_bus[bus].append(row)
         of_payer[payer].append(row)
-    return {**at_bus, **of_payer}
+        of_payer[f"{payer}:{bus}"].append(row)
+    known, flat = {**at_bus, **of_payer}, loads["flat"]
+    if not flat.any():
+        return known
+    return {name: [row for row in rows if not flat[row]] or rows for name, rows in known.items()}
 
 
 def _require_one_item(series: Series, table: Table, name: str, rows: list[int]) -> None:
     spec = table.spec
     if "period" in spec.names and any(table["period"][row] is not None for row in rows):
         raise _error(series, name, f"{table.origin} already gives it rows for single periods.")
-    if len(rows) == 1 or series.name in _SHARED:
+    if len(rows) == 1 or series.name in SHARED_SERIES:
         return
     if spec.name == "loads":
         who = set(zip(payers(table)[rows], table["bus"][rows], strict=True))

@@ -1,6 +1,6 @@
 """What a case states about itself, beside its tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
@@ -56,3 +56,6 @@ class Settings:
         floor, cap = self.price_floor, self.price_cap
         if floor is not None and cap is not None and floor > cap:
             raise InputError(f"price_floor {floor:g} is above price_cap {cap:g}.")
+
+
+SETTING_KEYS = [field.name for field in fields(Settings)]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import date, datetime, time
 from functools import partial
 from types import MappingProxyType
@@ -16,6 +17,17 @@ from gridmarket.errors import InputError, suggestion
 
 # Solvers read larger magnitudes as infinite, or lose every digit of the price beside them.
 LARGEST_NUMBER = 1e15
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a row stands that came from elsewhere than the rest of its table."""
+
+    origin: str
+    row: Any = None
+
+    def __str__(self) -> str:
+        return self.origin if self.row is None else f"{self.origin}, row {self.row}"
 
 
 class Table:
@@ -95,9 +107,23 @@ class Table:
         rows = np.append(self.rows.astype(object), np.full(len(more), "(added)", dtype=object))
         return Table(self.spec, joined, self.origin, rows)
 
+    def joined(self, more: "Table") -> "Table":
+        """This table and then the rows of another, which keep their own origin in messages."""
+        columns = {name: np.append(self[name], more[name]) for name in self}
+        places = np.array([more.place(row) for row in range(len(more))], dtype=object)
+        return Table(self.spec, columns, self.origin, np.append(self.rows.astype(object), places))
+
+    def read_as(self, spec: TableSpec) -> "Table":
+        """The same rows, under another spec's defaults and checks."""
+        return Table(spec, self._columns, self.origin, self.rows)
+
+    def place(self, position: int) -> Place:
+        row = self.rows[position]
+        return row if isinstance(row, Place) else Place(self.origin, row)
+
     def error(self, position: int, cause: str) -> InputError:
         """An error that names the file and the row."""
-        return InputError(f"{self.origin}, row {self.rows[position]}: {cause}")
+        return InputError(f"{self.place(position)}: {cause}")
 
     def refuse(self, bad: np.ndarray, cause: str, **extra: np.ndarray) -> None:
         """Raise for the first row that `bad` marks. `cause` may name columns in braces."""
@@ -135,6 +161,8 @@ class Table:
 
     def _column(self, column: Column, given: Any) -> np.ndarray:
         dtype = {"number": float, "flag": bool}.get(column.kind, object)
+        if column.kind == "flag" and column.default is None:
+            dtype = object  # in a project, a flag may be left empty
         if given is None and not (column.required and self._length):
             return np.full(self._length, column.default, dtype=dtype)
         if not _is_column(given):
