@@ -17,7 +17,7 @@ from gridmarket.case.limits import change_limit
 from gridmarket.case.names import with_lines_named
 from gridmarket.case.periods import find_periods, index_periods
 from gridmarket.case.project import Project
-from gridmarket.case.project_edits import ProjectEdit, has_horizon
+from gridmarket.case.project_edits import ProjectEdit, has_horizon, take_out
 from gridmarket.case.quick_edits import QuickEdits
 from gridmarket.case.schema import ANY_PERIOD, FIXED_STATE, TABLES
 from gridmarket.case.series import Series
@@ -207,11 +207,13 @@ class Case(Contents):
                 continue
             project = given.project(case) if isinstance(given, QuickEdits) else as_project(given)
             edit = ProjectEdit(case, project)
-            parts = edit.parts | {
+            parts: dict[str, Any] = edit.parts | {
                 "notes": [*case.notes, *edit.notes],
                 "sources": [*case.sources, *project.sources],
             }
             case = case.keeping_horizon(**parts) if has_horizon(case) else case.replace(**parts)
+            if edit.taken_out:
+                case = case.keeping_horizon(**take_out(case, edit.taken_out))
         return case
 
     def with_zones(self, zones: Mapping[Any, Any]) -> "Case":

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from math import expm1, log1p, nan
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import pandas as pd
 
 from gridmarket.case.schema import TABLES, TableSpec
 from gridmarket.case.series import Series
-from gridmarket.case.settings import SETTING_KEYS, Settings
+from gridmarket.case.settings import SETTING_KEYS, Settings, is_number
 from gridmarket.case.table import Table
 from gridmarket.errors import InputError, one_of
 
@@ -85,7 +84,7 @@ def _as_part(name: str, data: Any) -> Table | Series:
 def annual_cost(costs: Mapping[str, Any]) -> float | None:
     """`annual_cost`, or capital_cost × r / (1 − (1 + r)^−life_years) at the discount rate r."""
     for key, value in costs.items():
-        if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < 1e300:
+        if not is_number(value):
             raise InputError(f"{key} must be a finite number, not {value!r}.")
     if costs.keys() <= {"annual_cost"}:
         return float(costs["annual_cost"]) if costs else None

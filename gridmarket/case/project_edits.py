@@ -7,7 +7,7 @@ import numpy as np
 from gridmarket.case import edits
 from gridmarket.case.contents import Contents
 from gridmarket.case.limits import change_limit
-from gridmarket.case.names import LINES, line_names, name_columns, name_lines
+from gridmarket.case.names import LINES, line_names, name_columns, name_lines, participant_names
 from gridmarket.case.periods import require_every_period
 from gridmarket.case.project import Project
 from gridmarket.case.project_loads import DEMAND, add_loads
@@ -29,12 +29,25 @@ def has_horizon(case: Contents) -> bool:
     )
 
 
+def take_out(case: Contents, outages: Table) -> edits.Changes:
+    """`edits.outage` for a project's rows."""
+    parts = case.parts
+    known = np.append(line_names(parts), participant_names(parts))
+    names = name_lines(parts, outages, "name", known)[0]
+    for row in np.flatnonzero(~among(names, known))[:1]:
+        cause = edits.unknown("branch, link or participant", names[row], known)
+        raise outages.error(row, str(cause))
+    return edits.outage(parts, names)
+
+
 class ProjectEdit:
     """`parts` are the case's tables, series and settings with the project made; `notes` say so."""
 
     def __init__(self, case: Contents, project: Project) -> None:
         self._case, self._told = case, list[str]()
         self.parts: dict[str, Any] = case.parts
+        self.taken_out: Table | None = None
+        """Outages for good. They wait until `parts` are checked, lest they hide a wrong name."""
         self.notes = list(project.notes)
         given = dict(project.parts)
         if has_horizon(case):
@@ -168,14 +181,9 @@ class ProjectEdit:
             planned = planned.select(~for_good)
             self.parts["outages"] = self.parts["outages"].joined(planned.read_as(TABLES["outages"]))
             self._told.append(f"plans outages of {listing(dict.fromkeys(planned['name']))}")
-        rows = {name: row for row, name in enumerate(given["name"]) if for_good[row]}
-        for name, row in rows.items():
-            try:
-                self.parts |= edits.outage(self.parts, [name])
-            except InputError as error:
-                raise given.error(row, str(error)) from None
-        if rows:
-            self._told.append(f"takes out {listing(rows)}")
+        if for_good.any():
+            self.taken_out = given.select(for_good)
+            self._told.append(f"takes out {listing(dict.fromkeys(self.taken_out['name']))}")
 
     def _set(self, project: Project) -> None:
         settings, own = dict(project.settings), self._case.currency

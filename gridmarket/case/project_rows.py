@@ -104,7 +104,7 @@ class Overlay:
                         f"{name} has {len(own)} step(s). Give one row for each, or give every row "
                         "its quantity_mw and price to replace them.",
                     )
-                for row, step in zip(rows, own, strict=True):
+                for row, step in zip(rows, own.tolist(), strict=True):
                     self.change(row, [step], list(given)[1:])
                 continue
             replaced[own] = True

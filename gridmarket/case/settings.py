@@ -10,9 +10,10 @@ BRANCH_MODELS = ("matpower", "series")
 FORMAT_2_SETTINGS = ("carbon_price", "co2_limit_t")
 
 
-def _is_finite(value: Any) -> bool:
-    # Unlike math.isfinite, this takes an integer of any size.
-    return bool(abs(value) < 1e300)
+def is_number(value: Any) -> bool:
+    """Whether it is finite. Unlike math.isfinite, this takes an integer of any size."""
+    real: bool = isinstance(value, Real) and not isinstance(value, bool)
+    return real and bool(abs(value) < 1e300)
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,7 @@ class Settings:
             value = getattr(self, key)
             if value is None:
                 continue
-            if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
+            if not is_number(value):
                 raise InputError(f"{key} must be a finite number, not {value!r}.")
             if key in ("period_hours", "voll") and value <= 0:
                 raise InputError(f"{key} must be above 0, not {value!r}.")

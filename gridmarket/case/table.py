@@ -258,7 +258,7 @@ def _distinct(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return codes, np.flatnonzero(~pd.Index(codes).duplicated())
 
 
-def among(names: np.ndarray, known: Iterable[str]) -> np.ndarray:
+def among(names: np.ndarray, known: Iterable[Any]) -> np.ndarray:
     """Which names are known."""
     taken = set(known) if len(names) else ()
     return np.fromiter((name in taken for name in names), dtype=bool, count=len(names))

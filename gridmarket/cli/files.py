@@ -4,7 +4,7 @@ from typing import Any
 
 import gridmarket as gm
 from gridmarket.cli.app import FILES, command
-from gridmarket.cli.flags import LOAD, OUTPUT, Flag, listed, only, under
+from gridmarket.cli.flags import CHANGES, LOAD, OUTPUT, Flag, listed, only, under
 from gridmarket.cli.job import Job
 from gridmarket.cli.streams import print_json, tell
 
@@ -66,6 +66,7 @@ def convert(case: str, target: str, **flags: Any) -> None:
     listed("--branches", "NAME,...", "These branches alone. With --lodf, these outages."),
     Flag("--lodf", None, "Line outage distribution factors, in place of the PTDF."),
     *only(LOAD, "branch_model"),
+    *CHANGES,
     *under("Output", Flag("--out", "DIR|FILE.csv|FILE.xlsx", "Write the whole table.")),
     *only(OUTPUT, "overwrite", "json"),
 )

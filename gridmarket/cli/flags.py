@@ -58,17 +58,40 @@ def only(flags: Iterable[Flag], *names: str) -> list[Flag]:
     return [flag for flag in flags if flag.name in names]
 
 
-LOAD = under(
-    "The case",
-    Flag("--load-profile", "FILE", "Multiply fixed demand: period, scale and perhaps zone."),
-    Flag("--offers", "FILE", "A table of orders in place of the case's own."),
-    Flag("--zones", "FILE|area|zone", "A table of bus and zone, or a MATPOWER column.", reads=True),
-    Flag("--branch-model", ("matpower", "series"), "1/(x tap), or x/(r^2 + x^2)."),
-    Flag("--voll", "PRICE", "Turn fixed loads into bids at this price.", type=float),
-    Flag("--commit", None, "Let MATPOWER generators switch off."),
-    Flag("--period-hours", "HOURS", "The length of a period.", type=float),
-    Flag("--price-floor", "PRICE", "The lowest price that an order may state.", type=float),
-    Flag("--price-cap", "PRICE", "The highest price that an order may state.", type=float),
+def repeated(name: str, metavar: str, help: str) -> Flag:
+    """A flag that may be repeated. Its values stay whole, since a name may hold a comma."""
+    return Flag(name, metavar, help, multiple=True, callback=lambda _, __, given: given or None)
+
+
+CHANGES = under(
+    "Changes to the case, each of which may be repeated",
+    repeated("--changes", "PROJECT", "A folder or workbook with only the rows that change."),
+    repeated("--outage", "NAME", "Take out a branch, link or participant."),
+    repeated("--limit", "NAME=MW", "Set the limit of a branch, link or interface."),
+    repeated("--add-load", "BUS=MW", "Add demand, which no profile scales."),
+    repeated("--add-offer", "BUS=MW@PRICE", "Add a seller."),
+    repeated("--add-line", "FROM-TO=MW@X_PU", "Add a line with this limit and reactance."),
+)
+
+LOAD = (
+    under(
+        "The case",
+        Flag("--load-profile", "FILE", "Multiply fixed demand: period, scale and perhaps zone."),
+        Flag("--offers", "FILE", "A table of orders in place of the case's own."),
+        Flag(
+            "--zones",
+            "FILE|area|zone",
+            "A table of bus and zone, or a MATPOWER column.",
+            reads=True,
+        ),
+        Flag("--branch-model", ("matpower", "series"), "1/(x tap), or x/(r^2 + x^2)."),
+        Flag("--voll", "PRICE", "Turn fixed loads into bids at this price.", type=float),
+        Flag("--commit", None, "Let MATPOWER generators switch off."),
+        Flag("--period-hours", "HOURS", "The length of a period.", type=float),
+        Flag("--price-floor", "PRICE", "The lowest price that an order may state.", type=float),
+        Flag("--price-cap", "PRICE", "The highest price that an order may state.", type=float),
+    )
+    + CHANGES
 )
 
 CLEAR = [

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import gridmarket as gm
-from gridmarket.cli.flags import LOAD, OUTPUT, Flag
+from gridmarket.cli.flags import CHANGES, LOAD, OUTPUT, Flag
 from gridmarket.cli.progress import Progress
 from gridmarket.cli.streams import Messages, print_json, tell
 from gridmarket.errors import InputError
@@ -33,6 +33,7 @@ class Job:
             if isinstance(flag, Flag) and flag.reads
             if os.path.exists(path := self.options.get(flag.name or "", ""))
         ]
+        self._changes = self._take(CHANGES)
         self._shape, self.targets = self._take(LOAD), self._take(OUTPUT)
         self.overwrite: bool = self.targets.pop("overwrite", False)
         self._json: bool = self.targets.pop("json", False)
@@ -46,7 +47,7 @@ class Job:
 
     @property
     def shapes_case(self) -> bool:
-        return bool(self._shape)
+        return bool(self._shape or self._changes)
 
     @contextmanager
     def working(self, text: str) -> Iterator[Progress]:
@@ -57,9 +58,16 @@ class Job:
     def load(self, source: str) -> "Case":
         """The case, which counts each option's file among its sources, so that none is replaced."""
         with self.working(f"Reading {source}"):
-            case = gm.load(source, **self._shape)
+            case = gm.load(source, **self._shape, changes=self._projects())
         self.inputs += case.sources
         return case.replace(sources=self.inputs)
+
+    def _projects(self) -> list[Any]:
+        """Those of --changes, and then the quick edits as one more."""
+        from gridmarket.case.quick_edits import QuickEdits
+
+        quick = {flag: given for flag, given in self._changes.items() if flag != "changes"}
+        return [*self._changes.get("changes", ()), *([QuickEdits(**quick)] if quick else [])]
 
     def open(self, source: str) -> "Result":
         """Saved results."""

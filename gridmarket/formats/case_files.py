@@ -40,11 +40,20 @@ class CaseFiles:
     sources: list[Path]
     parts: dict[str, Table | Series] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    partial: bool = False
+    """Whether these are a project's files."""
+
+    def require_whole(self) -> None:
+        if self.stated.costs and not self.partial:
+            raise InputError(
+                f"{self.stated.origin}: {next(iter(self.stated.costs))} is a key of a project. "
+                "Give the project with --changes, beside the case that it changes."
+            )
 
     def read(self, source: Path | Sheet, name: str, period_hours: float | None) -> None:
         """Add a table or series. `period_hours` is an option's, which goes before the case's."""
         conventions = self.stated.conventions.with_period_hours(period_hours)
-        part = read_part(source, name, self.notes, conventions=conventions)
+        part = read_part(source, name, self.notes, conventions=conventions, partial=self.partial)
         name = part.name if isinstance(part, Series) else name
         if (first := self.parts.setdefault(name, part)) is not part:
             raise InputError(f"{first.origin} and {part.origin} are both {name}. Remove one.")
@@ -78,13 +87,18 @@ def read_orders(file: Path) -> CaseFiles:
 
 
 def read_folder(
-    folder: Path, given: Collection[Path] = (), period_hours: float | None = None
+    folder: Path,
+    given: Collection[Path] = (),
+    period_hours: float | None = None,
+    *,
+    partial: bool = False,
 ) -> CaseFiles:
     """Read a case folder. The files in `given` are read by an option, so they are no strays."""
     files = list_files(folder)
     settings = next(filter(is_settings, files), None)
     stated = read_toml(settings) if settings else Stated()
-    found = CaseFiles(Path(os.path.abspath(folder)).name, stated, [folder])
+    found = CaseFiles(Path(os.path.abspath(folder)).name, stated, [folder], partial=partial)
+    found.require_whole()
     found.sources += [settings] if settings else []
     used = {os.path.realpath(p) for p in (*given, folder / (stated.network or ""))}
     own = {file: table for file in files if (table := table_of(file)) and _is_own(file, table)}
@@ -110,13 +124,16 @@ def read_folder(
     return found
 
 
-def read_workbook(book: Workbook, prefix: str = "", period_hours: float | None = None) -> CaseFiles:
+def read_workbook(
+    book: Workbook, prefix: str = "", period_hours: float | None = None, *, partial: bool = False
+) -> CaseFiles:
     """Read a case from the sheets whose names start with `prefix`."""
     sheets = {name: name.removeprefix(prefix) for name in book.names if name.startswith(prefix)}
-    found = CaseFiles(book.path.stem, Stated(), [book.path])
+    found = CaseFiles(book.path.stem, Stated(), [book.path], partial=partial)
     settings = next((n for n in sheets if squash(sheets[n]) == SETTINGS_SHEET), None)
     if settings:
         found.stated = read_settings_sheet(book.rows(settings), book.origin(settings))
+        found.require_whole()
     known = {squash(sheet_name(part, prefix).removeprefix(prefix)): part for part in PARTS}
     known |= _BY_SQUASH
     chosen = _one_each(((known.get(squash(sheets[n])), n) for n in sheets), book.path)
@@ -127,7 +144,7 @@ def read_workbook(book: Workbook, prefix: str = "", period_hours: float | None =
     for table, name in chosen.items():
         sheet = book.sheet(name, spec_of(table))
         # A template offers sheets that few cases fill. Empty loads remove those of a network.
-        if len(sheet.rows) or not template or table == "loads":
+        if len(sheet.rows) or not template or (table == "loads" and not partial):
             found.read(sheet, table, period_hours)
     return found
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gridmarket.case import Settings
+from gridmarket.case.project import COST_KEYS
 from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.formats import limits
 from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, find_zone
@@ -24,7 +25,7 @@ KEYS = list(dict.fromkeys(["format_version", *SETTINGS, "network", *CONVENTIONS,
 _OF_TABLES = [key for key in CONVENTIONS if key not in SETTINGS]
 _TEXT = ("name", "description", "currency", "branch_model", "network", *_OF_TABLES)
 _PASTED_SPACE = re.compile(r"(?m)^[\w \xa0]+=[ \xa0]*")
-_BY_SQUASH = {squash(key): key for key in KEYS}
+_BY_SQUASH = {squash(key): key for key in (*KEYS, *COST_KEYS)}
 
 
 @dataclass
@@ -36,6 +37,8 @@ class Stated:
     conventions: Conventions = field(default_factory=Conventions)
     network: str | None = None
     notes: list[str] = field(default_factory=list)
+    costs: dict[str, Any] = field(default_factory=dict)
+    """Those of a project."""
 
 
 def check_version(version: Any, origin: str) -> None:
@@ -104,7 +107,7 @@ def _interpret(items: Iterable[tuple[str, str, Any]], origin: str) -> Stated:
         if key is None:
             hint = " Keys stand at the top, under no [heading]." * isinstance(value, dict)
             raise InputError(
-                f"{place}: unknown key {word!r}.{suggestion(word, KEYS)}{hint} "
+                f"{place}: unknown key {word!r}.{suggestion(word, _BY_SQUASH.values())}{hint} "
                 f"The keys are {', '.join(KEYS)}."
             )
         if key in given:
@@ -126,7 +129,8 @@ def _interpret(items: Iterable[tuple[str, str, Any]], origin: str) -> Stated:
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
     conventions = Conventions(**{key: given[key] for key in CONVENTIONS if key in given})
-    return Stated(origin, settings, conventions, given.get("network"), notes)
+    costs = {key: given[key] for key in COST_KEYS if key in given}
+    return Stated(origin, settings, conventions, given.get("network"), notes, costs)
 
 
 def _checked(key: str, value: Any) -> Any:

@@ -38,6 +38,7 @@ def load(
     period_hours: float | None = None,
     price_floor: float | None = None,
     price_cap: float | None = None,
+    changes: Any = None,
 ) -> Case:
     """Read a case, and raise what it assumes as warnings.
 
@@ -54,6 +55,8 @@ def load(
         period_hours: The length of a period.
         price_floor: The lowest price allowed.
         price_cap: The highest price allowed.
+        changes: A project, or a list of them: a folder or workbook with only the cells that it adds
+            or changes. See `Case.with_changes`.
     """
     stated: dict[str, Any] = {
         "branch_model": branch_model,
@@ -77,6 +80,10 @@ def load(
         found.sources += files
         _apply(found, tables, settings)
         found = found.build()
+    if changes is not None:
+        found = found.with_changes(changes)
+        if any(getattr(found.settings, key) != value for key, value in settings.items()):
+            found = found.replace(**settings)
     warn(found.warnings)
     return found
 

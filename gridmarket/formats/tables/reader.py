@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridmarket.case import SERIES, TABLES, Column, Series, Table, TableSpec
+from gridmarket.case.project import PARTIAL_TABLES
 from gridmarket.errors import InputError, warn
 from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, localise, localise_bounds
 from gridmarket.formats.tables.day_and_hour import join_day_and_hour
@@ -77,9 +78,13 @@ def read_part(
     notes: list[str],
     *,
     conventions: Conventions | None = None,
+    partial: bool = False,
 ) -> Table | Series:
-    """Like `read_table`, for a case's table or series. A table that is written wide is a series."""
-    spec = spec_of(name)
+    """Like `read_table`, for a case's table or series. A table that is written wide is a series.
+
+    A `partial` table is a project's, whose empty cells stay empty.
+    """
+    spec = PARTIAL_TABLES[name] if partial and name in TABLES else spec_of(name)
     if isinstance(source, Table) and source.spec == spec:
         return source
     if isinstance(source, Series):
