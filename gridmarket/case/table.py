@@ -93,12 +93,30 @@ class Table:
 
     def replace(self, **columns: Any) -> "Table":
         """This table with other values in some columns."""
-        return Table(self.spec, {**self._columns, **columns}, self.origin, self.rows)
+        if not columns.keys() <= self._columns.keys():
+            self._check_header(columns)
+        if any(_is_column(values) and len(values) != len(self) for values in columns.values()):
+            raise InputError(f"{self.origin}: the columns differ in length.")
+        new = {
+            c.name: self._column(c, columns[c.name]) for c in self.spec.columns if c.name in columns
+        }
+        rekeyed = not columns.keys().isdisjoint(self.spec.key)
+        return self._holding(self._columns | new, self.rows, check_key=rekeyed)
 
     def select(self, keep: np.ndarray) -> "Table":
         """The rows that a mask or an index array picks."""
         columns = {name: values[keep] for name, values in self._columns.items()}
-        return Table(self.spec, columns, self.origin, self.rows[keep])
+        return self._holding(columns, self.rows[keep], check_key=np.asarray(keep).dtype != bool)
+
+    def _holding(
+        self, columns: dict[str, np.ndarray], rows: np.ndarray, *, check_key: bool
+    ) -> "Table":
+        """A table like this one, of cells that are checked already."""
+        table = object.__new__(Table)
+        table.__setstate__(vars(self) | {"_columns": columns, "rows": rows, "_length": len(rows)})
+        if check_key:
+            table._check_key()
+        return table
 
     def extended(self, **columns: Any) -> "Table":
         """This table with more rows, whose other columns take their defaults."""
