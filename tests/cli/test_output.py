@@ -98,23 +98,23 @@ def test_each_warning_is_shown_once(run, short, command):
     [
         ("--out short --overwrite", "input"),
         ("--out . --overwrite", "input"),
-        ("--contingencies mine/outages.csv --out mine --overwrite", "input"),
+        ("--contingencies mine/contingencies.csv --out mine --overwrite", "input"),
         ("--contingencies mine/outages.html --report mine/outages.html --overwrite", "input"),
         ("--out mine --overwrite", "holds no results"),
         ("--stream mine", "holds no results"),
         ("--report mine/outages.html", "--overwrite"),
         ("--figures mine", "--overwrite"),
-        ("--figures mine/outages.csv", "folder"),
+        ("--figures mine/contingencies.csv", "folder"),
         ("--report page.pdf", ".html"),
         ("--out prices.csv", "folder or an .xlsx"),
         ("--stream all.xlsx", "a folder"),
-        ("--out mine/outages.csv/results", "is a file"),
+        ("--out mine/contingencies.csv/results", "is a file"),
         ("--out same --stream ./same", "both name"),
     ],
 )
 def test_a_bad_target_is_refused_before_the_work(run, short, fail_with, flags, cause):
     Path("mine").mkdir()
-    for name in ("outages.csv", "outages.html", "map.png"):
+    for name in ("contingencies.csv", "outages.html", "map.png"):
         Path("mine", name).write_text("branch\nweak\n")
     before = {p: p.read_bytes() for p in Path().rglob("*") if p.is_file()}
     fail_with(AssertionError("the work began"))
