@@ -145,7 +145,12 @@ def load_scale(parts: Parts, load_bus: np.ndarray, scale: float, zone: str | Non
     if zone is not None and as_label(zone) not in zone_of:
         raise unknown("zone", as_label(zone), zone_of)
     hit = np.full(len(loads), True) if zone is None else zone_of[load_bus] == as_label(zone)
-    factor = np.where(hit, scale, 1.0)
+    return demand_times(parts, np.where(hit, scale, 1.0))
+
+
+def demand_times(parts: Parts, factor: np.ndarray) -> Changes:
+    """Each row of `loads`, and any series that stands for it, times its factor."""
+    loads = parts["loads"]
     changed: Changes = {"loads": loads.replace(demand_mw=loads["demand_mw"] * factor)}
     if series := parts.get("loads-demand_mw"):
         rows, columns = find_rows(series, parts)

@@ -6,6 +6,7 @@ import pytest
 
 from gridmarket import InputError
 from gridmarket.case.order_book import OrderBook
+from gridmarket.studies.scenarios.variations import vary
 from tests.case.year import ORDERS, UNIT, plain, rich, wide
 
 
@@ -56,6 +57,10 @@ def test_an_offer_takes_the_place_of_its_series_and_keeps_its_slope():
 
 def test_demand_series_are_scaled():
     assert demand_mw(rich().with_load_scale(2, "S"))[:2] == [[1, 2, 3, 4], [20, 40, 60, 80]]
+
+
+def test_a_scenario_scales_demand_series_too():
+    assert demand_mw(vary(rich(), [{"load_scale": 3}]))[0] == [3, 6, 9, 12]
 
 
 def test_replace_takes_series():

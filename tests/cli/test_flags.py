@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import gridmarket as gm
+from gridmarket.case.quick_edits import QuickEdits
 from gridmarket.case.settings import BRANCH_MODELS
 from gridmarket.clearing.limit_loop import FORMS
 from gridmarket.clearing.optimum import PRICING_RULES
@@ -32,7 +33,8 @@ def keywords(function):
 
 
 def test_every_keyword_of_load_and_clear_is_a_flag():
-    assert {flag.name for flag in flags.LOAD} == keywords(gm.load)
+    quick = {field.name for field in fields(QuickEdits)}
+    assert {flag.name for flag in flags.LOAD} == keywords(gm.load) | quick
     options = {field.name for field in fields(Options)} - {"plugins", "progress"}
     assert {flag.name for flag in flags.CLEAR} == options - keywords(gm.load)
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
+from gridmarket.case.edits import demand_times
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.horizon.operator import MarketOperator
@@ -51,7 +52,7 @@ def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
     return case.replace(
         orders=orders,
         units=units,
-        loads=loads.replace(demand_mw=loads["demand_mw"] * draw(len(loads))),
+        **demand_times(case.parts, draw(len(loads))),
         blocks=blocks.replace(
             quantity_mw=blocks["quantity_mw"] * size, price=bounded(blocks["price"] * price)
         ),

@@ -134,8 +134,8 @@ def _scaled_demand(case: Case, rows: list[Row]) -> Iterator[tuple[str, Table]]:
     scale = np.ones(len(zone_of))
     for row in rows:
         scale[zone_of == row["zone"] if "zone" in row else slice(None)] *= row["load_scale"]
-    loads, orders, units = (case.table(name) for name in ("loads", "orders", "units"))
-    yield "loads", loads.replace(demand_mw=loads["demand_mw"] * scale[case.bus_of("loads")])
+    orders, units = case.table("orders"), case.table("units")
+    yield from edits.demand_times(case.parts, scale[case.bus_of("loads")]).items()
     if not (buying := orders["side"] == "buy").any():
         return
     factor = np.where(buying, scale[case.bus_of("orders")], 1.0)

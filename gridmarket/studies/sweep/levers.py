@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case, Table
-from gridmarket.case.edits import rewritten
+from gridmarket.case.edits import demand_times, rewritten
 from gridmarket.case.order_book import signs
 from gridmarket.case.periods import EVERY
 from gridmarket.case.table import as_label
@@ -88,7 +88,7 @@ def demand_lever(case: Case, names: Sequence[str], zone: Any) -> Lever:
         factor = {name: np.where(mask, value, 1.0) for name, mask in hit.items()}
         return case.replace(
             orders=resized(orders, factor["orders"]),
-            loads=loads.replace(demand_mw=loads["demand_mw"] * factor["loads"]),
+            **demand_times(case.parts, factor["loads"]),
             blocks=blocks.replace(quantity_mw=blocks["quantity_mw"] * factor["blocks"]),
             units=units.replace(min_mw=units["min_mw"] * factor["units"]),
         )
