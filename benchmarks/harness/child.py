@@ -16,7 +16,7 @@ _ENOUGH_SECONDS = 3.0
 """Once the runs have taken this long together, no more are started."""
 
 
-def _peak_mb() -> float:
+def peak_mb() -> float:
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, getrusage would count the parent's memory at the fork.
         return int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
@@ -45,7 +45,7 @@ def _serve(events: TextIO) -> None:
                 answer = work()
                 seconds = time.perf_counter() - start
                 facts = answer if isinstance(answer, dict) else {"objective": answer}
-                tell("ran", seconds=seconds, facts=facts, peak_mb=_peak_mb())
+                tell("ran", seconds=seconds, facts=facts, peak_mb=peak_mb())
                 if (spent := spent + seconds) > _ENOUGH_SECONDS:
                     break
             tell("done")
