@@ -257,7 +257,7 @@ def _is_ready(column: Column, cells: np.ndarray) -> bool:
     """Whether these are flags, or text with no gap, that need no conversion."""
     if column.kind == "flag":
         return cells.dtype == bool
-    if column.kind != "text" or cells.dtype != object or column.default:
+    if column.kind != "text" or cells.dtype != object or column.default or column.choices:
         return False
     is_text = pd.api.types.infer_dtype(cells, skipna=False) == "string"
     return is_text and not (column.required and (cells == "").any())

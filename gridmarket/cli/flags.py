@@ -76,7 +76,10 @@ CHANGES = under(
 LOAD = (
     under(
         "The case",
-        Flag("--load-profile", "FILE", "Multiply fixed demand: period, scale and perhaps zone."),
+        Flag("--start", "PERIOD", "The first period to keep, such as 2025-07-05."),
+        Flag("--end", "PERIOD", "The last period to keep. A bare date counts whole."),
+        Flag("--load-profile", "FILE", "Multiply fixed demand: period, and scale or each zone."),
+        Flag("--commitment", "FILE", "Fix units on or off: period, and 1 or 0 for each unit."),
         Flag("--offers", "FILE", "A table of orders in place of the case's own."),
         Flag(
             "--zones",

@@ -75,6 +75,17 @@ def table_of(file: Path) -> str | None:
     return _BY_SQUASH.get(squash(stem)) if readable else None
 
 
+def part_in(file: Path) -> str | None:
+    """Like `table_of`, but an `outages.csv` that is a list of contingencies is no part of a case.
+
+    Before format 2 had that table, it was a natural name for one.
+    """
+    if (part := table_of(file)) != "outages" or not file.is_file():
+        return part
+    head = read_bytes(file, 1000).replace(b"\0", b"").lower()
+    return None if b"start" not in head and b"branch" in head.partition(b"\n")[0] else part
+
+
 def is_settings(file: Path) -> bool:
     return file.name.lower() in (SETTINGS_FILE, f"{SETTINGS_FILE}.txt")
 
@@ -101,7 +112,7 @@ def read_folder(
     found.require_whole()
     found.sources += [settings] if settings else []
     used = {os.path.realpath(p) for p in (*given, folder / (stated.network or ""))}
-    own = {file: table for file in files if (table := table_of(file)) and _is_own(file, table)}
+    own = {file: table for file in files if (table := part_in(file))}
     chosen = _one_each(((table, file.name) for file, table in own.items()), folder)
     strays = [
         file
@@ -152,14 +163,6 @@ def read_workbook(
 def sheet_name(part: str, prefix: str = "") -> str:
     """What a table's or series' sheet is called. Excel cuts a long name short."""
     return (prefix + part)[: limits.EXCEL_SHEET_NAME_CHARACTERS]
-
-
-def _is_own(file: Path, table: str) -> bool:
-    """Before format 2 had the table, `outages.csv` was a natural name for a contingency list."""
-    if table != "outages":
-        return True
-    header = read_bytes(file, 1000).replace(b"\0", b"").lower()
-    return b"start" in header or b"branch" not in header.partition(b"\n")[0]
 
 
 def _one_each(pairs: Iterable[tuple[str | None, str]], place: Path) -> dict[str, str]:

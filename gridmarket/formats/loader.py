@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from gridmarket.case import TABLES, Case, Series, Settings, Table, TableSpec
-from gridmarket.case.schema import label
+from gridmarket.case.schema import FIXED_STATE, label
 from gridmarket.errors import Caution, InputError, warn
 from gridmarket.formats.draft import Draft
 from gridmarket.formats.readers import Request, read_source
@@ -39,13 +39,17 @@ def load(
     price_floor: float | None = None,
     price_cap: float | None = None,
     changes: Any = None,
+    start: Any = None,
+    end: Any = None,
+    commitment: TableSource | None = None,
 ) -> Case:
     """Read a case, and raise what it assumes as warnings.
 
     Args:
         source: A path, a bundled case's name, a Case, a pandapower net, a PyPSA network or a
             MATPOWER dict.
-        load_profile: A table of `period`, `scale` and perhaps `zone` that multiplies fixed demand.
+        load_profile: Multiplies fixed demand: a table of `period`, `scale` and perhaps `zone`, or
+            one with a column for each zone.
         branch_model: `matpower` or `series`.
         zones: A table of `bus` and `zone`, a mapping from bus to zone, or the MATPOWER column to
             take them from: `area` or `zone`.
@@ -57,6 +61,9 @@ def load(
         price_cap: The highest price allowed.
         changes: A project, or a list of them: a folder or workbook with only the cells that it adds
             or changes. See `Case.with_changes`.
+        start: The first period to keep.
+        end: The last period to keep. A bare date means the last of that day.
+        commitment: A table of `period` and a column for each unit: 1 fixes it on, and 0 off.
     """
     stated: dict[str, Any] = {
         "branch_model": branch_model,
@@ -71,6 +78,7 @@ def load(
         raise InputError(f"commit must be True or False, not {commit!r}.")
     column = zones.lower() if isinstance(zones, str) and zones.lower() in _MATPOWER_ZONES else None
     given = {"load_profile": load_profile, "offers": offers, "zones": None if column else zones}
+    given |= {"commitment": commitment}
     tables = {option: table for option, table in given.items() if table is not None}
     files = tuple(as_path(t) for t in tables.values() if isinstance(t, str | os.PathLike))
     found = read_source(source, Request(branch_model, commit, column, files, period_hours))
@@ -79,11 +87,17 @@ def load(
     if isinstance(found, Draft):
         found.sources += files
         _apply(found, tables, settings)
+        if commitment is not None:
+            states = _read(found, read_part, commitment, FIXED_STATE)
         found = found.build()
     if changes is not None:
         found = found.with_changes(changes)
         if any(getattr(found.settings, key) != value for key, value in settings.items()):
             found = found.replace(**settings)
+    if start is not None or end is not None:
+        found = found.with_span(start, end)
+    if commitment is not None:
+        found = found.with_commitment(states)
     warn(found.warnings)
     return found
 

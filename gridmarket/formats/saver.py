@@ -27,6 +27,7 @@ from gridmarket.formats.case_files import (
     PARTS,
     SETTINGS_FILE,
     SETTINGS_SHEET,
+    part_in,
     sheet_name,
     table_of,
 )
@@ -76,7 +77,8 @@ def saving(
             _check_saved_case(target)
     if is_workbook_name(target):
         return atomic_file(target, overwrite=overwrite)
-    return atomic_folder(target, replace=OWN_FILES if overwrite else ())
+    earlier = [name for name in OWN_FILES if part_in(target / name) == table_of(target / name)]
+    return atomic_folder(target, replace=earlier if overwrite else ())
 
 
 def format_version(case: Case | None) -> int:

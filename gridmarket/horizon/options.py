@@ -122,6 +122,7 @@ class Options:
 
 
 _OF_LOAD = (
+    *("start", "end", "commitment"),
     "load_profile",
     "branch_model",
     "offers",

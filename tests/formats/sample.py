@@ -71,7 +71,7 @@ ROWS = {
 NEW_ROWS = {
     "reserve_offers": [
         ("participant", "product", "quantity_mw", "price"),
-        ("Électricité", "spinning", 1020.5, 1.25),
+        ("cell", "spinning", 1020.5, 1.25),
         ("lake", "spinning", 30, 0),
     ],
     "periods": [("period", "hours", "weight", "group"), (T1, 6, 182.5, "Föhn"), (T2, 18, 1, "b")],

@@ -11,6 +11,7 @@ import pytest
 
 import gridmarket as gm
 from gridmarket.case import SERIES, Series
+from gridmarket.cli import main
 from gridmarket.formats.case_files import PARTS, sheet_name
 from gridmarket.formats.results.output import read_tables, write_tables
 from gridmarket.formats.tables.sheet import squash
@@ -195,3 +196,38 @@ def test_the_template_workbook_guides_the_hand(tmp_path):
     book.save(tmp_path / "new.xlsx")
     case = gm.load(tmp_path / "new.xlsx")
     assert (case.periods, list(case.outages["name"]), case.notes) == ((1, 2), ["tie"], ())
+
+
+def test_overwriting_a_case_keeps_a_contingency_list_named_outages(tmp_path):
+    gm.save("three_bus", tmp_path)
+    (tmp_path / "outages.csv").write_text("branch\n1-3\n")
+    gm.save("auction", tmp_path, overwrite=True)
+    assert (tmp_path / "outages.csv").read_text() == "branch\n1-3\n"
+
+
+def two_days(folder):
+    hours = "".join(f"2025-04-{13 + k // 24},{k % 24 + 1},{k}\n" for k in range(48))
+    units = "participant,committable\nG,true"
+    tables = {"orders": GRID["orders"], "units": units, "loads-demand_mw": "Date,Hour,A\n" + hours}
+    (folder / "on.csv").write_text("time,G,H\n2025-04-13 22:00,0,1\n2025-04-13 23:00,1,1\n")
+    return write(folder / "case", tables)
+
+
+def test_start_end_and_commitment_keep_only_their_periods(tmp_path):
+    span = {"start": "2025-04-13 22:00", "end": "2025-04-13"}
+    case = gm.load(two_days(tmp_path), commitment=tmp_path / "on.csv", **span)
+    assert case.series["loads-demand_mw"]["A"].tolist() == [22, 23]
+    assert case.series["units-on"].to_dict("list") == {"G": [0, 1]}
+    assert [note.code for note in case.notes] == ["commitment-unused"]
+    assert tmp_path / "on.csv" in case.sources
+    kept = case.parts["loads-demand_mw"].values
+    assert (kept if kept.base is None else kept.base).size == 2
+
+
+def test_the_same_as_flags(tmp_path):
+    flags = ["--start", "2025-04-13 23:00", "--end", "2025-04-14"]
+    flags += ["--commitment", str(tmp_path / "on.csv")]
+    assert main(["convert", str(two_days(tmp_path)), str(tmp_path / "cut"), *flags]) == 0
+    case = gm.load(tmp_path / "cut")
+    assert case.series["loads-demand_mw"]["A"].tolist() == list(range(23, 48))
+    assert case.series["units-on"]["G"].dropna().tolist() == [1]

@@ -23,7 +23,7 @@ from gridmarket.formats.atomic import (
     entries,
     writing,
 )
-from gridmarket.formats.case_files import PARTS, SETTINGS_SHEET, is_settings, sheet_name, table_of
+from gridmarket.formats.case_files import PARTS, SETTINGS_SHEET, is_settings, part_in, sheet_name
 from gridmarket.formats.results.saved import (
     CASE_FOLDER,
     CASE_PREFIX,
@@ -148,11 +148,8 @@ def check_target(
         names = entries(target)
         if not names and not target.is_file():
             return []
-        # Results have a table of periods too.
-        own = (
-            n for n in map(Path, names) if is_settings(n) or table_of(n) not in (None, "periods")
-        )
-        if not is_results(target) and any(own):
+        files = [target / name for name in names]
+        if not is_results(target) and any(part_in(file) or is_settings(file) for file in files):
             raise InputError(f"{target} is a case folder, so no results go there. Choose another.")
         try:
             summary = read_summary(target)
