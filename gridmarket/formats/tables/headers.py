@@ -74,7 +74,7 @@ def match_columns(sheet: Sheet, spec: TableSpec) -> dict[str, Cells]:
             raise InputError(f"{place}: {cause} If it is a remark, start its name with #.")
         else:
             what = f"unknown column {shown(header)}."
-        if not missing and _holds_values(cells) and not _DESCRIPTIVE.fullmatch(squash(header)):
+        if not missing and holds_values(cells) and not _DESCRIPTIVE.fullmatch(squash(header)):
             raise InputError(f"{place}: {what} {columns} If it is a remark, start its name with #.")
         left_out.append(header)
     if missing:
@@ -101,10 +101,10 @@ def is_remark(cells: Cells) -> bool:
     """Whether a column that is none of a table's own can be left out."""
     if is_unnamed(cells) or cells.header.strip(SPACES).startswith("#"):
         return True
-    return bool(_DESCRIPTIVE.fullmatch(squash(cells.header))) or not _holds_values(cells)
+    return bool(_DESCRIPTIVE.fullmatch(squash(cells.header))) or not holds_values(cells)
 
 
-def _holds_values(cells: Cells) -> bool:
+def holds_values(cells: Cells) -> bool:
     """Numbers, dates or flags, unlike words, would probably change the result."""
     values = mask(pc.match_substring_regex(cells.text, _VALUE, ignore_case=True))
     return 2 * int((values | looks_numeric(cells.text)).sum()) > int(cells.filled.sum())

@@ -104,13 +104,13 @@ def _proved_mark(columns: list[Cells]) -> str | None:
 
 
 def _holds(text: pa.Array, marks: bytes) -> bool:
-    data = text.buffers()[2].to_pybytes()
+    data = bytes(text.buffers()[2] or b"")
     return any(mark in data for mark in marks)
 
 
 def _with_points(text: pa.Array) -> pa.Array:
     valid, offsets, data = text.buffers()
-    points = pa.py_buffer(data.to_pybytes().replace(b",", b"."))
+    points = pa.py_buffer(bytes(data or b"").replace(b",", b"."))
     return pa.Array.from_buffers(text.type, len(text), [valid, offsets, points], offset=text.offset)
 
 

@@ -13,7 +13,13 @@ from gridmarket.case.series_rows import EVERY_ZONE
 from gridmarket.errors import InputError, as_caution, listing
 from gridmarket.formats.tables.clock import localise
 from gridmarket.formats.tables.extra_rows import TOTAL, drop_summary_rows, drop_units_row
-from gridmarket.formats.tables.headers import check_titles, is_counter, is_remark, is_unnamed
+from gridmarket.formats.tables.headers import (
+    check_titles,
+    holds_values,
+    is_counter,
+    is_remark,
+    is_unnamed,
+)
 from gridmarket.formats.tables.numerals import number_columns
 from gridmarket.formats.tables.periods import read_periods
 from gridmarket.formats.tables.quoting import plain_name, restore
@@ -32,6 +38,7 @@ from gridmarket.formats.tables.sheet import (
 WIDE_FORM = {"availability": "availability-factor", "load_profile": "load_profile-scale"}
 """The tables that may be written wide, and the series that they then are."""
 
+_REMARKS = re.compile(r"(note|comment|remark|description|weekday)s?", re.IGNORECASE)
 _PERIOD = TABLES["periods"].columns[0]
 
 
@@ -46,10 +53,12 @@ def is_wide(sheet: Sheet, spec: TableSpec) -> bool:
     time = _time_column(sheet)
     if time is None or spec.named_by in words or "factor" in words:
         return False
-    if EVERY_ZONE in words and 2 * len(pc.unique(time.text)) <= len(time.text):
-        return False
-    others = (c for c, w in zip(sheet.columns, words, strict=True) if w != EVERY_ZONE)
-    return any(cells is not time and not is_remark(cells) for cells in others)
+    others = [cells for cells in sheet.columns if cells is not time and not is_unnamed(cells)]
+    if EVERY_ZONE not in words:
+        return any(not cells.header.strip(SPACES).startswith("#") for cells in others)
+    # Periods that repeat are a long table's, whose column of zones is misspelt.
+    once = 2 * len(pc.unique(time.text)) > len(time.text)
+    return once and sum(not is_remark(cells) for cells in others) > 1
 
 
 def as_series(sheet: Sheet, name: str, conventions: Conventions) -> Series:
@@ -88,7 +97,7 @@ def as_series(sheet: Sheet, name: str, conventions: Conventions) -> Series:
 
 def is_plain_header(name: str) -> bool:
     """Whether a name can head its column unquoted, and not pass for time, a remark or a sum."""
-    special = squash(name) in TIME_WORDS or TOTAL.fullmatch(name)
+    special = squash(name) in TIME_WORDS or TOTAL.fullmatch(name) or _REMARKS.fullmatch(name)
     return not (special or name.startswith(("#", "Unnamed: ")))
 
 
@@ -108,7 +117,9 @@ def _named_columns(sheet: Sheet, time: Cells) -> list[Cells]:
     for number, cells in enumerate(sheet.columns, 1):
         if cells is time or cells.header.strip(SPACES).startswith("#"):
             continue
-        if not is_unnamed(cells):
+        if _REMARKS.fullmatch(cells.header.strip(SPACES)) and not holds_values(cells):
+            sheet.note("unknown-column", f"the column {shown(cells.header)} is left out.")
+        elif not is_unnamed(cells):
             named.append(cells)
         elif cells.filled.any() and not (number == 1 and is_counter(cells)):
             raise InputError(

@@ -55,6 +55,10 @@ FORMS = {
         ["total-column"],
     ),
     "remark": (rows("#why,period", "a,2025-04-13", "b,13.04.2025 23:00"), []),
+    "unmarked remark": (
+        rows("Notes,period", "a,2025-04-13", ",2025-04-13 23:00"),
+        ["unknown-column"],
+    ),
     "serial dates": (rows("period", "45760", "45760.95833"), ["serial-dates"]),
     "backwards": ("period,Köln,01\n2025-04-13 23:00,0.125,-3\n2025-04-13,1250.5,7", []),
     "year to period": (rows("Year,Month,Day,Period", "2025,4,13,1", "2025,4,13,24"), []),
@@ -166,7 +170,7 @@ def test_a_long_table_takes_time_in_several_columns(read):
 @pytest.mark.parametrize(
     ("name", "content", "kind"),
     [
-        ("availability", "period,wind,sun\n1,50%,0.25", Series),
+        ("availability", "period,wind,sun\n1,50%,25%", Series),
         ("availability", "period,participant,factor\n1,7,0.5", Table),
         ("load_profile", "period,1,2\n1,0.5,0.25", Series),
         ("load_profile", "period,north,scale\n1,0.5,0.25", Series),
