@@ -92,7 +92,7 @@ FILES = {
     "REAL_TIME,Area,1,MW Load,40,../series/absent.csv",
     "series/units.csv": DAY + "wind,river,tower\n2020,1,1,1,20,3,0\n2020,1,1,2,60,6,25",
     "series/load.csv": DAY + "1,2\n2020,1,1,1,100,7\n2020,1,1,2,120,8",
-    "series/daily.csv": "Year,Month,Day,1,2\n2020,1,1,3,4",
+    "series/daily.csv": "Year,Month,Day,1,2,\n2020,1,1,3,4,",
 }
 
 

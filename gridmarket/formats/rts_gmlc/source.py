@@ -162,9 +162,10 @@ def _simulation(table: Table) -> tuple[float | None, list[str] | None]:
 
 def _unfold_days(sheet: Sheet, name: str) -> None:
     """Turn a row for each day, with columns 1, 2, 3 and so on, into a row for each period."""
-    day, periods = sheet.columns[:3], sheet.columns[3:]
+    used = [cells for cells in sheet.columns if cells.header or cells.filled.any()]
+    day, periods = used[:3], used[3:]
     counts = [str(count + 1) for count in range(len(periods))]
-    if [squash(cells.header) for cells in sheet.columns] != [*_DAY, *counts] or not counts:
+    if [squash(cells.header) for cells in used] != [*_DAY, *counts] or not counts:
         return
     row, period = np.divmod(np.arange(len(sheet.rows) * len(counts)), len(counts))
     values = pa.concat_arrays([cells.text for cells in periods])
