@@ -27,6 +27,7 @@ _PUBLIC = {
     "Result": "accounts.result",
     "open_result": "accounts.result",
     "clear": "horizon.operator",
+    "problem": "horizon.problem",
     "compare": "studies.compare",
     "compare_pricing": "studies.pricing",
     "conformance": "studies.conformance",

@@ -1,4 +1,5 @@
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -23,7 +24,8 @@ PLUGIN_INTERFACE = {
     "gridmarket.market.model": {"MarketModel"},
     "gridmarket.market.plugin": {"Plugin"},
     "gridmarket.clearing.discrete.search": {"Candidate", "Search"},
-    "gridmarket.market.solved": {"SolvedModel"},
+    "gridmarket.market.solved": {"SolvedModel", "period_column"},
+    "gridmarket.market.step_bounds": {"step_bounds"},
 }
 
 
@@ -76,6 +78,42 @@ def test_a_backward_import_is_noticed(source):
     assert backward_imports("grid", source)
 
 
+def circle(imported):
+    """Some files that import each other in a circle, if any do."""
+    try:
+        graphlib.TopologicalSorter(imported).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return []
+
+
+def files_imported(source, known):
+    """`from a import b` means the module a.b if there is one, and else a."""
+    found = (
+        f"{module}.{name}" if f"{module}.{name}" in known else module
+        for module, name in imports(source)
+    )
+    return {module for module in found if module in known}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    sources = {
+        ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): file.read_text("utf-8")
+        for file in PACKAGE.rglob("*.py")
+    }
+    imported = {name: files_imported(source, sources) for name, source in sources.items()}
+    assert sum(map(len, imported.values())) > 500
+    assert circle(imported) == []
+
+
+def test_a_circle_is_noticed():
+    sources = {"p.a": "if TYPE_CHECKING:\n    from p.b import B", "p.b": "from p import a"}
+    assert circle({name: files_imported(source, sources) for name, source in sources.items()})
+
+
 @pytest.mark.parametrize("file", sorted((PACKAGE / "plugins").glob("*.py")), ids=lambda f: f.name)
 def test_built_in_plug_ins_use_only_the_public_interface(file):
     source = file.read_text("utf-8")
@@ -88,6 +126,6 @@ def test_built_in_plug_ins_use_only_the_public_interface(file):
         ast.unparse(node)
         for node in ast.walk(ast.parse(source))
         if isinstance(node, ast.Attribute) and node.attr.startswith("_")
-        if ast.unparse(node.value) != "self"
+        if ast.unparse(node.value) not in ("self", "super()")
     ]
     assert private == []

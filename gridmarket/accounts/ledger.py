@@ -2,27 +2,30 @@
 
 from collections import defaultdict
 from collections.abc import Callable
+from datetime import datetime
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.money import Money, cost_and_benefit
-from gridmarket.accounts.periods import link_prices, sides
-from gridmarket.case.arrays import total_by
+from gridmarket.accounts.periods import charge_names, link_prices, months_of, sides
+from gridmarket.case.arrays import first_of, total_by
 from gridmarket.case.order_book import BUY, SELL, OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan, Discrete
 from gridmarket.grid.zones import Zones
 from gridmarket.market.solved import period_column
+from gridmarket.transmission.limits import Penalty
 
 Baseline = tuple[ClearedSpan, Money] | None
 """The copper plate, or None if it has no answer."""
 
 
 class Ledger:
-    def __init__(self, book: OrderBook, penalty: float | None) -> None:
+    def __init__(self, book: OrderBook, penalty: Penalty | None) -> None:
         self.book, self.case, self._penalty = book, book.case, penalty
         self.positions = book.positions
+        self._loses_traders = False
         self.discrete: list[Discrete] = []
         self._sums: dict[str, Any] = defaultdict(float)
         self._outsiders: dict[tuple[str, str], float] = defaultdict(float)
@@ -33,7 +36,7 @@ class Ledger:
     def add(
         self, inputs: SpanInputs, cleared: ClearedSpan, money: Money, baseline: Baseline
     ) -> None:
-        book, hours, sums = self.book, self.case.period_hours, self._sums
+        book, hours, sums = self.book, money.counted_h, self._sums
         self.positions = positions = cleared.positions
         prices, unknown, mw = cleared.pricing.prices, cleared.pricing.unknown, cleared.quantity_mw
         payment, load_payment = money.payment, money.load_payment
@@ -46,21 +49,24 @@ class Ledger:
         sums["unpriced"] += np.where(unknown[:, positions.bus].any(axis=0), np.nan, 0.0)
         sums["cost"] += money.cost.sum(axis=0)
         sums["payment"] += payment.sum(axis=0)
-        sums["energy_mwh"] += mw.sum(axis=0) * hours
+        sums["energy_mwh"] += hours @ mw
         sums["load_payment"] += load_payment.sum(axis=0)
-        sums["load_mwh"] += inputs.load_mw.sum(axis=0) * hours
+        sums["load_mwh"] += hours @ inputs.load_mw
         sums["link_cost"] += money.link_cost.sum(axis=0)
         sums["link_rent"] += money.link_rent.sum(axis=0)
-        sums["overload_mwh"] += money.overload_mw.sum() * hours
+        sums["overload_mwh"] += money.overload_mw @ hours[cleared.pricing.limits.period]
+        sums["outage_rent"] += money.limit_rent[money.limits.of_lost_trader].sum()
+        self._loses_traders |= bool((cleared.network.kinds == "watched").any())
         if book.load_bid is not None:
             bidding = inputs.steps.order >= len(self.case.table("orders"))
-            sums["unserved_mwh"] += (inputs.steps.quantity_mw - cleared.accepted_mw)[
-                bidding
-            ].sum() * hours
+            unserved_mw = (inputs.steps.quantity_mw - cleared.accepted_mw)[bidding]
+            sums["unserved_mwh"] += unserved_mw @ hours[inputs.steps.period[bidding]]
         if cleared.extras is not None:
             sums["payment"] += cleared.extras.payment.sum(axis=0)
             for key, amounts in cleared.extras.outsiders.items():
                 self._outsiders[key] += amounts.sum()
+            if cleared.extras.penalty_cost is not None:
+                sums["shortage_cost"] += cleared.extras.penalty_cost.sum()
         if cleared.discrete is not None:
             self.discrete.append(cleared.discrete)
         buying = positions.sign == BUY
@@ -74,9 +80,9 @@ class Ledger:
             if not unknown.any()
             else np.where(bought_mw > 0, prices * bought_mw, 0.0)
         )
-        sums["bus_spent"] += spent.sum(axis=0)
-        sums["bus_bought"] += bought_mw.sum(axis=0)
-        sums["bus_price"] += prices.sum(axis=0)
+        sums["bus_spent"] += hours @ spent
+        sums["bus_bought"] += hours @ bought_mw
+        sums["bus_price"] += hours @ prices
         self._lowest = np.fmin(self._lowest, np.fmin.reduce(prices, axis=0))
         self._highest = np.fmax(self._highest, np.fmax.reduce(prices, axis=0))
         cost, benefit = cost_and_benefit(cleared, money)
@@ -107,7 +113,7 @@ class Ledger:
         copper, copper_money = baseline or (cleared, money)
         known = np.nan if baseline is None else 1.0
         moved_mwh = (cleared.quantity_mw - copper.quantity_mw) * (
-            cleared.positions.sign * self.case.period_hours * known
+            cleared.positions.sign * money.counted_h[:, None] * known
         )
         self._sums["up_mwh"] += np.maximum(moved_mwh, 0).sum(axis=0)
         self._sums["down_mwh"] -= np.minimum(moved_mwh, 0).sum(axis=0)
@@ -118,24 +124,27 @@ class Ledger:
         return (benefit - cost) * known
 
     def _add_lines(self, cleared: ClearedSpan, money: Money) -> None:
-        limits, count = cleared.pricing.limits, len(cleared.network.names)
-        hours = self.case.period_hours
-        binding = np.bincount(
-            np.unique(limits.period * count + limits.monitor) % max(count, 1), minlength=count
+        pricing, hours = cleared.pricing, money.counted_h
+        limits, charges = pricing.limits, pricing.charges
+        index, names = pd.factorize(
+            np.append(cleared.network.names[limits.monitor], charge_names(self.case, charges))
         )
-        worth = np.bincount(limits.monitor, np.abs(cleared.pricing.shadow_prices), count)
-        rent = np.bincount(limits.monitor, money.limit_rent, count)
-        own = np.flatnonzero(binding)
+        period, count = np.append(limits.period, charges.period), len(names)
+        shadow = np.abs(np.append(pricing.shadow_prices, charges.shadow_prices))
+        once = first_of(period * count + index)
         self._lines.append(
-            (cleared.network.names[own], binding[own] * hours, rent[own], worth[own] * hours)
+            (
+                names,
+                np.bincount(index[once], hours[period[once]], count),
+                np.bincount(index, np.append(money.limit_rent, money.charge_rent), count),
+                np.bincount(index, shadow * hours[period], count),
+            )
         )
         if cleared.link_mw.size:
             gain = link_prices(self.book, cleared, cleared.link_mw).gain
             own = np.flatnonzero(gain.any(axis=0))
             sums = ((gain != 0), gain * cleared.link_mw, np.abs(gain))
-            self._lines.append(
-                (self.book.link_names[own], *(s.sum(axis=0)[own] * hours for s in sums))
-            )
+            self._lines.append((self.book.link_names[own], *((hours @ s)[own] for s in sums)))
 
     def series(self, name: str) -> np.ndarray:
         return np.concatenate(self._series[name])
@@ -182,8 +191,13 @@ class Ledger:
         if self._penalty is not None:
             totals |= {
                 "overload_mwh": sums["overload_mwh"],
-                "penalty_cost": sums["overload_mwh"] * self._penalty,
+                "penalty_cost": sums["overload_mwh"] * self._penalty.price,
             }
+        if "shortage_cost" in sums:
+            totals["reserve_shortage_cost"] = sums["shortage_cost"]
+            totals["penalty_cost"] = totals.get("penalty_cost", 0.0) + sums["shortage_cost"]
+        if self._loses_traders:
+            totals["outage_rent"] = sums["outage_rent"]
         if self.discrete:
             uplift = self._accounts()
             network = sum(part.network_lost_opportunity_cost for part in self.discrete)
@@ -209,6 +223,7 @@ class Ledger:
             "periods": self._periods,
             "bus_prices": self._bus_prices,
             "price_duration": self._price_duration,
+            **({"monthly": self._monthly} if isinstance(self.case.periods[0], datetime) else {}),
         }
 
     def _accounts(self) -> dict[str, np.ndarray]:
@@ -312,12 +327,26 @@ class Ledger:
         series = {name: self.series(name) for name in self._series}
         return self._frame({"period": period_column(self.case.periods), **series})
 
+    def _monthly(self) -> pd.DataFrame:
+        periods = self._periods().assign(hours=self.case.calendar.counted_h)
+        months = pd.Series(months_of(self.case.periods), name="month")
+        spent = (
+            (periods["load_weighted_price"] * periods["volume_mwh"])
+            .groupby(months)
+            .sum(min_count=1)
+        )
+        table = periods.drop(columns="period").groupby(months).agg(lambda v: v.sum(skipna=False))
+        table["load_weighted_price"] = _ratio(spent.to_numpy(), table["volume_mwh"].to_numpy())
+        table["min_price"] = periods["min_price"].groupby(months).min()
+        table["max_price"] = periods["max_price"].groupby(months).max()
+        return table[["hours", *table.columns[:-1]]].reset_index()
+
     def _bus_prices(self) -> pd.DataFrame:
         buses, sums = self.case.table("buses"), self._sums
         columns = {
             "bus": buses["bus"],
             "zone": buses["zone"],
-            "mean_price": sums["bus_price"] / len(self.case.periods),
+            "mean_price": sums["bus_price"] / self.case.calendar.counted_h.sum(),
             "load_weighted_price": _ratio(sums["bus_spent"], sums["bus_bought"]),
             "min_price": self._lowest,
             "max_price": self._highest,
@@ -327,10 +356,14 @@ class Ledger:
     def _price_duration(self) -> pd.DataFrame:
         """Each price is reached or passed for so many hours."""
         names = ("load_weighted_price", "min_price", "max_price")
-        hours = self.case.period_hours * np.arange(1, len(self.case.periods) + 1)
-        return self._frame(
-            {"hours": hours, **{name: -np.sort(-self.series(name)) for name in names}}
-        )
+        counted_h, hours, columns = self.case.calendar.counted_h, None, {}
+        for name in names:
+            order = np.argsort(-self.series(name), kind="stable")
+            reached_h = np.cumsum(counted_h[order])
+            hours = reached_h if hours is None else hours
+            place = np.searchsorted(reached_h, hours * (1 - 1e-12))
+            columns[name] = self.series(name)[order[place]]
+        return self._frame({"hours": hours, **columns})
 
     def _priced(self, columns: dict[str, Any]) -> dict[str, Any]:
         """Without costs, only the physical figures mean anything."""

@@ -1,4 +1,4 @@
-"""Who pays and receives what in one outcome."""
+"""Who pays and receives what in one cleared span."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,29 @@ import numpy as np
 
 from gridmarket.case.order_book import BUY, SELL, OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
-from gridmarket.transmission import losses
-from gridmarket.transmission.nodal import Nodal
+from gridmarket.transmission.limits import Penalty
+
+
+@dataclass(frozen=True)
+class LimitFlows:
+    """For each priced limit."""
+
+    flow_mw: np.ndarray
+    bound_mw: np.ndarray
+    """The bound that binds."""
+    network_mw: np.ndarray
+    """The part of the flow that prices pay for: all but what a lost link or seller adds."""
+    of_lost_trader: np.ndarray
+    """Whether its outage loses a link or a seller."""
 
 
 @dataclass(frozen=True)
 class Money:
-    """Money over whole periods. A cost is negative for a bid, and a payment for a buyer."""
+    """Money over whole periods, with their weights. A cost is negative for a bid, and a payment
+    for a buyer.
+    """
 
+    counted_h: np.ndarray
     cost: np.ndarray
     """Periods × positions."""
     payment: np.ndarray
@@ -23,10 +38,12 @@ class Money:
     link_cost: np.ndarray
     link_rent: np.ndarray
     """Periods × links: value delivered less value taken."""
-    limit_value: np.ndarray
-    """The flow under each priced limit."""
+    limits: LimitFlows
     limit_rent: np.ndarray
     overload_mw: np.ndarray
+    """For each priced limit: what is paid for at the penalty."""
+    charge_rent: np.ndarray
+    """For each flow or injection that a plug-in prices."""
     loss_mw: np.ndarray
     loss_surplus: np.ndarray
     rent: np.ndarray
@@ -34,8 +51,26 @@ class Money:
 
     def phase_shifter_rent(self, cleared: ClearedSpan) -> np.ndarray:
         """The rent that no limit or link accounts for."""
-        on_limits = np.bincount(cleared.pricing.limits.period, self.limit_rent, len(self.rent))
-        return self.rent - on_limits - self.link_rent.sum(axis=1)
+        pricing, count = cleared.pricing, len(self.rent)
+        on_limits = np.bincount(pricing.limits.period, self.limit_rent, count)
+        on_charges = np.bincount(pricing.charges.period, self.charge_rent, count)
+        return self.rent - on_limits - on_charges - self.link_rent.sum(axis=1)
+
+
+def limit_flows(cleared: ClearedSpan) -> LimitFlows:
+    network, limits = cleared.network, cleared.pricing.limits
+    if not len(limits):
+        return LimitFlows(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
+    weights, count = network.weights(limits).tocoo(), len(limits)
+    terms = weights.data * cleared.values[limits.period[weights.row], weights.col]
+    watched = (network.kinds == "watched")[weights.col]
+    lower, upper = network.bounds(limits)
+    return LimitFlows(
+        np.bincount(weights.row, terms, count),
+        np.where(cleared.pricing.shadow_prices > 0, upper, lower),
+        np.bincount(weights.row, terms * ~watched, count),
+        np.bincount(weights.row, watched, count) > 0,
+    )
 
 
 def order_costs(book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan) -> np.ndarray:
@@ -44,49 +79,47 @@ def order_costs(book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan) -> np
     per_h = steps.sign * (steps.price + steps.slope * mw / 2) * mw
     cell = steps.period * shape[1] + steps.position
     cost = np.bincount(cell, per_h, cleared.quantity_mw.size).reshape(shape).astype(float)
-    units = book.case.table("units")
-    if (always_on := ~units["committable"] & (units["no_load_cost_per_h"] != 0)).any():
-        cost[:, book.positions.find(units["participant"][always_on])] += units[
-            "no_load_cost_per_h"
-        ][always_on]
-    cost *= book.case.period_hours
+    if len(book.case.table("units")):
+        place, fixed_per_h = book.fixed_costs_per_h(inputs.span)
+        cost[:, place] += fixed_per_h
+    cost *= book.case.calendar[inputs.span].counted_h[:, None]
     return cost if cleared.extras is None else cost + cleared.extras.cost
 
 
-def count_money(book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan) -> Money:
-    hours, prices, positions = book.case.period_hours, cleared.pricing.prices, cleared.positions
-    network, limits, shadow = cleared.network, cleared.pricing.limits, cleared.pricing.shadow_prices
-    payment = prices[:, positions.bus] * cleared.quantity_mw * (positions.sign * hours)
+def count_money(
+    book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan, penalty: Penalty | None
+) -> Money:
+    pricing, positions, network = cleared.pricing, cleared.positions, cleared.network
+    counted_h, prices = book.case.calendar[inputs.span].counted_h, pricing.prices
+    hours = counted_h[:, None]
+    payment = prices[:, positions.bus] * cleared.quantity_mw * positions.sign * hours
     load_payment = prices[:, book.loads.bus] * inputs.load_mw * (BUY * hours)
-    links, sent_mw, carried = inputs.links, cleared.link_mw, hours * network.carries_links
-    link_cost = (
-        links.cost_per_h + (links.price + links.price_slope * sent_mw / 2) * sent_mw
-    ) * carried
-    received_mw = sent_mw * (1 - links.loss_fraction) - links.loss_mw
-    link_rent = (
-        prices[:, book.link_to] * received_mw - prices[:, book.link_from] * sent_mw
-    ) * carried
-    value = network.limit_values(limits, cleared.values)
-    lower, upper = network.bounds(limits)
-    overload_mw = np.maximum(np.maximum(value - upper, lower - value), 0)
+    links, carried = inputs.links, hours * network.carries_links
+    sent_mw = np.where(book.two_way, np.abs(cleared.link_mw), cleared.link_mw)
+    link_cost = links.cost_per_h + (links.price + links.price_slope * sent_mw / 2) * sent_mw
+    at_from_mw, at_to_mw = book.link_ends_mw(links, cleared.link_mw)
+    link_rent = prices[:, book.link_from] * at_from_mw + prices[:, book.link_to] * at_to_mw
+    limits, shadow, charges = limit_flows(cleared), pricing.shadow_prices, pricing.charges
+    overload_mw = np.sign(shadow) * (limits.flow_mw - limits.bound_mw)
+    overload_mw = np.where(overload_mw > 1e-6, overload_mw, 0.0)
     loss_mw = loss_surplus = np.zeros(len(prices))
-    if isinstance(network, Nodal) and network.losses:
-        grid = network.grid
+    if (drawn_mw := network.losses_mw(cleared.values)) is not None:
         # Prices charge marginal losses, twice the average, so the cost of the losses is left over.
-        drawn_mw = losses.drawn_mw(grid, cleared.values[:, : len(grid.live)])
-        loss_mw, loss_surplus = drawn_mw.sum(axis=1), (drawn_mw * prices).sum(axis=1) * hours
+        loss_mw, loss_surplus = drawn_mw.sum(axis=1), (drawn_mw * prices).sum(axis=1) * counted_h
     return Money(
-        order_costs(book, inputs, cleared),
-        payment,
-        load_payment,
-        link_cost,
-        link_rent,
-        value,
-        shadow * value * hours,
-        np.where(overload_mw > 1e-6, overload_mw, 0.0),
-        loss_mw,
-        loss_surplus,
-        -payment.sum(axis=1) - load_payment.sum(axis=1) - loss_surplus,
+        counted_h=counted_h,
+        cost=order_costs(book, inputs, cleared),
+        payment=payment,
+        load_payment=load_payment,
+        link_cost=link_cost * carried,
+        link_rent=link_rent * carried,
+        limits=limits,
+        limit_rent=shadow * limits.network_mw * counted_h[pricing.limits.period],
+        overload_mw=penalty.charged_mw(pricing.limits, overload_mw) if penalty else overload_mw,
+        charge_rent=charges.shadow_prices * charges.mw * counted_h[charges.period],
+        loss_mw=loss_mw,
+        loss_surplus=loss_surplus,
+        rent=-payment.sum(axis=1) - load_payment.sum(axis=1) - loss_surplus,
     )
 
 

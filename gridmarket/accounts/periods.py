@@ -8,18 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.money import limit_flows
+from gridmarket.case import Case
 from gridmarket.case.arrays import first_of, membership, total_by
 from gridmarket.case.order_book import SELL, OrderBook
-from gridmarket.clearing.cleared import ClearedSpan
+from gridmarket.clearing.cleared import Charges, ClearedSpan
 from gridmarket.errors import InputError
-from gridmarket.grid.grid import Grid, Monitors, branch_model
+from gridmarket.grid.grid import branch_model
+from gridmarket.grid.monitors import Monitors, ratings_mw
 from gridmarket.grid.schedule import schedule_flows
 from gridmarket.grid.slack import Slack, slack_weights
+from gridmarket.grid.states import GridStates
 from gridmarket.grid.topology import components
 from gridmarket.grid.zones import Zones
 from gridmarket.market.solved import long_table, period_column
-from gridmarket.transmission import losses
-from gridmarket.transmission.nodal import Nodal
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.losses import delivery_factors
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,8 @@ class PeriodTables:
         }
         if zones is not None:
             self.makers["zones"] = self.zone_prices
+        if len(book.shifters) and network == "nodal":
+            self.makers["phase_shifts"] = self.phase_shifts
 
     def markets(self, island: np.ndarray | None = None) -> np.ndarray:
         """For each bus, its group of buses that can trade with each other."""
@@ -82,15 +88,26 @@ class PeriodTables:
         unknown = cleared.pricing.unknown | (not self.case.settings.has_costs)
         return np.where(unknown, np.nan, _tidy(cleared.pricing.prices))
 
+    def reference_on(self, model: Transmission) -> tuple[np.ndarray, np.ndarray]:
+        """The `reference` of one state of the network, whose islands outages may have split."""
+        if model.monitors is None or model.monitors.grid.period is None:
+            return self.reference
+        book, island = self.book, model.group
+        market = components(island.max() + 1, island[book.link_from], island[book.link_to])[island]
+        return market, slack_weights(self.case, market, self._reference)
+
     def prices(self, cleared: ClearedSpan) -> pd.DataFrame:
-        price, (market, weights) = self.known_prices(cleared), self.reference
-        at_reference = membership(market, market.max() + 1, weights)
-        at_reference.eliminate_zeros()
-        energy, loss = (at_reference @ price.T).T[:, market], price * 0.0
-        if isinstance(cleared.network, Nodal) and cleared.network.losses:
-            grid = cleared.network.grid
-            factor = losses.delivery_factors(grid, cleared.values[:, : len(grid.live)])
-            loss = loss + energy * (factor / (at_reference @ factor.T).T[:, market] - 1)
+        price = self.known_prices(cleared)
+        energy, loss = np.empty(price.shape), price * 0.0
+        for span, model in cleared.network.stretches(len(price)):
+            own, (market, weights) = slice(span.start, span.stop), self.reference_on(model)
+            at_reference = membership(market, market.max() + 1, weights)
+            at_reference.eliminate_zeros()
+            energy[own] = (at_reference @ price[own].T).T[:, market]
+            if model.losses and model.monitors is not None:
+                grid = model.monitors.grid
+                factor = delivery_factors(grid, cleared.values[own, : len(grid.live)])
+                loss[own] += energy[own] * (factor / (at_reference @ factor.T).T[:, market] - 1)
         columns = {
             "price": price,
             "energy": energy + price * 0.0,
@@ -154,18 +171,23 @@ class PeriodTables:
         np.add.at(
             shadow, (pricing.limits.period, pricing.limits.monitor), np.abs(pricing.shadow_prices)
         )
-        listed = np.broadcast_to(network.kinds != "angle", flow_mw.shape)
+        charges = pricing.charges.select(pricing.charges.is_flow)
+        np.add.at(shadow, (charges.period, charges.subject), np.abs(charges.shadow_prices))
+        listed = np.broadcast_to(~np.isin(network.kinds, ("angle", "watched")), flow_mw.shape)
         if not network.carries_links:
             flow_mw, link_mw = self._unconstrained_flows(cleared)
             names, limit_mw, shadow, listed = (
                 branches["branch"],
-                branches["limit_mw"] + 0 * flow_mw,
+                np.zeros(flow_mw.shape),
                 np.zeros(flow_mw.shape),
                 np.ones(flow_mw.shape, dtype=bool),
             )
-        if isinstance(network, Nodal) or not network.carries_links:
+        if network.monitors or not network.carries_links:
             row = np.where(np.arange(len(names)) < len(branches), np.arange(len(names)), -1)
-            limit_mw[:, : len(branches)] = branches["limit_mw"]
+            left = self.case.share_left(branches["branch"], cleared.span)
+            limit_mw[:, : len(branches)] = np.where(
+                left > 0, ratings_mw(self.case, cleared.span), 0
+            )
         else:
             row = pd.Index(branches["branch"]).get_indexer(names)
             listed = listed & (np.isfinite(network.lower) | np.isfinite(network.upper))
@@ -186,43 +208,51 @@ class PeriodTables:
 
     def constraints(self, cleared: ClearedSpan) -> pd.DataFrame:
         """One row for each limit that has a shadow price."""
-        network, limits, shadow = (
-            cleared.network,
-            cleared.pricing.limits,
-            cleared.pricing.shadow_prices,
-        )
-        lower, upper = network.bounds(limits)
-        bound, value = (
-            np.where(shadow > 0, upper, lower),
-            network.limit_values(limits, cleared.values),
-        )
+        network, pricing, flows = cleared.network, cleared.pricing, limit_flows(cleared)
+        limits, charges = pricing.limits, pricing.charges
         links = link_prices(self.book, cleared, cleared.link_mw)
-        period, link = np.nonzero(links.gain)
-        shadow = np.append(shadow, links.gain[period, link])
-        value, sign = np.append(value, cleared.link_mw[period, link]), np.sign(shadow)
-        limit_mw = np.append(
-            bound * np.sign(cleared.pricing.shadow_prices), links.limit_mw[period, link]
+        link_period, link = np.nonzero(links.gain)
+        link_mw, others = cleared.link_mw[link_period, link], len(link) + len(charges.mw)
+        shadow = np.concatenate(
+            [pricing.shadow_prices, links.gain[link_period, link], charges.shadow_prices]
         )
-        period = np.append(limits.period, period)
+        period = np.concatenate([limits.period, link_period, charges.period])
+        flow_mw = np.concatenate([flows.flow_mw, link_mw, charges.mw])
+        paid_mw = np.concatenate([flows.network_mw, link_mw, charges.mw])
+        limit_mw = np.concatenate(
+            [
+                flows.bound_mw * np.sign(pricing.shadow_prices),
+                links.limit_mw[link_period, link],
+                np.full(len(charges.mw), np.nan),
+            ]
+        )
+        kinds = np.repeat(np.array(["link", "plug-in"], dtype=object), [len(link), len(charges.mw)])
+        names = [
+            network.names[limits.monitor],
+            self.book.link_names[link],
+            charge_names(self.case, charges),
+        ]
+        rent = shadow * paid_mw * self.case.calendar[cleared.span].counted_h[period]
         columns = {
             "period": period_column(self._periods(cleared))[period],
-            "constraint": np.append(network.names[limits.monitor], self.book.link_names[link]),
-            "kind": np.append(
-                network.kinds_of(limits, bound), np.full(len(link), "link", dtype=object)
-            ),
-            "outage": np.append(
-                np.append(network.outage_names, "")[limits.outage],
-                np.full(len(link), "", dtype=object),
-            ),
+            "constraint": np.concatenate(names),
+            "kind": np.append(network.kinds_of(limits, flows.bound_mw), kinds),
+            "outage": np.append(network.outage_names, "")[
+                np.append(limits.outage, np.full(others, -1))
+            ],
             "direction": np.where(shadow > 0, "forward", "reverse").astype(object),
-            "flow_mw": _tidy(value),
+            "flow_mw": _tidy(flow_mw),
             "limit_mw": _tidy(limit_mw),
-            "overload_mw": _tidy(np.maximum(sign * value - limit_mw, 0).round(6)),
+            "overload_mw": _tidy(np.fmax(np.sign(shadow) * flow_mw - limit_mw, 0).round(6)),
             "shadow_price": self._money(np.abs(shadow)),
-            "rent": self._money(shadow * value * self.case.period_hours),
+            "rent": self._money(rent),
         }
-        order = np.lexsort((-np.abs(shadow * value).round(6), period))
+        order = np.lexsort((-np.abs(shadow * paid_mw).round(6), period))
         return pd.DataFrame({name: values[order] for name, values in columns.items()})
+
+    def phase_shifts(self, cleared: ClearedSpan) -> pd.DataFrame:
+        names = self.case.table("branches")["branch"][self.book.shifters]
+        return self._long(cleared, {"branch": names}, {"shift_deg": _tidy(cleared.shift_deg)})
 
     def zone_prices(self, cleared: ClearedSpan) -> pd.DataFrame:
         """Zones are one price area while trade between them leaves their prices equal."""
@@ -231,12 +261,20 @@ class PeriodTables:
         live = np.flatnonzero(self.case.table("buses")["in_service"])
         bus = live[first_of(zones.of_bus[live])]
         price = self.known_prices(cleared)[:, bus]
-        start, end = np.nonzero(cleared.network.group[bus, None] == cleared.network.group[bus])
+        group = np.empty(price.shape, dtype=int)
+        for span, model in cleared.network.stretches(len(price)):
+            group[span.start : span.stop] = model.group[bus]
+        start, end = np.triu_indices(count, 1)
+        joined = np.pad(
+            group[:, start] == group[:, end],
+            ((0, 0), (0, len(book.link_from))),
+            constant_values=True,
+        )
         start, end = (
             np.append(start, zones.of_bus[book.link_from]),
             np.append(end, zones.of_bus[book.link_to]),
         )
-        period, pair = np.nonzero(np.abs(price[:, start] - price[:, end]) < 1e-6)
+        period, pair = np.nonzero(joined & (np.abs(price[:, start] - price[:, end]) < 1e-6))
         area = components(price.size, period * count + start[pair], period * count + end[pair])
         members = pd.Series(np.tile(zones.names, len(price))).groupby(area).agg(" + ".join)
         columns = {
@@ -253,13 +291,19 @@ class PeriodTables:
         return total_by(mw * positions.sign, positions.bus, self.book.bus_count)
 
     def _unconstrained_flows(self, cleared: ClearedSpan) -> tuple[np.ndarray, np.ndarray]:
-        count = len(self.case.table("branches"))
+        count, traded_mw, parts = len(self.case.table("branches")), self._traded_mw(cleared), []
         try:
-            grid = Grid(self.case)
-            values, link_mw = schedule_flows(self.book, Monitors(grid), self._traded_mw(cleared))
+            for span, grid in self._states.stretches(cleared.span):
+                own = slice(span.start - cleared.span.start, span.stop - cleared.span.start)
+                parts.append(schedule_flows(self.book, Monitors(grid), traded_mw[own]))
         except InputError:  # the copper plate itself needs no sound grid
             return np.full((len(cleared.span), count), np.nan), cleared.link_mw * np.nan
+        values, link_mw = map(np.concatenate, zip(*parts, strict=True))
         return values[:, :count], link_mw
+
+    @cached_property
+    def _states(self) -> GridStates:
+        return GridStates(self.case)
 
     def _money(self, values: np.ndarray) -> np.ndarray:
         return _tidy(values) if self.case.settings.has_costs else values * np.nan
@@ -275,11 +319,31 @@ class PeriodTables:
 
 def link_prices(book: OrderBook, cleared: ClearedSpan, sent_mw: np.ndarray) -> LinkPrices:
     links, prices = book.links(cleared.span), cleared.pricing.prices
-    gain = prices[:, book.link_to] * (1 - links.loss_fraction) - prices[:, book.link_from]
-    gain -= links.price + links.price_slope * cleared.link_mw
-    gain *= (np.abs(gain) > 1e-6) & cleared.network.carries_links
+    flow_mw, at_from, at_to = cleared.link_mw, prices[:, book.link_from], prices[:, book.link_to]
+    gain = at_to * links.delivered - at_from - links.price - links.price_slope * flow_mw
+    if book.two_way.any():
+        back = at_from * links.delivered - at_to - links.price + links.price_slope * flow_mw
+        idle = np.where(gain > back, gain.clip(0), -back.clip(0))
+        either = np.where(flow_mw > 1e-6, gain, np.where(flow_mw < -1e-6, -back, idle))
+        gain = np.where(book.two_way, either, gain)
+    # A direction that is held, or a plug-in's limit, may leave a gap that the link's own does not.
+    held = book.two_way | (cleared.extras is not None and cleared.extras.read_links)
+    room_mw = np.where(gain > 0, links.max_mw - flow_mw, flow_mw - links.min_mw)
+    gain *= (np.abs(gain) > 1e-6) & cleared.network.carries_links & ~(held & (room_mw > 1e-5))
     forward = np.where(gain != 0, gain > 0, ~(sent_mw < 0))
     return LinkPrices(np.where(forward, links.max_mw, -links.min_mw) + 0.0, gain)
+
+
+def charge_names(case: Case, charges: Charges) -> np.ndarray:
+    names = np.empty(len(charges.subject), dtype=object)
+    names[charges.is_flow] = case.table("branches")["branch"][charges.subject[charges.is_flow]]
+    buses = case.table("buses")["bus"][charges.subject[~charges.is_flow]]
+    names[~charges.is_flow] = "injection at " + buses
+    return names
+
+
+def months_of(periods: tuple[Any, ...]) -> np.ndarray:
+    return np.array([f"{period:%Y-%m}" for period in periods], dtype=object)
 
 
 def sides(sign: np.ndarray) -> np.ndarray:

@@ -28,11 +28,19 @@ def block_faults(seen: Evidence, rule: str) -> Iterator[str]:
     np.subtract.at(left_mw, (steps.period, steps.position), cleared.accepted_mw)
     margin, size_mw, touched = defaultdict[str, float](float), defaultdict[str, float](float), set()
     when, bus, sign = seen.case.period_of("blocks"), seen.case.bus_of("blocks"), signs(table)
+    case, counted_h = seen.case, seen.money.counted_h
+    stated = {name: case.values("blocks", name, case.span) for name in ("quantity_mw", "price")}
+    left = case.share_left(
+        np.where(table["participant"] == "", table["block"], table["participant"]), case.span
+    )
+    scale = counted_h / counted_h.mean()
     for row, name in enumerate(table["block"]):
+        quantity_mw = stated["quantity_mw"][:, row] * left[:, row]
         gains = (
             sign[row]
-            * (cleared.pricing.prices[:, bus[row]] - table["price"][row])
-            * table["quantity_mw"][row]
+            * (cleared.pricing.prices[:, bus[row]] - stated["price"][:, row])
+            * quantity_mw
+            * scale
         )
         periods = np.arange(len(gains)) if when[row] == EVERY else when[[row]]
         if when[row] == FLEXIBLE:
@@ -41,9 +49,9 @@ def block_faults(seen: Evidence, rule: str) -> Iterator[str]:
             )
         own = place[table["participant"][row] or name, bus[row], sign[row]]
         touched.add(own)
-        left_mw[periods, own] -= ratio[name] * table["quantity_mw"][row]
+        left_mw[periods, own] -= ratio[name] * quantity_mw[periods]
         margin[name] += gains[periods].sum()
-        size_mw[name] += table["quantity_mw"][row] * len(periods)
+        size_mw[name] += (quantity_mw * scale)[periods].sum()
     columns = sorted(touched)
     yield from seen.faults(
         np.abs(left_mw[:, columns]),

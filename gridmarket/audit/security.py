@@ -1,77 +1,204 @@
-"""Every outage once more, by another method: a shift in each lost branch that cancels its flow."""
+"""Every outage once more, by another method: a shift in each lost circuit that cancels its flow.
+
+Every pair of outage and branch is covered in every period. Most are cleared at once, by the range
+that the two flows span over all the periods, and then over each day of them.
+"""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from gridmarket.audit.evidence import Evidence
 from gridmarket.audit.wiring import Wiring
+from gridmarket.case.order_book import SELL
+from gridmarket.grid.contingencies import seller_sizes_mw
 
-_CHUNK_CELLS = 500_000
+_CHUNK_CELLS = 200_000
+_BLOCK_PERIODS = 12
 _TIE_STIFFNESS = 1e6
 """Ties are taken as this many times stiffer than the stiffest branch."""
 
+Overloads = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""Period, outage, branch and change of flow."""
 
-def security_faults(
-    seen: Evidence, wiring: Wiring, names: np.ndarray, outages: list[np.ndarray]
-) -> Iterator[str]:
-    table, limits = seen.case.table("branches"), seen.cleared.pricing.limits
-    limit_mw = np.where(
-        np.isnan(table["emergency_limit_mw"]), table["limit_mw"], table["emergency_limit_mw"]
+
+def security_faults(seen: Evidence, wiring: Wiring, rows: range) -> Iterator[str]:
+    check, names = _Check(seen, wiring, rows), seen.cleared.network.outage_names
+    branches, count = seen.case.table("branches")["branch"], len(wiring.on)
+    kept, paid = seen.cleared.pricing.limits.during(rows)
+    paid_mw = seen.money.overload_mw[kept]
+    worst = seen.penalty is not None and seen.penalty.worst
+
+    def code(period: np.ndarray, outage: np.ndarray, branch: np.ndarray) -> np.ndarray:
+        return (period * (len(names) + 1) + (outage + 1) * (not worst)) * count + branch
+
+    codes, index = np.unique(
+        code(paid.period, paid.outage, paid.monitor)[paid.monitor < count], return_inverse=True
     )
-    flows_mw = seen.cleared.values[:, : len(table)]
-    tolerance_mw = 10 * seen.mw + 1e-4 * np.abs(flows_mw).max(initial=0) * wiring.tie.any()
-    for chunk, responses in _responses(wiring, outages):
-        alone = responses.shape[0] == len(chunk)
-        lost = np.concatenate([outages[k] for k in chunk])
-        for period, flow_mw in enumerate(flows_mw):
-            if alone:
-                change_mw = (
-                    responses * (-flow_mw[lost] / responses[np.arange(len(lost)), lost])[:, None]
+    paid_mw = np.append(np.bincount(index, paid_mw[paid.monitor < count], len(codes)), 0.0)
+    codes = np.append(codes, np.iinfo(int).max)
+    for period, outage, branch, change_mw in check.overloads():
+        over_mw = np.abs(check.flow_mw[period, branch] + change_mw) - check.limit_mw[period, branch]
+        over_mw *= check.share_left(outage, branch)
+        if seen.penalty is not None:
+            place = np.searchsorted(codes, wanted := code(period, outage, branch))
+            over_mw -= paid_mw[place] * (codes[place] == wanted)
+            over_mw[np.abs(change_mw) < check.tolerance_mw] = 0.0
+        if len(over_mw) and not over_mw.max() <= check.tolerance_mw:
+            k = np.argmax(over_mw)
+            yield (
+                f"{branches[branch[k]]} is overloaded by {over_mw[k]:.3g} MW after the outage of "
+                f"{names[outage[k]]} in period {seen.case.periods[wiring.span[period[k]]]}"
+            )
+            return
+
+
+class _Check:
+    def __init__(self, seen: Evidence, wiring: Wiring, rows: range) -> None:
+        cleared, own, count = seen.cleared, slice(rows.start, rows.stop), len(wiring.on)
+        self._seen, self._wiring = seen, wiring
+        self._listed = listed = cleared.network.contingencies
+        self.flow_mw = cleared.values[own, :count]
+        traders_mw = cleared.link_mw[own, listed.links], cleared.quantity_mw[own, listed.sellers]
+        self._carried_mw = np.hstack([self.flow_mw, *traders_mw])
+        self.limit_mw = np.broadcast_to(wiring.rating_mw(emergency=True), self.flow_mw.shape)
+        self.tolerance_mw = (
+            10 * seen.mw + 1e-4 * np.abs(self.flow_mw).max(initial=0) * wiring.tie.any()
+        )
+        stiffest = _TIE_STIFFNESS * np.abs(wiring.mw_per_deg).max(initial=1)
+        self._stiffness = np.where(wiring.tie, stiffest, wiring.mw_per_deg)
+        self._share = wiring.live / seen.case.table("branches")["circuits"]
+        self._free = np.setdiff1d(
+            np.arange(wiring.bus_count), np.unique(wiring.island, return_index=True)[1]
+        )
+        ends = wiring.incidence[:, self._free]
+        self._driven = sp.csr_array(sp.diags_array(self._stiffness) @ ends)
+        self._matrix = sp.csc_array(ends.T @ self._driven)
+
+    def share_left(self, outage: np.ndarray, branch: np.ndarray) -> np.ndarray:
+        """Of the branch's circuits. Its flow and limit are counted as if all were left."""
+        listed, width = self._listed, self._carried_mw.shape[1]
+        lost = np.isin(outage * width + branch, listed.owner * width + listed.item)
+        return 1 - lost * self._share[branch]
+
+    def overloads(self) -> Iterator[Overloads]:
+        """All the cells beyond their limit, and perhaps some that are at it."""
+        listed, count = self._listed, len(self._share)
+        if not len(self._free):
+            return
+        self._factors = splu(
+            self._matrix, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
+        )
+        first = listed.item[listed.first[:-1]]
+        single = (np.diff(listed.first) == 1) & (first < count)
+        alone = np.flatnonzero(single & (np.append(self._share, 0)[np.minimum(first, count)] > 0))
+        size_mw = np.abs(self._carried_mw).max(axis=0)
+        room_mw = (self.limit_mw - np.abs(self.flow_mw)).min(axis=0) + self.tolerance_mw / 2
+        step, pairs = max(_CHUNK_CELLS // count, 16), []
+        for outages in (alone[begin : begin + step] for begin in range(0, len(alone), step)):
+            lost, factors = first[outages], self._single_factors(first[outages])
+            reach_mw = np.abs(factors)
+            reach_mw *= size_mw[lost, None]
+            row, branch = np.divmod(np.flatnonzero(~(reach_mw <= room_mw)), count)
+            known = ~np.isnan(factors[row, branch])
+            pairs.append((outages[row[known]], branch[known], factors[row, branch][known]))
+        if pairs:
+            outage, branch, factor = map(np.concatenate, zip(*pairs, strict=True))
+            yield from self._by_block(outage, first[outage], branch, factor)
+        for several in np.flatnonzero(~single).tolist():
+            yield from self._joint(several)
+
+    def _by_block(
+        self, outage: np.ndarray, lost: np.ndarray, branch: np.ndarray, factor: np.ndarray
+    ) -> Iterator[Overloads]:
+        for start in range(0, len(self.flow_mw), _BLOCK_PERIODS):
+            own = slice(start, start + _BLOCK_PERIODS)
+            flow_mw = np.ascontiguousarray(self.flow_mw[own].T)
+            edge_mw = np.ascontiguousarray(self.limit_mw[own].T) + self.tolerance_mw / 2
+            low_mw, high_mw = flow_mw.min(axis=1), flow_mw.max(axis=1)
+            middle_mw, swing_mw = (
+                factor * (high_mw + low_mw)[lost] / 2,
+                np.abs(factor) * (high_mw - low_mw)[lost] / 2,
+            )
+            above_mw, below_mw = (edge_mw - flow_mw).min(axis=1), (edge_mw + flow_mw).min(axis=1)
+            near = np.flatnonzero(
+                (middle_mw + swing_mw > above_mw[branch])
+                | (swing_mw - middle_mw > below_mw[branch])
+            )
+            for part in np.array_split(near, 1 + len(near) * _BLOCK_PERIODS // _CHUNK_CELLS):
+                change_mw = flow_mw[lost[part]] * factor[part, None]
+                row, period = np.nonzero(
+                    np.abs(flow_mw[branch[part]] + change_mw) > edge_mw[branch[part]]
                 )
+                yield start + period, outage[part[row]], branch[part[row]], change_mw[row, period]
+
+    def _driven_flows(self, injections: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray((self._driven @ self._factors.solve(injections.T)).T)
+
+    def _single_factors(self, lost: np.ndarray) -> np.ndarray:
+        """The change of each flow per MW that the lost branch carried; NaN where it islands."""
+        flows, share = self._driven_flows(self._driven[lost].toarray()), self._share[lost]
+        against = self._stiffness[lost] - share * flows[np.arange(len(lost)), lost]
+        for k in np.flatnonzero(np.abs(against) < 1e-6 * np.abs(self._stiffness[lost])):
+            against[k] = np.nan if self._splits(lost[[k]]) else against[k]
+        flows *= (share / against)[:, None]
+        flows[np.flatnonzero(share == 1), lost[share == 1]] = -1.0
+        return flows
+
+    def _joint(self, outage: int) -> Iterator[Overloads]:
+        listed, count = self._listed, len(self._share)
+        items = listed.item[listed.first[outage] : listed.first[outage + 1]]
+        lost, traders = items[items < count], items[items >= count]
+        lost, moves = lost[self._share[lost] > 0], self._moves(traders - count)
+        if moves is None or self._splits(lost) or not len(lost) + len(traders):
+            return
+        change_mw = np.zeros(self.flow_mw.shape)
+        if len(traders):
+            change_mw += self._carried_mw[:, traders] @ self._driven_flows(moves[:, self._free])
+        if len(lost):
+            flows = self._share[lost, None] * self._driven_flows(self._driven[lost].toarray())
+            against = np.diag(self._stiffness[lost]) - flows[:, lost]
+            change_mw += (
+                np.linalg.lstsq(against.T, (self.flow_mw + change_mw)[:, lost].T)[0].T @ flows
+            )
+        period, branch = np.nonzero(np.abs(self.flow_mw + change_mw) > self.limit_mw)
+        yield period, np.full(len(period), outage), branch, change_mw[period, branch]
+
+    def _moves(self, traders: np.ndarray) -> np.ndarray | None:
+        """The change of injections per MW of these links and sellers; None if one is stranded."""
+        book, island, listed = self._seen.book, self._wiring.island, self._listed
+        moves = np.zeros((len(traders), len(island)))
+        for move, trader in zip(moves, traders, strict=True):
+            if trader < len(listed.links):
+                source, sink = (
+                    book.link_from[listed.links[trader]],
+                    book.link_to[listed.links[trader]],
+                )
+                move[source] = island[source] == island[sink]
             else:
-                change_mw = (
-                    -np.linalg.lstsq(responses[:, lost].T, flow_mw[lost])[0][None] @ responses
-                )
-            over_mw = np.abs(flow_mw + change_mw) - limit_mw
-            if seen.penalty is not None:
-                paid = limits.select((limits.period == period) & np.isin(limits.outage, chunk))
-                over_mw[np.searchsorted(chunk, paid.outage), paid.monitor] = 0.0
-                over_mw[np.abs(change_mw) < tolerance_mw] = 0.0
-            if not over_mw.max() <= tolerance_mw:
-                row, branch = np.unravel_index(np.argmax(over_mw), over_mw.shape)
-                yield (
-                    f"{table['branch'][branch]} is overloaded by {over_mw.max():.3g} MW after the "
-                    f"outage of {names[chunk[row]]}"
-                )
-                return
+                seller, bus = listed.sellers[trader - len(listed.links)], book.positions.bus
+                others = (book.positions.sign == SELL) & (np.arange(len(bus)) != seller)
+                size_mw = np.where(others & (island[bus] == island[bus[seller]]), self._sizes_mw, 0)
+                size_mw = np.isinf(size_mw) if np.isinf(size_mw).any() else size_mw
+                move += np.bincount(bus, size_mw, len(island))
+                sink = bus[seller]
+            if not move.any():
+                return None
+            move /= move.sum()
+            move[sink] -= 1
+        return moves
 
+    @cached_property
+    def _sizes_mw(self) -> np.ndarray:
+        return seller_sizes_mw(self._seen.book)
 
-def _responses(
-    wiring: Wiring, outages: list[np.ndarray]
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Chunks of outages, with the flows that one degree of shift in each lost branch drives."""
-    stiffness = np.where(
-        wiring.tie, _TIE_STIFFNESS * np.abs(wiring.mw_per_deg).max(initial=1), wiring.mw_per_deg
-    )
-    grounded = np.unique(wiring.island, return_index=True)[1]
-    ends = wiring.incidence[:, np.setdiff1d(np.arange(wiring.bus_count), grounded)]
-    driven = sp.csr_array(sp.diags_array(stiffness) @ ends)
-    if not outages:
-        return
-    factors = splu(
-        sp.csc_array(ends.T @ driven), permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
-    )
-    single = np.array([len(branches) == 1 for branches in outages])
-    pieces = -(-int(single.sum()) * len(stiffness) // _CHUNK_CELLS)
-    for chunk in [
-        *(np.array_split(np.flatnonzero(single), pieces) if pieces else ()),
-        *np.flatnonzero(~single)[:, None],
-    ]:
-        if len(chunk):
-            lost = np.concatenate([outages[k] for k in chunk])
-            responses = np.ascontiguousarray((driven @ factors.solve(driven[lost].toarray().T)).T)
-            responses[np.arange(len(lost)), lost] -= stiffness[lost]
-            yield chunk, responses
+    def _splits(self, lost: np.ndarray) -> bool:
+        wiring, rest = self._wiring, self._wiring.live.copy()
+        rest[lost[self._share[lost] == 1]] = False
+        edges = (np.ones(rest.sum()), (wiring.start[rest], wiring.end[rest]))
+        graph = sp.coo_array(edges, (wiring.bus_count,) * 2)
+        return bool(connected_components(graph, directed=False)[0] > wiring.island.max() + 1)

@@ -184,8 +184,8 @@ def _availability_overridden(case: Contents) -> Iterator[str]:
         yield Caution(
             "availability-below-minimum",
             f"These have a min_mw above what is available: {when}. "
-            "An order's min_mw is accepted all the same, and a unit that cannot switch off cannot "
-            "be cleared. Lower min_mw in those periods.",
+            "An order's min_mw gives way to that, but a unit that cannot switch off cannot be "
+            "cleared. Lower min_mw in those periods.",
         )
 
 

@@ -8,10 +8,11 @@ import pandas as pd
 
 from gridmarket.case.arrays import derated, first_of, total_by
 from gridmarket.case.case import Case
-from gridmarket.case.fuels import co2_t_per_fuel, fuel_cost
+from gridmarket.case.fuels import co2_t_per_fuel, fuel_cost, no_load_cost_per_h
 from gridmarket.case.periods import EVERY
+from gridmarket.case.schema import SPINNING
 from gridmarket.case.series_rows import EVERY_ZONE, payers
-from gridmarket.case.table import Table
+from gridmarket.case.table import Table, among
 
 SELL, BUY = 1, -1
 
@@ -102,6 +103,17 @@ class Requirements:
 
 
 @dataclass(frozen=True)
+class ReserveOffers:
+    """One entry for each participant and product. Numbers are by period."""
+
+    participant: np.ndarray
+    product: np.ndarray
+    up: np.ndarray
+    quantity_mw: np.ndarray
+    price: np.ndarray
+
+
+@dataclass(frozen=True)
 class SpanInputs:
     """All that stands in a run of periods."""
 
@@ -136,6 +148,7 @@ class OrderBook:
         two_way[case.varying("links", "two_way_loss_fraction", range(0))[0]] = True
         self.two_way = np.bincount(self._link_index, two_way, len(first)) > 0
         """The links that lose, and cost, the same in either direction."""
+        self.shifters = market_shifters(case)
 
     @property
     def same_steps(self) -> bool:
@@ -264,6 +277,10 @@ class OrderBook:
         index, names = pd.factorize(self.case.table("availability")["participant"])
         return index, self.positions.find(names)
 
+    @property
+    def profiled_names(self) -> np.ndarray:
+        return self.positions.participant[self._profiled[1]]
+
     def share_left(self, periods: range) -> np.ndarray:
         """Periods × positions: what planned outages leave. Fixed demand is scaled already."""
         share = self.case.share_left(self.positions.participant, periods)
@@ -273,9 +290,16 @@ class OrderBook:
         ordered[self._position[: len(self.case.table("orders"))]] = True
         return np.where(ordered, share, 1.0)
 
+    def fixed_costs_per_h(self, periods: range) -> tuple[np.ndarray, np.ndarray]:
+        """The positions of the units that are always on, and periods × their no-load costs."""
+        units = self.case.table("units")
+        names = units["participant"][~units["committable"]]
+        per_h = no_load_cost_per_h(self.case, periods)[:, ~units["committable"]]
+        return self.positions.find(names), per_h * (self.case.share_left(names, periods) > 0)
+
     def requirements(self, periods: range) -> Requirements:
         table = self.case.table("reserves")
-        index = pd.MultiIndex.from_arrays([table["product"], table["zone"]]).factorize()[0]
+        index = self._requirement_of_row
         first = first_of(index)
         columns = []
         for name, missing in (("requirement_mw", 0.0), ("shortage_price", np.nan)):
@@ -284,6 +308,39 @@ class OrderBook:
             self._overlay(columns[-1], "reserves", name, index, periods)
         up = table["direction"][first] == "up"
         return Requirements(table["product"][first], table["zone"][first], up, *columns)
+
+    @cached_property
+    def _requirement_of_row(self) -> np.ndarray:
+        product, zone = (
+            pd.factorize(self.case.table("reserves")[c])[0] for c in ("product", "zone")
+        )
+        return pd.factorize(product * (zone.max(initial=0) + 1) + zone)[0]
+
+    @cached_property
+    def _downward(self) -> set[str]:
+        table = self.case.table("reserves")
+        return set(table["product"][table["direction"] == "down"])
+
+    def reserve_offers(self, periods: range) -> ReserveOffers:
+        """Units' own offers of spinning reserve come first."""
+        case, units, table = self.case, self.case.table("units"), self.case.table("reserve_offers")
+        own = units["reserve_mw"] > 0
+        own[case.varying("units", "reserve_mw", range(0))[0]] = True
+        product = np.append(np.full(own.sum(), SPINNING, dtype=object), table["product"])
+        needs = self._downward
+        quantity_mw, price = (
+            np.hstack(
+                [case.values("units", a, periods)[:, own], case.values(table.spec.name, b, periods)]
+            )
+            for a, b in (("reserve_mw", "quantity_mw"), ("reserve_price", "price"))
+        )
+        return ReserveOffers(
+            np.append(units["participant"][own], table["participant"]),
+            product,
+            ~among(product, needs),
+            quantity_mw,
+            price,
+        )
 
     def _stated_mw(self, periods: range) -> np.ndarray:
         loads, profile = self.case.table("loads"), self.case.table("load_profile")
@@ -346,6 +403,13 @@ class OrderBook:
         timed = (when >= periods.start) & (when < periods.stop)
         grid[when[timed] - periods.start, column[timed]] = values[timed]
         return grid
+
+
+def market_shifters(case: Case) -> np.ndarray:
+    """The branches whose phase shift the market sets."""
+    stated = ~np.isnan(case.table("branches")["shift_min_deg"])
+    stated[case.varying("branches", "shift_min_deg", range(0))[0]] = True
+    return np.flatnonzero(stated)
 
 
 def signs(table: Table) -> np.ndarray:

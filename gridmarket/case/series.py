@@ -41,7 +41,7 @@ class Series:
         self.rows = labels.rows[order]
         self.values = np.asarray(values, dtype=float).reshape(len(order), len(self.names))[order]
         self.values.flags.writeable = False
-        self._check()
+        self.check()
 
     @classmethod
     def of(cls, name: str, data: Any) -> "Series":
@@ -81,7 +81,7 @@ class Series:
         new.names = np.array([as_label(cell) for cell in names], dtype=object)
         new.values = np.array(values, dtype=float).reshape(len(self.periods), len(new.names))
         new.values.flags.writeable = False
-        new._check()
+        new.check()
         return new
 
     def without(self, names: Iterable[str]) -> "Series":
@@ -123,7 +123,7 @@ class Series:
             period, column = np.argwhere(bad)[0]
             raise self.error(period, column, cause.format(self.values[period, column]))
 
-    def _check(self) -> None:
+    def check(self) -> None:
         column, values = SERIES[self.name], self.values
         for name in self.names[pd.Index(self.names).duplicated()][:1]:
             raise InputError(f"{self.origin}: the column {name!r} stands twice.")

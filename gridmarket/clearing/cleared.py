@@ -1,13 +1,41 @@
-"""What a clearing found for a run of periods, as plain arrays with one row a period."""
+"""What a clearing found for a span of periods, as plain arrays with one row a period."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.case.order_book import Positions
-from gridmarket.market.plugin import Plugin
-from gridmarket.transmission.base import Limits, Transmission
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.transmission.base import Transmission, at_points
+from gridmarket.transmission.limits import Limits
+
+
+@dataclass(frozen=True)
+class Charges:
+    """The flows and injections that plug-ins' constraints put a price on."""
+
+    period: np.ndarray
+    is_flow: np.ndarray
+    subject: np.ndarray
+    """The branch or the bus."""
+    mw: np.ndarray
+    shadow_prices: np.ndarray
+    """Positive where more would be worth something."""
+
+    @classmethod
+    def none(cls) -> "Charges":
+        whole = np.zeros(0, dtype=int)
+        return cls(whole, np.zeros(0, dtype=bool), whole, np.zeros(0), np.zeros(0))
+
+    @classmethod
+    def join(cls, parts: "list[Charges]") -> "Charges":
+        fields = zip(*(vars(part).values() for part in [cls.none(), *parts]), strict=True)
+        return cls(*map(np.concatenate, fields))
+
+    def select(self, keep: np.ndarray) -> "Charges":
+        return Charges(*(values[keep] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
@@ -19,9 +47,24 @@ class Pricing:
     limits: Limits
     shadow_prices: np.ndarray
     """Positive at a limit's upper bound, negative at its lower."""
+    charges: Charges
     unique: bool | None = None
     ranges: np.ndarray | None = None
     """Periods × buses × (lowest, highest)."""
+
+    def during(self, periods: range) -> "Pricing":
+        own, (kept, limits) = slice(periods.start, periods.stop), self.limits.during(periods)
+        charges = replace(self.charges, period=self.charges.period - periods.start)
+        return Pricing(
+            self.prices[own],
+            self.unknown[own],
+            self.scarce[own],
+            limits,
+            self.shadow_prices[kept],
+            charges.select((charges.period >= 0) & (charges.period < len(periods))),
+            self.unique,
+            None if self.ranges is None else self.ranges[own],
+        )
 
 
 def all_unique(verdicts: set[bool | None]) -> bool | None:
@@ -39,12 +82,33 @@ class Extras:
     payment: np.ndarray
     outsiders: dict[tuple[str, str], np.ndarray]
     """By (name, "payment" or "cost"): money in each period of those who hold no position."""
-    touched: dict[Plugin, np.ndarray]
+    penalty_cost: np.ndarray | None
+    """In each period, if any requirement may be missed."""
+    touched: dict[Any, np.ndarray]
     """For each plug-in, the positions that its constraints, costs and trades involve."""
+    read_links: np.ndarray
+    """The links whose flows a plug-in has used."""
+    reads_flows: bool
+    """Whether a plug-in has used the flow on any branch."""
     wedges: dict[str, np.ndarray]
     """For each priced constraint: what it adds, per MWh, to the price of each step."""
     tables: dict[str, pd.DataFrame]
     warnings: list[str]
+
+    def first(self, steps: int, labels: tuple[object, ...]) -> "Extras":
+        count = len(labels)
+        return replace(
+            self,
+            cost=self.cost[:count],
+            payment=self.payment[:count],
+            outsiders={key: money[:count] for key, money in self.outsiders.items()},
+            penalty_cost=None if self.penalty_cost is None else self.penalty_cost[:count],
+            wedges={name: wedge[:steps] for name, wedge in self.wedges.items()},
+            tables={
+                name: table[table["period"].isin(labels)] if "period" in table else table
+                for name, table in self.tables.items()
+            },
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +133,8 @@ class ClearedSpan:
     """For each of the span's steps."""
     quantity_mw: np.ndarray
     link_mw: np.ndarray
+    shift_deg: np.ndarray
+    """Of the phase shifters that the market sets."""
     values: np.ndarray
     """The network's monitored values, branch flows first."""
     angles_deg: np.ndarray | None
@@ -76,41 +142,51 @@ class ClearedSpan:
     extras: Extras | None = None
     discrete: Discrete | None = None
 
-    def first(self, count: int, steps: int, labels: tuple[object, ...]) -> "ClearedSpan":
+    def first(self, steps: int, labels: tuple[object, ...]) -> "ClearedSpan":
         """The first periods of a rolling window, which have this many steps and these labels."""
-        pricing, extras, discrete = self.pricing, self.extras, self.discrete
-        early = pricing.limits.period < count
-        pricing = Pricing(
-            pricing.prices[:count],
-            pricing.unknown[:count],
-            pricing.scarce[:count],
-            pricing.limits.select(early),
-            pricing.shadow_prices[early],
-            pricing.unique,
-            None if pricing.ranges is None else pricing.ranges[:count],
+        count = len(labels)
+        return replace(
+            self,
+            span=self.span[:count],
+            network=self.network.during(range(count)),
+            accepted_mw=self.accepted_mw[:steps],
+            quantity_mw=self.quantity_mw[:count],
+            link_mw=self.link_mw[:count],
+            shift_deg=self.shift_deg[:count],
+            values=self.values[:count],
+            angles_deg=None if self.angles_deg is None else self.angles_deg[:count],
+            pricing=self.pricing.during(range(count)),
+            extras=self.extras and self.extras.first(steps, labels),
         )
-        if extras is not None:
-            extras = replace(
-                extras,
-                cost=extras.cost[:count],
-                payment=extras.payment[:count],
-                outsiders={key: money[:count] for key, money in extras.outsiders.items()},
-                wedges={name: wedge[:steps] for name, wedge in extras.wedges.items()},
-                tables={
-                    name: table[table["period"].isin(labels)] if "period" in table else table
-                    for name, table in extras.tables.items()
-                },
-            )
-        return ClearedSpan(
-            self.span[:count],
-            self.network,
-            self.positions,
-            self.accepted_mw[:steps],
-            self.quantity_mw[:count],
-            self.link_mw[:count],
-            self.values[:count],
-            None if self.angles_deg is None else self.angles_deg[:count],
-            pricing,
-            extras,
-            discrete,
-        )
+
+
+def gather(
+    market: CompiledMarket,
+    network: Transmission,
+    span: range,
+    x: np.ndarray,
+    demand_mw: np.ndarray,
+    pricing: Pricing,
+) -> ClearedSpan:
+    """Quantities and flows at one point of the market, or at one point for each period.
+
+    `demand_mw` includes any losses.
+    """
+    x, count = x[:, : market.program.width], len(span)
+    values, angles_deg = np.zeros((count, 0)), None
+    if network.monitors or len(network.names):
+        control = at_points(network.controls(market), x, count) if network.control_count else None
+        injection_mw = at_points(market.injection, x, count) - demand_mw
+        values, angles_deg = network.flows(injection_mw, control, angles=True)
+    return ClearedSpan(
+        span=span,
+        network=network,
+        positions=market.positions,
+        accepted_mw=x[:, market.places.steps].flatten(),
+        quantity_mw=at_points(market.quantity, x, count),
+        link_mw=market.link_mw(x),
+        shift_deg=x[:, market.places.shifts].reshape(count, len(market.book.shifters)).copy(),
+        values=values,
+        angles_deg=angles_deg,
+        pricing=pricing,
+    )

@@ -15,11 +15,12 @@ from gridmarket.errors import InfeasibleError, listing
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import Infeasible, Solution, widened
-from gridmarket.transmission.base import Limits, Transmission
-from gridmarket.transmission.forms import AngleForm
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.limits import Limits, Penalty
 
 _NOTICED_MW = 1e-5
 _NUDGE = 1e-3
+_TANGENTS = 8
 _SEARCH_SECONDS = 120
 _LAST_RESORT = 1000.0
 """The cost of passing a line limit or a unit's own constraint, against 1 for a MW of demand."""
@@ -36,7 +37,7 @@ def diagnose(
     `known` are limits that the failed solve had found.
     """
     for last_resort in (False, True):
-        elastic = _Elastic(market, network, demand_mw, last_resort, known)
+        elastic = _Elastic(market, network, demand_mw, known, last_resort=last_resort)
         try:
             solution = elastic.solve()
         except Infeasible:
@@ -61,13 +62,14 @@ class _Elastic:
         market: CompiledMarket,
         network: Transmission,
         demand_mw: np.ndarray,
-        last_resort: bool,
         known: Limits | None,
+        *,
+        last_resort: bool,
     ) -> None:
         self.market, self.network = market, network
         program, injection = market.program, market.injection
         linked = np.zeros(program.width, dtype=bool)
-        linked[market.link_columns] = True
+        linked[market.places.links] = True
         sells, buys = injection.maximum(0), (-injection).maximum(0)
         must, never = (
             np.maximum(program.lower, 0) * ~linked,
@@ -95,23 +97,33 @@ class _Elastic:
         program = program.with_columns(
             np.where(market.shared[rows], 0.5, _LAST_RESORT), 0.0, np.inf, entries
         )
-        steps = replace(market.steps, slope=np.zeros(len(market.steps)))
+        added = (0, program.width - len(zero))
         elastic = replace(
-            market, program=program, injection=widened(injection, program.width), steps=steps
+            market,
+            program=program,
+            injection=widened(injection, program.width),
+            quantity=widened(market.quantity, program.width),
+            steps=replace(market.steps, slope=np.zeros(len(market.steps))),
+            role=np.pad(market.role, added),
+            subject=np.pad(market.subject, added, constant_values=-1),
+            period=np.pad(market.period, added),
         )
         self.loop = LimitLoop(
             elastic,
             network,
             demand_mw,
             Continuous(),
-            penalty=_LAST_RESORT if last_resort else None,
+            penalty=Penalty(_LAST_RESORT) if last_resort else None,
             known=known,
         )
 
     def solve(self) -> Solution:
         loop, program = self.loop, self.market.program
         integer = loop.market.program.integer
-        if isinstance(loop.form, AngleForm) and not integer.any():
+        if self.network.losses:  # with no costs, flows need not settle: a near tangent will do
+            loop.settle(_TANGENTS)
+            loop.freeze()
+        if loop.form.sparse and not integer.any():
             return loop.solve()
         # With no costs at all, each round would land on a new dispatch that passes new limits.
         merit = program.cost * np.isfinite(program.upper - program.lower)
@@ -121,8 +133,8 @@ class _Elastic:
         loop.adjust = lambda p: p
         if loop.cost(x) < _NOTICED_MW and integer.any():
             search = Search(loop, RunControl(_SEARCH_SECONDS), 1e-4, Responses(loop.market))
-            return search._at(decide(search, ()).x)
-        if isinstance(loop.form, AngleForm):
+            return search.cleared_at(decide(search, ()).x)
+        if loop.form.sparse:
             return loop.solve()
         exact = loop.optimum()
         return (
@@ -171,11 +183,10 @@ class _Elastic:
                         "limit_mw": limit_mw,
                     }
                 )
-        book, links = market.model._book, market.links
-        spread = (
-            duals.prices[:, book.link_to] * (1 - links.loss_fraction)
-            - duals.prices[:, book.link_from]
-        )
+        book, links = market.book, market.statement.inputs.links
+        at_from, at_to = duals.prices[:, book.link_from], duals.prices[:, book.link_to]
+        forward, back = at_to * links.delivered - at_from, at_from * links.delivered - at_to
+        spread = np.where(book.two_way, forward.clip(0) - back.clip(0), forward)
         for period, link in zip(
             *np.nonzero((np.abs(spread) > 1e-5) & network.carries_links), strict=True
         ):

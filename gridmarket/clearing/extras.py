@@ -5,9 +5,11 @@ import pandas as pd
 
 from gridmarket.clearing.cleared import Extras
 from gridmarket.clearing.discrete.responses import Responses
-from gridmarket.errors import InputError, as_caution
-from gridmarket.market.compiled import CompiledMarket, stated_costs
+from gridmarket.errors import Caution, InputError, as_caution
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.market.periods import column_periods
 from gridmarket.market.solved import SolvedModel
+from gridmarket.market.statement import Role
 from gridmarket.solvers.program import ZERO_PRICE
 
 
@@ -20,38 +22,50 @@ def owners(market: CompiledMarket, agent: np.ndarray) -> np.ndarray:
     return np.where(owned, market.owner, np.where(low == high, low, -1)[agent])
 
 
-def read_extras(market: CompiledMarket, responses: Responses, solved: SolvedModel) -> Extras:
-    program, hours = market.program, market.model.period_hours
-    x, y = solved._x[: program.width], solved._y[: program.height]
-    count, steps = market.period_count, len(market.steps)
-    owner = owners(market, responses.agent)
+def read_extras(market: CompiledMarket, agent: np.ndarray | None, solved: SolvedModel) -> Extras:
+    """`agent` is that of `Responses`, if it has been worked out."""
+    program, count, steps = market.program, market.period_count, len(market.steps)
+    x, y = np.nan_to_num(solved.x), solved.y[: program.height]
+    owner, period = market.owner, np.maximum(market.period, 0)
+    if (market.period < 0).any():
+        owner = owners(market, Responses(market).agent if agent is None else agent)
+        period = column_periods(market)
+    width = len(market.positions) + 1
 
     def by_position(money: np.ndarray) -> np.ndarray:
         """Periods × positions, with a last column for what belongs to none."""
-        totals = np.zeros((count, len(market.positions) + 1))
-        np.add.at(totals, (market.period, owner), money * hours)
-        return totals
+        totals = np.bincount(period * width + owner % width, money * market.unit_h, count * width)
+        return totals.reshape(count, width)
 
+    orders, unbooked = market.statement.orders, np.isin(market.role, (Role.PENALTY, Role.GUIDE))
     price, slope = (
-        np.pad(c, (0, program.width - len(c))) for c in stated_costs(market.steps, market.links)
+        np.pad(stated * market.scale[orders.period], (0, program.width - len(stated)))
+        for stated in (orders.price, orders.slope)
     )
-    cost = by_position((program.cost - price + (program.quadratic - slope) * x / 2) * x)
+    added = (program.cost - price + (program.quadratic - slope) * x / 2) * x
+    cost, penalty_cost = by_position(added * ~unbooked), None
+    if (market.role == Role.PENALTY).any():
+        penalty_cost = by_position(added * (market.role == Role.PENALTY))[:, -1]
     cost[0, -1] += market.constant_cost
-    outsiders = {("plug-in costs", "cost"): cost[:, -1]} if cost[:, -1].any() else {}
+    spent = np.abs(cost[:, -1]).max() > 1e-9 + 1e-13 * np.abs(price @ x) * market.unit_h
+    outsiders = {("plug-in costs", "cost"): cost[:, -1]} if spent else {}
+    # The network pays for the flows and injections that it reads, through the prices.
+    paid_x = x * (market.role == Role.PLAIN)
     earned, wedges, duals = np.zeros(program.width), {}, []
     for name, (named, rows) in market.named.items():
         matrix = program.matrix[rows]
         worth = y[rows] @ matrix
         if np.abs(worth[:steps]).max(initial=0) > ZERO_PRICE:
-            wedges[name] = -worth[:steps] * market.steps.sign
+            wedges[name] = -worth[:steps] * market.steps.sign / market.scale[market.steps.period]
         if named.payers is not None:
-            earned += worth * x
+            earned += worth * paid_x
             entries = matrix.tocoo()
-            paid = y[rows][entries.row] * entries.data * x[entries.col] * hours
-            for payer in dict.fromkeys(named.payers):
-                own = named.payers[entries.row] == payer
-                bill = np.bincount(market.period[entries.col[own]], paid[own], count)
-                outsiders[payer, "payment"] = outsiders.get((payer, "payment"), 0) - bill
+            paid = y[rows][entries.row] * entries.data * paid_x[entries.col] * market.unit_h
+            payer, payers = pd.factorize(named.payers)
+            cells = payer[entries.row] * count + period[entries.col]
+            bills = np.bincount(cells, paid, len(payers) * count).reshape(len(payers), count)
+            for who, bill in zip(payers, bills, strict=True):
+                outsiders[who, "payment"] = outsiders.get((who, "payment"), 0) - bill
         if named.shared:
             gain = solved.dual(name).ravel()
             duals.append(
@@ -78,6 +92,23 @@ def read_extras(market: CompiledMarket, responses: Responses, solved: SolvedMode
                 )
             tables[name] = table
         warnings += [as_caution(text, "plugin") for text in plugin.warnings(solved)]
+    if np.isnan(solved.x).any():
+        warnings.append(
+            Caution(
+                "plugin-flows-free",
+                "A plug-in reads flows on branches, which only a nodal network has. Here its "
+                "limits on them play no part.",
+            )
+        )
     return Extras(
-        cost[:, :-1], payment[:, :-1], outsiders, market.plugins, wedges, tables, warnings
+        cost=cost[:, :-1],
+        payment=payment[:, :-1],
+        outsiders=outsiders,
+        penalty_cost=penalty_cost,
+        touched=market.plugins,
+        read_links=market.statement.read_links,
+        reads_flows=bool((market.role == Role.FLOW).any()),
+        wedges=wedges,
+        tables=tables,
+        warnings=warnings,
     )

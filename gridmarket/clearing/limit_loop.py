@@ -1,52 +1,67 @@
-"""The solve loop: solve, compute every flow, add rows for the worst violations, repeat."""
+"""The limit loop: solve, compute every flow, add rows for the worst violations, repeat."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.case.arrays import membership
+from gridmarket.case.arrays import selection
+from gridmarket.clearing.readings import Readings
 from gridmarket.errors import SolverError
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
-from gridmarket.solvers.program import ZERO_PRICE, Program, Solution, Unbounded, stacked
-from gridmarket.transmission import losses
-from gridmarket.transmission.base import NO_OUTAGE, Limits, Transmission
-from gridmarket.transmission.forms import AngleForm, ShiftFactorForm, spread
-from gridmarket.transmission.nodal import Nodal
+from gridmarket.solvers.program import (
+    ZERO_PRICE,
+    Numbers,
+    Program,
+    Solution,
+    Unbounded,
+    stacked,
+    widened,
+)
+from gridmarket.transmission.base import Form, Transmission, spread
+from gridmarket.transmission.limits import NO_OUTAGE, Limits, Penalty
+from gridmarket.transmission.shift_factors import ShiftFactorForm
 
 FORMS = ("auto", "ptdf", "angle")
 
 _DENSE_ENTRIES = 200_000
 _MOST_ENTRIES = 10_000_000
 _DENSE_RATIO = 80
-"""Dense rows give way to the angle form at this many entries for each bus and branch."""
+"""Dense rows give way to a sparse form at this many entries for each bus and branch."""
 _INTERIOR_ROWS = 3000
-_LOSS_ROUNDS = 200
+_MOST_TANGENTS = 200
 
 
 @dataclass(frozen=True)
 class Duals:
-    """Prices, whichever form gave them."""
+    """Prices per MWh, whichever form gave them."""
 
     prices: np.ndarray
-    """Periods × buses, per MWh."""
+    """Periods × buses."""
     own: np.ndarray
     """The duals of the market's own rows."""
     limits: Limits
     shadow_prices: np.ndarray
     """For each of `limits`: positive at its upper bound, negative at its lower."""
+    readings: np.ndarray
+    """For each flow or injection that a plug-in reads: what its constraints charge per MWh."""
+    earnings: np.ndarray | None = None
+    """What the network pays a unit of each of the market's columns, where that was asked for."""
 
 
 class LimitLoop:
     """One market on one network, with the limits found so far and a warm solver.
 
-    With a `penalty` per MWh, any limit may be passed at that price. `adjust` may change the
-    program before each solve, to fix binaries for example. While `rough`, optima need few digits.
+    Its rows are the market's own, the form's, the readings' and then the limits'. `adjust` may
+    change the program before each solve, to fix binaries for example. While `rough`, optima need
+    few digits.
     """
 
     _structure: Program
+    _program: Program | None
     _weights: sp.csr_array
 
     def __init__(
@@ -57,59 +72,88 @@ class LimitLoop:
         solver: Continuous,
         *,
         form: str = "auto",
-        penalty: float | None = None,
+        penalty: Penalty | None = None,
         known: Limits | None = None,
     ) -> None:
         self.market, self.network, self.solver = market, network, solver
         self.penalty, self.demand_mw = penalty, demand_mw
         self.adjust: Callable[[Program], Program] = lambda program: program
-        self.lower, self.upper = market.program.lower.copy(), market.program.upper.copy()
-        if not network.carries_links:
-            self.lower[market.link_columns] = self.upper[market.link_columns] = 0.0
-        self.rough = self._losses_frozen = False
+        own = market.program
+        lower, upper = idle_held(market, network, own.lower, own.upper)
+        self.own = replace(own, lower=lower, upper=upper)
+        self.readings = Readings(market, network)
+        self.rough = False
         self._may_switch = form == "auto"
         self.limits = known or Limits.none()
-        self.form: ShiftFactorForm | AngleForm = ShiftFactorForm(market, network)
-        if isinstance(network, Nodal) and (form == "angle" or self._too_dense(0)):
-            self.form = AngleForm(market, network)
+        self.form: Form = ShiftFactorForm(market, network)
+        if form == "angle" or self._too_dense(0):
+            self.form = network.sparse_form(self.form) or self.form
         self._build()
 
     @property
     def program(self) -> Program:
         """The market's columns and rows first, then the network's."""
-        structure, width = self._structure, len(self.lower)
-        shift = self.shifts(self.demand_mw, self._idle)[0]
-        return self.adjust(
-            replace(
-                structure,
-                lower=np.append(self.lower, structure.lower[width:]),
-                upper=np.append(self.upper, structure.upper[width:]),
-                row_lower=structure.row_lower + shift,
-                row_upper=structure.row_upper + shift,
-            )
-        )
+        if self._program is None:
+            own = Numbers(*(getattr(self.own, name)[None] for name in Numbers.__annotations__))
+            numbers = self.numbers(own, self.network, self.demand_mw, self._idle)
+            self._program = numbers.applied(self._structure, 0)
+        return self.adjust(self._program)
 
-    def move(self, demand_mw: np.ndarray, idle: np.ndarray) -> None:
-        """Take up another period's demand, and the form's `idle_values` of it."""
-        self.demand_mw, self._idle = demand_mw, idle
+    def numbers(
+        self, own: Numbers, network: Transmission, demand_mw: np.ndarray, idle: np.ndarray
+    ) -> Numbers:
+        """The program's vectors for one horizon, or for several single periods of one market."""
+        structure, width, height = self._structure, self.own.width, self.own.height
+        count = len(demand_mw) // self.market.period_count
+        columns = [
+            _extended(getattr(own, name), getattr(structure, name)[width:])
+            for name in ("cost", "quadratic", "lower", "upper")
+        ]
+        limits, shifts = self.limits, self.shifts(demand_mw, idle)
+        if count > 1:
+            limits = limits.select(np.tile(np.arange(len(limits)), count))
+            limits = limits.in_periods(np.repeat(np.arange(count), len(self.limits)))
+        rows = []
+        for side, name, bound in zip(
+            (1, -1), ("row_lower", "row_upper"), network.bounds(limits), strict=True
+        ):
+            row = shifts + getattr(structure, name)
+            row[:, :height] = getattr(own, name)
+            bound = np.where(limits.side == side, -side * np.inf, bound)
+            row[:, self.first_limit :] += bound.reshape(count, len(self.limits))
+            rows.append(row)
+        return Numbers(*columns, *rows)
+
+    def move(
+        self, own: Program, network: Transmission, demand_mw: np.ndarray, idle: np.ndarray
+    ) -> None:
+        """Take up another period's numbers, limits and demand, with that demand's `idle_values`."""
+        self.own, self.demand_mw, self._idle, self._program = own, demand_mw, idle, None
+        self.network = self.form.network = network
 
     def solve(self, near: float = 0.0) -> Solution:
         """The optimum with integrality ignored. `near` also learns limits within that share."""
-        solution = self._solve_lazily(near)
-        if self._losses_frozen or not (isinstance(self.network, Nodal) and self.network.losses):
-            return solution
-        for _ in range(_LOSS_ROUNDS):
-            if self._losses_settled(self.network, solution):
-                return solution
+        if (solution := self.settle(_MOST_TANGENTS, near)) is None:
+            raise SolverError(f"The losses did not settle in {_MOST_TANGENTS} linearisations.")
+        return solution
+
+    def settle(self, rounds: int, near: float = 0.0) -> Solution | None:
+        """Solve on so many tangents at most, if the network is not linear. None if too few."""
+        for _ in range(rounds):
             solution = self._solve_lazily(near)
-        raise SolverError(f"The losses did not settle in {_LOSS_ROUNDS} linearisations.")
+            prices = partial(self.prices, solution.y)
+            form = self.network.refined(self.form, solution.x, self.demand_mw, prices)
+            if form is None:
+                return solution
+            self._build(form)
+        return None
 
     def optimum(self) -> Solution:
         """The optimum under the limits known so far."""
         program = self.program
-        large = isinstance(self.form, AngleForm) and program.height > _INTERIOR_ROWS
+        large = self.form.sparse and program.height > _INTERIOR_ROWS
         many_rounds = program.integer.any() or len(self.network.outage_names) > 0
-        return self.solver.solve(program, large and not many_rounds, self.rough)
+        return self.solver.solve(program, interior=large and not many_rounds, rough=self.rough)
 
     def _solve_lazily(self, near: float) -> Solution:
         grew = False
@@ -126,94 +170,126 @@ class LimitLoop:
             if not (grew := self.learn(*self.reached(solution.x, near))):
                 return solution
 
+    def values(self, x: np.ndarray) -> np.ndarray:
+        """Periods × monitors."""
+        return self.form.values(x[None], self.demand_mw)
+
     def reached(self, x: np.ndarray, near: float = 0.0) -> tuple[Limits, np.ndarray]:
         """The limits outside the program that a point touches or passes."""
         if not len(self.network.names):
             return Limits.none(), np.zeros(0)
-        return self.network.reached(self.form.values(x, self.demand_mw), self.limits, near)
+        return self.network.reached(self.values(x), self.limits, near)
 
     def learn(self, limits: Limits, share: np.ndarray) -> bool:
-        """Add the worst of these limits, in the angle form if dense rows have become too many."""
+        """Add the worst of these limits, in a sparse form if dense rows have become too many."""
         if not len(limits):
             return False
-        if isinstance(self.form, ShiftFactorForm):
-            count = self.market.period_count
-            most = max(50 * count, len(self.limits) // 2)
+        if not self.form.sparse:
+            most = max(50 * self.market.period_count, len(self.limits) // 2)
             # A limit passed now is often cured by the rows for others, so count only a part.
-            if isinstance(self.network, Nodal) and self._too_dense(
-                max(min(len(limits), most), len(limits) // 8)
-            ):
-                self.form = AngleForm(self.market, self.network)
-                self._build()
+            more = max(min(len(limits), most), len(limits) // 8)
+            if self._too_dense(more) and (form := self.network.sparse_form(self.form)):
+                self._build(form)
                 return True
             limits = limits.select(np.argsort(-share, kind="stable")[:most])
         self.add(limits)
         return True
 
     def add(self, limits: Limits) -> None:
-        """Add a row for each limit."""
+        """Add a row for each limit. Its bounds come with the period's numbers."""
         if not len(limits):
             return
+        if self.penalty is not None and self.penalty.worst:
+            limits = limits.one_sided()
         weights = self.network.weights(limits)
-        rows = self.form.limit_rows(limits, weights)
-        lower, upper = self.network.bounds(limits)
-        structure = self._structure
-        first = structure.height
-        structure = structure.with_rows(
-            rows,
-            np.where(limits.side > 0, -np.inf, lower),
-            np.where(limits.side < 0, np.inf, upper),
-        )
+        rows = self.form.rows(limits.period, weights)
         if self.penalty is not None:
-            over, under = np.flatnonzero(limits.side >= 0), np.flatnonzero(limits.side <= 0)
-            sign = np.repeat([-1.0, 1.0], [len(over), len(under)])
-            entries = membership(first + np.append(over, under), structure.height, sign)
-            structure = structure.with_columns(
-                np.full(len(sign), self.penalty), 0.0, np.inf, entries
-            )
-        self._structure = structure
+            passing = self._passing(limits, self.penalty)
+            rows = widened(rows, self._structure.width) + passing
+        self._structure, self._program = self._structure.with_rows(rows, 0.0, 0.0), None
         self.limits = Limits.join([self.limits, limits])
         weights = spread(weights, limits.period, self.market.period_count)
         self._weights = stacked(self._weights, weights)
-        self._by_monitor = self._weights.T
+
+    def keep(self, wanted: np.ndarray) -> None:
+        """Drop the limits that a mask does not mark. They come back if they are needed."""
+        self.limits = self.limits.select(wanted)
+        self._build()
+
+    def _passing(self, limits: Limits, penalty: Penalty) -> sp.csr_array:
+        """lower − overload ≤ value ≤ upper + overload. Adds columns; returns their entries."""
+        over, under = np.flatnonzero(limits.side >= 0), np.flatnonzero(limits.side <= 0)
+        row, sign = np.append(over, under), np.repeat([-1.0, 1.0], [len(over), len(under)])
+        first, period = self._structure.width, limits.period[row]
+        column = first + np.arange(len(row))
+        if penalty.worst:
+            known, cells = (
+                self._overload_columns,
+                period * len(self.network.names) + limits.monitor[row],
+            )
+            start = first - len(known)
+            column = np.array(
+                [known.setdefault(cell, start + len(known)) for cell in cells.tolist()]
+            )
+            period = period[np.unique(column, return_index=True)[1]][np.unique(column) >= first]
+        cost = penalty.price * self.market.scale[period]
+        self._structure = self._structure.with_columns(cost, 0.0, np.inf)
+        return sp.csr_array((sign, (row, column)), (len(limits), self._structure.width))
 
     def shifts(self, demand_mw: np.ndarray, idle: np.ndarray) -> np.ndarray:
         """How far demand moves each row's bounds. Several horizons, stacked, give a row each."""
         count = len(demand_mw) // self.market.period_count
         shifts = np.zeros((count, self._structure.height))
-        shifts[:, self._balance] = self.form.balance_shifts(demand_mw).reshape(count, -1)
-        if len(self.limits):
-            shifts[:, self._first_limit :] = -(self._weights @ idle.reshape(count, -1).T).T
+        shifts[:, self._balance] = self.form.balance_shifts(demand_mw)
+        shifts[:, self._at_buses] = demand_mw.reshape(count, -1)[:, self.readings.bus_cells]
+        if self._weights.shape[0]:
+            shifts[:, self._at_buses.stop :] = -(self._weights @ idle.reshape(count, -1).T).T
         return shifts
 
     def price_weights(self, volume_mw: np.ndarray) -> np.ndarray:
         """The weights on the duals that give Σ volume × price, for periods × buses volumes."""
-        idle = self.form.idle_values(volume_mw) - self.form.idle_values(
-            np.zeros_like(volume_mw[:1])
+        count = self.market.period_count
+        volume_mw = volume_mw / np.resize(self.market.scale, len(volume_mw))[:, None]
+        offset = self.form.idle_values(np.zeros_like(volume_mw[:count]))
+        steady = len(self.network.stretches(count)) == 1
+        horizons = [volume_mw] if steady else np.split(volume_mw, len(volume_mw) // count)
+        idle = np.vstack(
+            [self.form.idle_values(mw) - offset[: 1 if steady else count] for mw in horizons]
         )
         return self.shifts(volume_mw, idle)
 
     def prices(self, y: np.ndarray) -> np.ndarray:
         """Periods × buses prices. Several rows of duals give several horizons, stacked."""
-        y = np.atleast_2d(y)
+        y, weights = np.atleast_2d(y), self._weights
+        duals = np.zeros((len(y), weights.shape[0]))
+        known = y[:, self._at_buses.stop : self._structure.height]
+        duals[:, : known.shape[1]] = known
         shape = (len(y) * self.market.period_count, len(self.network.names))
-        duals = y[:, self._first_limit : self._first_limit + len(self.limits)]
-        on_monitors = (
-            self._by_monitor @ np.pad(duals, ((0, 0), (0, len(self.limits) - duals.shape[1]))).T
-        )
-        return self.form.prices(y[:, self._balance], on_monitors.T.reshape(shape))
+        prices = self.form.prices(y[:, self._balance], (duals @ weights).reshape(shape))
+        if len(cells := self.readings.bus_cells):
+            prices += (y[:, self._at_buses] @ selection(cells, prices.size // len(y))).reshape(
+                prices.shape
+            )
+        return prices / np.resize(self.market.scale, len(prices))[:, None]
 
-    def duals(self, y: np.ndarray) -> Duals:
+    def duals(self, y: np.ndarray, *, earnings: bool = False) -> Duals:
         """For several rows of duals, the periods of each follow on from the last's."""
-        y = np.atleast_2d(y)
-        shadow = -y[:, self._first_limit : self._first_limit + len(self.limits)]
+        y, scale, own = np.atleast_2d(y), self.market.scale, self.market.program
+        shadow = -y[:, self.first_limit : self._structure.height]
+        shadow = shadow / scale[self.limits.period[: shadow.shape[1]]]
         point, row = np.nonzero(np.abs(shadow) > ZERO_PRICE / 10)
         limits = self.limits.select(row)
         limits = limits.in_periods(limits.period + point * self.market.period_count)
-        return Duals(self.prices(y), y[0, : self.market.program.height], limits, shadow[point, row])
+        readings = -y[:, self._at_buses.start : self.first_limit] / scale[self.readings.period]
+        paid = None
+        if earnings:
+            of_network = np.zeros(self._structure.height)
+            of_network[own.height : y.shape[1]] = y[0, own.height : len(of_network)]
+            paid = (of_network @ self._structure.matrix)[: own.width]
+        return Duals(self.prices(y), y[0, : own.height], limits, shadow[point, row], readings, paid)
 
     def cost(self, x: np.ndarray) -> float:
-        """Cost − benefit + penalties, per hour."""
+        """Cost − benefit + penalties, over the market's `unit_h`."""
         structure = self._structure
         return float(structure.column_costs(x[: structure.width])[self.costed].sum())
 
@@ -221,80 +297,70 @@ class LimitLoop:
     def costed(self) -> np.ndarray:
         """The columns whose cost is real, and not a device of the Newton step."""
         costed = np.ones(self._structure.width, dtype=bool)
-        if isinstance(self.form, AngleForm):
-            costed[self.form.value_columns] = False
+        costed[self.form.step_columns] = False
         return costed
 
-    def drawn_mw(self, x: np.ndarray) -> np.ndarray | None:
-        """The losses at each bus, if they are modelled."""
-        if not (isinstance(self.network, Nodal) and self.network.losses):
-            return None
-        grid = self.network.grid
-        return losses.drawn_mw(grid, self.form.values(x, self.demand_mw)[:, : len(grid.live)])
+    def freeze(self) -> bool:
+        """Keep nonlinear equations as their last tangent. Returns whether there are any."""
+        if form := self.form.frozen():
+            self._build(form)
+        return form is not None
 
-    def freeze_losses(self) -> bool:
-        """Keep the losses as the tangent at the last flows. Returns whether there are any."""
-        form = self.form
-        if isinstance(form, AngleForm) and form.around_mw is not None:
-            self.form = AngleForm(self.market, form.network, form.around_mw, 0 * form.around_mw)
-            self._losses_frozen = True
-            self._build()
-        return self._losses_frozen
-
-    def _build(self) -> None:
+    def _build(self, form: Form | None = None) -> None:
+        self.form = form = form or self.form
         known, self.limits = self.limits, Limits.none()
-        self._structure = self.form.attach(self.market.program)
+        structure = form.attach(self.market.program)
         first = self.market.program.height
-        self._balance = slice(first, first + self.form.balance_rows)
-        self._first_limit = self._structure.height
-        self._weights = sp.csr_array((0, self.market.period_count * len(self.network.names)))
-        self._by_monitor = self._weights.T
-        self._idle = self.form.idle_values(self.demand_mw)
-        if isinstance(self.form, AngleForm):
-            known = Limits.join([self._every_limit(), known.select(known.outage != NO_OUTAGE)])
+        self._balance = slice(first, first + form.balance_rows)
+        self._at_buses = slice(structure.height, structure.height + len(self.readings.bus_cells))
+        self._structure, self._weights = self.readings.attach(structure, form)
+        self.first_limit, self._program = self._structure.height, None
+        self._overload_columns: dict[int, int] = {}
+        self._idle = form.idle_values(self.demand_mw)
+        if form.sparse:
+            every = self.network.every_limit(self.market.period_count)
+            known = Limits.join([every, known.select(known.outage != NO_OUTAGE)])
         self.add(known)
-
-    def _every_limit(self) -> Limits:
-        finite = np.isfinite(self.network.lower) | np.isfinite(self.network.upper)
-        period, monitor = np.nonzero(
-            np.broadcast_to(finite, (len(self.demand_mw), finite.shape[1]))
-        )
-        return Limits(period, monitor, np.full(len(period), NO_OUTAGE), np.zeros(len(period), int))
 
     def _add_every_limit(self) -> bool:
         """With unlimited orders, a program may be unbounded only for want of its limits."""
-        every = self._every_limit()
-        if np.isin(self.network.codes(every), self.network.codes(self.limits)).all():
+        every = self.network.every_limit(self.market.period_count)
+        missing, _ = self.network.unknown(every.one_sided(), np.zeros(2 * len(every)), self.limits)
+        if not len(missing):
             return False
-        if isinstance(self.network, Nodal):
-            self.form = AngleForm(self.market, self.network)
-        else:
-            self.limits = every
-        self._build()
+        self.limits = Limits.join([every, self.limits.select(self.limits.outage != NO_OUTAGE)])
+        self._build(self.network.sparse_form(self.form))
         return True
 
     def _too_dense(self, more: int) -> bool:
-        if not self._may_switch or not isinstance(self.form, ShiftFactorForm):
+        if not self._may_switch or self.form.sparse:
             return False
-        size = self.market.period_count * (len(self.network.group) + len(self.network.names))
+        size = self.market.period_count * (self.form.bus_count + len(self.network.names))
         most = max(_DENSE_RATIO * size, _DENSE_ENTRIES)
-        if len(self.network.outage_names):  # the angle form would need as many rounds
+        if len(self.network.outage_names):  # a sparse form would need as many rounds
             most = max(most, min(10 * most, _MOST_ENTRIES))
         return self.form.entries(len(self.limits) + more) > most
 
-    def _losses_settled(self, network: Nodal, solution: Solution) -> bool:
-        """Whether the flows are those that losses were linearised at; if not, linearise again."""
-        grid = network.grid
-        flow_mw = self.form.values(solution.x, self.demand_mw)[:, : len(grid.live)]
-        resistance = losses.resistance(grid)
-        around_mw = self.form.around_mw if isinstance(self.form, AngleForm) else None
-        if (
-            around_mw is not None
-            and (resistance * np.abs(flow_mw - around_mw)).max(initial=0) < 1e-9
-        ):
-            return True
-        prices = self.prices(solution.y)
-        worth = np.maximum(np.abs(prices[:, grid.start] + prices[:, grid.end]), 0.1)
-        self.form = AngleForm(self.market, network, flow_mw, resistance * worth)
-        self._build()
-        return False
+
+LoopMaker = Callable[[CompiledMarket, Transmission, np.ndarray, Limits | None], LimitLoop]
+"""Makes the loop for a market, a network, its demand and any limits already known."""
+
+
+def idle_held(
+    market: CompiledMarket, network: Transmission, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The columns' bounds, with the links and phase shifts that the network lacks held at 0."""
+    lower, upper = lower.copy(), upper.copy()
+    if not network.carries_links:
+        lower[..., market.places.links] = upper[..., market.places.links] = 0.0
+    if network.monitors is None:
+        lower[..., market.places.shifts] = upper[..., market.places.shifts] = 0.0
+    return lower, upper
+
+
+def _extended(rows: np.ndarray, more: np.ndarray) -> np.ndarray:
+    if not len(more):
+        return rows
+    extended = np.empty((len(rows), rows.shape[1] + len(more)))
+    extended[:, : rows.shape[1]], extended[:, rows.shape[1] :] = rows, more
+    return extended

@@ -1,11 +1,11 @@
-"""Clears one compiled market on one network, and gathers the outcome."""
+"""Brings one compiled market on one network to its optimum, and prices it."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gridmarket.case.order_book import OrderBook, SpanInputs
-from gridmarket.clearing.cleared import ClearedSpan, Discrete, Pricing
+from gridmarket.clearing.cleared import Charges, ClearedSpan, Discrete, Pricing, gather
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.hull import hull_prices
 from gridmarket.clearing.discrete.responses import Regret, Responses, unused_capacity
@@ -16,10 +16,9 @@ from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.ties import break_ties
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.solved import SolvedModel
-from gridmarket.solvers.program import Solution
+from gridmarket.market.statement import Role
+from gridmarket.solvers.program import ZERO_PRICE, Solution
 from gridmarket.transmission.base import Transmission
-from gridmarket.transmission.forms import net_injection_mw
-from gridmarket.transmission.nodal import Nodal
 
 PRICING_RULES = ("fixed", "relaxed", "convex-hull")
 
@@ -35,144 +34,157 @@ class Goal:
     regrets: bool = True
 
 
+class SentBothWays(Exception):
+    """A two-way link burns power in these periods of the case, so it needs a binary there."""
+
+    def __init__(self, periods: np.ndarray) -> None:
+        super().__init__(periods)
+        self.periods = periods
+
+
 def withdrawals_mw(book: OrderBook, inputs: SpanInputs, network: Transmission) -> np.ndarray:
     """Fixed demand at each bus, with the fixed losses of links."""
-    if not network.carries_links or not inputs.links.loss_mw.any():
+    links = inputs.links
+    if not network.carries_links or not links.loss_mw.any():
         return inputs.demand_mw
-    return inputs.demand_mw - book.link_injection_mw(
-        inputs.links, np.zeros_like(inputs.links.loss_mw)
-    )
+    return inputs.demand_mw - book.link_injection_mw(links, np.zeros_like(links.loss_mw))
 
 
-def solve_horizon(
-    loop: LimitLoop,
-    goal: Goal,
-    control: RunControl,
-    start: Decision | None = None,
-    settled: Decision | None = None,
-) -> tuple[ClearedSpan, SolvedModel, Decision | None]:
-    """Clear all of the session's periods as one problem.
+class JointPeriods:
+    """Clears all of a loop's periods as one problem: `solve`, then `price`.
 
     A search begins from the schedule `start`, and is skipped if the schedule is `settled`.
     """
-    market, decision, relaxed = loop.market, None, None
-    responses = Responses(market) if market.plugins else None
-    if responses is not None and market.program.integer.any():
-        search = Search(
-            loop,
-            control,
-            goal.mip_gap,
-            responses,
-            start.x if start else None,
+
+    solved: SolvedModel | None
+
+    def __init__(
+        self,
+        loop: LimitLoop,
+        goal: Goal,
+        control: RunControl,
+        *,
+        start: Decision | None = None,
+        settled: Decision | None = None,
+    ) -> None:
+        self.loop, self._goal, self._control = loop, goal, control
+        self._start, self.decision = start, settled
+        self._responses = Responses(loop.market) if loop.market.plugins else None
+        self._relaxed: tuple[Duals, PriceChoice] | None = None
+
+    def solve(self) -> None:
+        """Find the dispatch. With binaries, the loop is left with them held."""
+        loop, market, goal = self.loop, self.loop.market, self._goal
+        if self._responses is not None and market.program.integer.any():
+            start_x = self._start.x if self._start else None
+            search = Search(loop, self._control, goal.mip_gap, self._responses, start_x)
+            if goal.pricing != "fixed":
+                self._relaxed = self._priced(search.relaxation())
+            self.decision = self.decision or decide(search, market.plugins)
+            solution = search.cleared_at(self.decision.x)
+        else:
+            solution, self.decision = loop.solve(), None
+        self._solution = break_ties(loop, solution).solution
+        if (both := market.sent_both_ways(self._solution.x[None])).any():
+            raise SentBothWays(np.array(market.span)[both])
+
+    def price(self) -> ClearedSpan:
+        """Choose among the valid prices, by the goal's rule, and read off the answer."""
+        loop, market, goal, x = self.loop, self.loop.market, self._goal, self._solution.x
+        conditions = self.decision.conditions if self.decision else None
+        choice = choose_prices(
+            loop, self._solution, conditions, ranges=goal.price_ranges, quick=goal.baseline
         )
-        if goal.pricing != "fixed":
-            relaxed = _priced(loop, search._relaxation(), goal)
-        decision = settled or decide(search, market.plugins)
-        solution = search._at(decision.x)
-    else:
-        solution = loop.solve()
-    solution = break_ties(loop, solution).solution
-    choice = choose_prices(
-        loop,
-        solution,
-        decision.conditions if decision else None,
-        goal.price_ranges,
-        quick=goal.baseline,
-    )
-    duals, x, span = loop.duals(choice.y), solution.x, market.model.span
-    pricing, drawn_mw = pricing_of(duals, choice), loop.drawn_mw(x)
-    cleared = gather(market, loop.network, span, x[None], loop.demand_mw, pricing, drawn_mw)
-    if responses is None:
-        return cleared, SolvedModel(market, x, duals.own, duals.prices), None
-    discrete = decision.discrete if decision else None
-    if discrete is not None and not goal.baseline:
-        control.tell("Pricing the schedule")
+        discrete = self.decision.discrete if self.decision else None
+        duals = loop.duals(choice.y, earnings=discrete is not None)
+        lost_mw = loop.network.losses_mw(loop.values(x)) if loop.network.losses else None
+        demand_mw = loop.demand_mw if lost_mw is None else loop.demand_mw + lost_mw
+        pricing = pricing_of(loop, x[None], duals, choice)
+        cleared = gather(market, loop.network, market.span, x[None], demand_mw, pricing)
+        if discrete is not None and not goal.baseline:
+            self._control.tell("Pricing the schedule")
+            duals, choice, discrete = self._by_rule(cleared.values, duals, choice, discrete)
+            cleared = replace(cleared, pricing=pricing_of(loop, x[None], duals, choice))
+        self.solved = solved_model(market, loop.network, x, duals.own, duals.prices)
+        if self._responses is None:
+            return cleared
+        extras = read_extras(market, self._responses.agent, self.solved)
+        return replace(cleared, extras=extras, discrete=discrete)
+
+    def _by_rule(
+        self, values: np.ndarray, duals: Duals, choice: PriceChoice, discrete: Discrete
+    ) -> tuple[Duals, PriceChoice, Discrete]:
+        loop, goal, responses, x = self.loop, self._goal, self._responses, self._solution.x
+        assert responses is not None
 
         def regret(at: Duals) -> Regret:
-            unused = unused_capacity(loop.network, at, cleared.values, loop.penalty)
-            return responses.regret(x, at, loop.lower, loop.upper, unused)
+            return responses.regret(x, at, loop.own, unused_capacity(loop, at, values))
 
-        if relaxed is not None:
-            if loop.freeze_losses():  # so that the prices fit the schedule's own losses
+        if self._relaxed is not None:
+            if loop.freeze():  # so that the prices fit the schedule's own losses
                 loop.adjust = lambda program: program
-                relaxed = _priced(loop, loop.solve(), goal)
-            rivals, (duals, choice) = [duals, relaxed[0]], relaxed
+                self._relaxed = self._priced(loop.solve())
+            rivals, (duals, choice) = [duals, self._relaxed[0]], self._relaxed
             if goal.pricing == "convex-hull":
-                with control.catching_interrupt():
+                with self._control.catching_interrupt():
                     duals, own, gap = hull_prices(
-                        loop, responses, x, regret, rivals, control, goal.price_ranges
+                        loop, responses, x, regret, rivals, self._control, ranges=goal.price_ranges
                     )
                 choice = own or replace(choice, unique=None, ranges=None)
-                facts = discrete.facts | {"hull_gap": gap * market.model.period_hours}
+                facts = discrete.facts | {"hull_gap": gap * loop.market.unit_h}
                 discrete = replace(discrete, facts=facts)
-            cleared = replace(cleared, pricing=pricing_of(duals, choice))
         if goal.regrets:
-            discrete = _with_regrets(discrete, market, responses, regret(duals))
-    solved = SolvedModel(market, x, duals.own, duals.prices)
-    extras = read_extras(market, responses, solved)
-    return replace(cleared, extras=extras, discrete=discrete), solved, decision
+            discrete = _with_regrets(discrete, responses, regret(duals))
+        return duals, choice, discrete
+
+    def _priced(self, solution: Solution) -> tuple[Duals, PriceChoice]:
+        choice = choose_prices(self.loop, solution, ranges=self._goal.price_ranges)
+        return self.loop.duals(choice.y, earnings=True), choice
 
 
-def _priced(loop: LimitLoop, solution: Solution, goal: Goal) -> tuple[Duals, PriceChoice]:
-    choice = choose_prices(loop, solution, ranges=goal.price_ranges)
-    return loop.duals(choice.y), choice
+def solved_model(
+    market: CompiledMarket, network: Transmission, x: np.ndarray, y: np.ndarray, prices: np.ndarray
+) -> SolvedModel:
+    """What plug-ins see. A flow that the network does not have is unknown."""
+    x = x[: market.program.width]
+    if network.monitors is None:
+        x = np.where(market.role == Role.FLOW, np.nan, x)
+    return SolvedModel(market, x, y, prices)
 
 
-def _with_regrets(
-    discrete: Discrete, market: CompiledMarket, responses: Responses, regret: Regret
-) -> Discrete:
-    hours, count = market.model.period_hours, len(market.positions)
-    owner = owners(market, responses.agent)
-    lost = np.bincount(np.where(owner < 0, count, owner), regret.columns, count + 1) * hours
+def _with_regrets(discrete: Discrete, responses: Responses, regret: Regret) -> Discrete:
+    market = responses.market
+    owner, count = owners(market, responses.agent), len(market.positions)
+    lost = np.bincount(np.where(owner < 0, count, owner), regret.columns, count + 1) * market.unit_h
     return replace(
         discrete,
         lost_opportunity_cost=lost[:count],
-        network_lost_opportunity_cost=float(lost[count] + regret.limits * hours),
+        network_lost_opportunity_cost=float(lost[count] + regret.limits * market.unit_h),
     )
 
 
-def pricing_of(duals: Duals, choice: PriceChoice) -> Pricing:
-    ranges = None if choice.ranges is None else np.stack(choice.ranges, axis=-1)
+def pricing_of(loop: LimitLoop, x: np.ndarray, duals: Duals, choice: PriceChoice) -> Pricing:
     return Pricing(
         duals.prices,
         choice.unknown,
         choice.scarce,
         duals.limits,
         duals.shadow_prices,
+        charges_of(loop, x, duals),
         choice.unique,
-        ranges,
+        None if choice.ranges is None else np.stack(choice.ranges, axis=-1),
     )
 
 
-def gather(
-    market: CompiledMarket,
-    network: Transmission,
-    span: range,
-    x: np.ndarray,
-    demand_mw: np.ndarray,
-    pricing: Pricing,
-    drawn_mw: np.ndarray | None = None,
-) -> ClearedSpan:
-    """Quantities and flows at one point of the market, or at one point for each period."""
-    x = x[:, : market.program.width]
-    values, angles_deg = np.zeros((len(span), 0)), None
-    if isinstance(network, Nodal) or len(network.names):
-        injection_mw = net_injection_mw(
-            market, x, demand_mw if drawn_mw is None else demand_mw + drawn_mw
-        )
-        if isinstance(network, Nodal):
-            state = network.grid.state(injection_mw)
-            values, angles_deg = network.values_at(state), network.grid.angles_deg(state)
-        else:
-            values = network.monitored(injection_mw)
-    return ClearedSpan(
-        span,
-        network,
-        market.positions,
-        x[:, : len(market.steps)].flatten(),
-        (market.quantity @ x.T).T.reshape(len(span), len(market.positions)),
-        x[:, market.link_columns].reshape(len(span), market.links.min_mw.shape[1]).copy(),
-        values,
-        angles_deg,
-        pricing,
+def charges_of(loop: LimitLoop, x: np.ndarray, duals: Duals) -> Charges:
+    """For several points (rows of `x`), the periods of each follow on from the last's."""
+    readings = loop.readings
+    shadow = np.broadcast_to(duals.readings, (len(x), len(readings.columns)))
+    point, own = np.nonzero(np.abs(shadow) > ZERO_PRICE / 10)
+    return Charges(
+        readings.period[own] + point * loop.market.period_count,
+        readings.is_flow[own],
+        readings.subject[own],
+        x[point, readings.columns[own]],
+        shadow[point, own],
     )

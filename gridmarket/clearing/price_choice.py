@@ -55,6 +55,7 @@ def choose_prices(
     loop: LimitLoop,
     solution: Solution,
     conditions: Conditions | None = None,
+    *,
     ranges: bool = False,
     quick: bool = False,
 ) -> PriceChoice:
@@ -64,6 +65,10 @@ def choose_prices(
     binding = np.count_nonzero(program.row_lower == program.row_upper)
     if (quick or (binding > _MOST_ROWS and not ranges)) and conditions is None:
         return PriceChoice(solution.y, dead, scarce, unique=None)
+    if solution.strict and conditions is None and not quick:
+        return PriceChoice(
+            solution.y, dead, scarce, True, (loop.prices(solution.y),) * 2 if ranges else None
+        )
     face = supporting(loop, solution, conditions)
     if face is None:
         raise SolverError("No prices meet the block rule at the chosen schedule.")
@@ -92,8 +97,10 @@ def choose_prices(
                 endless = (far - near) * direction > 1e-3
                 direction[endless] = np.where(direction[endless] > 0, -1.0, 0.0)
         unique = bool((direction[moving] > 0).all()) and same(y, solution.y)
+        # Prices can differ and yet have one sum, so the test takes a direction at random.
+        slant = weights(direction * np.random.default_rng(0).uniform(0.5, 1.5, direction.shape))
         try:
-            unique = unique and same(y, face.maximise(weights(-direction)))
+            unique = unique and all(same(y, face.maximise(sign * slant)) for sign in (-1, 1))
         except Unbounded:
             unique = False
     except (Infeasible, SolverError):
@@ -111,11 +118,16 @@ def _weights(loop: LimitLoop, face: DualFace, volume_mw: np.ndarray) -> np.ndarr
 
 def _without_orders(loop: LimitLoop) -> np.ndarray:
     """Buses whose balance no order or link can change: they have no price."""
-    shape, group = loop.demand_mw.shape, loop.network.group
-    movable = (loop.lower < loop.upper).astype(float)
-    served = (abs(loop.market.injection) @ movable).reshape(shape)
-    in_service = loop.market.model.case.table("buses")["in_service"]
-    return ((loop.network.balance @ served.T).T[:, group] == 0) | ~in_service
+    market, injection, own = loop.market, loop.market.injection, loop.own
+    moves = np.append(
+        0, np.cumsum((own.lower < own.upper)[injection.indices] & (injection.data != 0))
+    )
+    served = np.diff(moves[injection.indptr]).reshape(loop.demand_mw.shape)
+    dead = np.empty(served.shape, dtype=bool)
+    for span, model in loop.network.stretches(market.period_count):
+        rows = slice(span.start, span.stop)
+        dead[rows] = (model.balance @ served[rows].T == 0).T[:, model.group]
+    return dead | ~market.book.case.table("buses")["in_service"]
 
 
 def _ranges(

@@ -1,8 +1,8 @@
 """Which dispatch to report where several are optimal.
 
 In turn: storage and reserve do as little as they can; tied steps trade as much as they can, in
-proportion to their size; links carry as little as they can. Each is a small least-squares problem
-over the optimal face, so the answer depends on neither solver nor row order.
+proportion to their size; links and phase shifters do as little as they can. Each is a small
+least-squares problem over the optimal face, so the answer depends on neither solver nor row order.
 """
 
 from dataclasses import dataclass, replace
@@ -15,7 +15,6 @@ from gridmarket.errors import SolverError
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.faces import is_point, primal_face
 from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
-from gridmarket.transmission.forms import ShiftFactorForm
 
 _MOST_ROWS = 6000
 _MOST_ENTRIES = 100_000
@@ -34,6 +33,8 @@ class Choice:
 
 
 def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
+    if solution.strict:
+        return Choice(solution)
     for _ in range(_MOST_ROUNDS):
         program = loop.program
         solution = solution.padded(program)
@@ -48,10 +49,7 @@ def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
             return Choice(solution, tied=True)
         x = stages[-1][1].x
         limits, share = loop.reached(x)
-        if (
-            isinstance(loop.form, ShiftFactorForm)
-            and loop.form.entries(len(limits)) > _MOST_ENTRIES
-        ):
+        if loop.form.entries(len(limits)) > _MOST_ENTRIES:
             break
         loop.add(limits)
         if not (share > 1e-9).any():
@@ -68,7 +66,7 @@ def _spread(loop: LimitLoop, face: Program, x: np.ndarray) -> list[tuple[Program
     market, stages = loop.market, []
     column = np.arange(face.width)
     steps = column < len(market.steps)
-    links = ~steps & (column < market.link_columns.stop)
+    links = ~steps & (column < market.places.shifts.stop)
     for chosen in (np.isin(column, np.flatnonzero(market.prefer_zero)), steps, links):
         chosen = chosen & (face.lower < face.upper)
         if not chosen.any():
@@ -106,10 +104,13 @@ def _solve_free_part(program: Program, x: np.ndarray) -> Solution:
 def _pro_rata_at_buses(loop: LimitLoop, solution: Solution) -> Solution:
     """For large faces: the solver's totals stand, and only steps tied at one bus share."""
     market, count = loop.market, len(loop.market.steps)
-    steps, lower, upper = market.steps, loop.lower[:count], loop.upper[:count]
+    steps, lower, upper = market.steps, loop.own.lower[:count], loop.own.upper[:count]
     bound = np.bincount(market.program.matrix.indices, minlength=count)[:count] > 0
-    own = np.flatnonzero((steps.slope == 0) & ~bound & np.isfinite(upper - lower) & (lower < upper))
-    keys = [steps.period, market.positions.bus[steps.position], steps.sign, steps.price]
+    flat = loop.own.quadratic[:count] == 0
+    if loop.network.control_count:
+        bound[loop.network.controls(market)[:, :count].indices] = True
+    own = np.flatnonzero(flat & ~bound & np.isfinite(upper - lower) & (lower < upper))
+    keys = [steps.period, market.positions.bus[steps.position], steps.sign, loop.own.cost[:count]]
     group = (
         pd.MultiIndex.from_arrays([key[own] for key in keys]).factorize()[0] if len(own) else own
     )

@@ -6,7 +6,15 @@ from typing import Any
 import click
 
 NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")
-PLUGINS = ("ramping", "commitment", "storage", "reserves", "blocks", "availability")
+PLUGINS: tuple[str, ...] = (
+    "ramping",
+    "commitment",
+    "storage",
+    "reserves",
+    "blocks",
+    "availability",
+)
+PLUGINS += ("outages", "energy_limits")
 
 
 class Flag(click.Option):
@@ -103,6 +111,8 @@ CLEAR = [
         Flag("--network", NETWORKS, "What limits trade."),
         Flag("--contingencies", "n-1|FILE", "Stay secure against these outages.", reads=True),
         Flag("--limit-penalty", "PRICE", "Let limits be passed, at this cost a MWh.", type=float),
+        Flag("--penalty-rule", ("each", "worst"), "Charge a line for each outage, or its worst."),
+        Flag("--monitored", "FILE", "The only branches whose ratings count."),
         Flag("--losses", None, "Price marginal losses."),
     ),
     *under(
@@ -146,6 +156,7 @@ OUTPUT = under(
     "Output",
     Flag("--out", "DIR|FILE.xlsx", "Write every table, as CSV files or one workbook."),
     Flag("--stream", "DIR", "Write Parquet tables as periods clear, to spare memory."),
+    Flag("--write-problem", "FILE.lp|.mps", "Save the problem that was solved."),
     Flag("--report", "FILE.html", "Write a self-contained page."),
     Flag("--figures", "DIR", "Write the figures as images."),
     Flag("--figure-format", ("png", "svg"), "The format of those images."),
@@ -153,4 +164,4 @@ OUTPUT = under(
     Flag("--json", None, "Print the summary, or the error, as JSON."),
 )
 
-STUDY = [*LOAD, *CLEAR, *but(OUTPUT, "stream")]
+STUDY = [*LOAD, *CLEAR, *but(OUTPUT, "stream", "write_problem")]

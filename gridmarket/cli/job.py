@@ -86,8 +86,8 @@ class Job:
         """
         case = self.load(source) if isinstance(source, str) else source
         self.check_targets()
-        if "stream" in self.targets:
-            self.options |= {"stream": self.targets["stream"], "overwrite": self.overwrite}
+        for name in self.targets.keys() & {"stream", "write_problem"}:
+            self.options |= {name: self.targets[name], "overwrite": self.overwrite}
         with self.working("Clearing") as progress:
             result = getattr(gm, study)(case, progress=progress, **self.options)
         self.finish(result, records)

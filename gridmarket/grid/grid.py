@@ -4,13 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from gridmarket.case import BASE_MVA, Case
 from gridmarket.case.arrays import first_of, selection
-from gridmarket.errors import Caution, InputError, listing
+from gridmarket.case.order_book import market_shifters
+from gridmarket.errors import InputError, listing
 from gridmarket.grid.topology import components
 
 DEGREE = BASE_MVA * np.pi / 180
@@ -27,15 +27,30 @@ class Grid:
     a potential that spreads flow over the ties as equal, vanishing reactances would.
     """
 
-    def __init__(self, case: Case, like: "Grid | None" = None) -> None:
-        """`like` lends its factorisation if the network is electrically the same."""
+    def __init__(
+        self,
+        case: Case,
+        like: "Grid | None" = None,
+        *,
+        period: int | None = None,
+        opened: np.ndarray | None = None,
+    ) -> None:
+        """The grid in one `period`, or else as its tables state it, less the branches `opened`.
+
+        `like` lends its factorisation if the network is electrically the same.
+        """
         branches = case.table("branches")
-        self.case = case
+        self.case, self.period = case, period
         self.bus_count = count = len(case.table("buses"))
         self.start = case.bus_of("branches", "from_bus")
         self.end = case.bus_of("branches", "to_bus")
-        reactance, self.shift_deg = branch_model(case)
-        self.live = branches["in_service"] & np.isfinite(reactance)
+        reactance, self.shift_deg = branch_model(case, period)
+        self.in_service = branches["in_service"].copy()
+        if period is not None:
+            self.in_service &= case.share_left(branches["branch"], range(period, period + 1))[0] > 0
+        if opened is not None:
+            self.in_service[opened] = False
+        self.live = self.in_service & np.isfinite(reactance)
         self.tie = self.live & (reactance == 0)
         self.susceptance = np.divide(
             1.0, reactance, out=np.zeros(len(reactance)), where=self.live & ~self.tie
@@ -54,15 +69,23 @@ class Grid:
             flow_map += differences(self.start, self.end, count, self.tie) @ potential
         self.flow_map = flow_map[:, self.free]
         self._shift_injection_mw = (self.shift_flow_mw @ self.incidence)[self.free]
-        if like is not None and "_factors" in vars(like) and self._same_as(like):
-            self._factors = like._factors
+        if like is not None and "factors" in vars(like) and self._same_as(like):
+            self.factors = like.factors
+
+    def stated(self, table: str, column: str) -> np.ndarray:
+        """A column of the case as it stands in this grid's period."""
+        return stated_in(self.case, table, column, self.period)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A factorisation cannot be sent to another process, so it is made again there.
+        return {name: value for name, value in vars(self).items() if name != "factors"}
 
     def _same_as(self, other: "Grid") -> bool:
         names = ("start", "end", "susceptance", "tie", "island")
         return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
     @cached_property
-    def _factors(self) -> Any:
+    def factors(self) -> Any:
         matrix = sp.csc_array(self.incidence[:, self.free].T @ self.flow_map)
         try:
             # Negative reactance makes the matrix indefinite, so some pivoting stays on.
@@ -88,7 +111,7 @@ class Grid:
             return rows
         # Without ties the matrix is symmetric, and SuperLU's plain solve is the faster one.
         trans = "T" if transposed and self.tie.any() else "N"
-        return self._factors.solve(rows.T, trans).T
+        return self.factors.solve(rows.T, trans).T
 
     def state(self, injection_mw: np.ndarray) -> np.ndarray:
         """The state at these injections, with phase shifts. The slack takes any imbalance."""
@@ -114,76 +137,6 @@ class Grid:
         return full[:, self.root] if self.tie.any() else full
 
 
-class Monitors:
-    """What a grid limits: every branch flow, then interfaces and angles that no flow stands for.
-
-    Value = `state_map` @ state + `offset`, within `lower` and `upper`. An angle is in state units.
-    An ordinary branch's angle limits narrow its flow limits.
-    """
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.warnings: list[str] = []
-        parts = [self._branches(), *self._interfaces(), *self._angles()]
-        names, kinds, maps, offsets, lowers, uppers = zip(*parts, strict=True)
-        self.names = np.concatenate(names)
-        self.kinds = np.repeat(np.array(kinds, dtype=object), [len(n) for n in names])
-        self.state_map = maps[0] if len(maps) == 1 else sp.vstack(maps, format="csr")
-        self.offset, self.lower, self.upper = map(np.concatenate, (offsets, lowers, uppers))
-
-    def _branches(self) -> tuple[Any, ...]:
-        grid, table = self.grid, self.grid.case.table("branches")
-        limit_mw = np.where(grid.live, table["limit_mw"], np.inf)
-        plain = grid.susceptance != 0
-        ends = np.array([table["min_angle_deg"], table["max_angle_deg"]])[:, plain]
-        ends = np.sort(ends * DEGREE * grid.susceptance[plain], axis=0) + grid.shift_flow_mw[plain]
-        lower, upper = -limit_mw, limit_mw.copy()
-        lower[plain] = np.maximum(lower[plain], ends[0])
-        upper[plain] = np.minimum(upper[plain], ends[1])
-        return table["branch"], "branch", grid.flow_map, grid.shift_flow_mw, lower, upper
-
-    def _interfaces(self) -> list[tuple[Any, ...]]:
-        grid, table = self.grid, self.grid.case.table("interfaces")
-        if not len(table):
-            return []
-        index, names = pd.factorize(table["interface"])
-        branch = pd.Index(grid.case.table("branches")["branch"]).get_indexer(table["branch"])
-        weights = sp.csr_array((table["weight"], (index, branch)), (len(names), len(grid.live)))
-        first = first_of(index)
-        state_map, offset = weights @ grid.flow_map, weights @ grid.shift_flow_mw
-        return [
-            (names, "interface", state_map, offset, table["min_mw"][first], table["max_mw"][first])
-        ]
-
-    def _angles(self) -> list[tuple[Any, ...]]:
-        grid = self.grid
-        buses, table = grid.case.table("buses"), grid.case.table("branches")
-        bounded = np.isfinite(table["min_angle_deg"]) | np.isfinite(table["max_angle_deg"])
-        odd = table["in_service"] & (grid.susceptance == 0) & bounded
-        odd &= grid.island[grid.start] == grid.island[grid.end]
-        fixed = np.flatnonzero(~np.isnan(buses["angle_deg"]))
-        _, first, group = np.unique(grid.island[fixed], return_index=True, return_inverse=True)
-        extra = fixed != fixed[first[group]]
-        fixed, anchor = fixed[extra], fixed[first[group]][extra]
-        if len(fixed):
-            self.warnings.append(
-                Caution(
-                    "several-fixed-angles",
-                    "An island has several buses with a fixed angle, which constrains flows and "
-                    f"changes prices: {listing(buses['bus'][np.union1d(fixed, anchor)])}. Unless "
-                    "that is meant, keep one reference bus an island.",
-                )
-            )
-        elif not odd.any():
-            return []
-        gap_deg = buses["angle_deg"][fixed] - buses["angle_deg"][anchor]
-        names = np.append("across " + table["branch"][odd], "at bus " + buses["bus"][fixed])
-        start, end = np.append(grid.start[odd], fixed), np.append(grid.end[odd], anchor)
-        state_map = differences(grid.root[start], grid.root[end], grid.bus_count)[:, grid.free]
-        lower, upper = (np.append(table[f"{e}_angle_deg"][odd], gap_deg) for e in ("min", "max"))
-        return [(names, "angle", state_map, np.zeros(len(names)), lower * DEGREE, upper * DEGREE)]
-
-
 def differences(
     start: np.ndarray, end: np.ndarray, count: int, weight: np.ndarray | float = 1.0
 ) -> sp.csr_array:
@@ -191,11 +144,20 @@ def differences(
     return selection(start, count, weight) - selection(end, count, weight)
 
 
-def branch_model(case: Case) -> tuple[np.ndarray, np.ndarray]:
-    """Each branch's effective reactance (infinite if it carries nothing) and phase shift."""
+def stated_in(case: Case, table: str, column: str, period: int | None) -> np.ndarray:
+    """A column in one period, or with None its constants."""
+    if period is None:
+        return case.table(table)[column]
+    return case.values(table, column, range(period, period + 1))[0]
+
+
+def branch_model(case: Case, period: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Each branch's effective reactance (infinite if it carries nothing) and fixed phase shift."""
     table = case.table("branches")
-    x, r = table["x_pu"], table["r_pu"]
+    x, r = table["x_pu"], stated_in(case, "branches", "r_pu", period)
     if case.settings.branch_model == "matpower":
-        return x * np.where(table["tap"] == 0, 1.0, table["tap"]), table["shift_deg"]
+        shift_deg = stated_in(case, "branches", "shift_deg", period).copy()
+        shift_deg[market_shifters(case)] = 0.0
+        return x * np.where(table["tap"] == 0, 1.0, table["tap"]), shift_deg
     reactance = np.divide(r**2 + x**2, x, out=np.where(r == 0, 0.0, np.inf), where=x != 0)
     return reactance, np.zeros(len(x))

@@ -1,103 +1,142 @@
-"""Flows after branch outages, from outage factors worked out a chunk at a time."""
+"""Flows after outages, from outage factors worked out a chunk at a time.
 
-from collections.abc import Iterator, Mapping, Sequence
+Losing an item acts as a transfer on the intact grid: between a branch's ends, or as a lost link or
+seller moves injections. With X the flows per MW of each transfer, v what the items carried, and s
+the share of each that is lost, flows change by v diag(s) (I − X[:, lost] diag(s))⁻¹ X.
+
+A row of several circuits that loses one is then read as if it were still whole: the circuits left
+carry (1 − s) of that flow, against (1 − s) of its limit.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 import scipy.sparse as sp
 
-from gridmarket.case import Case
-from gridmarket.case.table import as_label
-from gridmarket.errors import InputError, suggestion
-from gridmarket.grid.grid import Grid, differences
-from gridmarket.grid.topology import splitting
+from gridmarket.grid.contingencies import Contingencies
+from gridmarket.grid.grid import Grid
+from gridmarket.grid.topology import components
 
-_CHUNK_CELLS = 500_000
+_CHUNK_CELLS = 200_000
+_SINGULAR = 1e-6
+
+
+@dataclass(frozen=True)
+class Factors:
+    """For the items of some outages: the MW that each branch gains per MW that an item carried."""
+
+    places: np.ndarray
+    """In the list's `item`."""
+    values: np.ndarray
+    mix: sp.csr_array
+    """`values` = `mix` @ the flows of the items' transfers, but for those `apart`."""
+    apart: np.ndarray
 
 
 class Outages:
-    """Named sets of branches that may fail. Those that split an island are set apart."""
+    """A list of contingencies on one state of the grid."""
 
-    def __init__(self, grid: Grid, wanted: Mapping[str, Sequence[str]] | None = None) -> None:
-        """With no `wanted`, each branch in service fails alone."""
-        self.grid = grid
-        labels = grid.case.table("branches")["branch"]
-        if wanted is None:
-            names, sets = labels[grid.live], list(np.flatnonzero(grid.live)[:, None])
-        else:
-            names = np.array(list(wanted), dtype=object)
-            sets = [np.unique(find_branches(grid.case, group)) for group in wanted.values()]
-            sets = [branches[grid.live[branches]] for branches in sets]
-        split = splitting(grid.start, grid.end, grid.live, sets)
-        empty = np.array([not len(branches) for branches in sets], dtype=bool)
-        self.islanding: np.ndarray = names[split]
-        self.already_out: np.ndarray = names[empty]
-        self.names: np.ndarray = names[~split & ~empty]
-        self.branches = [sets[k] for k in np.flatnonzero(~split & ~empty)]
+    def __init__(self, grid: Grid, listed: Contingencies) -> None:
+        self.grid, self.listed = grid, listed
+        trips, possible = listed.trips(grid)
+        item, count = listed.item, len(grid.live)
+        circuits = grid.case.table("branches")["circuits"]
+        self.share = np.append(grid.live / circuits, np.ones(len(possible)))[item]
+        """The share of each item that is lost."""
+        self.transfers = sp.vstack([grid.incidence, trips], format="csr")[item]
+        self.opens = (item < count) & (self.share == 1)
+        self.islanding = (
+            np.bincount(listed.owner, ~np.append(np.ones(count, bool), possible)[item], len(listed))
+            > 0
+        )
+        """The outages that this state cannot take. It is complete once all factors are known."""
 
-    def __len__(self) -> int:
-        return len(self.names)
+    @property
+    def applies(self) -> np.ndarray:
+        """The outages that take something away, and leave the islands whole."""
+        return (np.bincount(self.listed.owner, self.share, len(self.listed)) > 0) & ~self.islanding
 
-    def factors(self, outages: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Yield chunks of (outage, lost branch, factors), with one row a lost branch.
-
-        After an outage, flows = flows before + Σ over its rows of factors × that branch's flow.
-        """
-        grid = self.grid
-        size = max(_CHUNK_CELLS // max(len(grid.live), 1), 16)
+    def factors(self, outages: np.ndarray) -> Iterator[Factors]:
+        """In chunks of whole outages. One that would island the grid changes nothing."""
+        size = max(_CHUNK_CELLS // max(len(self.grid.live), 1), 16)
         for begin in range(0, len(outages), size):
-            chunk = outages[begin : begin + size]
-            sizes = np.array([len(self.branches[k]) for k in chunk])
-            lost = np.concatenate([self.branches[k] for k in chunk])
-            ends = differences(grid.start[lost], grid.end[lost], grid.bus_count).toarray()
-            factors = np.ascontiguousarray(grid.transfer_flows(ends))
-            rows, stops = np.arange(len(lost)), np.cumsum(sizes)
-            elsewhere = 1 - factors[rows, lost]
-            simple = np.repeat(sizes == 1, sizes) & (np.abs(elsewhere) > 1e-6)
-            factors /= np.where(simple, elsewhere, 1.0)[:, None]
-            factors[rows[simple], lost[simple]] = -1.0
-            for k in np.flatnonzero(~simple[stops - 1]):
-                own = slice(stops[k] - sizes[k], stops[k])
-                factors[own] = self._joint(lost[own], factors[own], ends[own])
-            yield np.repeat(chunk, sizes), lost, factors
+            yield self._chunk(outages[begin : begin + size])
 
-    def _joint(self, lost: np.ndarray, transfers: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        elsewhere = np.eye(len(lost)) - transfers[:, lost]
-        if np.linalg.svd(elsewhere, compute_uv=False).min() > 1e-6:
-            factors = np.linalg.solve(elsewhere, transfers)
-        else:
+    def _chunk(self, outages: np.ndarray) -> Factors:
+        grid, listed = self.grid, self.listed
+        places = listed.items_of(outages)
+        item, owner, share = listed.item[places], listed.owner[places], self.share[places]
+        flows = np.ascontiguousarray(grid.transfer_flows(self.transfers[places].toarray()))
+        rows, branch = np.arange(len(places)), item < len(grid.live)
+        elsewhere = 1 - np.where(branch, share * flows[rows, item * branch], 0.0)
+        alone = listed.first[owner + 1] - listed.first[owner] == 1
+        simple = alone & (np.abs(elsewhere) > _SINGULAR) & ~self.islanding[owner]
+        gain = np.where(simple, share / np.where(simple, elsewhere, 1.0), 1.0)
+        flows *= gain[:, None]
+        opened = simple & self.opens[places]
+        flows[rows[opened], item[opened]] = -1.0
+        cells, apart = [(gain[simple], rows[simple], rows[simple])], np.zeros(len(rows), dtype=bool)
+        for outage in np.unique(owner[~simple]):
+            own = rows[owner == outage]
+            flows[own], mix = self._joint(outage, places[own], flows[own])
+            if mix is None:
+                apart[own] = True
+            else:
+                cells.append((mix.ravel(), np.repeat(own, len(own)), np.tile(own, len(own))))
+        data, row, column = map(np.concatenate, zip(*cells, strict=True))
+        return Factors(places, flows, sp.csr_array((data, (row, column)), (len(rows),) * 2), apart)
+
+    def _joint(
+        self, outage: int, places: np.ndarray, flows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        grid, item, opens = self.grid, self.listed.item[places], self.opens[places]
+        coupled = np.flatnonzero(item < len(grid.live))
+        mix = self._mix(places, flows, coupled)
+        if mix is None and not self.islanding[outage]:
+            rest = grid.live & ~np.isin(np.arange(len(grid.live)), item[opens])
+            islands = components(grid.bus_count, grid.start[rest], grid.end[rest]).max()
+            self.islanding[outage] = islands > grid.island.max()
+        if self.islanding[outage]:
+            return 0 * flows, np.zeros((len(item), len(item)))
+        if mix is None:
             # A tie takes the whole of a transfer between its ends, so the formula is 0 / 0.
-            case = self.grid.case
-            opened = case.with_outage(*case.table("branches")["branch"][lost])
-            factors = Grid(opened).transfer_flows(ends)
-        factors[:, lost] = -np.eye(len(lost))
-        return factors
+            after = Grid(grid.case, period=grid.period, opened=item[opens])
+            flows = after.transfer_flows(self.transfers[places].toarray())
+            flows = self._mix(places, flows, coupled[~opens[coupled]]) @ flows
+        else:
+            flows = mix @ flows
+        flows[:, item[opens]] = -np.eye(len(item))[:, opens]
+        return flows, mix
 
-    def combinations(self, branch: np.ndarray, outage: np.ndarray, width: int) -> sp.csr_array:
-        """For each (branch, outage) pair, the weights of the lost branches' flows in its flow."""
-        rows, columns, weights = [np.zeros(0, int)], [np.zeros(0, int)], [np.zeros(0)]
-        for owner, lost, factors in self.factors(np.unique(outage[outage >= 0])):
-            pairs = np.flatnonzero(np.isin(outage, owner))
-            pair, row = np.nonzero(outage[pairs, None] == owner)
-            rows.append(pairs[pair])
-            columns.append(lost[row])
-            weights.append(factors[row, branch[pairs[pair]]])
-        cells = (np.concatenate(rows), np.concatenate(columns))
-        return sp.csr_array((np.concatenate(weights), cells), shape=(len(branch), width))
+    def _mix(self, places: np.ndarray, flows: np.ndarray, coupled: np.ndarray) -> np.ndarray | None:
+        share, elsewhere = self.share[places], np.eye(len(places))
+        elsewhere[:, coupled] -= flows[:, self.listed.item[places][coupled]] * share[coupled]
+        if np.linalg.svd(elsewhere, compute_uv=False).min() <= _SINGULAR:
+            return None
+        return share[:, None] * np.linalg.inv(elsewhere)
 
+    def combinations(self, branch: np.ndarray, outage: np.ndarray) -> sp.coo_array:
+        """For each (branch, outage) pair, the weight of each lost item's MW in its flow."""
+        listed, pairs = self.listed, np.flatnonzero(outage >= 0)
+        places = listed.items_of(outage[pairs])
+        pair = np.repeat(pairs, np.diff(listed.first)[outage[pairs]])
+        weights = np.zeros(len(places))
+        for chunk in self.factors(np.unique(outage[pairs])):
+            own = np.flatnonzero((places >= chunk.places[0]) & (places <= chunk.places[-1]))
+            weights[own] = chunk.values[
+                np.searchsorted(chunk.places, places[own]), branch[pair[own]]
+            ]
+        width = len(self.grid.live) + len(listed.links) + len(listed.sellers)
+        return sp.coo_array((weights, (pair, listed.item[places])), (len(branch), width))
 
-def emergency_limits_mw(case: Case) -> np.ndarray:
-    """Each branch's limit after an outage."""
-    table = case.table("branches")
-    return np.where(
-        np.isnan(table["emergency_limit_mw"]), table["limit_mw"], table["emergency_limit_mw"]
-    )
-
-
-def find_branches(case: Case, names: Sequence[str]) -> np.ndarray:
-    """The rows of these branches."""
-    labels = case.table("branches")["branch"]
-    place = pd.Index(labels).get_indexer([as_label(name) for name in names])
-    for k in np.flatnonzero(place < 0)[:1]:
-        raise InputError(f"There is no branch {names[k]!r}.{suggestion(names[k], labels)}")
-    return place
+    def share_left(self, branch: np.ndarray, outage: np.ndarray) -> np.ndarray:
+        """For each pair, the share of the branch's circuits that the outage leaves."""
+        left, partial = np.ones(len(branch)), np.flatnonzero((self.share > 0) & (self.share < 1))
+        if len(partial):
+            count = len(self.grid.live)
+            lost = self.listed.owner[partial] * count + self.listed.item[partial]
+            pair = np.where(outage < 0, -1, outage * count + branch)
+            place = np.searchsorted(lost, pair).clip(max=len(lost) - 1)
+            left -= self.share[partial][place] * (lost[place] == pair)
+        return left

@@ -4,7 +4,8 @@ import numpy as np
 
 from gridmarket.case.arrays import membership
 from gridmarket.case.order_book import OrderBook
-from gridmarket.grid.grid import Monitors, differences
+from gridmarket.grid.grid import differences
+from gridmarket.grid.monitors import Monitors
 
 
 def schedule_flows(

@@ -4,6 +4,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook, SpanInputs
@@ -11,10 +14,8 @@ from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.errors import Caution, listing
 
 
-def run_cautions(
-    book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan, copper: ClearedSpan | None
-) -> Iterator[str]:
-    """Of one run of periods."""
+def span_cautions(cleared: ClearedSpan, copper: ClearedSpan | None) -> Iterator[str]:
+    yield from cleared.network.cautions()
     search = None if copper is None or copper is cleared else copper.discrete
     if search is not None and not search.proved:
         yield Caution(
@@ -22,13 +23,49 @@ def run_cautions(
             f"The copper plate is only within {search.mip_gap:.3%} of its optimum, so the "
             "efficiency loss may be understated.",
         )
-    if (backwards := (inputs.links.loss_fraction * cleared.link_mw < -1e-6).any(axis=0)).any():
-        yield Caution(
-            "lossy-link-backwards",
-            "These lossy links run backwards, where the loss formula makes power instead of "
-            f"losing it: {listing(book.link_names[backwards])}. State each direction as a link "
-            "of its own, with a min_mw of 0.",
+
+
+class LinkCautions:
+    """Finds the lossy links that make power, and those that burn it in a circle."""
+
+    def __init__(self, book: OrderBook) -> None:
+        self._book = book
+        self._backwards, self._circling = np.zeros((2, len(book.link_names)), dtype=bool)
+
+    def add(self, inputs: SpanInputs, cleared: ClearedSpan) -> None:
+        book, links, mw = self._book, inputs.links, cleared.link_mw
+        self._backwards |= (links.loss_fraction * mw < -1e-6).any(axis=0)
+        losing = (links.delivered < 1) & (np.abs(mw) > 1e-6)
+        # Losing power pays only where it has no value: elsewhere a circle serves some limit.
+        losing &= (
+            np.minimum(*(cleared.pricing.prices[:, b] for b in (book.link_from, book.link_to)))
+            < 1e-6
         )
+        for span, model in cleared.network.stretches(len(mw)) if losing.any() else ():
+            for period in span.start + np.flatnonzero(losing[span.start : span.stop].any(axis=1)):
+                ends = model.group[[book.link_from, book.link_to]]
+                start, end = np.where(mw[period] < 0, ends[::-1], ends)
+                used, size = np.abs(mw[period]) > 1e-6, model.group.max() + 1
+                graph = sp.coo_array((np.ones(used.sum()), (start[used], end[used])), (size, size))
+                circle = connected_components(graph, connection="strong")[1]
+                self._circling |= losing[period] & (circle[start] == circle[end])
+
+    def cautions(self) -> Iterator[str]:
+        names = self._book.link_names
+        if self._backwards.any():
+            yield Caution(
+                "lossy-link-backwards",
+                "These lossy links run backwards, where the loss formula makes power instead of "
+                f"losing it: {listing(names[self._backwards])}. Give each a two_way_loss_fraction "
+                "instead.",
+            )
+        if self._circling.any():
+            yield Caution(
+                "links-burn-power",
+                "At a price of 0 or less, these lossy links carry power in a circle, where losing "
+                f"it counts as a gain: {listing(names[self._circling])}. If two of them are one "
+                "cable, state it as one link with a two_way_loss_fraction.",
+            )
 
 
 def price_cautions(
@@ -78,13 +115,22 @@ def price_cautions(
 
 
 def schedule_cautions(
-    case: Case, summary: Mapping[str, Any], stopped_by: str | None
+    case: Case,
+    summary: Mapping[str, Any],
+    stopped_by: str | None,
+    tables: Mapping[str, pd.DataFrame],
 ) -> Iterator[str]:
     if "window" in summary:
         yield Caution(
             "rolling-horizon",
             f"The horizon was rolled in windows of {summary['window']} period(s). Each is cleared "
             "on its own, so the whole may be dearer than its optimum, with other prices.",
+        )
+    if stopped_by == "interrupt" and (
+        summary["status"] == "optimal" or summary.get("block_rule") == "sequential"
+    ):
+        yield Caution(
+            "search-interrupted", "The run was interrupted, so some of its work was cut short."
         )
     if summary["status"] != "optimal" and summary.get("block_rule") == "sequential":
         lost = summary["welfare_given_away"]
@@ -102,11 +148,25 @@ def schedule_cautions(
         )
     if summary.get("overload_mwh", 0) > 0:
         stacked = " Each outage counts, and is charged, apart." if "outages" in summary else ""
+        if summary.get("penalty_rule") == "worst":
+            stacked = " Each branch counts once a period, by its worst overload."
         yield Caution(
             "overload",
             f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets "
             f"some prices.{stacked} The penalty is no part of cost or efficiency loss. The "
             "constraints table lists the overloads.",
+        )
+    if (
+        "reserve_shortage_cost" in summary
+        and (tables["reserve_prices"]["shortage_mw"] > 1e-6).any()
+    ):
+        short = tables["reserve_prices"].query("shortage_mw > 1e-6")
+        yield Caution(
+            "reserve-shortage",
+            f"Reserve falls short in {short['period'].nunique():,} period(s), first in "
+            f"{short['period'].iloc[0]}, so a shortage price sets some prices: "
+            f"{listing(short['product'].unique())}. What that costs is in penalty_cost, and is no "
+            "part of cost.",
         )
     if summary.get("unserved_mwh", 0) > 1e-6:
         yield Caution(

@@ -1,4 +1,4 @@
-"""Gathers audited outcomes into a result, in memory or streamed to Parquet."""
+"""Gathers audited spans into a result, in memory or streamed to Parquet."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -10,30 +10,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.accounts.ledger import Baseline, Ledger
-from gridmarket.accounts.money import Money
+from gridmarket.accounts.generation import Generation
+from gridmarket.accounts.ledger import Ledger
 from gridmarket.accounts.periods import PeriodTables
 from gridmarket.accounts.result import Result, TableMaker, open_result
 from gridmarket.audit import require_sound
 from gridmarket.audit.schedules import Schedules
 from gridmarket.case import Case
-from gridmarket.case.order_book import OrderBook, SpanInputs
-from gridmarket.case.table import among
+from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.cleared import ClearedSpan, all_unique
 from gridmarket.errors import InputError, listing
-from gridmarket.horizon.cautions import price_cautions, run_cautions, schedule_cautions
+from gridmarket.horizon.cautions import (
+    LinkCautions,
+    price_cautions,
+    schedule_cautions,
+    span_cautions,
+)
 from gridmarket.horizon.networks import NetworkPlan
 from gridmarket.horizon.options import Options
+from gridmarket.horizon.span import Settled
+from gridmarket.plugins.commitment import ties_periods, with_switches
 
 
 class LiveResult(Result):
     """A clearing that is still in memory, with the arrays that studies go on from."""
 
     def __init__(
-        self, *parts: Any, book: OrderBook, spans: list[ClearedSpan], reference: Callable[[], Any]
+        self, *parts: Any, book: OrderBook, spans: list[ClearedSpan], period_tables: PeriodTables
     ) -> None:
         super().__init__(*parts)
-        self._book, self.cleared_spans, self._reference = book, spans, reference
+        self.book, self.cleared_spans, self.period_tables = book, spans, period_tables
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Result, (self.kind, self._summary, dict(self.tables), self.case)
@@ -42,63 +48,43 @@ class LiveResult(Result):
 class Collector:
     def __init__(self, case: Case, book: OrderBook, plan: NetworkPlan, options: Options) -> None:
         self._case, self._book, self._plan, self._options = case, book, plan, options
-        self._ledger = Ledger(book, options.limit_penalty)
+        self._ledger, self._generation = Ledger(book, options.penalty), Generation(book)
+        self._schedules = Schedules(book)
         self._tables = PeriodTables(book, options.network, options.reference, plan.zones)
         if options.reference is not None:
             _ = self._tables.reference  # a bad reference is refused before any solve
         self.warnings = [*case.warnings, *plan.warnings]
-        self.rolled = False
+        self.rolled = self.interrupted = False
         self.sink: Callable[[str, pd.DataFrame], None] | None = None
         self.folder: str | PathLike[str] | None = None
-        self.cleared_spans: list[ClearedSpan] = []
+        self._spans: list[ClearedSpan] = []
         self._plugin_tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
-        self._units: list[np.ndarray] = []
         self._unknown, self._scarce = np.zeros((2, book.bus_count), dtype=bool)
         self._unique: set[bool | None] = set()
+        self._links = LinkCautions(book)
         self.summary: dict[str, Any] = {}
         self.small_tables: dict[str, TableMaker] = {}
 
-    def add(
-        self, inputs: SpanInputs, cleared: ClearedSpan, money: Money, baseline: Baseline
-    ) -> None:
-        self._ledger.add(inputs, cleared, money, baseline)
+    def add(self, settled: Settled, copper: Settled | None) -> None:
+        """Take the next span, and the same on the copper plate if that is known."""
+        inputs, cleared, money = settled.inputs, settled.cleared, settled.money
+        self._ledger.add(inputs, cleared, money, (copper.cleared, copper.money) if copper else None)
+        self._generation.add(inputs, cleared, money)
+        self._schedules.add(inputs, cleared)
+        self._links.add(inputs, cleared)
         self._unknown |= cleared.pricing.unknown.any(axis=0)
         self._scarce |= cleared.pricing.scarce.any(axis=0)
         self._unique.add(cleared.pricing.unique)
-        self.warnings += run_cautions(
-            self._book, inputs, cleared, baseline[0] if baseline else None
-        )
+        self.warnings += span_cautions(cleared, copper.cleared if copper else None)
         if cleared.extras is not None:
             self.warnings += cleared.extras.warnings
             for name, table in cleared.extras.tables.items():
                 self._plugin_tables[name].append(table)
-            self._keep_units(inputs, cleared)
         if self.sink is None:
-            self.cleared_spans.append(cleared)
+            self._spans.append(cleared)
         else:
             for name, make in self._tables.makers.items():
                 self.sink(name, make(cleared))
-
-    def _keep_units(self, inputs: SpanInputs, cleared: ClearedSpan) -> None:
-        """Output, capacity and plug-in cost of each unit, for the audit of the whole horizon."""
-        assert cleared.extras is not None
-        capacity_mw = np.zeros(cleared.quantity_mw.shape)
-        output_mw = capacity_mw.copy()
-        cells = (inputs.steps.period, inputs.steps.position)
-        np.add.at(capacity_mw, cells, inputs.steps.quantity_mw)
-        np.add.at(output_mw, cells, cleared.accepted_mw)
-        capped, factor = self._book.availability(inputs.span)
-        capacity_mw[:, capped] *= np.where(np.isinf(capacity_mw[:, capped]), 1.0, factor)
-        place = self._book.positions.find(self._case.table("units")["participant"])
-        self._units.append(np.array([output_mw, capacity_mw, cleared.extras.cost])[:, :, place])
-
-    def _audit_units(self, tables: dict[str, pd.DataFrame]) -> None:
-        case = self._case
-        output_mw, capacity_mw, cost = np.concatenate(self._units, axis=1)
-        # A user's plug-in, or a unit's own blocks, may add costs that the case does not state.
-        unstated = among(case.table("units")["participant"], case.table("blocks")["participant"])
-        cost = np.where(unstated | bool(self._options.plugins), np.nan, cost.sum(axis=0))
-        require_sound(Schedules(case, tables, output_mw, capacity_mw, cost).faults())
 
     def finish(self) -> None:
         """Audit what spans the horizon, and draw up the summary."""
@@ -106,22 +92,21 @@ class Collector:
         own = {
             name: pd.concat(parts, ignore_index=True) for name, parts in self._plugin_tables.items()
         }
-        if self._units:
-            self._audit_units(own)
-        self.small_tables = {**ledger.tables(), **self._plan.tables}
-        if options.network == "zonal" and self._plan.zones is not None:
-            self.small_tables["borders"] = partial(ledger.borders, self._plan.zones)
-        for name in own.keys() & {*self.small_tables, *self._tables.makers}:
-            raise InputError(
-                f"A plug-in reports a table named {name}, which the result has already."
-            )
-        self.small_tables |= own
+        if case.table("units")["committable"].any() and not ties_periods(case):
+            own["commitment"] = with_switches(case, own["commitment"])
+        supported = not self.rolled and (not ledger.discrete or options.pricing == "fixed")
+        require_sound(
+            self._schedules.faults(own, extended=bool(options.plugins), supported=supported)
+        )
+        self._gather_tables(own)
         totals = ledger.totals()
         parts = ("producer_surplus", "consumer_surplus", "congestion_rent", "loss_surplus")
         gap = abs(totals["welfare"] - sum(totals[name] for name in parts))
         if gap > 1e-3 + 1e-8 * sum(abs(totals[name]) for name in parts):
             require_sound([f"surpluses and rent miss welfare by {gap:.3g}"])
         proved = all(part.proved for part in ledger.discrete) and not self.rolled
+        calendar = case.calendar
+        uneven = np.ptp(calendar.hours) or (calendar.weight != 1).any()
         self.summary = {
             "status": "optimal" if proved else "feasible",
             "case": case.name,
@@ -129,10 +114,13 @@ class Collector:
             "currency": case.currency,
             "periods": len(case.periods),
             "period_hours": case.period_hours,
+            **({"hours": float(calendar.counted_h.sum())} if uneven else {}),
             **totals,
+            **self._generation.totals(),
             **({"pricing": options.pricing} if ledger.discrete else {}),
             **({"block_rule": options.block_rule} if len(case.table("blocks")) else {}),
             **({"window": options.window} if self.rolled else {}),
+            **({"penalty_rule": options.penalty_rule} if options.penalty_rule else {}),
             **self._plan.facts,
             "reference": self._reference_words(),
             "unique_prices": all_unique(self._unique),
@@ -140,9 +128,23 @@ class Collector:
             "audit": "passed",
         }
         stops = {part.stopped_by for part in ledger.discrete if part.stopped_by}
+        stopped_by = "interrupt" if self.interrupted else min(stops, default=None)
+        self.warnings += self._links.cautions()
         self.warnings += price_cautions(case, self.summary, self._unknown, self._scarce)
-        self.warnings += schedule_cautions(case, self.summary, min(stops, default=None))
+        self.warnings += schedule_cautions(case, self.summary, stopped_by, own)
         self.summary["warnings"] = list(dict.fromkeys(self.warnings))
+
+    def _gather_tables(self, of_plugins: dict[str, pd.DataFrame]) -> None:
+        ledger, zones = self._ledger, self._plan.zones
+        tables: dict[str, TableMaker] = {**ledger.tables(), **self._plan.tables}
+        if self._options.network == "zonal" and zones is not None:
+            tables["borders"] = partial(ledger.borders, zones)
+        for name in of_plugins.keys() & {*tables, *self._tables.makers} - {"monthly"}:
+            raise InputError(
+                f"A plug-in reports a table named {name}, which the result has already."
+            )
+        # A plug-in may have had one of the generation tables' names before they did.
+        self.small_tables = {**tables, **self._generation.tables(), **of_plugins}
 
     def _reference_words(self) -> str:
         reference, grid = self._options.reference, self._plan.grid
@@ -160,7 +162,7 @@ class Collector:
     def result(self) -> Result:
         if self.folder is not None:
             return open_result(self.folder)
-        spans, tables = self.cleared_spans, self._tables
+        spans, tables = self._spans, self._tables
 
         def joined(make: Callable[[ClearedSpan], pd.DataFrame]) -> pd.DataFrame:
             parts = [make(cleared) for cleared in spans]
@@ -174,7 +176,7 @@ class Collector:
             self._case,
             book=self._book,
             spans=spans,
-            reference=lambda: tables.reference,
+            period_tables=tables,
         )
 
 
@@ -185,6 +187,7 @@ def collecting(
     plan: NetworkPlan,
     options: Options,
     stream: str | PathLike[str] | None,
+    *,
     overwrite: bool,
 ) -> Iterator[Collector]:
     """A streamed folder appears only once the whole horizon has cleared and passed its audit."""

@@ -1,7 +1,8 @@
-"""Many periods of one market that differ only in demand and availability.
+"""Periods that nothing couples. They share one compiled period, its limits and its warm solver.
 
-They share one compiled period, its limits and its warm solver. Each optimum is then tried on all
-the periods still open, so a year takes about as many solves as it has distinct binding sets.
+Only numbers change from one to the next: bounds, prices, ratings and demand. Where the network's
+equations or the market's rows change, a new batch begins. Each optimum is also tried on the periods
+still open, so that a calm year takes about as many solves as it has sets of binding limits.
 """
 
 from dataclasses import replace
@@ -9,15 +10,24 @@ from dataclasses import replace
 import numpy as np
 
 from gridmarket.case.arrays import first_of
-from gridmarket.clearing.cleared import ClearedSpan, Pricing, all_unique
-from gridmarket.clearing.limit_loop import LimitLoop
-from gridmarket.clearing.optimum import Goal, gather
+from gridmarket.clearing.cleared import Charges, ClearedSpan, Pricing, all_unique, gather
+from gridmarket.clearing.extras import read_extras
+from gridmarket.clearing.limit_loop import LimitLoop, LoopMaker, idle_held
+from gridmarket.clearing.optimum import Goal, SentBothWays, charges_of, solved_model
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.ties import Choice, break_ties
-from gridmarket.solvers.program import Infeasible, Solution
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.market.periods import Batch
+from gridmarket.solvers.merit_order import merit_order
+from gridmarket.solvers.program import AT_BOUND, Infeasible, Numbers, Solution
 from gridmarket.solvers.replay import Replayed, replay
-from gridmarket.transmission.base import Limits
-from gridmarket.transmission.forms import ShiftFactorForm, net_injection_mw
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.limits import Limits
+
+_IDLE_PERIODS = 12
+"""A limit that has not bound for so many solves leaves the program, if there are many such."""
+_MANY_IDLE = 25
+_FIRST_REACH = 16
 
 
 class InfeasiblePeriod(Infeasible):
@@ -27,140 +37,260 @@ class InfeasiblePeriod(Infeasible):
 
 
 class IndependentPeriods:
-    """`step_bounds` are periods × steps (lower, upper), or None if they never change."""
+    """Clears a span as its `batches`: `solve`, then `price`.
+
+    `market` is that of the whole span if the batches were cut from it, and else of one period.
+    """
+
+    solved = decision = None
 
     def __init__(
         self,
-        loop: LimitLoop,
+        market: CompiledMarket,
+        batches: list[Batch],
         span: range,
+        network: Transmission,
         demand_mw: np.ndarray,
-        step_bounds: tuple[np.ndarray, np.ndarray] | None,
+        loops: LoopMaker,
         goal: Goal,
     ) -> None:
-        self._loop, self._span, self._goal = loop, span, goal
-        self._demand_mw, self._step_bounds = demand_mw, step_bounds
-        self._x = np.empty((len(span), loop.market.program.width))
-        self._prices = np.empty(demand_mw.shape)
-        self._unknown, self._scarce = np.zeros((2, *demand_mw.shape), dtype=bool)
-        self._ranges = np.empty((*demand_mw.shape, 2)) if goal.price_ranges else None
-        self._limits: list[Limits] = []
-        self._shadow_prices = [np.zeros(0)]
-        self._unique: set[bool | None] = set()
-        self._form = loop.form
-        self._idle = loop.form.idle_values(demand_mw)
-        self._shifts = np.zeros((0, 0))
+        self._market, self._batches, self._span = market, batches, span
+        self._network, self._demand_mw = network, demand_mw
+        self._loops, self._goal = loops, goal
+        self._answers: list[_BatchClearing] = []
 
-    def solve(self) -> ClearedSpan:
-        loop, goal = self._loop, self._goal
-        # Neighbours in total demand are few pivots apart.
-        pending = np.argsort(self._demand_mw.sum(axis=1), kind="stable")
-        misses = wait = 0
+    @property
+    def loop(self) -> LimitLoop:
+        return self._answers[-1].loop
+
+    def solve(self) -> None:
+        known = None
+        for batch in self._batches:
+            network = self._network.during(batch.periods)
+            for stretch, model in network.stretches(len(batch.periods)):
+                periods = batch.periods[stretch.start : stretch.stop]
+                demand_mw = self._demand_mw[periods.start : periods.stop]
+                own = batch.during(periods)
+                loop = self._loops(own.market, model.during(range(1)), demand_mw[:1], known)
+                answer = _BatchClearing(own, model, demand_mw, loop, self._goal)
+                self._answers.append(answer)
+                answer.solve(self._span)
+                known = loop.limits.select(answer.idle_for < _IDLE_PERIODS)
+        both = [answer.batch.market.sent_both_ways(answer.x) for answer in self._answers]
+        if np.concatenate(both).any():
+            raise SentBothWays(np.array(self._span)[np.concatenate(both)])
+
+    def price(self) -> ClearedSpan:
+        market, answers, network = self._market, self._answers, self._network
+
+        def joined(name: str) -> np.ndarray:
+            parts = [getattr(answer, name) for answer in answers]
+            return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+        pricing = Pricing(
+            joined("prices"),
+            joined("unknown"),
+            joined("scarce"),
+            Limits.join([limits for answer in answers for limits in answer.limits]),
+            np.concatenate([np.zeros(0), *(p for answer in answers for p in answer.shadow_prices)]),
+            Charges.join([charges for answer in answers for charges in answer.charges]),
+            all_unique({verdict for answer in answers for verdict in answer.unique}),
+            joined("ranges") if self._goal.price_ranges else None,
+        )
+        demand_mw = self._demand_mw + joined("lost_mw") if network.losses else self._demand_mw
+        if self._batches[0].columns is None:
+            return gather(market, network, self._span, joined("x"), demand_mw, pricing)
+        x, y = np.zeros(market.program.width), np.zeros(market.program.height)
+        for answer in answers:
+            periods = answer.batch.periods
+            x[answer.batch.columns] = answer.x
+            y[answer.batch.rows] = (
+                answer.own_duals * market.scale[periods.start : periods.stop, None]
+            )
+        cleared = gather(market, network, self._span, x[None], demand_mw, pricing)
+        if not market.plugins:
+            return cleared
+        solved = solved_model(market, network, x, y, pricing.prices)
+        return replace(cleared, extras=read_extras(market, None, solved))
+
+
+class _BatchClearing:
+    """One batch on one state of the network. Its arrays have a row for each of its periods."""
+
+    def __init__(
+        self,
+        batch: Batch,
+        network: Transmission,
+        demand_mw: np.ndarray,
+        loop: LimitLoop,
+        goal: Goal,
+    ) -> None:
+        self.batch, self.loop, self._network, self._goal = batch, loop, network, goal
+        self._demand_mw, program, numbers = demand_mw, batch.market.program, batch.numbers
+        lower, upper = idle_held(batch.market, network, numbers.lower, numbers.upper)
+        self._numbers = replace(numbers, lower=lower, upper=upper)
+        self.x = np.empty((len(demand_mw), program.width))
+        self.own_duals = np.zeros((len(demand_mw), program.height))
+        self.prices = np.empty(demand_mw.shape)
+        self.unknown, self.scarce = np.zeros((2, *demand_mw.shape), dtype=bool)
+        self.ranges = np.empty((*demand_mw.shape, 2)) if goal.price_ranges else None
+        self.lost_mw = np.zeros(demand_mw.shape) if network.losses else None
+        self.limits: list[Limits] = []
+        self.shadow_prices: list[np.ndarray] = []
+        self.charges: list[Charges] = []
+        self.unique: set[bool | None] = set()
+        self.idle_for = np.zeros(len(loop.limits), dtype=int)
+        """For each of the loop's limits, the solves since it last bound."""
+        self._sparse, self._idle = loop.form.sparse, loop.form.idle_values(demand_mw)
+
+    def solve(self, span: range) -> None:
+        loop, numbers = self.loop, self._numbers
+        pending = self._by_merit_order()
+        steady = all(len(rows) == 1 for rows in vars(numbers).values())
+        if steady and not self._network.losses:  # neighbours in total demand are few pivots apart
+            pending = pending[np.argsort(self._demand_mw[pending].sum(axis=1), kind="stable")]
+        reach, misses, wait = len(pending) if steady else _FIRST_REACH, 0, 0
         while len(pending):
             period, pending = pending[0], pending[1:]
             self._move_to(period)
             try:
                 chosen = break_ties(loop, loop.solve())
             except Infeasible:
-                raise InfeasiblePeriod(self._span[period]) from None
+                raise InfeasiblePeriod(span[self.batch.periods[period]]) from None
+            goal = self._goal
             choice = choose_prices(
                 loop, chosen.solution, ranges=goal.price_ranges, quick=goal.baseline
             )
             self._record(np.array([period]), chosen.solution.x[None], choice.y[None], choice)
-            if (wait := wait - 1) >= 0 or not len(pending):
-                continue
-            found = self._carry_over(period, pending, chosen, choice)
-            if found is not None and len(found.which):
-                self._record(pending[found.which], found.x, found.y, choice)
-                pending, misses = np.delete(pending, found.which), 0
-            else:
-                misses += 1
-                wait = min(misses // 3, 10)
-        unique = all_unique(self._unique)
-        limits, shadow_prices = Limits.join(self._limits), np.concatenate(self._shadow_prices)
-        pricing = Pricing(
-            self._prices, self._unknown, self._scarce, limits, shadow_prices, unique, self._ranges
-        )
-        return gather(loop.market, loop.network, self._span, self._x, self._demand_mw, pricing)
+            if (wait := wait - 1) < 0 and len(pending):
+                found = self._carry_over(pending[:reach], chosen, choice)
+                if found is not None and len(found.which):
+                    self._record(pending[found.which], found.x, found.y, choice)
+                    pending, misses = np.delete(pending, found.which), 0
+                    reach = reach if steady else max(50 * len(found.which), _FIRST_REACH)
+                else:
+                    misses += 1
+                    wait = min(misses // 3 if steady else 2**misses // 8, 10 if steady else 100)
+            self._drop_idle_limits(chosen.solution)
+
+    def _by_merit_order(self) -> np.ndarray:
+        """With one balance and no other row, sorting clears most periods. Returns the others."""
+        market, numbers, every = self.batch.market, self._numbers, np.arange(len(self.x))
+        if self.loop.program.height > 1 or len(self._network.names) or numbers.quadratic.any():
+            return every
+        idle = (numbers.lower == 0).all(axis=0) & (numbers.upper == 0).all(axis=0)
+        sign = self.loop.program.matrix.toarray()[0] * ~idle
+        free = np.asarray((numbers.lower < numbers.upper).any(axis=0))
+        plain = np.isin(sign, (-1, 0, 1)).all() and not free[len(market.steps) :].any()
+        if not plain or not np.isfinite(numbers.upper - numbers.lower).all():
+            return every
+        found = merit_order(numbers, sign, self._demand_mw.sum(axis=1))
+        self.x[found.which], self.prices[found.which] = found.x, found.price[:, None]
+        self.unknown[found.which] = ~market.book.case.table("buses")["in_service"]
+        if self.ranges is not None:
+            self.ranges[found.which] = found.price[:, None, None]
+        self.unique.add(None if self._goal.baseline else True)
+        return np.delete(every, found.which)
 
     def _move_to(self, period: int) -> None:
-        loop = self._loop
-        if loop.form is not self._form:
-            self._form, self._idle = loop.form, loop.form.idle_values(self._demand_mw)
-        loop.move(self._demand_mw[[period]], self._idle[[period]])
-        if self._step_bounds is not None:
-            count = len(loop.market.steps)
-            loop.lower[:count], loop.upper[:count] = (b[period] for b in self._step_bounds)
+        loop, own = self.loop, slice(period, period + 1)
+        if loop.form.sparse != self._sparse:
+            self._sparse, self._idle = loop.form.sparse, loop.form.idle_values(self._demand_mw)
+        loop.move(
+            self._numbers.applied(self.batch.market.program, period),
+            self._network.during(range(period, period + 1)),
+            self._demand_mw[own],
+            self._idle[own],
+        )
+
+    def _drop_idle_limits(self, solution: Solution) -> None:
+        loop = self.loop
+        if len(loop.limits) < len(self.idle_for) or loop.form.sparse:
+            self.idle_for = np.zeros(len(loop.limits), dtype=int)
+        idle_for = np.zeros(len(loop.limits), dtype=int)
+        idle_for[: len(self.idle_for)] = self.idle_for + 1
+        duals = solution.y[loop.first_limit :]
+        idle_for[: len(duals)][duals != 0] = 0
+        idle = idle_for >= _IDLE_PERIODS
+        if idle.sum() > max(_MANY_IDLE, len(idle) // 3) and not loop.form.sparse:
+            loop.keep(~idle)
+            idle_for = idle_for[~idle]
+        self.idle_for = idle_for
 
     def _carry_over(
-        self, period: int, pending: np.ndarray, chosen: Choice, choice: PriceChoice
+        self, pending: np.ndarray, chosen: Choice, choice: PriceChoice
     ) -> Replayed | None:
         """The open periods that this optimum's binding set also solves, within every limit."""
-        loop = self._loop
-        curved = loop.market.program.quadratic.any()
-        moving = curved or self._step_bounds is not None
+        loop, numbers, network = self.loop, self._numbers, self._network
+        moving = numbers.quadratic.any() or any(len(rows) > 1 for rows in vars(numbers).values())
         if moving and (chosen.tied or not (choice.unique or self._goal.baseline)):
             return None
-        if chosen.tied and chosen.chooser is None:
+        if (chosen.tied and chosen.chooser is None) or network.losses:
             return None
-        while loop.form is self._form and isinstance(self._form, ShiftFactorForm):
-            found = self._replay(period, pending, chosen, choice)
-            if found is None or not len(found.which) or not len(loop.network.names):
+        while not loop.form.sparse:
+            found = self._replay(pending, chosen, choice)
+            if found is None or not len(found.which) or not len(network.names):
                 return found
-            count, known = len(found.which), loop.limits
-            injection_mw = net_injection_mw(
-                loop.market, found.x, self._demand_mw[pending[found.which]]
-            )
-            everywhere = known.select(np.tile(np.arange(len(known)), count))
-            everywhere = everywhere.in_periods(np.repeat(np.arange(count), len(known)))
-            limits, share = loop.network.reached(loop.network.monitored(injection_mw), everywhere)
+            periods, known = pending[found.which], loop.limits
+            everywhere = known.select(np.tile(np.arange(len(known)), len(periods)))
+            everywhere = everywhere.in_periods(np.repeat(np.arange(len(periods)), len(known)))
+            values = loop.form.values(found.x, self._demand_mw[periods])
+            limits, share = network.during(periods).reached(values, everywhere)
             if not len(limits):
                 return found
-            limits = limits.in_periods(0)
-            order = np.argsort(-share, kind="stable")
-            first = order[first_of(loop.network.codes(limits)[order])]
+            limits, order = limits.in_periods(0), np.argsort(-share, kind="stable")
+            first = order[first_of(network.codes(limits)[order])]
             loop.learn(limits.select(first), share[first])
             if chosen.tied:
                 return None
         return None
 
-    def _replay(
-        self, period: int, pending: np.ndarray, chosen: Choice, choice: PriceChoice
-    ) -> Replayed | None:
-        program = self._loop.program
-        if self._shifts.shape[1] != program.height:
-            self._shifts = self._loop.shifts(self._demand_mw, self._idle)
-        shifts = self._shifts[pending] - self._shifts[period]
-        solution = Solution(chosen.solution.x, choice.y).padded(program)
-        if chosen.chooser is not None:
-            found = replay(*chosen.chooser, shifts)
-            return found and replace(found, y=solution.y[None])
-        if self._step_bounds is None:
-            return replay(program, solution, shifts)
-        lower, upper = (
-            np.tile(bound, (len(pending), 1)) for bound in (program.lower, program.upper)
+    def _replay(self, pending: np.ndarray, chosen: Choice, choice: PriceChoice) -> Replayed | None:
+        loop, program = self.loop, self.loop.program
+        variants = loop.numbers(
+            self._numbers.select(pending),
+            self._network.during(pending),
+            self._demand_mw[pending],
+            self._idle[pending],
         )
-        count = len(self._loop.market.steps)
-        lower[:, :count], upper[:, :count] = (bound[pending] for bound in self._step_bounds)
-        return replay(program, solution, shifts, (lower, upper))
+        solution = Solution(chosen.solution.x, choice.y).padded(program)
+        if chosen.chooser is None:
+            return replay(program, solution, variants, len(pending))
+        # The tie is settled on the optimal face, whose rows hold where the market's bind.
+        face, settled = chosen.chooser
+        tight, at_upper = (
+            face.row_lower == face.row_upper,
+            program.row_upper - face.row_upper < AT_BOUND,
+        )
+        bound = np.where(at_upper, variants.row_upper, variants.row_lower)
+        rows = (np.where(tight, bound, side) for side in (variants.row_lower, variants.row_upper))
+        columns = (vector[None] for vector in (face.cost, face.quadratic, face.lower, face.upper))
+        found = replay(face, settled, Numbers(*columns, *rows), len(pending))
+        return found and replace(found, y=solution.y[None])
 
     def _record(
         self, periods: np.ndarray, x: np.ndarray, y: np.ndarray, choice: PriceChoice
     ) -> None:
-        duals = self._loop.duals(y)
-        self._x[periods] = x[:, : self._x.shape[1]]
-        self._prices[periods] = duals.prices
-        self._unique.add(choice.unique)
+        loop, first = self.loop, self.batch.periods.start
+        duals = loop.duals(y)
+        self.x[periods], self.own_duals[periods] = (
+            x[:, : self.x.shape[1]],
+            y[:, : self.own_duals.shape[1]],
+        )
+        self.prices[periods] = duals.prices
+        self.unique.add(choice.unique)
+        if self.lost_mw is not None:
+            self.lost_mw[periods] = loop.network.losses_mw(loop.values(x[0]))
         if choice.unknown.any() or choice.scarce.any():
-            self._unknown[periods], self._scarce[periods] = choice.unknown, choice.scarce
-        if self._ranges is not None:
-            ends = (
-                (duals.prices,) * 2
-                if choice.unique
-                else choice.ranges or (duals.prices * np.nan,) * 2
-            )
-            self._ranges[periods] = np.stack(ends, axis=-1)
+            self.unknown[periods], self.scarce[periods] = choice.unknown, choice.scarce
+        if self.ranges is not None:
+            ends = (duals.prices,) * 2 if choice.unique else choice.ranges
+            self.ranges[periods] = np.stack(ends or (duals.prices * np.nan,) * 2, axis=-1)
         row, period = np.arange(len(duals.limits)), periods[duals.limits.period]
         if len(y) < len(periods):
             row, period = np.tile(row, len(periods)), np.repeat(periods, len(row))
-        self._limits.append(duals.limits.select(row).in_periods(period))
-        self._shadow_prices.append(duals.shadow_prices[row])
+        self.limits.append(duals.limits.select(row).in_periods(first + period))
+        self.shadow_prices.append(duals.shadow_prices[row])
+        if duals.readings.size:
+            charges = charges_of(loop, x, duals)
+            self.charges.append(replace(charges, period=first + periods[charges.period]))

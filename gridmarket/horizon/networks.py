@@ -3,59 +3,57 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.result import Result
-from gridmarket.case import TABLES, Case, TableSpec
-from gridmarket.case.schema import amount, label, text
-from gridmarket.case.table import as_label
+from gridmarket.case import Case, Series, TableSpec
+from gridmarket.case.schema import amount, label
 from gridmarket.errors import Caution, InfeasibleError, InputError, listing
+from gridmarket.formats.contingencies import read_contingencies
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid import zones as zoning
+from gridmarket.grid.contingencies import Contingencies, find_branches
 from gridmarket.grid.grid import Grid
-from gridmarket.grid.outages import Outages, find_branches
+from gridmarket.grid.monitors import Monitors, ratings_mw
+from gridmarket.grid.outages import Outages
+from gridmarket.grid.screening import Screen
+from gridmarket.grid.states import GridStates, Recent
 from gridmarket.horizon.options import Options
-from gridmarket.transmission import areas
 from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.changing import in_turn
+from gridmarket.transmission.copper_plate import CopperPlate
+from gridmarket.transmission.flow_based import FlowBased
 from gridmarket.transmission.nodal import Nodal
+from gridmarket.transmission.security import Secure
+from gridmarket.transmission.zonal import Zonal
 
 MARGIN = 0.1
 MIN_RAM = 0.2
 
-CONTINGENCIES = TableSpec(
-    "contingencies",
-    "Outages to be secure against.",
-    (
-        label("branch", "a branch that fails"),
-        text("outage", "rows with one name fail together; empty: alone"),
-    ),
-    key=("outage", "branch"),
-)
 SHIFT_KEYS = TableSpec(
     "shift_keys",
     "Where a zone's change of net position takes place.",
     (label("bus", "the bus"), amount("weight", "scaled to sum to 1 in each zone", None)),
     key=("bus",),
 )
-CRITICAL_BRANCHES = TableSpec(
-    "critical_branches",
-    "The branches that limit trade.",
-    (label("branch", "the branch"),),
-    key=("branch",),
+BRANCHES = TableSpec(
+    "branches", "A list of branches.", (label("branch", "the branch"),), ("branch",)
 )
 
 
 @dataclass
 class NetworkPlan:
-    """The case to clear, which under zonal has its borders as links, and its network."""
+    """The case to clear, which under zonal has its borders as links, and its network.
+
+    `network` gives the transmission model of any span of periods.
+    """
 
     case: Case
     network: Callable[[range], Transmission]
-    varies: bool = False
-    """Whether the network differs from period to period."""
     zones: zoning.Zones | None = None
     grid: Grid | None = None
     warnings: list[str] = field(default_factory=list)
@@ -68,27 +66,70 @@ def plan_network(
 ) -> NetworkPlan:
     """`like` lends its factorisation; `base_case` clears the nodal case that margins rest on."""
     if options.network == "copper-plate":
-        copper = areas.copper_plate(len(case.table("buses")))
-        return NetworkPlan(case, lambda _: copper)
-    grid = Grid(case, like)
+        return NetworkPlan(case, always(CopperPlate(len(case.table("buses")))))
+    states = GridStates(case, like)
     if options.network == "nodal":
-        return _nodal(grid, options)
-    zones = zoning.find_zones(case)
-    return (
-        _zonal(grid, zones, options)
-        if options.network == "zonal"
-        else _flow_based(grid, zones, options, base_case)
-    )
+        return _nodal(states, options)
+    if options.network == "zonal":
+        return _zonal(states.base, zoning.find_zones(case), options)
+    return _flow_based(states, zoning.find_zones(case), options, base_case)
 
 
-def _nodal(grid: Grid, options: Options) -> NetworkPlan:
-    case = grid.case
-    if options.losses and not (case.table("branches")["r_pu"][grid.live] > 0).any():
+def always(network: Transmission) -> Callable[[range], Transmission]:
+    return partial(_same, network)
+
+
+def _same(network: Transmission, span: range) -> Transmission:
+    return network
+
+
+class NodalModels:
+    """The nodal model of any span of periods, with each state of the grid worked out once."""
+
+    def __init__(
+        self, states: GridStates, listed: Contingencies | None, *, losses: bool = False
+    ) -> None:
+        self._states, self._listed, self._losses = states, listed, losses
+        self._known, self._screens = Recent[tuple[Monitors, Outages | None]](), Recent[Screen](8)
+
+    def monitors(self, grid: Grid) -> tuple[Monitors, Outages | None]:
+        listed = self._listed
+        return self._known.get(
+            grid, lambda: (Monitors(grid), Outages(grid, listed) if listed else None)
+        )
+
+    def __call__(self, span: range) -> Transmission:
+        stretches: list[tuple[range, Transmission]] = []
+        for own, grid in self._states.stretches(span):
+            monitors, outages = self.monitors(grid)
+            model = (
+                Nodal(monitors, own, losses=self._losses)
+                if outages is None
+                else Secure(monitors, own, outages, self._screens, losses=self._losses)
+            )
+            stretches.append((_within(own, span), model))
+        return in_turn(stretches)
+
+
+def _within(own: range, span: range) -> range:
+    return range(own.start - span.start, own.stop - span.start)
+
+
+def _nodal(states: GridStates, options: Options) -> NetworkPlan:
+    case, grid, notes = states.case, states.base, list[str]()
+    resistance = case.table("branches")["r_pu"]
+    if options.losses and not (
+        (resistance[grid.live] > 0).any() or case.varies("branches", "r_pu")
+    ):
         raise InputError(f"{case.name} gives no branch a resistance (r_pu), so it has no losses.")
-    outages = None if options.contingencies is None else read_outages(grid, options.contingencies)
-    network = Nodal(grid, outages, bool(options.losses))
-    plan = NetworkPlan(case, lambda _: network, grid=grid, warnings=list(network.monitors.warnings))
-    if options.losses and (negative := grid.live & (case.table("branches")["r_pu"] < 0)).any():
+    listed = (
+        None if options.contingencies is None else list_outages(grid, options.contingencies, notes)
+    )
+    models = NodalModels(states, listed, losses=bool(options.losses))
+    plan = NetworkPlan(
+        case, models, grid=grid, warnings=[*notes, *models.monitors(grid)[0].warnings]
+    )
+    if options.losses and (negative := grid.live & (resistance < 0)).any():
         plan.warnings.append(
             Caution(
                 "negative-resistance",
@@ -98,24 +139,17 @@ def _nodal(grid: Grid, options: Options) -> NetworkPlan:
         )
     if grid.bus_count > 1 and not any(len(case.table(name)) for name in ("branches", "links")):
         buses = listing(case.table("buses")["bus"])
-        plan.warnings.append(
-            Caution(
-                "buses-unjoined",
-                f"No branch or link joins the buses, so each clears alone: {buses}.",
-            )
-        )
+        text = f"No branch or link joins the buses, so each clears alone: {buses}."
+        plan.warnings.append(Caution("buses-unjoined", text))
     if len(case.table("domain")):
-        plan.warnings.append(
-            Caution(
-                "domain-unused", "The case's domain plays no part here. Use --network flow-based."
-            )
-        )
-    if outages is not None:
-        plan.tables["islanding_outages"] = pd.DataFrame({"outage": outages.islanding})
-        plan.facts = {"outages": len(outages), "islanding_outages": len(outages.islanding)}
+        text = "The case's domain plays no part here. Use --network flow-based."
+        plan.warnings.append(Caution("domain-unused", text))
+    if listed is not None:
+        plan.tables["islanding_outages"] = pd.DataFrame({"outage": listed.islanding})
+        plan.facts = {"outages": len(listed), "islanding_outages": len(listed.islanding)}
         for names, code, why in (
-            (outages.islanding, "outages-islanding", "would island the grid"),
-            (outages.already_out, "outages-already-out", "are of branches out of service"),
+            (listed.islanding, "outages-islanding", "would island the grid"),
+            (listed.already_out, "outages-already-out", "are of branches out of service"),
         ):
             if len(names):
                 plan.warnings.append(
@@ -124,44 +158,26 @@ def _nodal(grid: Grid, options: Options) -> NetworkPlan:
     return plan
 
 
-def read_outages(grid: Grid, source: Any) -> Outages:
-    """From "n-1", a table, a list of branches or groups of them, or a mapping of named groups."""
+def list_outages(grid: Grid, source: Any, notes: list[str] | None = None) -> Contingencies:
+    """From "n-1", or whatever `read_contingencies` takes."""
     if not grid.live.any():
         raise InputError(f"{grid.case.name} has no branches in service, so none can fail.")
     if isinstance(source, str) and source.lower() == "n-1":
-        return Outages(grid)
-    if isinstance(source, str | os.PathLike | pd.DataFrame):
-        table = read_table(source, CONTINGENCIES)
-        table.refuse(
-            ~pd.Index(table["branch"]).isin(grid.case.table("branches")["branch"]),
-            "there is no branch {branch}.",
-        )
-        wanted: dict[str, list[str]] = {}
-        for branch, outage in zip(table["branch"], table["outage"], strict=True):
-            wanted.setdefault(outage or branch, []).append(branch)
-    elif pd.api.types.is_list_like(source):
-        entries = (
-            source.items() if isinstance(source, Mapping) else ((None, group) for group in source)
-        )
-        groups = [
-            (n, [as_label(b) for b in (g if pd.api.types.is_list_like(g) else [g])])
-            for n, g in entries
-        ]
-        wanted = {
-            " + ".join(group) if name is None else as_label(name): group for name, group in groups
-        }
-    else:
-        raise InputError(
-            f"contingencies must be n-1, a file or a list of branches, not {source!r}."
-        )
-    if not wanted:
-        raise InputError("The list of contingencies is empty.")
-    return Outages(grid, wanted)
+        return Contingencies(grid)
+    return Contingencies(grid, read_contingencies(source, grid.case, notes))
+
+
+def list_branches(case: Case, source: Any, notes: list[str] | None) -> np.ndarray:
+    """The rows of the branches in a list, or in a table with the column `branch`."""
+    if isinstance(source, list | tuple | set | np.ndarray | pd.Series | pd.Index):
+        source = {"branch": list(source)}
+    return find_branches(case, list(read_table(source, BRANCHES, notes=notes)["branch"]))
 
 
 def _zonal(grid: Grid, zones: zoning.Zones, options: Options) -> NetworkPlan:
     case, warnings = grid.case, list[str]()
-    borders = zoning.border_links(grid, zones, MARGIN if options.margin is None else options.margin)
+    margin = MARGIN if options.margin is None else options.margin
+    borders, limits_mw = zoning.border_links(grid, zones, margin)
     if len(borders) and options.transfer_limits != "links":
         links = case.table("links")
         ends = np.sort(
@@ -179,89 +195,108 @@ def _zonal(grid: Grid, zones: zoning.Zones, options: Options) -> NetworkPlan:
                     "limit, use --transfer-limits links.",
                 )
             )
-        added = read_table(borders, TABLES["links"])
-        case = case.replace(links={name: np.append(links[name], added[name]) for name in links})
-    network = areas.zonal(zones)
-    return NetworkPlan(case, lambda _: network, zones=zones, grid=grid, warnings=warnings)
+        changes: dict[str, Any] = {"links": links.extended(**borders)}
+        for name, sign in (
+            (("links-max_mw", 1), ("links-min_mw", -1)) if limits_mw is not None else ()
+        ):
+            stated = case.parts.get(name)
+            names = np.append(stated.names if stated else [], borders["link"])
+            values = np.hstack(
+                [*([stated.values] if stated else []), np.multiply(sign, np.asarray(limits_mw))]
+            )
+            changes[name] = Series(name, case.periods, names, values)
+        case = case.replace(**changes)
+    return NetworkPlan(case, always(Zonal(zones)), zones, grid, warnings)
 
 
 def _flow_based(
-    grid: Grid, zones: zoning.Zones, options: Options, base_case: Callable[[Case], Result]
+    states: GridStates, zones: zoning.Zones, options: Options, base_case: Callable[[Case], Result]
 ) -> NetworkPlan:
-    case = grid.case
+    case, grid, notes = states.case, states.base, list[str]()
     if len(case.table("domain")):
         for name in ("margin", "min_ram", "shift_keys", "critical_branches"):
             if getattr(options, name) is not None:
                 raise InputError(
                     f"{name} shapes a derived domain, but this case states its domain."
                 )
-        coupled = (
-            zoning.coupled_zones(grid, zones)
-            if grid.live.any()
-            else np.zeros(len(zones.names), dtype=int)
-        )
-        timed = bool((case.period_of("domain") >= 0).any())
-
-        def stated(span: range) -> Transmission:
-            return areas.FlowBased(
-                zones, coupled, zoning.stated_domain(case, zones, span if timed else range(1))
-            )
-
-        return NetworkPlan(case, stated, timed, zones, grid)
-    injection_mw, sold_mw, warnings = _base_injections(case, base_case)
-    keys, notes = zoning.shift_keys(grid, zones, _key_weights(case, options.shift_keys, sold_mw))
-    critical, coupled = None, zoning.coupled_zones(grid, zones)
-    if options.critical_branches is not None:
-        source = options.critical_branches
-        table = read_table(
-            {"branch": list(source)} if isinstance(source, list | tuple) else source,
-            CRITICAL_BRANCHES,
-        )
-        critical = find_branches(case, list(table["branch"]))
+        return NetworkPlan(case, partial(_stated_domain, states, zones), zones, grid)
+    flow_mw, sold_mw = _base_flows(states, base_case, notes)
+    weights = _key_weights(case, options.shift_keys, sold_mw, notes)
+    notes += zoning.shift_keys(grid, zones, weights)[1] * bool(grid.live.any())
+    source = options.critical_branches
+    critical = None if source is None else list_branches(case, source, notes)
     margins = (
         MARGIN if options.margin is None else options.margin,
         MIN_RAM if options.min_ram is None else options.min_ram,
     )
-
-    def derived(span: range) -> Transmission:
-        domain = zoning.derive_domain(
-            grid, zones, keys, injection_mw[span.start : span.stop], *margins, critical
-        )
-        return areas.FlowBased(zones, coupled, domain)
-
-    return NetworkPlan(case, derived, True, zones, grid, warnings + notes * bool(grid.live.any()))
+    derived = partial(_derived_domain, states, zones, weights, flow_mw, margins, critical)
+    return NetworkPlan(case, derived, zones, grid, notes)
 
 
-def _base_injections(
-    case: Case, base_case: Callable[[Case], Result]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Under nodal clearing: periods × buses injections into the AC grid, and each bus's sales."""
+def _stated_domain(states: GridStates, zones: zoning.Zones, span: range) -> Transmission:
+    parts = []
+    for stretch, grid in states.stretches(span):
+        coupled = zoning.coupled_zones(grid, zones) * bool(states.base.live.any())
+        parts += [
+            (own, coupled, d) for own, d in zoning.stated_domains(states.case, zones, stretch)
+        ]
+    return _coupling(zones, parts, span)
+
+
+def _derived_domain(
+    states: GridStates,
+    zones: zoning.Zones,
+    weights: np.ndarray,
+    base_flow_mw: np.ndarray,
+    margins: tuple[float, float],
+    critical: np.ndarray | None,
+    span: range,
+) -> Transmission:
+    parts = []
+    for own, grid in states.stretches(span):
+        keys, limit_mw = zoning.shift_keys(grid, zones, weights)[0], ratings_mw(states.case, own)
+        flow_mw = base_flow_mw[own.start : own.stop]
+        domain = zoning.derive_domain(grid, zones, keys, flow_mw, limit_mw, margins, critical)
+        parts.append((own, zoning.coupled_zones(grid, zones), domain))
+    return _coupling(zones, parts, span)
+
+
+def _coupling(
+    zones: zoning.Zones, parts: list[tuple[range, np.ndarray, zoning.Domain]], span: range
+) -> Transmission:
+    branches = pd.unique(np.concatenate([domain.branch for _, _, domain in parts]))
+    return in_turn(
+        [
+            (_within(own, span), FlowBased(zones, coupled, d.over(branches)))
+            for own, coupled, d in parts
+        ]
+    )
+
+
+def _base_flows(
+    states: GridStates, base_case: Callable[[Case], Result], notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Under nodal clearing: periods × branches flows, and each bus's sales."""
+    case, count = states.case, len(states.base.live)
     buses = pd.Index(case.table("buses")["bus"])
-    injection_mw, sold_mw = np.zeros((len(case.periods), len(buses))), np.zeros(len(buses))
+    flow_mw, sold_mw = np.zeros((len(case.periods), count)), np.zeros(len(buses))
     if not case.table("branches")["in_service"].any():
-        return injection_mw, sold_mw, []
+        return flow_mw, sold_mw
     try:
         base = base_case(case)
     except InfeasibleError:
-        return (
-            injection_mw,
-            sold_mw,
-            [
-                Caution(
-                    "no-base-case",
-                    "No nodal dispatch is feasible, so the flow-based margins allow for no loop "
-                    "flows.",
-                )
-            ],
-        )
-    branches = case.table("branches")
-    flow_mw = base.flows["flow_mw"].to_numpy().reshape(len(case.periods), -1)[:, : len(branches)]
+        text = "No nodal dispatch is feasible, so the flow-based margins allow for no loop flows."
+        notes.append(Caution("no-base-case", text))
+        for span, grid in states.stretches(case.span):
+            flow_mw[span.start : span.stop] = grid.flows_mw(np.zeros((1, len(buses))))
+        return flow_mw, sold_mw
     sales = base.dispatch[base.dispatch["side"] == "sell"]
-    np.add.at(sold_mw, buses.get_indexer(sales["bus"]), sales["quantity_mw"].to_numpy())
-    return flow_mw @ Grid(case).incidence, sold_mw, []
+    counted_h = case.calendar.counted_h[pd.Index(list(case.periods)).get_indexer(sales["period"])]
+    np.add.at(sold_mw, buses.get_indexer(sales["bus"]), sales["quantity_mw"].to_numpy() * counted_h)
+    return base.flows["flow_mw"].to_numpy().reshape(len(case.periods), -1)[:, :count], sold_mw
 
 
-def _key_weights(case: Case, source: Any, sold_mw: np.ndarray) -> np.ndarray:
+def _key_weights(case: Case, source: Any, sold_mw: np.ndarray, notes: list[str]) -> np.ndarray:
     buses, weights = case.table("buses"), np.zeros(len(sold_mw))
     if isinstance(source, str) and source in ("flat", "dispatch"):
         return sold_mw if source == "dispatch" else weights + 1
@@ -269,14 +304,17 @@ def _key_weights(case: Case, source: Any, sold_mw: np.ndarray) -> np.ndarray:
         orders = case.table("orders")
         selling = (orders["side"] == "sell") & np.isfinite(orders["quantity_mw"])
         share = np.where(case.period_of("orders") < 0, 1.0, 1 / len(case.periods))
-        return np.bincount(
-            case.bus_of("orders"), np.where(selling, orders["quantity_mw"], 0) * share, len(buses)
+        offered_mw = np.where(selling, orders["quantity_mw"], 0) * share
+        rows, varying_mw = case.varying("orders", "quantity_mw", case.span)
+        offered_mw[rows] = np.where(
+            selling[rows], np.nan_to_num(varying_mw.mean(axis=0), posinf=0), 0
         )
+        return np.bincount(case.bus_of("orders"), offered_mw, len(buses))
     if isinstance(source, str) and not os.path.exists(source):
         raise InputError(f"shift_keys must be capacity, flat, dispatch or a file, not {source!r}.")
     if isinstance(source, Mapping) and "bus" not in source:
         source = {"bus": list(source), "weight": list(source.values())}
-    table = read_table(source, SHIFT_KEYS)
+    table = read_table(source, SHIFT_KEYS, notes=notes)
     place = pd.Index(buses["bus"]).get_indexer(table["bus"])
     table.refuse(place < 0, "there is no bus {bus}.")
     weights[place] = table["weight"]

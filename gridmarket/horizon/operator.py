@@ -1,19 +1,15 @@
-"""`clear`, and the engine in which studies keep a factorisation, limits and solver warm."""
+"""`clear`, and the operator in which studies keep a factorisation, limits and solver warm."""
 
 import warnings
-from collections.abc import Iterator
 from dataclasses import replace
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
-from gridmarket.accounts.ledger import Baseline
-from gridmarket.accounts.money import Money
 from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case
-from gridmarket.case.order_book import OrderBook, SpanInputs
-from gridmarket.clearing.cleared import ClearedSpan
+from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.search import Decision
 from gridmarket.clearing.optimum import PRICING_RULES, Goal
@@ -21,22 +17,28 @@ from gridmarket.errors import Caution, GridmarketWarning, InfeasibleError, Input
 from gridmarket.formats.loader import as_case, load
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.grid import Grid
+from gridmarket.horizon.coarse import find_targets, needs_targets
 from gridmarket.horizon.collector import Collector, collecting
-from gridmarket.horizon.networks import NetworkPlan, plan_network
+from gridmarket.horizon.cuts import Cut, cut_horizon, is_rolled
+from gridmarket.horizon.export import check_problem_file, save_problem
+from gridmarket.horizon.networks import NetworkPlan, always, list_branches, plan_network
 from gridmarket.horizon.options import ONLY_UNDER, Options
-from gridmarket.horizon.span import Markets, SpanClearer, Warm
+from gridmarket.horizon.span import Compiler, Settled, SpanClearer, WarmStart
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.builtin import plugins_for, without
 from gridmarket.solvers.continuous import Continuous
-from gridmarket.transmission.areas import copper_plate
+from gridmarket.transmission.copper_plate import CopperPlate
 
-_REPEAT_CELLS = 3_000_000
-_JOINT_CELLS = 30_000
-"""How many values, over all its periods, a run of repeated periods and a joint program may have."""
+Path = str | PathLike[str]
 
 
 def clear(
-    case: Any, *, stream: str | PathLike[str] | None = None, overwrite: bool = False, **options: Any
+    case: Any,
+    *,
+    stream: Path | None = None,
+    overwrite: bool = False,
+    write_problem: Path | None = None,
+    **options: Any,
 ) -> Result:
     """Maximise welfare on a network, and return audited prices, dispatch, flows and accounts.
 
@@ -44,6 +46,7 @@ def clear(
         case: A Case, or anything that `load` takes.
         stream: A folder to write Parquet tables to as periods are cleared, so that memory does
             not grow with the horizon. `overwrite` lets it replace earlier results.
+        write_problem: A .lp or .mps file in which to save the problem that was solved.
         **options: `network` ("nodal", "zonal", "flow-based" or "copper-plate"), `pricing`,
             `block_rule`, `contingencies`, `losses`, `mip_gap`, `time_limit`, `plugins` and the
             others in docs/api.md.
@@ -51,7 +54,9 @@ def clear(
     Raises:
         InputError, InfeasibleError, SolverError.
     """
-    result = MarketOperator(**options).clear(case, stream=stream, overwrite=overwrite)
+    result = MarketOperator(**options).clear(
+        case, stream=stream, overwrite=overwrite, write_problem=write_problem
+    )
     warn(text for text in result.warnings if not (isinstance(case, Case) and text in case.warnings))
     return result
 
@@ -63,10 +68,12 @@ class MarketOperator:
         self.options = Options.of(**options)
         self._grid: Grid | None = None
         self._settled: dict[range, Decision] | None = None
-        self._warm, self._warm_copper = (Warm(Continuous(self.options.solver)) for _ in range(2))
+        self._warm, self._warm_copper = (
+            WarmStart(Continuous(self.options.solver)) for _ in range(2)
+        )
 
     def fork(self) -> "MarketOperator":
-        """An engine with this one's factorisation and binding limits, and a fresh solver."""
+        """An operator with this one's factorisation and binding limits, and a fresh solver."""
         fork = MarketOperator(**vars(self.options))
         fork._grid, fork._warm = self._grid, replace(self._warm, solver=fork._warm.solver)
         return fork
@@ -79,8 +86,12 @@ class MarketOperator:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", GridmarketWarning)
                 case = load(case, zones=options.zones, voll=options.voll)
+        notes = list(case.notes)
         if options.domain is not None:
-            case = case.replace(domain=read_table(options.domain, TABLES["domain"]))
+            domain = read_table(options.domain, TABLES["domain"], notes=notes)
+            case = case.replace(domain=None).replace(domain=domain, notes=notes)
+        if options.monitored is not None:
+            case = _monitoring(case, list_branches(case, options.monitored, notes), notes)
         return without(case, options.without)
 
     def clear(
@@ -88,25 +99,34 @@ class MarketOperator:
         source: Any,
         *,
         baseline: bool = True,
-        stream: str | PathLike[str] | None = None,
+        stream: Path | None = None,
         overwrite: bool = False,
+        write_problem: Path | None = None,
     ) -> Result:
         """Without `baseline`, the copper plate is not cleared, so efficiency loss may be NaN."""
         options, case = self.options, self.prepare(source)
-        if (
-            not any(len(case.table(name)) for name in ("orders", "blocks", "storage"))
-            and not options.plugins
-        ):
+        if write_problem is not None:
+            check_problem_file(write_problem, case, overwrite=overwrite)
+        control, plan = RunControl(options.time_limit, options.progress), self.plan(case)
+        book = OrderBook(plan.case)
+        with collecting(case, book, plan, options, stream, overwrite=overwrite) as collector:
+            main = self._run(book, plan, control, collector, baseline=baseline)
+            if write_problem is not None:
+                collector.warnings += save_problem(
+                    main, write_problem, rolled=collector.rolled, overwrite=overwrite
+                )
+        return collector.result()
+
+    def plan(self, case: Case) -> NetworkPlan:
+        """The network of a case that is prepared already."""
+        traded = any(len(case.table(name)) for name in ("orders", "blocks", "storage"))
+        if not traded and not self.options.plugins:
             raise InputError(
                 f"{case.name} has no orders. Add orders.csv, or give offers with --offers FILE."
             )
-        control = RunControl(options.time_limit, options.progress)
-        plan = plan_network(case, options, self._grid, self._base_case)
+        plan = plan_network(case, self.options, self._grid, self._base_case)
         self._grid = plan.grid
-        book = OrderBook(plan.case)
-        with collecting(case, book, plan, options, stream, overwrite) as collector:
-            self._run(book, plan, control, collector, baseline)
-        return collector.result()
+        return plan
 
     def clear_by_rules(self, source: Any) -> dict[str, Result]:
         """One schedule, searched for once, under each pricing rule."""
@@ -132,93 +152,142 @@ class MarketOperator:
         plan: NetworkPlan,
         control: RunControl,
         collector: Collector,
+        *,
         baseline: bool,
-    ) -> None:
-        options, case = self.options, book.case
-        plugins = [*plugins_for(case, options.block_rule), *options.plugins]
-        total = len(case.periods)
-        repeats = (
-            total > 1
-            and not plugins
-            and book.same_steps
-            and bool((case.period_of("links") < 0).all())
-            and not plan.varies
-            and not options.losses
-        )
-        coupled = any(plugin.couples_periods for plugin in plugins)
-        collector.rolled = rolling = coupled and (options.window or total) < total
-        goal = Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=not rolling)
-        markets, plate = Markets(book), copper_plate(book.bus_count)
+    ) -> SpanClearer:
+        """Clear each span on the network, then on the copper plate. Returns the first's clearer."""
+        options, total = self.options, len(book.case.periods)
+        plugins = [*plugins_for(book.case, options.block_rule), *options.plugins]
+        cuts = cut_horizon(book, plugins, options)
+        collector.rolled = rolled = is_rolled(book, cuts, plugins, options)
+        if rolled and needs_targets(book.case):
+            plugins = self._steered(book, options.network, control, collector.warnings)
         main = SpanClearer(
-            markets, plan.network, plugins, options, goal, control, self._warm, repeats
+            compiler=Compiler(book),
+            network=plan.network,
+            plugins=plugins,
+            options=options,
+            goal=Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=not rolled),
+            control=control,
+            warm=self._warm,
+            decisions={} if self._settled is None else self._settled,
         )
-        if self._settled is not None:
-            main.decisions = self._settled
-        plain = Goal(mip_gap=options.mip_gap, baseline=True)
-        copper = SpanClearer(
-            markets, lambda _: plate, plugins, options, plain, control, self._warm_copper, repeats
+        copper: SpanClearer | None = replace(
+            main,
+            network=always(CopperPlate(book.bus_count)),
+            goal=Goal(mip_gap=options.mip_gap, baseline=True),
+            warm=self._warm_copper,
+            decisions={},
         )
-        for span, ahead in _spans(book, plugins, options, repeats):
-            if len(span) < total:
-                control.tell(f"Clearing period {span.start + 1:,} of {total:,}", span.start / total)
-            inputs = book.inputs(span)
-            cleared, money = main.run(inputs, ahead)
-            found: Baseline = None
-            if _is_copper_plate(inputs, cleared, money, rolling):
-                found = cleared, money
-            elif baseline and not control.interrupted:
-                control.tell("Clearing the copper plate")
-                try:
-                    found = copper.run(
-                        inputs, ahead, None if rolling else main.decisions.get(ahead)
-                    )
-                except (InfeasibleError, InputError) as error:
-                    baseline = False
-                    kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
-                    collector.warnings.append(
-                        Caution(
-                            "efficiency-loss-unknown",
-                            f"The copper plate is {kind}, so the efficiency loss is unknown.",
-                        )
-                    )
-            collector.add(inputs, cleared, money, found)
-            copper.decisions.clear()
+        if (
+            baseline
+            and copper
+            and rolled
+            and needs_targets(book.case)
+            and options.network != "copper-plate"
+        ):
+            copper.plugins = self._steered(book, "copper-plate", control, [])
+        for cut in cuts:
+            if len(cuts) > 1:
+                first = cut.kept.start
+                control.tell(f"Clearing period {first + 1:,} of {total:,}", first / total)
+            for settled in main.clear(book.inputs(cut.kept), cut.ahead):
+                found = settled if _is_copper_plate(settled, rolled=rolled) else None
+                if found is None and baseline and copper and not control.interrupted:
+                    start = None if rolled else main.decisions.get(cut.ahead)
+                    found = _on_copper_plate(copper, settled, cut, start, collector.warnings)
+                    copper = copper if found else None
+                collector.add(settled, found)
             if self._settled is None:
                 main.decisions.clear()
+        collector.interrupted = control.interrupted
+        return main
+
+    def _steered(
+        self, book: OrderBook, network: str, control: RunControl, warnings: list[str]
+    ) -> list[Plugin]:
+        """The plug-ins of a rolling horizon, with targets from a coarse pass over all of it."""
+        options, penalty = self.options, self.options.limit_penalty
+
+        def clear_coarse(case: Case, model: str) -> Result:
+            operator = MarketOperator(
+                network=model, limit_penalty=penalty if model == "nodal" else None
+            )
+            return operator.clear(case, baseline=False)
+
+        control.tell("Planning storage and budgets over the whole horizon")
+        try:
+            targets, count = find_targets(book, network, clear_coarse)
+            text = (
+                "Each window leaves storage and budgets near their levels in a coarse pass over "
+                f"the whole horizon, in {count:,} steps, and values them as that pass does."
+            )
+            warnings.append(Caution("coarse-targets", text))
+        except (InfeasibleError, InputError) as error:
+            targets, why = {}, str(error).splitlines()[0]
+            text = (
+                "A coarse pass over the whole horizon failed, so each window may use up storage "
+                f"and budgets with no thought for the next: {why}"
+            )
+            warnings.append(Caution("no-coarse-targets", text))
+        return [*plugins_for(book.case, options.block_rule, targets), *options.plugins]
 
 
-def _spans(
-    book: OrderBook, plugins: list[Plugin], options: Options, repeats: bool
-) -> Iterator[tuple[range, range]]:
-    """Runs of periods to keep, each with the periods to clear for it."""
-    case, total = book.case, len(book.case.periods)
-    when = case.period_of("orders")
-    steps = int(np.count_nonzero(when < 0) + np.count_nonzero(when >= 0) // total)
-    cells = book.bus_count + len(case.table("branches")) + steps
-    size, lookahead = max((_REPEAT_CELLS if repeats else _JOINT_CELLS) // cells, 1), 0
-    if any(plugin.couples_periods for plugin in plugins):
-        size, lookahead = options.window or total, options.lookahead or 0
-    elif options.losses:
-        size = 1
-    for start in range(0, total, size):
-        yield (
-            range(start, min(start + size, total)),
-            range(start, min(start + size + lookahead, total)),
-        )
+def _on_copper_plate(
+    copper: SpanClearer, settled: Settled, cut: Cut, start: Decision | None, warnings: list[str]
+) -> Settled | None:
+    """The same periods with no network, or None with a warning if that has no answer."""
+    copper.control.tell("Clearing the copper plate")
+    span = settled.inputs.span
+    try:
+        return copper.clear(settled.inputs, cut.ahead if span == cut.kept else span, start)[0]
+    except (InfeasibleError, InputError) as error:
+        kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
+        text = f"The copper plate is {kind}, so the efficiency loss is unknown."
+        warnings.append(Caution("efficiency-loss-unknown", text))
+        return None
+    finally:
+        copper.decisions.clear()
 
 
-def _is_copper_plate(inputs: SpanInputs, cleared: ClearedSpan, money: Money, rolling: bool) -> bool:
-    """Whether this outcome is optimal on the copper plate too."""
-    network, prices, links = cleared.network, cleared.pricing.prices, inputs.links
+def _is_copper_plate(settled: Settled, *, rolled: bool) -> bool:
+    """Whether this answer is optimal on the copper plate too."""
+    cleared, money = settled.cleared, settled.money
+    network, pricing = cleared.network, cleared.pricing
     if not network.carries_links:
         return True
-    if (
-        money.loss_mw.any()
-        or money.link_cost.any()
-        or links.loss_mw.any()
-        or links.loss_fraction.any()
-    ):
+    if money.loss_mw.any() or money.link_cost.any() or settled.inputs.links.lossy.any():
         return False
-    if cleared.discrete is not None or rolling:
-        return not network.group.any() and bool(np.isinf([network.lower, network.upper]).all())
-    return not len(cleared.pricing.limits) and bool((np.ptp(prices, axis=1) < 1e-7).all())
+    read = cleared.extras is not None and (
+        cleared.extras.read_links.any() or cleared.extras.reads_flows
+    )
+    if cleared.discrete is not None or rolled:
+        one_area = not any(model.group.any() for _, model in network.stretches(len(cleared.span)))
+        free = np.isinf([network.lower, network.upper]).all() and not len(network.outage_names)
+        return one_area and bool(free) and not read
+    return (
+        not len(pricing.limits) and not read and bool((np.ptp(pricing.prices, axis=1) < 1e-7).all())
+    )
+
+
+def _monitoring(case: Case, rows: np.ndarray, notes: list[str]) -> Case:
+    """The case with no rating on any branch but these."""
+    branches = case.table("branches")
+    free = ~np.isin(np.arange(len(branches)), rows)
+    rated = np.isfinite(branches["limit_mw"]) | np.isfinite(branches["emergency_limit_mw"])
+    names = [
+        name for name in ("branches-limit_mw", "branches-emergency_limit_mw") if name in case.parts
+    ]
+    changes = {name: case.parts[name].without(branches["branch"][free]) for name in names}
+    text = (
+        f"Only {len(rows):,} of {len(branches):,} branches are monitored. The others' ratings play "
+        "no part, so they may be overloaded."
+    )
+    return case.replace(
+        branches=branches.replace(
+            limit_mw=np.where(free, np.inf, branches["limit_mw"]),
+            emergency_limit_mw=np.where(free, np.nan, branches["emergency_limit_mw"]),
+        ),
+        notes=[*notes, Caution("branches-unmonitored", text)] if (free & rated).any() else notes,
+        **changes,
+    )

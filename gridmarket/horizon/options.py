@@ -14,12 +14,16 @@ from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.blocks import RULES
 from gridmarket.plugins.builtin import NAMES
 from gridmarket.solvers.conic import installed_solver
+from gridmarket.transmission.limits import Penalty
 
 NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")
+PENALTY_RULES = ("each", "worst")
 
 ONLY_UNDER = {
     "contingencies": ("nodal",),
     "losses": ("nodal",),
+    "monitored": ("nodal",),
+    "penalty_rule": ("nodal",),
     "form": ("nodal",),
     "transfer_limits": ("zonal",),
     "margin": ("zonal", "flow-based"),
@@ -58,6 +62,8 @@ class Options:
     time_limit: float | None = None
     contingencies: Any = None
     limit_penalty: float | None = None
+    penalty_rule: str | None = None
+    monitored: Any = None
     losses: bool | None = None
     transfer_limits: str | None = None
     margin: float | None = None
@@ -88,12 +94,21 @@ class Options:
         options._check()
         return options
 
+    @property
+    def penalty(self) -> Penalty | None:
+        if self.limit_penalty is None:
+            return None
+        return Penalty(self.limit_penalty, worst=self.penalty_rule == "worst")
+
     def _check(self) -> None:
         one_of("network", self.network, NETWORKS)
         one_of("pricing", self.pricing, PRICING_RULES)
         one_of("block_rule", self.block_rule, RULES)
         one_of("form", self.form or "auto", FORMS)
         one_of("transfer_limits", self.transfer_limits or "grid", ("grid", "links"))
+        one_of("penalty_rule", self.penalty_rule or "each", PENALTY_RULES)
+        if self.penalty_rule is not None and self.limit_penalty is None:
+            raise InputError("penalty_rule needs a limit_penalty.")
         for name in self.without:
             one_of("without", name, NAMES)
         for name in ("price_ranges", "losses"):

@@ -1,40 +1,50 @@
-"""Solves a case on one network, a run of periods at a time, with every outcome audited."""
+"""The life of a clearing: one span of periods on one network, from statement to audit."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import pairwise
 
 import numpy as np
 
 from gridmarket.accounts.money import Money, count_money
-from gridmarket.audit import require_sound
-from gridmarket.audit.blocks import block_faults
 from gridmarket.audit.evidence import Evidence
-from gridmarket.audit.network import network_faults
-from gridmarket.audit.orders import link_faults, order_faults, storage_faults
+from gridmarket.audit.span import audit_span
 from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.diagnosis import diagnose
 from gridmarket.clearing.discrete.search import Decision
 from gridmarket.clearing.limit_loop import LimitLoop
-from gridmarket.clearing.optimum import Goal, solve_horizon, withdrawals_mw
+from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays, withdrawals_mw
 from gridmarket.errors import InfeasibleError, InputError, SolverError, listing
 from gridmarket.horizon.independent import IndependentPeriods, InfeasiblePeriod
 from gridmarket.horizon.options import Options
-from gridmarket.market.compiled import CompiledMarket, compile_market
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.market.compiler import compile_market
+from gridmarket.market.periods import Batch, renumbered, split
 from gridmarket.market.plugin import Plugin
-from gridmarket.market.step_bounds import step_bounds
+from gridmarket.plugins.link_directions import LinkDirections
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import Infeasible, Unbounded
-from gridmarket.transmission.base import Limits, Transmission
-from gridmarket.transmission.nodal import Nodal
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.limits import Limits
 
 _DIAGNOSED_CELLS = 20_000
 
+Clearing = JointPeriods | IndependentPeriods
+
+
+@dataclass(frozen=True)
+class Settled:
+    """An audited span, with its money."""
+
+    inputs: SpanInputs
+    cleared: ClearedSpan
+    money: Money
+
 
 @dataclass
-class Warm:
+class WarmStart:
     """What one solve leaves to the next on the same kind of network."""
 
     solver: Continuous
@@ -42,168 +52,209 @@ class Warm:
     limits: Limits = field(default_factory=Limits.none)
 
 
-class Markets:
+class Compiler:
     """Compiles markets, and keeps the last so that two networks can share it."""
 
     def __init__(self, book: OrderBook) -> None:
         self.book = book
         self._last: tuple[range, list[Plugin], CompiledMarket] | None = None
 
-    def get(self, span: range, plugins: Sequence[Plugin]) -> CompiledMarket:
+    def market(self, span: range, plugins: Sequence[Plugin]) -> CompiledMarket:
         if self._last is None or self._last[:2] != (span, list(plugins)):
             self._last = span, list(plugins), compile_market(self.book, span, plugins)
         return self._last[2]
 
 
+@dataclass(kw_only=True)
 class SpanClearer:
-    """With `repeats`, one compiled period serves for all."""
+    """Clears one case on one kind of network, a span at a time. `plugins` end with the user's."""
 
-    def __init__(
-        self,
-        markets: Markets,
-        network: Callable[[range], Transmission],
-        plugins: list[Plugin],
-        options: Options,
-        goal: Goal,
-        control: RunControl,
-        warm: Warm,
-        repeats: bool,
-    ) -> None:
-        self._markets, self._book, self._network = markets, markets.book, network
-        self._plugins, self._options, self._goal = plugins, options, goal
-        self._control, self._warm, self._repeats = control, warm, repeats
-        self._built_in = len(plugins) - len(options.plugins)
-        self.decisions: dict[range, Decision] = {}
-        """Each run's integer decisions. One that is there beforehand is kept as it is."""
+    compiler: Compiler
+    network: Callable[[range], Transmission]
+    plugins: list[Plugin]
+    options: Options
+    goal: Goal
+    control: RunControl
+    warm: WarmStart
+    decisions: dict[range, Decision] = field(default_factory=dict)
+    """Each span's integer decisions. One that is there beforehand is kept as it is."""
+    last_loop: LimitLoop | None = None
 
-    def run(
+    def clear(
         self, inputs: SpanInputs, ahead: range, start: Decision | None = None
-    ) -> tuple[ClearedSpan, Money]:
-        """Clear the periods `ahead`, and keep the sheet's. A numerical failure is retried."""
-        options = self._options
-        network = self._network(ahead)
-        form, *others = [options.form or "auto"] + (
-            ["angle", "ptdf"] if isinstance(network, Nodal) else ["auto"]
-        )
+    ) -> list[Settled]:
+        """Clear the periods `ahead`, and keep those of `inputs`, in one piece or several.
+
+        A two-way link that burns power gets a binary, but only in the periods where it does.
+        """
         try:
-            return self._attempt(inputs, ahead, network, form, start)
+            return [self._with_retries(inputs, ahead, self.plugins, start)]
+        except SentBothWays as error:
+            burning = error.periods
+        if len(ahead) == 1 or any(plugin.couples_periods for plugin in self.plugins):
+            return [self._with_retries(inputs, ahead, [LinkDirections(), *self.plugins], None)]
+        edges = np.unique([ahead.start, *burning, *(burning + 1), ahead.stop]).tolist()
+        spans = [range(*ends) for ends in pairwise(edges)]
+        return [
+            part for span in spans for part in self.clear(self.compiler.book.inputs(span), span)
+        ]
+
+    def _clear_once(
+        self,
+        inputs: SpanInputs,
+        ahead: range,
+        plugins: list[Plugin],
+        form: str,
+        start: Decision | None,
+    ) -> Settled:
+        """State, solve, price, account, audit."""
+        clearing = self._state(inputs, ahead, plugins, form, start)
+        self._solve(clearing, inputs, ahead, plugins)
+        cleared = self._price(clearing, inputs)
+        money = count_money(self.compiler.book, inputs, cleared, self.options.penalty)
+        self._audit(inputs, cleared, money)
+        self._carry_on(clearing, inputs.span, ahead)
+        return Settled(inputs, replace(cleared, angles_deg=None), money)
+
+    def _state(
+        self,
+        inputs: SpanInputs,
+        ahead: range,
+        plugins: list[Plugin],
+        form: str,
+        start: Decision | None,
+    ) -> Clearing:
+        book, network, warm = self.compiler.book, self.network(ahead), self.warm
+        demand_mw = withdrawals_mw(
+            book, inputs if ahead == inputs.span else book.inputs(ahead), network
+        )
+
+        def loops(
+            market: CompiledMarket, model: Transmission, mw: np.ndarray, known: Limits | None
+        ) -> LimitLoop:
+            if known is None and warm.shape == _shape(market, model):
+                known = warm.limits
+            known = known and model.applying(known)
+            return LimitLoop(
+                market, model, mw, warm.solver, form=form, penalty=self.options.penalty, known=known
+            )
+
+        apart = len(ahead) > 1 and not any(plugin.couples_periods for plugin in plugins)
+        delivered = inputs.links.delivered
+        if apart and not plugins and book.same_steps and (delivered == delivered[0]).all():
+            market = self.compiler.market(ahead[:1], [])
+            batches: list[Batch] | None = [renumbered(market, inputs)]
+        else:
+            market = self.compiler.market(ahead, plugins)
+            batches = split(market) if apart and not market.program.integer.any() else None
+        if batches:
+            return IndependentPeriods(market, batches, ahead, network, demand_mw, loops, self.goal)
+        loop, settled = loops(market, network, demand_mw, None), self.decisions.get(ahead)
+        fitting = [d if d and d.width == market.program.width else None for d in (start, settled)]
+        return JointPeriods(loop, self.goal, self.control, start=fitting[0], settled=fitting[1])
+
+    def _solve(
+        self, clearing: Clearing, inputs: SpanInputs, ahead: range, plugins: list[Plugin]
+    ) -> None:
+        try:
+            clearing.solve()
+        except Infeasible as error:
+            if (
+                isinstance(error, InfeasiblePeriod)
+                and inputs.demand_mw.size + len(inputs.steps) > _DIAGNOSED_CELLS
+            ):
+                ahead = range(error.period, error.period + 1)
+            raise self._infeasible(ahead, plugins, clearing.loop) from None
+        except Unbounded:
+            raise self._unbounded(inputs) from None
+
+    def _price(self, clearing: Clearing, inputs: SpanInputs) -> ClearedSpan:
+        cleared, span = clearing.price(), inputs.span
+        if len(span) == len(cleared.span):
+            return cleared
+        return cleared.first(
+            len(inputs.steps), self.compiler.book.case.periods[span.start : span.stop]
+        )
+
+    def _audit(self, inputs: SpanInputs, cleared: ClearedSpan, money: Money) -> None:
+        touched = list(cleared.extras.touched.values()) if cleared.extras else []
+        seen = Evidence(
+            book=self.compiler.book,
+            inputs=inputs,
+            cleared=cleared,
+            money=money,
+            penalty=self.options.penalty,
+            supported=cleared.discrete is None or self.goal.pricing == "fixed",
+            customised=np.concatenate(
+                [np.zeros(0, int), *touched[len(touched) - len(self.options.plugins) :]]
+            ),
+            extended=bool(self.options.plugins),
+        )
+        audit_span(seen, self.options.block_rule)
+
+    def _carry_on(self, clearing: Clearing, kept: range, ahead: range) -> None:
+        """Leave the limits, the decisions and the plug-ins' state to the next span."""
+        self.last_loop = loop = clearing.loop
+        self.warm.shape, self.warm.limits = _shape(loop.market, loop.network), loop.limits
+        if clearing.decision is not None:
+            self.decisions[ahead] = clearing.decision
+        more = kept.stop < len(self.compiler.book.case.periods)
+        if clearing.solved is not None and self.options.window and more:
+            self.plugins = [plugin.carry(clearing.solved, len(kept)) for plugin in self.plugins]
+
+    def _with_retries(
+        self, inputs: SpanInputs, ahead: range, plugins: list[Plugin], start: Decision | None
+    ) -> Settled:
+        """A numerical failure is tried again, with sturdier methods and in other forms."""
+        options = self.options
+        try:
+            return self._clear_once(inputs, ahead, plugins, options.form or "auto", start)
         except SolverError as error:
-            if self._control.stopped:
+            if self.control.stopped:
                 raise
             first = error
-        for form in others:
-            self._control.tell("Trying another method")
-            self._warm.solver, self._warm.shape = Continuous(options.solver, cautious=True), ()
+        for form in ("angle", "ptdf") if self.network(ahead).monitors else ("auto",):
+            self.control.tell("Trying another method")
+            self.warm.solver, self.warm.shape = Continuous(options.solver, cautious=True), ()
             try:
-                return self._attempt(inputs, ahead, network, form, start)
+                return self._clear_once(inputs, ahead, plugins, form, start)
             except SolverError:
                 continue
             finally:
-                self._warm.solver = Continuous(options.solver)
+                self.warm.solver = Continuous(options.solver)
         if options.solver is not None:
             raise type(first)(f"{first} Without --solver, other methods are tried as well.")
         raise first
 
-    def _attempt(
-        self,
-        inputs: SpanInputs,
-        ahead: range,
-        network: Transmission,
-        form: str,
-        start: Decision | None,
-    ) -> tuple[ClearedSpan, Money]:
-        book, warm, options = self._book, self._warm, self._options
-        market = self._markets.get(range(1) if self._repeats else ahead, self._plugins)
-        demand_mw = withdrawals_mw(
-            book, inputs if ahead == inputs.span else book.inputs(ahead), network
-        )
-        shape = (market.period_count, len(network.names), len(network.outage_names))
-        penalty = options.limit_penalty if len(network.names) else None
-        known = warm.limits if warm.shape == shape else None
-        loop = LimitLoop(
-            market,
-            network,
-            demand_mw[: market.period_count],
-            warm.solver,
-            form=form,
-            penalty=penalty,
-            known=known,
-        )
-        solved = decision = None
-        try:
-            if self._repeats:
-                cleared = IndependentPeriods(
-                    loop, ahead, demand_mw, self._varying_bounds(inputs), self._goal
-                ).solve()
-            else:
-                settled = self.decisions.get(ahead)
-                cleared, solved, decision = solve_horizon(
-                    loop, self._goal, self._control, start, settled
-                )
-        except Infeasible as error:
-            self._control.tell("The market is infeasible: finding out why")
-            if isinstance(error, InfeasiblePeriod):
-                whole = demand_mw.size + len(inputs.steps) <= _DIAGNOSED_CELLS
-                span = ahead if whole else range(error.period, error.period + 1)
-                demand_mw = demand_mw[span.start - ahead.start : span.stop - ahead.start]
-                market = compile_market(book, span)
-            known = loop.limits if market.period_count == loop.market.period_count else None
-            raise self._infeasible(market, diagnose(market, network, demand_mw, known)) from None
-        except Unbounded:
-            raise self._unbounded(inputs) from None
-        count = len(inputs.span)
-        if count < len(ahead):
-            cleared = cleared.first(count, len(inputs.steps), market.model.periods[:count])
-        money = count_money(book, inputs, cleared)
-        customised = np.concatenate(
-            [np.zeros(0, int), *list(market.plugins.values())[self._built_in :]]
-        )
-        supported = cleared.discrete is None or self._goal.pricing == "fixed"
-        seen = Evidence(
-            book, inputs, cleared, money, penalty, supported, customised, bool(options.plugins)
-        )
-        require_sound(
-            chain(
-                order_faults(seen),
-                link_faults(seen),
-                storage_faults(seen),
-                network_faults(seen),
-                block_faults(seen, options.block_rule),
-            )
-        )
-        warm.shape, warm.limits = shape, loop.limits
-        if decision is not None:
-            self.decisions[ahead] = decision
-        if solved is not None and options.window and inputs.span.stop < len(book.case.periods):
-            self._plugins = [plugin.carry(solved, count) for plugin in self._plugins]
-        return replace(cleared, angles_deg=None), money
-
-    def _infeasible(self, market: CompiledMarket, error: InfeasibleError | None) -> Exception:
+    def _infeasible(self, span: range, plugins: list[Plugin], loop: LimitLoop) -> Exception:
+        self.control.tell("The market is infeasible: finding out why")
+        book, network = self.compiler.book, self.network(span)
+        market = self.compiler.market(span, plugins)
+        known = loop.limits if market.period_count == loop.market.period_count else None
+        demand_mw = withdrawals_mw(book, market.statement.inputs, network)
+        error = diagnose(market, network, demand_mw, known)
         if error is None:
             return SolverError("A solver called a feasible market infeasible.")
         first, *details = str(error).splitlines()
-        model = market.model
-        if self._options.window is not None and model.span.start and market.plugins:
+        coupled = any(plugin.couples_periods for plugin in plugins)
+        if self.options.window is not None and coupled and not book.case.calendar.opens[span.start]:
             first = (
-                f"The window from period {model.periods[0]} cannot clear, given what earlier "
-                "windows chose. A longer --window or --lookahead may avoid that."
+                f"The window from period {market.model.periods[0]} cannot clear, given what "
+                "earlier windows chose. A longer --window or --lookahead may avoid that."
             )
-        elif len(model.periods) < len(model.case.periods):
+        elif len(span) < len(book.case.periods):
             first += " Other periods than those below may fail too."
         return InfeasibleError("\n".join([first, *details]), error.imbalances, error.limits)
 
-    def _varying_bounds(self, inputs: SpanInputs) -> tuple[np.ndarray, np.ndarray] | None:
-        book = self._book
-        if book.load_bid is None and not len(book.case.table("availability")):
-            return None
-        bounds, shape = step_bounds(book, inputs.steps, inputs.span), (len(inputs.span), -1)
-        return bounds.lower_mw.reshape(shape), bounds.most_mw.reshape(shape)
-
     def _unbounded(self, inputs: SpanInputs) -> InputError:
-        steps = inputs.steps
+        book, steps = self.compiler.book, inputs.steps
         endless = np.unique(steps.position[np.isinf(steps.quantity_mw) | np.isinf(steps.min_mw)])
-        names = listing(self._book.positions.participant[endless]) or "a link or plug-in"
+        names = listing(book.positions.participant[endless]) or "a link or plug-in"
         return InputError(
-            f"{self._book.case.name} is unbounded: nothing limits a profitable trade. "
+            f"{book.case.name} is unbounded: nothing limits a profitable trade. "
             f"Give a finite minimum and maximum to: {names}."
         )
+
+
+def _shape(market: CompiledMarket, network: Transmission) -> tuple[int, ...]:
+    return market.period_count, len(network.names), len(network.outage_names)

@@ -1,14 +1,7 @@
-"""The welfare problem, stated once, in cvxpy. Plug-ins add to it through `MarketModel`.
-
-    maximise    benefit of accepted bids − cost of accepted offers − plug-in costs
-    subject to  injection at each bus = sold − bought + links in − links out
-                each step and link within its bounds, and the plug-ins' constraints
-
-A network model then says which net injections can be delivered.
-"""
+"""What a plug-in builds on."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -17,14 +10,14 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import selection
-from gridmarket.case.order_book import BUY, SELL, OrderBook, Positions
+from gridmarket.case.names import find_line
+from gridmarket.case.order_book import BUY, SELL, Positions
 from gridmarket.case.table import as_label
 from gridmarket.errors import InputError, suggestion
-from gridmarket.market.step_bounds import step_bounds
+from gridmarket.market.orders import link_flows
+from gridmarket.market.statement import Declared, Expression, Named, Role, Statement
 
 Names = Sequence[str] | np.ndarray
-Expression = Any
-"""A cvxpy expression."""
 
 
 @dataclass(frozen=True)
@@ -43,53 +36,29 @@ class StepView:
     sloped: np.ndarray
 
 
-@dataclass(frozen=True)
-class Declared:
-    """A variable, with the position and period that each entry belongs to (or −1)."""
-
-    variable: Any
-    owner: np.ndarray
-    period: np.ndarray
-    prefer_zero: bool = False
-
-
-@dataclass(frozen=True)
-class Named:
-    """A constraint. A shared one spans the market, and has a price."""
-
-    constraint: Any
-    shared: bool
-    payers: np.ndarray | None = None
-
-
 class MarketModel:
-    """What a plug-in builds on. Matrices have one row a period.
+    """The market over a span of periods. Matrices have one row a period.
 
-    `case`, `periods` (their labels), `span` (their places in the case) and `period_hours` describe
-    the horizon. `variables` holds every plug-in's variables by name. Underscored names are for
-    this package alone.
+    `case`, `periods` (their labels), `span` (their places in the case) and `calendar` (their
+    `hours`, `weight` and `group`) describe what is cleared. `variables` holds every plug-in's
+    variables by name.
     """
 
-    def __init__(self, book: OrderBook, span: range) -> None:
-        self.case = book.case
-        self.span = span
-        self.periods = book.case.periods[span.start : span.stop]
-        self.period_hours = book.case.period_hours
+    def __init__(self, statement: Statement) -> None:
+        self.book, self.case = statement.book, statement.book.case
+        self.span, self.calendar = statement.span, statement.calendar
+        self.periods = self.case.periods[self.span.start : self.span.stop]
         self.variables: dict[str, Any] = {}
-        self._book = book
-        self._positions = book.positions
-        self._steps = steps = book.steps(span)
-        self._bounds = bounds = step_bounds(book, steps, span)
-        self._links = links = book.links(span)
-        self._declared: list[Declared] = []
-        self._named: dict[str, Named] = {}
-        self._used: list[np.ndarray] = []
-        self._costs: list[Expression] = []
-        self._trades: list[tuple[np.ndarray, np.ndarray, Expression]] = []
-        # Steps, then links. A last, idle entry spares cvxpy an empty variable.
-        lower = np.concatenate([bounds.lower_mw, links.min_mw.ravel(), [0.0]])
-        upper = np.concatenate([bounds.most_mw, links.max_mw.ravel(), [0.0]])
-        self._mw = cp.Variable(len(lower), bounds=[lower, upper])
+        self._statement = statement
+        self._steps, self._bounds = statement.inputs.steps, statement.orders.bounds
+        self._mw = statement.mw
+
+    @property
+    def period_hours(self) -> float:
+        """The length that all these periods share."""
+        if np.ptp(self.calendar.hours):
+            raise InputError("the periods differ in length, so it must use model.calendar.hours.")
+        return float(self.calendar.hours[0])
 
     def output_mw(self, participants: Names) -> Expression:
         """Periods × participants: MW accepted from their orders, positive on both sides.
@@ -121,6 +90,54 @@ class MarketModel:
             steps.slope != 0,
         )
 
+    def flow_mw(self, branches: Names) -> Expression:
+        """Periods × branches or links: the flow from → to, as the network carries it.
+
+        What a constraint on it is worth goes into the prices and the congestion rent. Only a nodal
+        network has flows on branches: under the others they are free, so such a limit never binds.
+        """
+        names, book = [find_line(self.case, name) for name in branches], self.book
+        branch = pd.Index(self.case.table("branches")["branch"]).get_indexer(names)
+        link, count = pd.Index(book.link_names).get_indexer(names), len(self.periods)
+        parts, order = [], np.argsort(np.argsort(branch < 0, kind="stable"))
+        if (branch >= 0).any():
+            parts.append(self._reading(Role.FLOW, branch[branch >= 0]))
+        if len(link := link[branch < 0]):
+            self._statement.read_links[link] = True
+            cells = (np.arange(count)[:, None] * len(book.link_names) + link).ravel("F")
+            flows = link_flows(book, self._statement.orders.places, self._mw.size)[cells]
+            parts.append(cp.reshape(flows @ self._mw, (count, len(link)), order="F"))
+        if not parts:
+            raise InputError("flow_mw needs at least one branch.")
+        return parts[0] if len(parts) == 1 else cp.hstack(parts)[:, order]
+
+    def two_way_mw(self) -> tuple[Expression, Expression]:
+        """Periods × the two-way lossy links: what each sends forward, and what it sends back."""
+        places, count, own = self._statement.orders.places, len(self.periods), self.book.two_way
+        sent_mw = cp.reshape(self._mw[places.sent], (count, len(own)), order="C")
+        back_mw = cp.reshape(self._mw[places.sent_back], (count, int(own.sum())), order="C")
+        return sent_mw[:, np.flatnonzero(own)], back_mw
+
+    def injection_mw(self, buses: Names) -> Expression:
+        """Periods × buses: sold − bought − fixed demand + links in − links out.
+
+        What a constraint on it is worth goes into those buses' prices and the congestion rent.
+        """
+        labels = self.case.table("buses")["bus"]
+        bus = pd.Index(labels).get_indexer([as_label(name) for name in buses])
+        for k in np.flatnonzero(bus < 0)[:1]:
+            raise InputError(f"there is no bus {buses[k]!r}.{suggestion(buses[k], labels)}")
+        return self._reading(Role.INJECTION, bus)
+
+    def _reading(self, role: Role, subjects: np.ndarray) -> Expression:
+        count = len(self.periods)
+        variable = cp.Variable((count, len(subjects)), name=f"{role.name.lower()}_mw")
+        period = np.tile(np.arange(count), len(subjects))
+        self._statement.declared.append(
+            Declared(variable, np.repeat(subjects, count), period, role=role)
+        )
+        return variable
+
     def join(self, participants: Names, buses: Names, sides: Names) -> np.ndarray:
         """Bring participants that have no orders into the market. Returns their positions."""
         labels = self.case.table("buses")["bus"]
@@ -128,9 +145,9 @@ class MarketModel:
         if (bus < 0).any() or not set(sides) <= {"sell", "buy"}:
             raise InputError("join needs buses of the case, and sell or buy as each side.")
         sign = np.where(np.asarray(sides) == "sell", SELL, BUY)
-        known = len(self._positions)
+        known = len(self._statement.positions)
         joining = Positions(np.array(participants, dtype=object), bus, sign)
-        self._positions, index = (self._positions + joining).distinct()
+        self._statement.positions, index = (self._statement.positions + joining).distinct()
         return index[known:]
 
     def trade(self, positions: np.ndarray, mw: Expression) -> None:
@@ -138,9 +155,9 @@ class MarketModel:
         count = len(self.periods)
         if mw.shape != (count, len(positions)):
             raise InputError(f"trade needs MW of shape {(count, len(positions))}, not {mw.shape}.")
-        self._used.append(positions)
+        self._statement.used.append(positions)
         period = np.tile(np.arange(count), len(positions))
-        self._trades.append((period, np.repeat(positions, count), cp.vec(mw, order="F")))
+        self._statement.trades.append((period, np.repeat(positions, count), cp.vec(mw, order="F")))
 
     def variable(
         self,
@@ -162,7 +179,7 @@ class MarketModel:
             raise InputError(f"Two plug-ins name a variable {name!r}.")
         owner = np.asarray(owners)
         if owner.dtype.kind != "i":
-            owner = self._positions.find(owner)
+            owner = self._statement.positions.find(owner)
             self._require_known(owners, owner >= 0)
         shape: tuple[int, ...] = (len(owner),)
         if periods is None:
@@ -171,7 +188,7 @@ class MarketModel:
             owner = np.repeat(owner, count)
         bounds = [np.broadcast_to(np.asarray(side, dtype=float), shape) for side in (lower, upper)]
         self.variables[name] = cp.Variable(shape, name=name, bounds=bounds, integer=integer)
-        self._declared.append(Declared(self.variables[name], owner, periods, prefer_zero))
+        self._statement.declared.append(Declared(self.variables[name], owner, periods, prefer_zero))
         return self.variables[name]
 
     def constrain(self, name: str, constraint: Any) -> None:
@@ -188,32 +205,65 @@ class MarketModel:
             payers = np.broadcast_to(np.array(payers, dtype=object), constraint.shape).ravel("F")
         self._name(name, Named(constraint, shared=True, payers=payers))
 
-    def add_cost(self, cost: Expression) -> None:
-        """Add money over the whole horizon: convex, and at most quadratic."""
-        cost = cp.sum(cost)
+    def add_cost(self, cost: Expression, *, periods: np.ndarray | None = None) -> None:
+        """Add money: convex, and at most quadratic.
+
+        It counts as often as its period's weight says. Where weights differ, give it as a matrix
+        with a row a period, or as a vector with the `periods` of its entries (0 is the first).
+        """
+        weight, shape = self.calendar.weight, np.shape(cost)
+        if not np.ptp(weight):
+            cost = cp.sum(cost) * weight[0] if weight[0] != 1 else cp.sum(cost)
+        elif periods is not None:
+            cost = weight[periods] @ cost
+        elif len(shape) == 2 and shape[0] == len(weight):
+            cost = cp.sum(weight @ cost)
+        else:
+            raise InputError("the periods differ in weight, so add_cost needs a row for each.")
         if not cost.is_convex():
             raise InputError("its cost is not convex.")
-        self._costs.append(cost)
+        self._statement.costs.append(cost)
+
+    def shortfall(
+        self,
+        name: str,
+        periods: np.ndarray,
+        price: np.ndarray,
+        *,
+        upper: Any = np.inf,
+        reported: bool = True,
+    ) -> Expression:
+        """A vector of amounts by which requirements may be missed, each in one of `periods`.
+
+        Their cost, at `price` a unit, is no part of cost or welfare. It is in `penalty_cost` if
+        `reported`, and else only steers the clearing.
+        """
+        nobody = np.full(len(periods), -1)
+        variable = self.variable(name, nobody, upper=upper, periods=periods, prefer_zero=True)
+        declared = self._statement.declared
+        declared[-1] = replace(declared[-1], role=Role.PENALTY if reported else Role.GUIDE)
+        self.add_cost(cp.multiply(price, variable), periods=periods)
+        return variable
 
     def _name(self, name: str, named: Named) -> None:
-        if name in self._named:
+        if name in self._statement.named:
             raise InputError(f"two constraints are named {name!r}.")
         if not isinstance(named.constraint, cp.Constraint) or not named.constraint.is_dcp():
             raise InputError(f"its constraint {name!r} is not a convex cvxpy constraint.")
-        self._named[name] = named
+        self._statement.named[name] = named
 
     def _members(self, participants: Names) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Their steps; for each, which participant it is, and whether it adds to the output."""
         wanted, positions = (
             pd.Index([as_label(name) for name in participants]),
-            self._book.positions,
+            self.book.positions,
         )
         if not wanted.is_unique:
             raise InputError(f"it names {wanted[wanted.duplicated()][0]!r} twice.")
         member = wanted.get_indexer(positions.participant)
         self._require_known(wanted, np.isin(np.arange(len(wanted)), member))
         sells = np.isin(member, member[positions.sign == SELL])
-        self._used.append(np.flatnonzero(member >= 0))
+        self._statement.used.append(np.flatnonzero(member >= 0))
         own = np.flatnonzero(member[self._steps.position] >= 0)
         position = self._steps.position[own]
         return own, member[position], np.where(sells, positions.sign, 1)[position]
@@ -226,5 +276,5 @@ class MarketModel:
 
     def _require_known(self, names: Any, known: np.ndarray) -> None:
         for k in np.flatnonzero(~known)[:1]:
-            hint = suggestion(names[k], self._positions.participant)
+            hint = suggestion(names[k], self._statement.positions.participant)
             raise InputError(f"there is no participant {names[k]!r}.{hint}")

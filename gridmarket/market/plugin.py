@@ -1,15 +1,13 @@
 """The plug-in interface. The built-in plug-ins use nothing that a user's cannot."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 
 from gridmarket.errors import InputError
-
-if TYPE_CHECKING:
-    from gridmarket.market.model import MarketModel
-    from gridmarket.market.solved import SolvedModel
+from gridmarket.market.model import MarketModel
+from gridmarket.market.solved import SolvedModel
 
 
 class Plugin:
@@ -23,15 +21,15 @@ class Plugin:
         """What messages call it."""
         return type(self).__name__
 
-    def build(self, model: "MarketModel") -> None:
+    def build(self, model: MarketModel) -> None:
         """State this plug-in's part of the problem. Called once for each model."""
         raise InputError("it needs a build(self, model) method.")
 
-    def report(self, solved: "SolvedModel") -> Mapping[str, pd.DataFrame]:
+    def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         """Tables to add to the result, by name."""
         return {}
 
-    def warnings(self, solved: "SolvedModel") -> Iterable[str]:
+    def warnings(self, solved: SolvedModel) -> Iterable[str]:
         """What the user should know about this solution."""
         return ()
 
@@ -39,6 +37,6 @@ class Plugin:
         """Pick one of a `Search`'s candidates by a rule other than greatest welfare, or None."""
         return None
 
-    def carry(self, solved: "SolvedModel", kept: int) -> "Plugin":
+    def carry(self, solved: SolvedModel, kept: int) -> "Plugin":
         """On a rolling horizon: this plug-in as it stands after the first `kept` periods."""
         return self

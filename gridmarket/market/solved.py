@@ -11,14 +11,18 @@ from gridmarket.market.compiled import CompiledMarket
 
 
 class SolvedModel:
-    """Values and duals. `prices` is periods × buses; `model` is the model that was built."""
+    """Values and duals. `prices` is periods × buses; `model` is the model that was built.
+
+    `x` and `y` are the solver's own vectors.
+    """
 
     def __init__(
         self, market: CompiledMarket, x: np.ndarray, y: np.ndarray, prices: np.ndarray
     ) -> None:
         self.model = market.model
         self.prices = prices
-        self._market, self._x, self._y = market, x, y
+        self.x, self.y = x, y
+        self._market = market
 
     def value(self, expression: Any) -> np.ndarray:
         """The value of a cvxpy expression, or of the plug-in variable of this name."""
@@ -28,7 +32,7 @@ class SolvedModel:
         wanted = {variable.id for variable in expression.variables()}
         for variable, first in self._market.variables:
             if variable.id in wanted:
-                entries = self._x[first : first + variable.size]
+                entries = self.x[first : first + variable.size]
                 variable.save_value(entries.reshape(variable.shape, order="F"))
         return np.array(expression.value, dtype=float) + 0.0
 
@@ -36,7 +40,7 @@ class SolvedModel:
         """Welfare gained per unit that a constraint is relaxed, in the constraint's shape.
 
         For `a == b` it is the gain per unit that b rises. A constraint in MW gives money per MW
-        for one period: divide by `period_hours` for a price per MWh.
+        for one period: divide by `model.calendar.counted_h` for a price per MWh.
         """
         if name not in self._market.named:
             raise InputError(
@@ -44,7 +48,7 @@ class SolvedModel:
             )
         named, rows = self._market.named[name]
         constraint: cp.Constraint = named.constraint
-        gain = -self._y[rows] * self.model.period_hours + 0.0
+        gain = -self.y[rows] * self._market.unit_h + 0.0
         return gain.reshape(constraint.shape, order="F")
 
     def table(self, label: str, names: Any, **columns: np.ndarray) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gridmarket.case.arrays import derated
 from gridmarket.case.order_book import OrderBook, Steps
 from gridmarket.errors import InputError
 
@@ -22,34 +23,57 @@ class Bounds:
 
 
 def step_bounds(book: OrderBook, steps: Steps, periods: range) -> Bounds:
-    """A cap or minimum on a total is exact as bounds, because cheaper steps always fill first."""
+    """A cap or minimum on a total is exact as bounds, because cheaper steps always fill first.
+
+    Availability and outages scale the total, and a step's own minimum gives way to both. A unit's
+    gives way to an outage.
+    """
     units, count = book.case.table("units"), len(book.positions)
     least_mw, most_mw = steps.min_mw, steps.quantity_mw
     cell = steps.period * count + steps.position
     capped, factor = book.availability(periods)
-    if len(capped):
-        share = np.ones((len(periods), count))
-        share[:, capped] = factor
-        own = np.flatnonzero((share.ravel()[cell] < 1) & np.isfinite(most_mw))
-        total_mw = np.bincount(cell[own], most_mw[own], share.size) * share.ravel()
-        most_mw = most_mw.copy()
-        most_mw[own] = _fill(steps, own, cell, least_mw, most_mw, total_mw)
-    minimum_mw, switchable = np.zeros(count), np.zeros(count, dtype=bool)
+    left = book.share_left(periods)
+    if derating := bool((left < 1).any()):
+        own = left.ravel()[cell]
+        least_mw, most_mw = (np.where(mw < 0, derated(mw, own), mw) for mw in (least_mw, most_mw))
+    if len(capped) or derating:
+        share = left.copy()
+        share[:, capped] *= factor
+        least_mw, most_mw = _capped(steps, cell, least_mw, most_mw, share.ravel())
+    minimum_mw, switchable = np.zeros((len(periods), count)), np.zeros(count, dtype=bool)
     place = book.positions.find(units["participant"])
-    minimum_mw[place], switchable[place] = units["min_mw"], units["committable"]
-    own = np.flatnonzero(minimum_mw[steps.position] > 0)
-    if len(own):
-        total_mw = np.tile(minimum_mw, len(periods))
-        short = np.bincount(cell[own], most_mw[own], len(total_mw)) < total_mw - 1e-6
-        for first in np.flatnonzero(short & ~np.tile(switchable, len(periods)))[:1]:
-            name = book.positions.participant[first % count]
+    minimum_mw[:, place] = book.case.values("units", "min_mw", periods)
+    switchable[place] = units["committable"]
+    own = np.flatnonzero(minimum_mw.ravel()[cell] > 0) if minimum_mw.any() else cell[:0]
+    if minimum_mw.any():
+        offered_mw = np.bincount(cell[own], most_mw[own], minimum_mw.size).reshape(len(periods), -1)
+        short = (offered_mw < minimum_mw - 1e-6) & ~switchable & (left == 1 if derating else True)
+        for period, position in np.argwhere(short)[:1] if len(own) else ():
             raise InputError(
-                f"{units.origin}: {name} has less than its min_mw of {total_mw[first]:g} to trade "
-                f"in period {book.case.periods[periods[first // count]]}, and is not committable."
+                f"{units.origin}: {book.positions.participant[position]} has less than its min_mw "
+                f"of {minimum_mw[period, position]:g} to trade in period "
+                f"{book.case.periods[periods[period]]}, and is not committable."
             )
         least_mw = least_mw.copy()
-        least_mw[own] = _fill(steps, own, cell, least_mw, most_mw, total_mw)
+        least_mw[own] = _fill(steps, own, cell, least_mw, most_mw, minimum_mw.ravel())
     return Bounds(least_mw, most_mw, switchable[steps.position])
+
+
+def _capped(
+    steps: Steps, cell: np.ndarray, least_mw: np.ndarray, most_mw: np.ndarray, share: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds with each cell's total cut to its share, dearest steps first."""
+    if (endless := np.isinf(most_mw)).any():  # any share of no limit is none, unless it is 0
+        share = np.where(np.bincount(cell, endless, len(share)) > 0, share > 0, share)
+        most_mw = np.where(endless & (share[cell] == 0), np.maximum(least_mw, 0), most_mw)
+    own = np.flatnonzero((share[cell] < 1) & (most_mw > 0))
+    total_mw = np.bincount(cell[own], most_mw[own], len(share)) * share
+    if len(owing := own[least_mw[own] > 0]):
+        owed_mw, least_mw = np.bincount(cell[owing], least_mw[owing]), least_mw.copy()
+        least_mw[owing] *= np.minimum(total_mw[cell[owing]] / owed_mw[cell[owing]], 1.0)
+    most_mw = most_mw.copy()
+    most_mw[own] = _fill(steps, own, cell, least_mw, most_mw, total_mw)
+    return least_mw, most_mw
 
 
 def _fill(

@@ -32,15 +32,23 @@ class BlockBook:
         )
         option = (np.cumsum(options) - options)[index[row]] + period * self.flexible[index[row]]
         shape = (len(self.block), count)
-        self.profile_mw = sp.csr_array((table["quantity_mw"][row], (option, period)), shape)
+        quantity_mw, price = (
+            _stated(case, column, row, period) for column in ("quantity_mw", "price")
+        )
+        quantity_mw *= case.share_left(self.participant, case.span)[period, index[row]]
+        self.profile_mw = sp.csr_array((quantity_mw, (option, period)), shape)
         """Options × periods."""
-        signed_mw = table["quantity_mw"][row] * self.sign[index[row]]
-        self.cost_per_h = np.bincount(option, signed_mw * table["price"][row], len(self.block))
+        counted_h = case.calendar.counted_h
+        self.unit_h = float(counted_h.mean())
+        self.scale = counted_h / self.unit_h
+        """Each period's share of the money. Money "per hour" is over `unit_h`."""
+        signed_mw = quantity_mw * self.sign[index[row]] * self.scale[period]
+        self.cost_per_h = np.bincount(option, signed_mw * price, len(self.block))
         """For each option accepted in full: negative for a bid."""
         buses = len(case.table("buses"))
         cells = (option, period * buses + self.bus[index[row]])
         self.injection_mw = sp.csr_array((signed_mw, cells), (len(self.block), count * buses))
-        """Options × (period, bus)."""
+        """Options × (period, bus), times each period's `scale`."""
         self.first_period = np.full(len(self.block), count - 1)
         np.minimum.at(self.first_period, option, period)
         self.family = self._families()
@@ -60,7 +68,7 @@ class BlockBook:
         return sp.csr_array((np.ones(len(cells[0])), cells), (len(self.names),) * 2)
 
     def margins(self, prices: np.ndarray) -> np.ndarray:
-        """Each option's surplus per hour of period length, if accepted in full."""
+        """Each option's surplus per hour, if accepted in full."""
         return self.injection_mw @ prices.ravel() - self.cost_per_h
 
     def open_options(self, taken: np.ndarray) -> np.ndarray:
@@ -68,3 +76,9 @@ class BlockBook:
         accepted = self.of_block @ taken > 0
         rivalled = (self.group >= 0) & np.isin(self.group, self.group[accepted])
         return (~accepted & ~rivalled & ((self.parent < 0) | accepted[self.parent]))[self.block]
+
+
+def _stated(case: Case, column: str, row: np.ndarray, period: np.ndarray) -> np.ndarray:
+    if case.varies("blocks", column):
+        return case.values("blocks", column, case.span)[period, row]
+    return case.table("blocks")[column][row]

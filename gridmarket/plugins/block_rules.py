@@ -154,6 +154,7 @@ class _Rule:
             if elsewhere or self._require(proposal, weights[[k]]):
                 continue
             sold_mw = (weights[[k]].toarray().ravel() * book.sign[book.block]) @ book.profile_mw
+            sold_mw *= book.scale
             cure = np.zeros(len(book.block))
             for period in np.flatnonzero(sold_mw):
                 way = int(np.sign(sold_mw[period]))

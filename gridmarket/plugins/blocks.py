@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-from cvxpy import reshape
+from cvxpy import multiply, reshape
 
 from gridmarket.case.arrays import membership
 from gridmarket.clearing.discrete.search import Candidate, Search
@@ -58,7 +58,8 @@ class Blocks(Plugin):
         cells = (member[book.block[profile.row]] * shape[0] + profile.col, profile.row)
         spread = sp.csr_array((profile.data, cells), (shape[0] * shape[1], count))
         model.trade(positions, reshape(spread @ ratio, shape, order="F"))
-        model.add_cost(book.cost_per_h @ ratio * model.period_hours)
+        once = book.cost_per_h * book.unit_h / model.calendar.weight[book.first_period]
+        model.add_cost(multiply(once, ratio), periods=book.first_period)
         if book.flexible.any():
             model.constrain(
                 "one period a flexible order",
@@ -88,7 +89,7 @@ class Blocks(Plugin):
         return rule(search, self._book, self._accept, self._ratio).best()
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
-        book, hours = self._book, solved.model.period_hours
+        book, hours = self._book, self._book.unit_h
         ratio = solved.value(self._ratio).round(9)
         margin = book.margins(solved.prices) * hours
         share, surplus = book.of_block @ ratio, book.of_block @ (ratio * margin)
@@ -104,7 +105,7 @@ class Blocks(Plugin):
             "accepted": share > 0,
             "ratio": share,
             "flexible_period": pd.Series(period, dtype=object),
-            "energy_mwh": book.of_block @ (ratio * book.profile_mw.sum(axis=1)) * hours,
+            "energy_mwh": book.of_block @ (ratio * (book.profile_mw @ book.scale)) * hours,
             "surplus": surplus,
             "family_surplus": book.family @ surplus,
             "paradoxically_accepted": surplus < -MONEY * 10 * hours,

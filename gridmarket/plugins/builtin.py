@@ -1,34 +1,55 @@
 """Which plug-ins a case's tables call for, and how to leave one out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 
 from gridmarket.case import Case
+from gridmarket.case.table import among
 from gridmarket.case.unit_checks import has_ramp
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.blocks import Blocks
-from gridmarket.plugins.commitment import Commitment
+from gridmarket.plugins.commitment import Commitment, ties_periods
+from gridmarket.plugins.energy_limits import CarbonLimit, EnergyLimits
 from gridmarket.plugins.ramping import Ramping
 from gridmarket.plugins.reserves import Reserves
 from gridmarket.plugins.storage import Storage
+from gridmarket.plugins.targets import Targets
 
-NAMES = ("ramping", "commitment", "storage", "reserves", "blocks", "availability")
+NAMES = (
+    *("ramping", "commitment", "storage", "reserves", "blocks", "availability"),
+    *("outages", "energy_limits"),
+)
+
+_RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h")
+_SWITCHING_LIMITS = ("startup_limit_mw", "shutdown_limit_mw")
+_OF_COMMITMENT = (
+    *("min_mw", "no_load_cost_per_h", "startup_cost", "shutdown_cost", "min_up_h", "min_down_h"),
+    *("no_load_fuel_per_h", "startup_fuel"),
+)
 
 
-def plugins_for(case: Case, block_rule: str) -> list[Plugin]:
-    """Reserves come first, because they take room from capacity and ramps."""
-    units, plugins = case.table("units"), list[Plugin]()
-    committable = units["committable"]
-    ramped = has_ramp(units)
-    if case.table("reserves")["requirement_mw"].any():
+def plugins_for(
+    case: Case, block_rule: str, targets: Mapping[str, Targets] | None = None
+) -> list[Plugin]:
+    """Each may use the variables of those before it. `targets` are by the table that they steer."""
+    units, targets, plugins = case.table("units"), targets or {}, list[Plugin]()
+    committable, ramped = units["committable"], has_ramp(units)
+    for column in _RAMPS:
+        ramped[case.varying("units", column, range(0))[0]] = True
+    if len(case.table("storage")):
+        plugins.append(Storage(targets.get("storage")))
+    if case.table("reserves")["requirement_mw"].any() or case.varies("reserves", "requirement_mw"):
         plugins.append(Reserves())
     if (ramped & ~committable).any():
         plugins.append(Ramping(units.select(ramped & ~committable)))
     if committable.any():
-        plugins.append(Commitment(units.select(committable)))
-    if len(case.table("storage")):
-        plugins.append(Storage(case.table("storage")))
+        plugins.append(Commitment(units.select(committable), coupled=ties_periods(case)))
+    if len(case.table("energy_limits")):
+        plugins.append(EnergyLimits(targets.get("energy_limits")))
+    if case.settings.co2_limit_t is not None:
+        plugins.append(CarbonLimit(targets.get("co2_limit")))
     if len(case.table("blocks")):
         plugins.append(Blocks(block_rule))
     return plugins
@@ -40,23 +61,33 @@ def without(case: Case, names: Iterable[str]) -> Case:
     Without commitment, a committable unit runs freely from 0 MW, with no fixed costs.
     """
     for name in names:
-        units = case.table("units")
+        units, everyone = case.table("units"), case.table("units")["participant"]
+        changes: dict[str, Any] = {name: None}
         if name == "ramping":
-            free = {f"ramp_{way}_mw_per_h": np.inf for way in ("up", "down")}
-            case = case.replace(
-                units=units.replace(**free, startup_limit_mw=None, shutdown_limit_mw=None)
-            )
+            free = dict.fromkeys(_RAMPS, np.inf) | dict.fromkeys(_SWITCHING_LIMITS)
+            changes = _unit_series(case, free, everyone) | {"units": units.replace(**free)}
         elif name == "commitment":
-            fixed = (
-                "min_mw",
-                "no_load_cost_per_h",
-                "startup_cost",
-                "shutdown_cost",
-                "min_up_h",
-                "min_down_h",
-            )
-            kept = {column: units[column] * ~units["committable"] for column in fixed}
-            case = case.replace(units=units.replace(committable=False, **kept), startups=None)
-        elif len(case.table(name)):
-            case = case.replace(**{name: None})
+            kept = {column: units[column] * ~units["committable"] for column in _OF_COMMITMENT}
+            changes = _unit_series(case, [*kept, "on"], everyone[units["committable"]])
+            changes |= {"units": units.replace(committable=False, **kept), "startups": None}
+        elif not len(case.table(name)):
+            continue
+        elif name == "reserves":
+            changes["reserve_offers"] = None
+        elif name == "storage":
+            changes |= _rows_of_others(case, case.table("storage")["participant"])
+        case = case.keeping_horizon(**changes)
     return case
+
+
+def _unit_series(case: Case, columns: Iterable[str], gone: np.ndarray) -> dict[str, Any]:
+    names = (f"units-{column}" for column in columns)
+    return {name: case.parts[name].without(gone) for name in names if name in case.parts}
+
+
+def _rows_of_others(case: Case, gone: np.ndarray) -> dict[str, Any]:
+    """The tables and series that may name these participants, less their rows."""
+    keys = {"reserve_offers": "participant", "energy_limits": "participant", "outages": "name"}
+    changes = {t: case.table(t).select(~among(case.table(t)[key], gone)) for t, key in keys.items()}
+    series = (name for name in case.parts if name.startswith("reserve_offers-"))
+    return changes | {name: case.parts[name].without(gone) for name in series}

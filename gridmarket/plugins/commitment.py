@@ -6,6 +6,7 @@ limits, RU and RD one period's ramps, and UT and DT the minimum times in periods
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -13,37 +14,52 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from gridmarket.case import Table
+from gridmarket.case import Case, Table
 from gridmarket.case.arrays import selection
-from gridmarket.case.unit_checks import initially_on, switching_limits_mw
+from gridmarket.case.fuels import no_load_cost_per_h
+from gridmarket.case.unit_checks import initially_on
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
-from gridmarket.plugins.reserves import reserve_of
+from gridmarket.plugins.reserves import offering, reserve_of
 from gridmarket.plugins.startups import add_startup_costs
-from gridmarket.plugins.timing import flat, in_periods, lagged, rows_at_most, window
+from gridmarket.plugins.timing import flat, in_periods, rows_at_most
+from gridmarket.plugins.unit_data import UnitData, least_mw, starts_afresh
 
 _LONG_H = 1e6
 _TRAJECTORY_PERIODS = 8
 """How far ahead of a stop, or after a start, ramps tighten the capacity. More adds little."""
+_SWITCHING = ("startup_cost", "shutdown_cost", "startup_fuel")
+_LIMITS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h", "startup_limit_mw", "shutdown_limit_mw")
+
+
+@dataclass(frozen=True)
+class State:
+    """Each unit just before the first period."""
+
+    status_h: np.ndarray
+    """Hours on if positive, and off if negative."""
+    output_mw: np.ndarray
+    reserve_mw: np.ndarray | float = 0.0
+
+    @classmethod
+    def initial(cls, units: Table) -> "State":
+        stated_h, long_h = units["initial_status_h"], np.where(initially_on(units), 1, -1) * _LONG_H
+        return cls(np.where(np.isnan(stated_h), long_h, stated_h), units["initial_mw"])
 
 
 class Commitment(Plugin):
-    def __init__(self, units: Table) -> None:
-        self._units = units
+    def __init__(self, units: Table, state: State | None = None, *, coupled: bool = True) -> None:
+        self._units, self._state = units, state or State.initial(units)
+        self.couples_periods = coupled
 
     def build(self, model: MarketModel) -> None:
-        fleet = _Fleet(model, self._units)
+        fleet = _Fleet(model, self._units, self._state)
         fleet.add_logic()
         fleet.add_steps()
         fleet.add_capacity()
         fleet.add_ramps()
-        units = self._units
-        model.add_cost(
-            cp.sum(model.variables["on"] @ units["no_load_cost_per_h"]) * model.period_hours
-        )
-        model.add_cost(cp.sum(model.variables["stop"] @ units["shutdown_cost"]))
-        add_startup_costs(model, units, fleet.status_h, fleet.down)
+        fleet.add_costs()
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         names = self._units["participant"]
@@ -52,66 +68,105 @@ class Commitment(Plugin):
         return {"commitment": solved.table("participant", names, **states, output_mw=output_mw)}
 
     def carry(self, solved: SolvedModel, kept: int) -> "Commitment":
-        units, hours = self._units, solved.model.period_hours
-        status_h = _status_h(units)
-        for on in solved.value("on")[:kept] > 0.5:
-            status_h = np.where(
-                on, np.maximum(status_h, 0) + hours, np.minimum(status_h, 0) - hours
-            )
-        output_mw = solved.value(solved.model.output_mw(units["participant"]))[kept - 1]
-        return Commitment(
-            units.replace(initial_mw=output_mw * (status_h > 0), initial_status_h=status_h)
+        model, names, status_h = solved.model, self._units["participant"], self._state.status_h
+        if starts_afresh(model, kept) or not self.couples_periods:
+            return Commitment(self._units, coupled=self.couples_periods)
+        for on, hours in zip(solved.value("on")[:kept] > 0.5, model.calendar.hours, strict=False):
+            status_h = np.where(on, status_h.clip(0) + hours, status_h.clip(max=0) - hours)
+        output_mw, held_mw = solved.value(model.output_mw(names)), reserve_of(model, names)[0]
+        held_mw = 0 * output_mw if held_mw is None else solved.value(held_mw)
+        held_mw = held_mw.reshape(output_mw.shape, order="F")
+        state = State(status_h, output_mw[kept - 1] * (status_h > 0), held_mw[kept - 1])
+        return Commitment(self._units, state)
+
+
+def ties_periods(case: Case) -> bool:
+    """Whether anything makes a committable unit's state in one period matter to the next."""
+    units = case.table("units")
+    own = units.select(units["committable"])
+    longest_h = np.maximum(own["min_up_h"], own["min_down_h"])
+    return bool(
+        len(case.table("startups"))
+        or case.varies("units", *_SWITCHING, *_LIMITS, "min_up_h", "min_down_h")
+        or any(own[column].any() for column in _SWITCHING)
+        or any(np.isfinite(own[column]).any() for column in _LIMITS)
+        or (longest_h > np.fmin(case.calendar.hours.min(), np.abs(own["initial_status_h"]))).any()
+    )
+
+
+def with_switches(case: Case, table: pd.DataFrame) -> pd.DataFrame:
+    """The commitment table of periods that were cleared apart, with its true starts and stops."""
+    on, units = table["on"].to_numpy().reshape(len(case.periods), -1), case.table("units")
+    initial = initially_on(units)[units["committable"]]
+    before = np.where(case.calendar.opens[:, None], initial, np.roll(on, 1, axis=0))
+    return table.assign(start=(on & ~before).ravel(), stop=(before & ~on).ravel())
+
+
+class _Fleet(UnitData):
+    """The committable units of one model."""
+
+    def __init__(self, model: MarketModel, units: Table, state: State) -> None:
+        super().__init__(model, units.replace(initial_mw=state.output_mw))
+        self.state, self.was_on = state, state.status_h > 0
+        self.min_mw, self.max_mw = self.stated("min_mw"), self.most_mw
+        self.peak_mw = np.maximum(self.max_mw, self.min_mw).max(axis=0)
+        self._find_limits()
+        self._add_variables()
+        self.p = flat(model.output_mw(self.names))
+        self.r, self.r_down = reserve_of(model, self.names)
+
+    def _find_limits(self) -> None:
+        """Each limit stands in the period of the start, stop or move. An outage may ease it."""
+        self.rise_mw, fall_mw = self.ramp_mw("up"), self.ramp_mw("down")
+        start_mw, stop_mw = self.stated("startup_limit_mw"), self.stated("shutdown_limit_mw")
+        self.start_mw = np.minimum(
+            np.where(np.isnan(start_mw), self.rise_mw, start_mw), self.peak_mw
         )
+        lowest_mw = self.lowest_before_mw(self.min_mw)
+        self.unable = self.max_mw < self.min_mw - 1e-6
+        self.out = (self.left == 0) | ((self.left < 1) & self.unable)
+        self.fall_mw = np.fmax(fall_mw, np.where(self.out, np.nan, lowest_mw - self.max_mw))
+        stop_mw = np.where(np.isnan(stop_mw), fall_mw, stop_mw)
+        self.stop_mw = np.fmax(stop_mw, np.where(self.out, lowest_mw, np.nan))
+        self.last_mw = np.minimum(np.roll(self.stop_mw, -1, axis=0), self.peak_mw)
+        """The most output just before a stop."""
 
-
-def _status_h(units: Table) -> np.ndarray:
-    stated = units["initial_status_h"]
-    return np.where(np.isnan(stated), np.where(initially_on(units), _LONG_H, -_LONG_H), stated)
-
-
-class _Fleet:
-    """The committable units of one model. Data are periods × units."""
-
-    def __init__(self, model: MarketModel, units: Table) -> None:
-        self.model, self.units = model, units
-        names, hours, count = units["participant"], model.period_hours, len(model.periods)
-        self.ones = np.ones((count, len(names)))
-        self.period = np.arange(count)[:, None]
-        self.status_h = _status_h(units)
-        self.was_on = self.status_h > 0
+    def _add_variables(self) -> None:
+        """A fixed state goes over minimum times, and an outage over both."""
+        model, time, state, fixed = self.model, self.time, self.state, self.stated("on")
+        self.held_off = (fixed == 0) | self.out
+        self.held_on = ((fixed == 1) | self.units["must_run"]) & ~self.held_off
+        up_h, down_h = (self.stated(name) for name in ("min_up_h", "min_down_h"))
+        # The fewest periods that a state lasts, which the tighter rows rely on.
         self.up, self.down = (
-            np.maximum(in_periods(units[n], hours), 1) for n in ("min_up_h", "min_down_h")
+            np.where(held.any(axis=0), 1, in_periods(hours.min(axis=0), time.hours.max()).clip(1))
+            for hours, held in ((up_h, self.held_off), (down_h, self.held_on))
         )
-        self.min_mw, self.max_mw = units["min_mw"], model.capacity_mw(names)
-        peak_mw = np.maximum(self.max_mw.max(axis=0), self.min_mw)
-        start_mw, stop_mw = switching_limits_mw(units, hours)
-        self.start_mw, self.stop_mw = (
-            np.minimum(start_mw, peak_mw) * self.ones,
-            np.minimum(stop_mw, peak_mw),
-        )
-        self.rise_mw, self.fall_mw = (
-            units[f"ramp_{way}_mw_per_h"] * hours for way in ("up", "down")
-        )
-        self.range_mw = peak_mw - self.min_mw
-        stays_on = self.was_on & (
-            self.period < in_periods(units["min_up_h"] - self.status_h, hours)
-        )
-        stays_on[0] |= self.was_on & (units["initial_mw"] > stop_mw + 1e-6)
-        stays_off = ~self.was_on & (
-            self.period < in_periods(units["min_down_h"] + self.status_h, hours)
-        )
-        may_run = ~stays_off & (self.max_mw >= self.min_mw - 1e-6)
-        must_run = stays_on | units["must_run"]
+        opening = model.case.calendar.opens[: model.span.start + 1].nonzero()[0][-1]
+        owed_h = [self._owed_h(name, opening) for name in ("min_up_h", "min_down_h")]
+        stays_on = self.was_on & (time.elapsed_h < owed_h[0] - 1e-9) & ~time.so_far(self.held_off)
+        stays_off = ~self.was_on & (time.elapsed_h < owed_h[1] - 1e-9) & ~time.so_far(self.held_on)
+        too_high = state.output_mw + state.reserve_mw > self.stop_mw + 1e-6
+        must_run = stays_on | self.held_on | (time.opens & self.was_on & too_high & ~self.out)
+        may_run = ~stays_off & ~self.unable & ~self.held_off
         # A unit that must run but cannot is left to a constraint, so that the diagnosis names it.
-        self.u = flat(
-            model.variable("on", names, lower=must_run & may_run, upper=may_run, integer=True)
-        )
-        if (stuck := must_run & ~may_run).any():
-            model.constrain("must run", rows_at_most([(-lagged(self.ones), self.u)], -1.0, stuck))
+        on = model.variable("on", self.names, lower=must_run & may_run, upper=may_run, integer=True)
+        self.u = flat(on)
+        self._add("must run", [(-time.lagged(self.ones), self.u)], must_run & ~may_run, -1.0)
         self.v, self.w = (
-            flat(model.variable(n, names, upper=1, integer=True)) for n in ("start", "stop")
+            flat(model.variable(n, self.names, upper=1, integer=True)) for n in ("start", "stop")
         )
-        self.p, self.r = flat(model.output_mw(names)), reserve_of(model, names)
+
+    def _owed_h(self, column: str, opening: int) -> np.ndarray:
+        """What is left of a minimum time: the one stated when the unit last switched."""
+        model, held_h = self.model, np.abs(self.state.status_h)
+        stated_h = self.stated(column)[self.time.first]
+        if model.span.start > opening and model.case.varies("units", column):
+            earlier = range(opening, model.span.start)
+            ago_h = np.cumsum(model.case.calendar[earlier].hours[::-1])
+            switched = (len(earlier) - 1 - np.searchsorted(ago_h, held_h - 1e-9)).clip(0)
+            stated_h = model.case.values("units", column, earlier)[switched, self.rows]
+        return stated_h - held_h
 
     def _add(
         self, name: str, terms: list[tuple[Any, Any]], where: np.ndarray, bound: Any = 0.0
@@ -121,32 +176,32 @@ class _Fleet:
 
     def add_logic(self) -> None:
         """u_t − u_{t−1} = v_t − w_t;  Σ v over UT periods ≤ u_t;  Σ w over DT ≤ 1 − u_t."""
-        change = (lagged(self.ones) - lagged(self.ones, 1)) @ self.u
-        before = flat((self.period == 0) & self.was_on).astype(float)
-        self.model.constrain("switching", change - self.v + self.w == before)
-        self.model.constrain("minimum up time", window(self.up, len(self.ones)) @ self.v <= self.u)
-        self.model.constrain(
-            "minimum down time", window(self.down, len(self.ones)) @ self.w <= 1 - self.u
-        )
+        time, model = self.time, self.model
+        change = (time.lagged(self.ones) - time.lagged(self.ones, 1)) @ self.u
+        before = flat(time.opens & self.was_on).astype(float)
+        model.constrain("switching", change - self.v + self.w == before)
+        started = time.window(self.stated("min_up_h"), self.held_off)
+        stopped = time.window(self.stated("min_down_h"), self.held_on)
+        model.constrain("minimum up time", started @ self.v <= self.u)
+        model.constrain("minimum down time", stopped @ self.w <= 1 - self.u)
 
     def add_steps(self) -> None:
         """least × u ≤ step ≤ most × u − (its part above SU) v_t − (its part above SD) w_{t+1}."""
-        steps, count = self.model.steps(self.units["participant"]), len(self.ones)
+        steps, count = self.model.steps(self.names), len(self.ones)
         cell = steps.member * count + steps.period
         extra_mw = steps.most_mw - steps.least_mw
         order = np.lexsort((steps.first_price, cell))
         running_mw = np.cumsum(extra_mw[order]) - extra_mw[order]
         below_mw = np.empty(len(cell))
         below_mw[order] = running_mw - running_mw[np.searchsorted(cell[order], cell[order])]
-        below_mw += self.min_mw[steps.member]
+        below_mw += flat(self.min_mw)[cell]
         # Sloped steps may overlap, and then do not fill one after the other.
         in_turn = (np.bincount(cell, steps.sloped) == 0) | (np.bincount(cell) == 1)
         above = [
-            (extra_mw - np.clip(flat(limit_mw * self.ones)[cell] - below_mw, 0, extra_mw))
-            * in_turn[cell]
-            for limit_mw in (self.start_mw, self.stop_mw)
+            (extra_mw - np.clip(flat(limit_mw)[cell] - below_mw, 0, extra_mw)) * in_turn[cell]
+            for limit_mw in (self.start_mw, self.last_mw)
         ]
-        above[1] *= steps.period < count - 1
+        above[1] *= ~self.time.closes[steps.period, 0]
         each = sp.eye_array(len(cell), format="csr")
 
         def on(weights: np.ndarray, lead: int = 0) -> sp.csr_array:
@@ -174,10 +229,12 @@ class _Fleet:
     def add_capacity(self) -> None:
         """p + r ≤ max × u − Σ_i (max − SU − i RU) v_{t−i} − (max − SD) w_{t+1}.
 
-        Without reserve, the same with Σ_i (max − SD − i RD) w_{t+1+i} ahead of a stop.
+        Without reserve, the same with Σ_i (max − SD − i RD) w_{t+1+i} ahead of a stop. And
+        p − down reserve ≥ min × u.
         """
+        lagged, time = self.time.lagged, self.time
         one = lagged(self.ones)
-        rise_mw, fall_mw = np.minimum(self.rise_mw, 1e9), np.minimum(self.fall_mw, 1e9)
+        rise_mw, fall_mw = (np.minimum(mw.max(axis=0), 1e9) for mw in (self.rise_mw, self.fall_mw))
         lags = range(1, min(_TRAJECTORY_PERIODS, len(self.ones), self.up.max()))
 
         def climbing(most_lag: np.ndarray) -> sp.csr_array:
@@ -190,7 +247,7 @@ class _Fleet:
                 (lagged(cut, i) for i, cut in zip(lags, cuts, strict=True)), lagged(0 * self.ones)
             )
 
-        above = [(self.max_mw - limit_mw).clip(0) for limit_mw in (self.start_mw, self.stop_mw)]
+        above = [(self.max_mw - limit_mw).clip(0) for limit_mw in (self.start_mw, self.last_mw)]
         base = [(one, self.p), (-lagged(self.max_mw), self.u)]
         for suffix, start_mw, stop_mw, where in _switching(above, self.up == 1):
             terms = [
@@ -198,49 +255,53 @@ class _Fleet:
                 (lagged(start_mw) + climbing(self.up - 2), self.v),
                 (lagged(stop_mw, -1), self.w),
             ]
-            needed = (start_mw > 0) | (stop_mw > 0) | (self.r is not None)
+            needed = (start_mw > 0) | (stop_mw > 0) | offering(self.model, self.names, up=True)
             self._add(f"capacity{suffix}", base + terms, where & needed)
+        over_mw = (self.max_mw - self.last_mw.max(axis=0)).clip(0)
         ahead = np.minimum(
-            np.ceil(above[1].max(axis=0) / np.maximum(fall_mw, 1e-9)) - 1,
+            np.ceil(over_mw.max(axis=0) / np.maximum(fall_mw, 1e-9)) - 1,
             np.minimum(self.up - 1, len(lags)),
         )
         falling = sum(
-            (lagged((above[1] - i * fall_mw).clip(0) * (i <= ahead), -1 - i) for i in lags),
-            lagged(above[1], -1),
+            (lagged((over_mw - i * fall_mw).clip(0) * (i <= ahead), -1 - i) for i in lags),
+            lagged(over_mw, -1),
         )
         room = self.up - 2 - ahead
         terms = [(lagged(above[0] * (room >= 0)) + climbing(room), self.v), (falling, self.w)]
-        self._add(
-            "capacity before a stop", base + terms, (ahead > 0) & (self.period < len(self.ones) - 2)
-        )
+        early = (np.arange(time.count) < time.last - 1)[:, None]
+        self._add("capacity before a stop", base + terms, (ahead > 0) & early)
+        if self.r_down is not None:
+            floor_mw = least_mw(self.model, self.names)
+            terms = [(lagged(floor_mw), self.u), (-one, self.p), (one, self.r_down)]
+            holds = offering(self.model, self.names, up=False) & (self.ones > 0)
+            self._add("unit footroom", terms, holds)
 
     def add_ramps(self) -> None:
-        """With p′ = p − min × u:  p′_t + r_t − p′_{t−1} ≤ RU u_t + (SU − min − RU) v_t, and
-        p′_{t−1} − p′_t ≤ RD u_{t−1} + (SD − min − RD) w_t.
+        """With m the minimum of the period that is left on a rise, and entered on a fall:
+
+        p_t + r_t − p_{t−1} ≤ (RU + m) u_t − m u_{t−1} + (SU − m − RU) v_t, and
+        p_{t−1} − p_t ≤ (RD + m) u_{t−1} − m u_t + (SD − m − RD) w_t.
         """
-        one, minimum = lagged(self.ones), self.min_mw * self.ones
-        rise, floor = one - lagged(self.ones, 1), lagged(minimum) - lagged(minimum, 1)
-        rise_mw, fall_mw = (
-            np.minimum(mw, self.range_mw) * self.ones for mw in (self.rise_mw, self.fall_mw)
-        )
+        lagged, opens = self.time.lagged, self.time.opens
+        one, left_mw, entered_mw = lagged(self.ones), np.roll(self.min_mw, 1, axis=0), self.min_mw
+        rise = one - lagged(self.ones, 1)
+        rise_mw = np.minimum(self.rise_mw, self.peak_mw - left_mw)
+        fall_mw = np.minimum(self.fall_mw, self.peak_mw - entered_mw)
         up = [
             (rise, self.p),
             (one, self.r),
-            (-floor - lagged(rise_mw), self.u),
-            (-lagged(self.start_mw - minimum - rise_mw), self.v),
+            (lagged(left_mw, 1) - lagged(rise_mw + left_mw), self.u),
+            (-lagged(self.start_mw - left_mw - rise_mw), self.v),
         ]
         down = [
             (-rise, self.p),
-            (floor - lagged(fall_mw, 1), self.u),
-            (-lagged(self.stop_mw - minimum - fall_mw), self.w),
+            (lagged(entered_mw) - lagged(fall_mw + entered_mw, 1), self.u),
+            (-lagged(np.minimum(self.stop_mw, self.peak_mw) - entered_mw - fall_mw), self.w),
         ]
-        self._add("unit ramp up", up, (self.period > 0) & (rise_mw < self.range_mw))
-        self._add("unit ramp down", down, (self.period > 0) & (fall_mw < self.range_mw))
-        first = (self.period == 0) & self.was_on
-        high_mw, low_mw = (
-            self.units["initial_mw"] + self.rise_mw,
-            self.units["initial_mw"] - self.fall_mw,
-        )
+        self._add("unit ramp up", up, ~opens & (self.rise_mw < self.peak_mw - left_mw))
+        self._add("unit ramp down", down, ~opens & (self.fall_mw < self.peak_mw - entered_mw))
+        first = opens & self.was_on
+        high_mw, low_mw = self.state.output_mw + self.rise_mw, self.state.output_mw - self.fall_mw
         high, low = first & (high_mw < self.max_mw), first & (low_mw > self.min_mw)
         self._add(
             "first ramp up",
@@ -250,6 +311,14 @@ class _Fleet:
         self._add(
             "first ramp down", [(-one, self.p), (lagged(np.where(low, low_mw, 0)), self.u)], low
         )
+
+    def add_costs(self) -> None:
+        """Σ no-load cost × hours × u + shut-down cost × w + the cost of each start."""
+        model = self.model
+        per_h = no_load_cost_per_h(model.case, model.span)[:, self.rows]
+        model.add_cost(cp.multiply(model.variables["on"], per_h * self.time.hours))
+        model.add_cost(cp.multiply(model.variables["stop"], self.stated("shutdown_cost")))
+        add_startup_costs(self, self.state.status_h, self.down)
 
 
 def _switching(

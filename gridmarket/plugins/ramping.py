@@ -7,30 +7,42 @@ from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.reserves import reserve_of
-from gridmarket.plugins.timing import flat, lagged, rows_at_most
+from gridmarket.plugins.timing import flat, rows_at_most
+from gridmarket.plugins.unit_data import UnitData, least_mw, starts_afresh
 
 
 class Ramping(Plugin):
-    """output_{t−1} − ramp_down × h ≤ output_t ≤ output_{t−1} + ramp_up × h − reserve_t.
+    """output_{t−1} − ramp_down × h ≤ output_t ≤ output_{t−1} + ramp_up × h − up reserve_t.
 
-    h is the period's length in hours. The first period ramps from `initial_mw`, if that is given.
+    h is period t's length in hours. The first period of a group ramps from `initial_mw`, if that is
+    given. A ramp gives way just as far as a planned outage forces it to.
     """
 
-    def __init__(self, units: Table) -> None:
-        self._units = units
+    def __init__(self, units: Table, carried_mw: np.ndarray | None = None) -> None:
+        self._units, self._carried_mw = units, carried_mw
 
     def build(self, model: MarketModel) -> None:
-        units, names = self._units, self._units["participant"]
-        output_mw, ones = flat(model.output_mw(names)), np.ones((len(model.periods), len(names)))
-        before_mw = np.zeros(ones.shape)
-        before_mw[0] = units["initial_mw"]
-        rise = lagged(ones) - lagged(ones, 1)
-        for way, sign, reserve_mw in (("up", 1, reserve_of(model, names)), ("down", -1, None)):
-            most_mw = units[f"ramp_{way}_mw_per_h"] * model.period_hours + sign * before_mw
+        units = self._units
+        if self._carried_mw is not None:
+            units = units.replace(initial_mw=self._carried_mw)
+        data = UnitData(model, units)
+        time, ones, output_mw = data.time, data.ones, flat(model.output_mw(data.names))
+        up_mw, down_mw = data.ramp_mw("up"), data.ramp_mw("down")
+        if len(model.case.table("outages")):
+            floor_mw = least_mw(model, data.names)
+            up_mw = np.fmax(up_mw, floor_mw - data.highest_before_mw(floor_mw))
+            down_mw = np.fmax(down_mw, data.lowest_before_mw(floor_mw) - data.most_mw)
+        before_mw = np.where(time.opens, units["initial_mw"], 0.0)
+        rise = time.lagged(ones) - time.lagged(ones, 1)
+        ways = (("up", 1, up_mw, reserve_of(model, data.names)[0]), ("down", -1, down_mw, None))
+        for way, sign, ramp_mw, reserve_mw in ways:
+            most_mw = ramp_mw + sign * before_mw
             if (limited := np.isfinite(most_mw)).any():
-                terms = [(sign * rise, output_mw), (lagged(ones), reserve_mw)]
+                terms = [(sign * rise, output_mw), (time.lagged(ones), reserve_mw)]
                 model.constrain(f"ramp {way}", rows_at_most(terms, most_mw, limited))
 
     def carry(self, solved: SolvedModel, kept: int) -> "Ramping":
+        if starts_afresh(solved.model, kept):
+            return Ramping(self._units)
         output_mw = solved.value(solved.model.output_mw(self._units["participant"]))
-        return Ramping(self._units.replace(initial_mw=output_mw[kept - 1]))
+        return Ramping(self._units, output_mw[kept - 1])

@@ -1,83 +1,141 @@
-"""Batteries and pumped hydro."""
+"""Batteries, pumped hydro and reservoirs."""
 
 from collections.abc import Iterable, Mapping
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
-from gridmarket.case import Table
+from gridmarket.case import Case
 from gridmarket.errors import Caution, listing
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
-from gridmarket.plugins.timing import flat, lagged
+from gridmarket.plugins.targets import Targets
+from gridmarket.plugins.timing import Timeline, flat
+from gridmarket.plugins.unit_data import starts_afresh
 
 _FLOWING_MW = 1e-5
 
 
-class Storage(Plugin):
-    """level_t = level_{t−1} + h × (η_charge × charge_t − discharge_t / η_discharge).
+class StorageData:
+    """The storage table over a span, as periods × units arrays."""
 
-    Where `exclusive`, a binary lets a unit either charge or discharge in each period.
+    def __init__(self, case: Case, span: range) -> None:
+        def stated(column: str) -> np.ndarray:
+            return case.values("storage", column, span)
+
+        self.names = case.table("storage")["participant"]
+        hours, left = case.calendar[span].hours[:, None], case.share_left(self.names, span)
+        self.power_mw = stated("power_mw") * left
+        self.intake_mw = np.where(
+            np.isnan(stated("charge_mw")), self.power_mw, stated("charge_mw") * left
+        )
+        self.least_mwh, self.most_mwh = stated("min_mwh"), stated("energy_mwh")
+        self.gain_h = hours * stated("charge_efficiency")
+        self.drain_h = hours / stated("discharge_efficiency")
+        self.kept = (1 - stated("standing_loss_per_h")) ** hours
+        self.inflow_mw, self.price = stated("inflow_mw"), stated("discharge_price")
+        self.inflow_mwh = hours * self.inflow_mw
+
+
+class Storage(Plugin):
+    """level_t = level_{t−1} × (1 − loss)^h + h × (η charge − discharge / η + inflow − spill).
+
+    Before a group's first period the level is `initial_mwh`, or if `cyclic` that after its last.
+    Where `exclusive`, a binary lets a unit either charge or discharge in each period. On a rolling
+    horizon, `targets` value what a window leaves, and give a cyclic level its start.
     """
 
-    def __init__(self, table: Table) -> None:
-        self._table = table
+    def __init__(
+        self, targets: Targets | None = None, carried_mwh: np.ndarray | None = None
+    ) -> None:
+        self._targets, self._carried_mwh = targets, carried_mwh
 
     def build(self, model: MarketModel) -> None:
-        table, hours, count = self._table, model.period_hours, len(model.periods)
-        names, power_mw = table["participant"], table["power_mw"]
-        intake_mw = np.where(np.isnan(table["charge_mw"]), power_mw, table["charge_mw"])
+        table, data = model.case.table("storage"), StorageData(model.case, model.span)
+        names, time = data.names, Timeline(model.calendar)
         selling = model.join(names, table["bus"], ["sell"] * len(names))
         buying = model.join(names, table["bus"], ["buy"] * len(names))
-        discharge_mw = model.variable("discharge_mw", selling, upper=power_mw, prefer_zero=True)
-        charge_mw = model.variable("charge_mw", buying, upper=intake_mw, prefer_zero=True)
-        level_mwh = model.variable("level_mwh", selling, upper=table["energy_mwh"])
+        discharge_mw = model.variable(
+            "discharge_mw", selling, upper=data.power_mw, prefer_zero=True
+        )
+        charge_mw = model.variable("charge_mw", buying, upper=data.intake_mw, prefer_zero=True)
+        level_mwh = model.variable("level_mwh", selling, lower=data.least_mwh, upper=data.most_mwh)
         model.trade(selling, discharge_mw)
         model.trade(buying, charge_mw)
-        ones = np.ones((count, len(names)))
-        gain_h, drain_h = hours * table["charge_efficiency"], hours / table["discharge_efficiency"]
-        before_mwh = np.zeros(ones.shape)
-        before_mwh[0] = table["initial_mwh"]
-        change_mwh = (lagged(ones) - lagged(ones, 1)) @ flat(level_mwh)
-        stored_mwh = lagged(ones * gain_h) @ flat(charge_mw) - lagged(ones * drain_h) @ flat(
-            discharge_mw
+        stored_mwh = cp.multiply(data.gain_h, charge_mw) - cp.multiply(data.drain_h, discharge_mw)
+        if data.inflow_mw.any():
+            spill_mw = model.variable("spill_mw", selling, upper=data.inflow_mw, prefer_zero=True)
+            stored_mwh -= cp.multiply(time.hours * np.ones(len(names)), spill_mw)
+        before_mwh, final_mwh = self._ends_mwh(model)
+        change = time.lagged(np.ones(data.kept.shape)) - time.lagged(data.kept, 1)
+        period, unit = np.nonzero(time.opens & np.isnan(before_mwh))
+        cells = (unit * time.count + period, unit * time.count + time.last[period])
+        change -= sp.csr_array((data.kept[period, unit], cells), change.shape)
+        given_mwh = data.inflow_mwh + time.opens * data.kept * np.nan_to_num(before_mwh)
+        model.constrain(
+            "storage level", change @ flat(level_mwh) - flat(stored_mwh) == flat(given_mwh)
         )
-        model.constrain("storage level", change_mwh - stored_mwh == flat(before_mwh))
-        if len(bound := np.flatnonzero(~np.isnan(table["final_mwh"]))):
-            # A rolling window that ends early must leave the final level within reach.
-            left = len(model.case.periods) - model.span.stop
-            last_mwh, final_mwh = level_mwh[count - 1, bound], table["final_mwh"][bound]
-            model.constrain(
-                "final level, at least", last_mwh >= final_mwh - left * (gain_h * intake_mw)[bound]
-            )
-            model.constrain(
-                "final level, at most", last_mwh <= final_mwh + left * (drain_h * power_mw)[bound]
-            )
+        self._end_well(model, level_mwh, final_mwh)
         if len(own := np.flatnonzero(table["exclusive"])):
             charging = model.variable("charging", selling[own], upper=1, integer=True)
-            model.constrain(
-                "charging only", charge_mw[:, own] <= charging @ np.diag(intake_mw[own])
-            )
-            model.constrain(
-                "discharging only", discharge_mw[:, own] <= (1 - charging) @ np.diag(power_mw[own])
-            )
-        if table["discharge_price"].any():
-            model.add_cost(cp.sum(discharge_mw @ table["discharge_price"]) * hours)
+            most_in_mw = cp.multiply(charging, data.intake_mw[:, own])
+            most_out_mw = cp.multiply(1 - charging, data.power_mw[:, own])
+            model.constrain("charging only", charge_mw[:, own] <= most_in_mw)
+            model.constrain("discharging only", discharge_mw[:, own] <= most_out_mw)
+        if data.price.any():
+            model.add_cost(cp.multiply(discharge_mw, data.price * time.hours))
+
+    def _ends_mwh(self, model: MarketModel) -> tuple[np.ndarray, np.ndarray]:
+        """The level before a group's first period here, and after its last. NaN leaves it free."""
+        table, span = model.case.table("storage"), model.span
+        group = _group_of(model.case, span.stop - 1)
+        cycle_mwh = np.full(len(table), np.nan)
+        if span.start > group.start or span.stop < group.stop:
+            cycle_mwh = StorageData(model.case, group[-1:]).least_mwh[0]
+            if self._targets is not None:
+                cycle_mwh = self._targets.left(group[-1])
+        before_mwh = np.where(table["cyclic"], cycle_mwh, table["initial_mwh"])
+        final_mwh = np.where(table["cyclic"], cycle_mwh, table["final_mwh"])
+        return before_mwh if self._carried_mwh is None else self._carried_mwh, final_mwh
+
+    def _end_well(self, model: MarketModel, level_mwh: cp.Variable, final_mwh: np.ndarray) -> None:
+        """Meet the final level. A window that ends early leaves it and all bounds within reach."""
+        later = range(model.span.stop, _group_of(model.case, model.span.stop - 1).stop)
+        least_mwh, most_mwh = _within_reach(model.case, later, final_mwh)
+        closes = np.flatnonzero(model.calendar.closes)
+        for name, sign, bound_mwh in (("at least", -1, least_mwh), ("at most", 1, most_mwh)):
+            if len(own := np.flatnonzero(np.isfinite(bound_mwh))):
+                bounds_mwh = np.tile(bound_mwh[own], (len(closes), 1))
+                model.constrain(
+                    f"final level, {name}", sign * level_mwh[closes][:, own] <= sign * bounds_mwh
+                )
+        if later and self._targets is not None:
+            self._targets.steer(model, "storage target", level_mwh[-1], np.arange(len(final_mwh)))
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
+        model = solved.model
         columns = {name: solved.value(name) for name in ("charge_mw", "discharge_mw", "level_mwh")}
-        value = solved.dual("storage level").reshape(columns["level_mwh"].shape, order="F")
-        names = self._table["participant"]
-        return {
-            "storage": solved.table(
-                "participant", names, **columns, stored_value=value, simultaneous=_both(solved)
-            )
-        }
+        shape = columns["level_mwh"].shape
+        value = (
+            solved.dual("storage level").reshape(shape, order="F") / model.calendar.weight[:, None]
+        )
+        spill_mw = solved.value("spill_mw") if "spill_mw" in model.variables else np.zeros(shape)
+        table = solved.table(
+            "participant",
+            model.case.table("storage")["participant"],
+            **columns,
+            stored_value=value,
+            simultaneous=_both(solved),
+            spill_mw=spill_mw,
+        )
+        return {"storage": table}
 
     def warnings(self, solved: SolvedModel) -> Iterable[str]:
-        if (names := self._table["participant"][_both(solved).any(axis=0)]).size:
+        names = solved.model.case.table("storage")["participant"][_both(solved).any(axis=0)]
+        if names.size:
             yield Caution(
                 "storage-burns-energy",
                 f"Storage charges and discharges at once, to burn energy: {listing(names)}. "
@@ -85,7 +143,32 @@ class Storage(Plugin):
             )
 
     def carry(self, solved: SolvedModel, kept: int) -> "Storage":
-        return Storage(self._table.replace(initial_mwh=solved.value("level_mwh")[kept - 1]))
+        if starts_afresh(solved.model, kept):
+            return Storage(self._targets)
+        return Storage(self._targets, solved.value("level_mwh")[kept - 1])
+
+
+def _group_of(case: Case, period: int) -> range:
+    group = case.calendar.group
+    return range(*(int(np.searchsorted(group, group[period], side)) for side in ("left", "right")))
+
+
+def _within_reach(case: Case, later: range, final_mwh: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The levels from which these periods can keep their bounds, and end at the final level."""
+    free = np.isnan(final_mwh)
+    least_mwh, most_mwh = np.where(free, -np.inf, final_mwh), np.where(free, np.inf, final_mwh)
+    data = StorageData(case, later)
+    if free.all() and not data.least_mwh.any() and not case.varies("storage", "energy_mwh"):
+        return least_mwh, most_mwh
+    rise_mwh, fall_mwh = (
+        data.gain_h * data.intake_mw + data.inflow_mwh,
+        data.drain_h * data.power_mw,
+    )
+    for t in reversed(range(len(later))):
+        kept = np.maximum(data.kept[t], 1e-9)
+        least_mwh = (np.maximum(least_mwh, data.least_mwh[t]) - rise_mwh[t]) / kept
+        most_mwh = (np.minimum(most_mwh, data.most_mwh[t]) + fall_mwh[t]) / kept
+    return least_mwh, most_mwh
 
 
 def _both(solved: SolvedModel) -> np.ndarray:

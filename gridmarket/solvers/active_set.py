@@ -70,7 +70,7 @@ class Conditions:
 
 
 def polish(
-    program: Program, guess: Solution, rounds: int = 4, vertex: bool = False
+    program: Program, guess: Solution, *, rounds: int = 4, vertex: bool = False
 ) -> Solution | None:
     """The exact optimum, if a few corrections of the guess's active set reach it.
 

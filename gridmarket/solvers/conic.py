@@ -17,7 +17,7 @@ _UNIT = 100.0
 """Clarabel sees MW in per unit, which it solves in fewer steps and to more digits."""
 
 
-def solve_clarabel(program: Program, careful: bool = False, rough: bool = False) -> Solution:
+def solve_clarabel(program: Program, *, careful: bool = False, rough: bool = False) -> Solution:
     """`careful` weighs costs more, steps shorter and refines more, for a badly scaled program.
 
     `rough` stops at a relative gap of ROUGH_GAP, in a fraction of the time.

@@ -24,13 +24,13 @@ class Continuous:
     `cautious` starts with the slower, sturdier methods.
     """
 
-    def __init__(self, solver: str | None = None, cautious: bool = False) -> None:
+    def __init__(self, solver: str | None = None, *, cautious: bool = False) -> None:
         self.solver, self.cautious = solver, cautious
         self._simplex = highs.Simplex()
         self._stepped = Stepped()
         self._last: Solution | None = None
 
-    def solve(self, program: Program, interior: bool = False, rough: bool = False) -> Solution:
+    def solve(self, program: Program, *, interior: bool = False, rough: bool = False) -> Solution:
         """`interior` prefers an interior-point method for an LP too. `rough` needs few digits."""
         if (program.lower > program.upper).any() or (
             program.row_lower > program.row_upper + AT_BOUND

@@ -1,20 +1,36 @@
 """HiGHS, kept alive between solves so that each starts from the last basis."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
+from pathlib import Path
 from typing import Any
 
 import highspy
 import numpy as np
 
 from gridmarket.errors import SolverError
-from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.solvers.program import (
+    AT_BOUND,
+    ZERO_PRICE,
+    Infeasible,
+    Program,
+    Solution,
+    Unbounded,
+)
 
 MANY_BINARIES = 2000
 
 _HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _STATUS = highspy.HighsModelStatus
 _PRESOLVE_ROWS = 2000
+_LARGE_SWITCH = 1e5
+"""A binary that switches more than this lets a real amount through at the usual tolerance."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +63,10 @@ class Simplex:
             highs.clearSolver()
             highs.setOptionValue("presolve", "off" if sparse and not warm else "on")
             highs.run()
-        return _solution(highs)
+        _require_optimal(highs)
+        found = highs.getSolution()
+        x, y = np.array(found.col_value), np.array(found.row_dual)
+        return Solution(x, y, _is_strict(program, x, y, found))
 
     def _update(self, program: Program) -> bool:
         old, highs, self._loaded = self._loaded, self._highs, program
@@ -69,10 +88,23 @@ class Simplex:
             (highs.changeRowsBounds, ("row_lower", "row_upper")),
         ):
             pairs = [(getattr(old, name), getattr(program, name)) for name in names]
-            moved = np.flatnonzero(np.any([was != now[: len(was)] for was, now in pairs], axis=0))
+            moved = np.flatnonzero(reduce(or_, (was != now[: len(was)] for was, now in pairs)))
             if len(moved):
                 change(len(moved), moved.astype(np.int32), *(now[moved] for _, now in pairs))
         return True
+
+
+def _is_strict(program: Program, x: np.ndarray, y: np.ndarray, found: Any) -> bool:
+    """Whether a vertex is the only optimum, with the only duals: all that binds has a price."""
+    activity = np.array(found.row_value)
+    binding = np.minimum(activity - program.row_lower, program.row_upper - activity) < AT_BOUND
+    room = np.minimum(x - program.lower, program.upper - x)
+    if np.count_nonzero(room >= AT_BOUND) != np.count_nonzero(binding) or np.isinf(room).any():
+        return False
+    if (binding & (np.abs(y) <= ZERO_PRICE) & (program.row_lower < program.row_upper)).any():
+        return False
+    undecided = np.abs(np.array(found.col_dual)) <= ZERO_PRICE
+    return not (undecided & (room < AT_BOUND) & (program.lower < program.upper)).any()
 
 
 def solve_interior(program: Program) -> Solution:
@@ -80,9 +112,7 @@ def solve_interior(program: Program) -> Solution:
     highs = _new_highs()
     _load(highs, program, integer=False)
     if program.quadratic.any():
-        curved = np.flatnonzero(program.quadratic).astype(np.int32)
-        starts = np.searchsorted(curved, np.arange(program.width + 1)).astype(np.int32)
-        highs.passHessian(program.width, len(curved), 1, starts, curved, program.quadratic[curved])
+        _load_squares(highs, program)
         highs.setOptionValue("qp_iteration_limit", 20 * (program.width + program.height))
     else:
         highs.setOptionValue("solver", "ipm")
@@ -103,6 +133,8 @@ def solve_mixed(
     highs = _new_highs()
     _load(highs, program, integer=True)
     options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": max(seconds, 1e-3)}
+    if np.abs(program.matrix.data).max(initial=0) > _LARGE_SWITCH:
+        options["mip_feasibility_tolerance"] = 1e-9
     if np.count_nonzero(program.integer) <= MANY_BINARIES:
         # Branching settles a small problem sooner than restarts and these heuristics do.
         options["mip_allow_restart"] = False
@@ -112,14 +144,19 @@ def solve_mixed(
     if start is not None:
         index = np.flatnonzero(~np.isnan(start)).astype(np.int32)
         highs.setSolution(len(index), index, start[index])
-    if watch is not None:
+    with _holding_interrupts() as raised:
 
         def report(event: Any) -> None:
-            if watch(event.data_out.mip_primal_bound, event.data_out.mip_dual_bound):
+            data = event.data_out
+            try:
+                if raised or (watch and watch(data.mip_primal_bound, data.mip_dual_bound)):
+                    event.interrupt()
+            except BaseException as error:
+                raised.append(error)
                 event.interrupt()
 
         highs.cbMipInterrupt.subscribe(report)
-    highs.run()
+        highs.run()
     stopped = (
         _STATUS.kTimeLimit,
         _STATUS.kInterrupt,
@@ -133,6 +170,57 @@ def solve_mixed(
     return Incumbent(
         np.array(highs.getSolution().col_value) if found else None, info.mip_dual_bound
     )
+
+
+def write_program(
+    program: Program, constant: float, columns: list[str], rows: list[str], ending: str
+) -> bytes:
+    """A .lp or .mps file that maximises minus the program's objective, less a constant."""
+    highs = _new_highs()
+    program = replace(program, cost=-program.cost, quadratic=-program.quadratic)
+    _load(highs, program, integer=True)
+    highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+    highs.changeObjectiveOffset(-constant)
+    if program.quadratic.any():
+        _load_squares(highs, program)
+    for name_it, names in ((highs.passColName, columns), (highs.passRowName, rows)):
+        for place, name in enumerate(names):
+            name_it(place, name)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"problem{ending}")
+        if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
+            raise SolverError("HiGHS could not write the problem.")
+        return path.read_bytes()
+
+
+def _load_squares(highs: Any, program: Program) -> None:
+    curved = np.flatnonzero(program.quadratic).astype(np.int32)
+    starts = np.searchsorted(curved, np.arange(program.width + 1)).astype(np.int32)
+    highs.passHessian(program.width, len(curved), 1, starts, curved, program.quadratic[curved])
+
+
+@contextmanager
+def _holding_interrupts() -> Iterator[list[BaseException]]:
+    """HiGHS takes an exception in its callback for a failure, so one is raised only afterwards."""
+    raised: list[BaseException] = []
+    usual = signal.getsignal(signal.SIGINT)
+    swap = callable(usual) and threading.current_thread() is threading.main_thread()
+
+    def hold(*given: Any) -> None:
+        try:
+            usual(*given)  # type: ignore[operator, misc]
+        except KeyboardInterrupt as error:
+            raised.append(error)
+
+    if swap:
+        signal.signal(signal.SIGINT, hold)
+    try:
+        yield raised
+    finally:
+        if swap:
+            signal.signal(signal.SIGINT, usual)
+    if raised:
+        raise raised[0]
 
 
 def _new_highs() -> Any:
@@ -155,7 +243,7 @@ def _extends(program: Program, old: Program) -> bool:
     )
 
 
-def _load(highs: Any, program: Program, integer: bool) -> None:
+def _load(highs: Any, program: Program, *, integer: bool) -> None:
     matrix = program.matrix
     row_wise, minimise, offset = 2, 1, 0.0
     highs.passModel(

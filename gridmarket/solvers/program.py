@@ -57,6 +57,8 @@ class Program:
 
     def reduced_costs(self, solution: "Solution") -> np.ndarray:
         matrix = self.matrix
+        if matrix.nnz > 10_000:
+            return self.cost + self.quadratic * solution.x - solution.y @ matrix
         # Much quicker than a transpose for the small programs that are solved thousands of times.
         terms = np.repeat(solution.y, np.diff(matrix.indptr)) * matrix.data
         return (
@@ -104,6 +106,10 @@ class Program:
             row_upper=np.append(self.row_upper, np.broadcast_to(upper, rows.shape[0])),
         )
 
+    def with_only_rows(self, rows: np.ndarray) -> "Program":
+        lower, upper = self.row_lower[rows], self.row_upper[rows]
+        return replace(self, matrix=self.matrix[rows], row_lower=lower, row_upper=upper)
+
     def part(self, rows: np.ndarray, columns: np.ndarray) -> "Program":
         """These rows and columns alone."""
         vectors = (self.cost, self.quadratic, self.lower, self.upper, self.integer)
@@ -133,14 +139,44 @@ class Program:
 
 
 @dataclass(frozen=True)
+class Numbers:
+    """The vectors of many programs that share a matrix: a row each, or one row if all agree."""
+
+    cost: np.ndarray
+    quadratic: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+
+    @classmethod
+    def of(cls, *vectors: np.ndarray) -> "Numbers":
+        return cls(*(rows[:1].copy() if (rows == rows[0]).all() else rows for rows in vectors))
+
+    def select(self, which: np.ndarray | slice) -> "Numbers":
+        return Numbers(*(rows if len(rows) == 1 else rows[which] for rows in vars(self).values()))
+
+    def applied(self, program: Program, which: int) -> Program:
+        """The program with one variant's numbers."""
+        own = {name: rows[which % len(rows)] for name, rows in vars(self).items()}
+        return Program(integer=program.integer, matrix=program.matrix, **own)
+
+
+@dataclass(frozen=True)
 class Solution:
-    """An optimum. `y` is the objective's change per unit that a row's binding bound rises."""
+    """An optimum. `y` is the objective's change per unit that a row's binding bound rises.
+
+    If `strict`, it is known that no other `x` and no other `y` is optimal.
+    """
 
     x: np.ndarray
     y: np.ndarray
+    strict: bool = False
 
     def padded(self, program: Program) -> "Solution":
         """The same point in a program that has gained slack rows and zero columns."""
+        if (len(self.x), len(self.y)) == (program.width, program.height):
+            return self
         return Solution(
             np.append(self.x, np.zeros(program.width - len(self.x))),
             np.append(self.y, np.zeros(program.height - len(self.y))),

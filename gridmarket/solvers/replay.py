@@ -1,10 +1,10 @@
-"""Carries one optimum over to many right-hand sides at once, wherever the same bounds bind."""
+"""Carries one optimum over to many variants of its numbers, wherever the same bounds bind."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE, Program, Solution
+from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE, Numbers, Program, Solution
 
 _MOST_ROWS = 400
 
@@ -18,56 +18,61 @@ class Replayed:
     y: np.ndarray
 
 
-def replay(
-    program: Program,
-    solution: Solution,
-    row_shifts: np.ndarray,
-    bounds: tuple[np.ndarray, np.ndarray] | None = None,
-) -> Replayed | None:
-    """Each row of `row_shifts` moves the rows' bounds, and of `bounds` replaces the columns'.
+def replay(program: Program, solution: Solution, variants: Numbers, count: int) -> Replayed | None:
+    """Try the solution's active set on `count` variants of the program's numbers.
 
-    On a fixed active set the optimum is affine in both. A variant is kept only if it then meets
-    every optimality condition, with nothing else at a bound.
+    On a fixed active set the optimum is affine in bounds and costs. A variant is kept only if it
+    then meets every optimality condition, with nothing else at a bound.
     """
     x, y, matrix = solution.x, solution.y, program.matrix
     activity, reduced = matrix @ x, program.reduced_costs(solution)
     side = _side(x, reduced, program.lower, program.upper)
     row_side = _side(activity, y, program.row_lower, program.row_upper)
     free, active = np.flatnonzero(side == 0), np.flatnonzero(row_side)
-    if len(active) > _MOST_ROWS:
+    if len(active) > _MOST_ROWS or len(variants.quadratic) > 1:
         return None
-    lower, upper = bounds or (program.lower[None], program.upper[None])
-    moved = np.zeros((1, program.width))
-    if bounds is not None:
-        moved = np.where(side < 0, lower - x, np.where(side > 0, upper - x, 0.0))
-        row_shifts = row_shifts - (matrix @ moved.T).T
-    on_free = program.block(np.arange(program.height), free)
-    to_x, to_y = _sensitivity(on_free[active], program.quadratic[free])
-    change = row_shifts[:, active]
-    free_x = x[free] + change @ to_x.T
-    inside = (free_x > lower[:, free] + AT_BOUND) & (free_x < upper[:, free] - AT_BOUND)
-    which = np.flatnonzero(inside.all(axis=1))
-    free_x, change = free_x[which], change[which]
-    drift = (free_x - x[free]) @ on_free.T - row_shifts[which]
-    slack = (activity + drift > program.row_lower + AT_BOUND) & (
-        activity + drift < program.row_upper - AT_BOUND
+    moving = len(variants.lower) > 1 or len(variants.upper) > 1
+    base_x = np.where(side < 0, variants.lower, np.where(side > 0, variants.upper, x))
+    finite = np.asarray(np.isfinite(base_x).all(axis=1))
+    base_x = np.where(np.isfinite(base_x), base_x, 0.0)
+    base = np.broadcast_to((matrix @ base_x.T).T, (count, program.height))
+    row_lower, row_upper = (
+        np.broadcast_to(bound, base.shape) for bound in (variants.row_lower, variants.row_upper)
     )
-    kept = np.where(row_side != 0, np.abs(drift) < AT_BOUND / 10, slack).all(axis=1)
-    new_x = np.tile(x, (len(which), 1)) if bounds is None else x + moved[which]
+    target = np.where(row_side[active] < 0, row_lower[:, active], row_upper[:, active])
+    finite = finite & np.isfinite(target).all(axis=1)
+    change = np.where(finite[:, None], target, 0.0) - base[:, active]
+    on_free = program.block(np.arange(program.height), free)
+    to_x, to_y, per_cost = _sensitivity(on_free[active], program.quadratic[free])
+    free_x = x[free] + change @ to_x.T
+    dearer = (variants.cost - program.cost)[:, free]
+    if repriced := len(variants.cost) > 1:
+        free_x -= dearer @ per_cost
+    inside = (free_x > variants.lower[:, free] + AT_BOUND) & (
+        free_x < variants.upper[:, free] - AT_BOUND
+    )
+    which = np.flatnonzero(inside.all(axis=1) & finite)
+    variants, free_x, change = variants.select(which), free_x[which], change[which]
+    activity = base[which] + (free_x - x[free]) @ on_free.T
+    above, below = activity - row_lower[which], row_upper[which] - activity
+    tight = np.abs(np.where(row_side < 0, above, below)) < AT_BOUND / 10
+    tight &= np.minimum(above, below) > -AT_BOUND / 10
+    kept = np.where(row_side != 0, tight, np.minimum(above, below) > AT_BOUND).all(axis=1)
+    new_x = np.broadcast_to(base_x, (count, program.width))[which]
     new_x[:, free] = free_x
-    new_y, curved = y[None], bool(program.quadratic.any())
-    if curved:
+    new_y, own_duals = y[None], repriced or bool(program.quadratic.any())
+    equal = row_lower[which] == row_upper[which]
+    if own_duals:
         new_y = np.tile(y, (len(which), 1))
-        new_y[:, active] += change @ to_y.T
-        kept &= ((row_side * new_y < ZERO_PRICE) | (program.row_lower == program.row_upper)).all(
-            axis=1
-        )
-    if curved or bounds is not None:
-        reduced = program.cost + program.quadratic * new_x - new_y @ matrix
-        fixed = lower == upper if bounds is None else (lower == upper)[which]
+        new_y[:, active] += change @ to_y.T + (dearer[which] @ to_x if repriced else 0.0)
+    if own_duals or moving:
+        kept &= ((row_side * new_y < -ZERO_PRICE) | (row_side == 0) | equal).all(axis=1)
+        reduced = variants.cost + program.quadratic * new_x - new_y @ matrix
         held = np.where(side == 0, np.abs(reduced) < 10 * ZERO_PRICE, side * reduced < -ZERO_PRICE)
-        kept &= (held | fixed).all(axis=1)
-    return Replayed(which[kept], new_x[kept], new_y[kept] if curved else new_y)
+        kept &= (held | (variants.lower == variants.upper)).all(axis=1)
+    else:
+        kept &= ((row_side * y < ZERO_PRICE) | equal).all(axis=1)
+    return Replayed(which[kept], new_x[kept], new_y[kept] if own_duals else new_y)
 
 
 def _side(value: np.ndarray, dual: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
@@ -75,17 +80,21 @@ def _side(value: np.ndarray, dual: np.ndarray, lower: np.ndarray, upper: np.ndar
     return np.where(low & high, np.where(dual < 0, 1, -1), high.astype(int) - low)
 
 
-def _sensitivity(matrix: np.ndarray, quadratic: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(dx, dy) per unit of each active row's bound, from Q dx = Aᵀ dy and A dx = db."""
-    curved, height = quadratic > 0, len(matrix)
+def _sensitivity(
+    matrix: np.ndarray, quadratic: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """dx/db, dy/db and −dx/dc, from Q dx + dc = Aᵀ dy and A dx = db. dy/dc is (dx/db)ᵀ."""
+    curved, (height, width) = quadratic > 0, matrix.shape
     if not curved.any():
-        return np.linalg.pinv(matrix, rtol=1e-11), np.zeros((height, height))
+        to_x = np.linalg.pinv(matrix, rtol=1e-11)
+        return to_x, np.zeros((height, height)), np.zeros((width, width))
     spread = matrix[:, curved].T / quadratic[curved, None]
     flat = matrix[:, ~curved]
     system = np.block(
         [[matrix[:, curved] @ spread, flat], [flat.T, np.zeros((flat.shape[1],) * 2)]]
     )
-    inverse = np.linalg.pinv(system, rtol=1e-13, hermitian=True)[:, :height]
-    to_x = np.zeros((len(quadratic), height))
-    to_x[curved], to_x[~curved] = spread @ inverse[:height], inverse[height:]
-    return to_x, inverse[:height]
+    inverse = np.linalg.pinv(system, rtol=1e-13, hermitian=True)
+    lift = np.zeros((width, len(system)))
+    lift[curved, :height], lift[~curved, height:] = spread, np.eye(flat.shape[1])
+    own = np.diag(np.divide(1.0, quadratic, out=np.zeros(width), where=curved))
+    return lift @ inverse[:, :height], inverse[:height, :height], own - lift @ inverse @ lift.T

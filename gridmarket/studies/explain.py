@@ -87,18 +87,19 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
 
 def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.DataFrame:
     """A shift factor is the extra flow, the way that binds, per MW more demand at the bus."""
-    book = result._book
+    book = result.book
     place = book.case.periods.index(period)
     outcome = next(outcome for outcome in result.cleared_spans if place in outcome.span)
-    now, network, pricing = place - outcome.span.start, outcome.network, outcome.pricing
-    market, weights = result._reference()
+    now = place - outcome.span.start
+    network, pricing = outcome.network.during(range(now, now + 1)), outcome.pricing
+    market, weights = result.period_tables.reference_on(network)
     injection_mw = weights * (market == market[bus])
     injection_mw[bus] -= 1
     link_mw = _route(network.group, book.link_from, book.link_to, injection_mw, bus)
     np.add.at(injection_mw, book.link_from, -link_mw)
     np.add.at(injection_mw, book.link_to, link_mw)
     own = pricing.limits.period == now
-    limits, shadow = pricing.limits.select(own), pricing.shadow_prices[own]
+    limits, shadow = pricing.limits.select(own).in_periods(0), pricing.shadow_prices[own]
     factor = (
         network.sensitivities(network.weights(limits).toarray()) @ injection_mw * np.sign(shadow)
     )

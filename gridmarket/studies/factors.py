@@ -9,8 +9,9 @@ import pandas as pd
 from gridmarket.case import Case
 from gridmarket.errors import InputError
 from gridmarket.formats.loader import as_case
+from gridmarket.grid.contingencies import Contingencies, find_branches
 from gridmarket.grid.grid import Grid
-from gridmarket.grid.outages import Outages, find_branches
+from gridmarket.grid.outages import Outages
 from gridmarket.grid.slack import Slack, slack_weights
 
 MAX_CELLS = 400_000_000
@@ -36,15 +37,23 @@ def ptdf(case: Any, *, slack: Slack = None, branches: Sequence[str] | None = Non
 def lodf(case: Any, *, outages: Sequence[str] | None = None) -> pd.DataFrame:
     """MW that each branch (rows) gains per MW that a lost branch (columns) carried before.
 
-    A column is empty (NaN) if that branch is out of service, or is a bridge (see `bridges`).
+    A column is empty (NaN) if that branch is out of service, or is a bridge (see `bridges`). A row
+    of several circuits loses one of them.
     """
     case = as_case(case)
     labels = case.table("branches")["branch"]
     wanted = np.unique(_rows(case, outages, len(labels)))
-    lost = Outages(Grid(case), None if outages is None else {n: [n] for n in labels[wanted]})
+    grid = Grid(case)
+    lost = Contingencies(grid, None if outages is None else {n: [n] for n in labels[wanted]})
     table = np.full((len(labels), len(wanted)), np.nan)
-    for _, branch, factors in lost.factors(np.arange(len(lost))):
-        table[:, np.searchsorted(wanted, branch)] = factors.T
+    for factors in Outages(grid, lost).factors(np.arange(len(lost))):
+        branch = lost.item[factors.places]
+        circuits = case.table("branches")["circuits"][branch]
+        own = (np.arange(len(branch)), branch)
+        factors.values[own] = np.where(
+            circuits > 1, (1 + factors.values[own]) * (1 - 1 / circuits) - 1, -1
+        )
+        table[:, np.searchsorted(wanted, branch)] = factors.values.T
     return pd.DataFrame(
         table, pd.Index(labels, name="branch"), pd.Index(labels[wanted], name="outage")
     )
@@ -61,7 +70,7 @@ def islands(case: Any) -> list[list[str]]:
 
 def bridges(case: Any) -> list[str]:
     """The branches whose loss would split an island."""
-    return list(Outages(Grid(as_case(case))).islanding)
+    return list(Contingencies(Grid(as_case(case))).islanding)
 
 
 def _rows(case: Case, names: Sequence[str] | None, other_side: int) -> np.ndarray:

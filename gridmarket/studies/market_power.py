@@ -76,7 +76,7 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
     tally = _Tally(prepared, firms)
     for outcome in result.cleared_spans:
         sold_mw = outcome.quantity_mw[:, selling]
-        capacity_mw = np.maximum(_capacity_mw(result._book, outcome)[:, selling], sold_mw)
+        capacity_mw = np.maximum(_capacity_mw(result.book, outcome)[:, selling], sold_mw)
         if (endless := np.isinf(capacity_mw)).any():
             capacity_mw = np.where(endless, np.maximum(sold_mw, 0).sum(1)[:, None], capacity_mw)
             notes.append(
@@ -87,7 +87,7 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
                 )
             )
         supply = _Supply(positions.bus[selling], firm, np.maximum(capacity_mw, 0), sold_mw)
-        for period, area, weight, relief in _areas(result._book, outcome, supply):
+        for period, area, weight, relief in _areas(result.book, outcome, supply):
             tally.add(outcome.span[period], area, supply, period, weight, relief)
     tables = tally.tables()
     whole = tables["areas"][tables["areas"]["area"] == SYSTEM]

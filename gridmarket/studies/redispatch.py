@@ -10,9 +10,9 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.order_book import Links, OrderBook
 from gridmarket.errors import Caution, InputError, one_of
-from gridmarket.grid.grid import Grid
 from gridmarket.grid.schedule import schedule_flows
-from gridmarket.horizon.networks import read_outages
+from gridmarket.grid.states import GridStates
+from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
@@ -27,8 +27,8 @@ from gridmarket.studies.common import (
     options_for,
     prepare,
 )
-from gridmarket.transmission.base import NO_OUTAGE
-from gridmarket.transmission.nodal import Nodal
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.limits import NO_OUTAGE
 
 MOVABLE = ("all", "sellers")
 _OVERLOAD_MW = 1e-4
@@ -120,8 +120,9 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
 
 def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataFrame, np.ndarray]:
     """The limits that the schedule passes, and the periods in which it cannot be delivered."""
-    book, grid = OrderBook(case), Grid(case)
-    network = Nodal(grid, None if contingencies is None else read_outages(grid, contingencies))
+    book, states = OrderBook(case), GridStates(case)
+    listed = None if contingencies is None else list_outages(states.base, contingencies)
+    network = NodalModels(states, listed)(case.span)
     links = book.links(range(len(case.periods)))
     values, link_mw, undelivered = _on_the_grid(book, network, links, market)
     flows_mw = np.hstack([values, link_mw])
@@ -131,7 +132,7 @@ def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataF
     flow_mw = flows_mw[period, column]
     bound_mw = np.clip(flow_mw, lower[period, column], upper[period, column])
     found = [(period, column, np.full(len(period), NO_OUTAGE), flow_mw, bound_mw)]
-    if network.outages is not None:
+    if listed is not None:
         pairs = network.worst_outages(np.nan_to_num(values))
         flow_mw = network.limit_values(pairs, values)
         found.append(
@@ -160,7 +161,7 @@ def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataF
 
 
 def _on_the_grid(
-    book: OrderBook, network: Nodal, links: Links, market: Result
+    book: OrderBook, network: Transmission, links: Links, market: Result
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The schedule's monitored values and link flows, and the periods that they cannot balance."""
     sign = np.where(market.dispatch["side"] == "sell", 1, -1)
@@ -172,8 +173,13 @@ def _on_the_grid(
         sent_mw = market.flows.loc[market.flows["branch"].isin(book.link_names), "flow_mw"]
         link_mw = sent_mw.to_numpy().reshape(link_mw.shape)
         injection_mw += book.link_injection_mw(links, link_mw)
-    values, more_mw = schedule_flows(book, network.monitors, injection_mw)
-    stranded = np.abs(injection_mw @ network.balance.T).max(axis=1) > 1e-3
+    parts = []
+    for span, model in network.stretches(len(injection_mw)):
+        assert model.monitors is not None
+        own_mw = injection_mw[span.start : span.stop]
+        unbalanced = np.abs(own_mw @ model.balance.T).max(axis=1) > 1e-3
+        parts.append((*schedule_flows(book, model.monitors, own_mw), unbalanced))
+    values, more_mw, stranded = map(np.concatenate, zip(*parts, strict=True))
     # Links that lose power or cost money cannot be moved for free to balance an island.
     dear = (links.loss_fraction != 0) | (links.price != 0) | (links.price_slope != 0)
     unpaid = (dear & (np.abs(more_mw) > _OVERLOAD_MW)) | (

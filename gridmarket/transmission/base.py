@@ -1,53 +1,42 @@
-"""What every network model offers the solve loop."""
+"""What every transmission model offers, and what every form of its equations does."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from copy import copy
 
 import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import membership, selection
-
-NO_OUTAGE = -1
-
-
-@dataclass(frozen=True)
-class Limits:
-    """Limits on monitored values, each in one period, after one outage or none."""
-
-    period: np.ndarray
-    monitor: np.ndarray
-    outage: np.ndarray
-    side: np.ndarray
-    """+1: the upper limit. −1: the lower. 0: both."""
-
-    @classmethod
-    def none(cls) -> "Limits":
-        return cls(*np.zeros((4, 0), dtype=int))
-
-    @classmethod
-    def join(cls, parts: "list[Limits]") -> "Limits":
-        fields = zip(*(vars(part).values() for part in [cls.none(), *parts]), strict=True)
-        return cls(*map(np.concatenate, fields))
-
-    def __len__(self) -> int:
-        return len(self.period)
-
-    def select(self, keep: np.ndarray) -> "Limits":
-        return Limits(*(values[keep] for values in vars(self).values()))
-
-    def in_periods(self, period: np.ndarray | int) -> "Limits":
-        return Limits(np.broadcast_to(period, len(self)), self.monitor, self.outage, self.side)
+from gridmarket.case.order_book import OrderBook
+from gridmarket.grid.contingencies import Contingencies
+from gridmarket.grid.monitors import Monitors
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.market.orders import Places
+from gridmarket.solvers.program import Program, widened
+from gridmarket.transmission.limits import NO_OUTAGE, Limits
 
 
 class Transmission:
     """Each group of buses balances as a whole, and monitored values keep within limits.
 
-    Σ over a group of net injection = 0;  `lower` ≤ monitored(net injection) ≤ `upper`.
-    The bounds have one row, or one a period. This base class monitors nothing.
+        Σ over a group of net injection = 0
+        `lower` ≤ monitored(net injection, controls) ≤ `upper`
+
+    A model covers a span of periods, and its bounds have one row, or one a period. Controls are
+    quantities of the market that act on it other than by injection, such as a phase shift. This
+    base class monitors nothing.
     """
 
     carries_links = True
     losses = False
+    monitors: Monitors | None = None
+    """The grid, if the first monitored values are the real flows on all its branches."""
+    contingencies: Contingencies
+    """The outages of `outage_names`, if there are any."""
+    control_count = 0
+    control_effects: sp.csr_array
+    """Controls × monitors: what each adds, with injections and angles held."""
 
     def __init__(self, name: str, group: np.ndarray) -> None:
         self.name = name
@@ -56,13 +45,68 @@ class Transmission:
         self.names = self.kinds = self.outage_names = np.zeros(0, dtype=object)
         self.lower = self.upper = np.zeros((1, 0))
 
-    def monitored(self, injection_mw: np.ndarray) -> np.ndarray:
-        """Periods × monitors."""
-        return np.zeros((len(injection_mw), 0))
+    def stretches(self, count: int) -> list[tuple[range, "Transmission"]]:
+        """The runs of its `count` periods in which only bounds change, and the model of each.
+
+        `group`, `balance`, `monitors` and the sensitivities are to be asked of those.
+        """
+        return [(range(count), self)]
+
+    def during(self, periods: range | np.ndarray) -> "Transmission":
+        """The model of some of its periods: a run of them, or within one stretch any."""
+        if len(self.lower) == 1:
+            return self
+        part = copy(self)
+        part.lower, part.upper = self.lower[periods], self.upper[periods]
+        return part
+
+    def controls_of(
+        self, book: OrderBook, places: Places, count: int, positions: int
+    ) -> tuple[sp.csr_array, sp.csr_array]:
+        """(period, control) × the orders' quantities, and × the MW traded by position."""
+        raise NotImplementedError
+
+    def controls(self, market: CompiledMarket) -> sp.csr_array:
+        """(period, control) × the market's columns, if there are controls."""
+        on_orders, on_traded = self.controls_of(
+            market.book, market.places, market.period_count, len(market.positions)
+        )
+        return widened(on_orders, market.quantity.shape[1]) + on_traded @ market.quantity
+
+    def flows(
+        self, injection_mw: np.ndarray, control: np.ndarray | None = None, *, angles: bool = False
+    ) -> tuple[np.ndarray, np.ndarray | None]:
+        """Periods × monitors, and on request the bus angles in degrees, if there are any."""
+        return np.zeros((len(injection_mw), 0)), None
+
+    def monitored(self, injection_mw: np.ndarray, control: np.ndarray | None = None) -> np.ndarray:
+        return self.flows(injection_mw, control)[0]
 
     def sensitivities(self, weights: np.ndarray) -> np.ndarray:
         """For each weighted sum of monitored values, its change per MW injected at each bus."""
         return np.zeros((weights.shape[0], len(self.group)))
+
+    def control_sensitivities(self, weights: np.ndarray, per_bus: np.ndarray) -> np.ndarray:
+        """And per unit of each control, given those `sensitivities`."""
+        return np.zeros((weights.shape[0], 0))
+
+    def sparse_form(self, form: "Form") -> "Form | None":
+        """A form whose rows are all sparse, to take over from this one, if there is such a form."""
+        return None
+
+    def refined(
+        self, form: "Form", x: np.ndarray, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+    ) -> "Form | None":
+        """Of nonlinear equations: their tangent at `x`, unless `form` is that already."""
+        return None
+
+    def losses_mw(self, values: np.ndarray) -> np.ndarray | None:
+        """Periods × buses: the losses that each bus supplies, if they are modelled."""
+        return None
+
+    def cautions(self) -> Iterable[str]:
+        """What the user should know, once it has been cleared on."""
+        return ()
 
     def weights(self, limits: Limits) -> sp.csr_array:
         """Each limit's value as a weighted sum of the monitored values."""
@@ -76,6 +120,20 @@ class Transmission:
         row = np.repeat(np.arange(len(limits)), np.diff(weights.indptr))
         terms = weights.data * values[limits.period[row], weights.indices]
         return np.bincount(row, terms, len(limits))
+
+    def every_limit(self, count: int) -> Limits:
+        """All the limits of the intact network, over `count` periods."""
+        finite = np.isfinite(self.lower) | np.isfinite(self.upper)
+        period, monitor = np.nonzero(np.broadcast_to(finite, (count, finite.shape[1])))
+        return Limits(period, monitor, np.full(len(period), NO_OUTAGE), np.zeros(len(period), int))
+
+    def outage_limits(self, count: int) -> Limits:
+        """And all those after outages."""
+        return Limits.none()
+
+    def applying(self, limits: Limits) -> Limits:
+        """Of the limits found on another state of the network, those that this one has too."""
+        return limits
 
     def bounds(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         """Each limit's lower and upper bound, whichever its side."""
@@ -100,7 +158,9 @@ class Transmission:
         """
         parts, shares = [], []
         for side, bound in ((1, self.upper), (-1, self.lower)):
-            edge = side * bound - 1e-7 - near * np.where(np.isinf(bound), 0, np.abs(bound))
+            edge = side * bound - 1e-7
+            if near:
+                edge -= near * np.where(np.isinf(bound), 0, np.abs(bound))
             period, monitor = np.nonzero(values > edge if side > 0 else values < -edge)
             limit = bound[period % len(bound), monitor]
             parts.append(
@@ -109,6 +169,10 @@ class Transmission:
             shares.append(side * (values[period, monitor] - limit) / (np.abs(limit) + 1))
         return self.unknown(Limits.join(parts), np.concatenate(shares), known)
 
+    def worst_outages(self, values: np.ndarray) -> Limits:
+        """For each branch and period that some outage overloads, the worst of those outages."""
+        return Limits.none()
+
     def unknown(
         self, limits: Limits, share: np.ndarray, known: Limits
     ) -> tuple[Limits, np.ndarray]:
@@ -116,7 +180,83 @@ class Transmission:
         if not len(limits) or not len(known):
             return limits, share
         codes, taken = self.codes(limits), self.codes(known)
-        new = ~np.isin(
-            codes, np.concatenate([taken, *(taken[known.side == 0] + s for s in (-1, 1))])
-        )
+        taken = np.sort(np.concatenate([taken, *(taken[known.side == 0] + s for s in (-1, 1))]))
+        new = taken.take(np.searchsorted(taken, codes), mode="clip") != codes
         return limits.select(new), share[new]
+
+
+class Form(ABC):
+    """One way to attach a transmission model to a compiled market. All give the same optimum.
+
+    Rows leave demand out. `balance_shifts` and `idle_values` say how far it moves their bounds, and
+    `prices` is the transpose of that.
+    """
+
+    sparse = False
+    """Whether limits are so cheap that all of the intact grid's go in at once."""
+    balance_rows: int
+    step_columns = slice(0, 0)
+    """The columns whose cost is only a device of a Newton step."""
+
+    def __init__(self, market: CompiledMarket, network: Transmission) -> None:
+        self.market, self.network = market, network
+        self.bus_count = market.book.bus_count
+
+    @abstractmethod
+    def attach(self, program: Program) -> Program:
+        """Add the balance rows first, then any others."""
+
+    @abstractmethod
+    def rows(self, period: np.ndarray, weights: sp.csr_array) -> sp.csr_array:
+        """A row for each weighted sum of one period's monitored values."""
+
+    @abstractmethod
+    def idle_values(self, demand_mw: np.ndarray) -> np.ndarray:
+        """The part of the monitored values that no column accounts for."""
+
+    @abstractmethod
+    def balance_shifts(self, demand_mw: np.ndarray) -> np.ndarray:
+        """For each of some horizons, stacked in `demand_mw`, a row."""
+
+    @abstractmethod
+    def values(self, x: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
+        """Periods × monitors, for one or more points (rows of `x`)."""
+
+    @abstractmethod
+    def prices(self, balance_duals: np.ndarray, monitor_duals: np.ndarray) -> np.ndarray:
+        """Periods × buses."""
+
+    def entries(self, rows: int) -> int:
+        """About how many matrix entries this many limits take."""
+        return rows
+
+    def frozen(self) -> "Form | None":
+        """If it is a tangent: the same, as a linear model in its own right."""
+        return None
+
+
+def each_period(matrix: sp.csr_array, count: int) -> sp.csr_array:
+    """The matrix once for each period, along the diagonal."""
+    if count == 1:
+        return sp.csr_array(matrix)
+    return sp.csr_array(sp.kron(sp.eye_array(count), matrix, format="csr"))
+
+
+def by_stretch(
+    network: Transmission, count: int, matrix: Callable[[Transmission], sp.csr_array]
+) -> sp.csr_array:
+    """Along the diagonal, a matrix of each period's own model."""
+    blocks = [each_period(matrix(model), len(span)) for span, model in network.stretches(count)]
+    return blocks[0] if len(blocks) == 1 else sp.csr_array(sp.block_diag(blocks, format="csr"))
+
+
+def spread(weights: sp.csr_array, period: np.ndarray, count: int) -> sp.csr_array:
+    """Move each row into its own period's block of columns."""
+    height, width = weights.shape
+    columns = weights.indices + np.repeat(period * width, np.diff(weights.indptr))
+    return sp.csr_array((weights.data, columns, weights.indptr), (height, count * width))
+
+
+def at_points(matrix: sp.csr_array, x: np.ndarray, periods: int) -> np.ndarray:
+    """Periods × items: what (period, item) rows give at one or more points (rows of `x`)."""
+    return (matrix @ x[:, : matrix.shape[1]].T).T.reshape(periods, -1 if matrix.shape[0] else 0)

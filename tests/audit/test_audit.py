@@ -6,22 +6,20 @@ import numpy as np
 import pytest
 
 import gridmarket as gm
-from gridmarket.horizon import span
+from gridmarket.clearing.optimum import JointPeriods
+from gridmarket.horizon.independent import IndependentPeriods
 from gridmarket.transmission.nodal import Nodal
+from gridmarket.transmission.security import Secure
 from tests.support.cases import block, buy, demand, line, make, sell
 
 
 @pytest.fixture
 def spoil(monkeypatch):
     """Installs a function from the true outcome to a false one."""
-    honest = span.solve_horizon
 
     def install(change):
-        def solve(*given, **keywords):
-            outcome, *rest = honest(*given, **keywords)
-            return change(outcome), *rest
-
-        monkeypatch.setattr(span, "solve_horizon", solve)
+        for road in (JointPeriods, IndependentPeriods):
+            monkeypatch.setattr(road, "price", lambda self, honest=road.price: change(honest(self)))
 
     return install
 
@@ -96,8 +94,9 @@ def test_a_limit_that_the_model_loosens_is_caught(monkeypatch, options, words):
     branches = [line("a", "b", 0.1, limit_mw, branch=name) for name in ("one", "two")]
     orders = [sell("cheap", 200, 10, "a"), sell("dear", 200, 50, "b")]
     case = make(branches=branches, orders=orders, loads=demand(100, bus="b"))
-    honest = Nodal.bounds
-    monkeypatch.setattr(Nodal, "bounds", lambda *given: tuple(1.01 * mw for mw in honest(*given)))
+    model = Secure if options else Nodal
+    honest = model.bounds
+    monkeypatch.setattr(model, "bounds", lambda *given: tuple(1.01 * mw for mw in honest(*given)))
     with pytest.raises(gm.AuditError, match=words):
         gm.clear(case, **options)
 
@@ -105,6 +104,7 @@ def test_a_limit_that_the_model_loosens_is_caught(monkeypatch, options, words):
 def unit_case(**rules):
     """G runs at 60, 0 and 60 MW unless a rule forbids it."""
     unit = {"participant": "G", "committable": True, "min_mw": 20, "no_load_cost_per_h": 50}
+    unit["shutdown_cost"] = 1  # which makes the three periods one problem
     orders = [sell("G", 100, 10), sell("peak", 100, 90), buy("sink", 100, 0)]
     return make(orders=orders, units=[unit | rules], loads=demand(60, 0, 60))
 

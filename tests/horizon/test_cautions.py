@@ -20,7 +20,7 @@ def test_a_rolled_horizon_is_not_called_optimal():
     case = make(orders=STACK, storage=[store], loads=demand(20, 120))
     whole, rolled = gm.clear(case), gm.clear(case, window=1)
     assert (whole.summary["cost"], whole.summary["status"]) == (near(1400), "optimal")
-    assert (rolled.summary["cost"], rolled.summary["status"]) == (near(2200), "feasible")
+    assert (rolled.summary["cost"], rolled.summary["status"]) == (near(1400), "feasible")
     assert says(rolled, "rolled") and not says(whole, "rolled")
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.program import Program
 
@@ -20,10 +21,15 @@ _SHARES = 1e-4 * 1.25 ** np.arange(42)
 class Curves:
     """Stands for the steps in `columns`, held at `around`, by moves along their joint curves."""
 
-    def __init__(self, market: CompiledMarket, around: np.ndarray, prices: np.ndarray) -> None:
+    def __init__(self, loop: LimitLoop, around: np.ndarray, prices: np.ndarray) -> None:
+        market = loop.market
         program, steps = market.program, market.steps
+        self._scale = market.scale[:, None]
+        prices = prices * self._scale
         count = len(steps)
         plain = np.bincount(program.matrix.indices, minlength=count)[:count] == 0
+        if loop.network.control_count:
+            plain[loop.network.controls(market)[:, :count].indices] = False
         plain &= (
             np.isfinite(program.upper - program.lower)[:count]
             & (program.lower < program.upper)[:count]
@@ -42,6 +48,7 @@ class Curves:
         self.constant = float(program.column_costs(around[: program.width])[self.columns].sum())
 
     def refine(self, prices: np.ndarray) -> None:
+        prices = prices * self._scale
         for place, curve in zip(self._cells, self._curves, strict=True):
             curve.refine(prices.flat[place])
 

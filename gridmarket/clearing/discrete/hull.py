@@ -17,7 +17,7 @@ from gridmarket.clearing.discrete.responses import Regret, Responses
 from gridmarket.clearing.limit_loop import Duals, LimitLoop
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.solvers.program import Program, Solution
-from gridmarket.transmission.base import Limits
+from gridmarket.transmission.limits import Limits
 
 _TOLERANCE = 1e-7
 _MOST_ROUNDS = 400
@@ -31,8 +31,9 @@ class _Mixes:
         market = responses.market
         self._responses, self._program = responses, market.program
         seen_by_others = np.append(
-            market.injection.indices, market.program.matrix[market.shared].indices
+            market.quantity.indices, market.program.matrix[market.shared].indices
         )
+        seen_by_others = np.append(seen_by_others, market.injection.indices)
         self._visible = np.isin(np.arange(market.program.width), seen_by_others)
         self.agents: dict[int, tuple[np.ndarray, int]] = {}
         self._linked: list[np.ndarray] = []
@@ -86,6 +87,7 @@ def hull_prices(
     regret: Callable[[Duals], Regret],
     rivals: list[Duals],
     control: RunControl,
+    *,
     ranges: bool,
 ) -> tuple[Duals, PriceChoice | None, float]:
     """The prices, how they were chosen, and how much lower lost opportunity cost could still be.
@@ -102,12 +104,10 @@ def hull_prices(
         solution = _solve_whole(loop, responses, mixes, seeds)
         least = max(least, cost - _master_cost(loop, solution))
         gap = best_regret.total - least
-        control.tell(
-            f"Convex-hull prices: within {max(gap, 0) * loop.market.model.period_hours:,.2f}"
-        )
+        control.tell(f"Convex-hull prices: within {max(gap, 0) * loop.market.unit_h:,.2f}")
         closing = gap <= tolerance
         chosen = choose_prices(loop, solution, ranges=ranges) if closing else None
-        duals = loop.duals(solution.y if chosen is None else chosen.y)
+        duals = loop.duals(solution.y if chosen is None else chosen.y, earnings=True)
         new = False
         for trial in [duals] if closing else [_blend(best, duals, loop), duals]:
             found = regret(trial)
@@ -148,8 +148,9 @@ def _blend(best: Duals, new: Duals, loop: LimitLoop) -> Duals:
     shadow = np.append(_SMOOTHING * best.shadow_prices, (1 - _SMOOTHING) * new.shadow_prices)
     limits = replace(limits, side=np.where(shadow > 0, 1, -1))
     _, first, index = np.unique(loop.network.codes(limits), return_index=True, return_inverse=True)
-    prices, own = (
-        _SMOOTHING * a + (1 - _SMOOTHING) * b
-        for a, b in ((best.prices, new.prices), (best.own, new.own))
+    prices, own, readings, earnings = (
+        _SMOOTHING * getattr(best, name) + (1 - _SMOOTHING) * getattr(new, name)
+        for name in ("prices", "own", "readings", "earnings")
     )
-    return Duals(prices, own, limits.select(first), np.bincount(index, shadow, len(first)))
+    shadow = np.bincount(index, shadow, len(first))
+    return Duals(prices, own, limits.select(first), shadow, readings, earnings)

@@ -6,12 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from gridmarket.clearing.limit_loop import Duals
+from gridmarket.clearing.limit_loop import Duals, LimitLoop
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import ZERO_PRICE, Program
 from gridmarket.solvers.tangents import solve_exactly
-from gridmarket.transmission.base import Transmission
 
 
 @dataclass(frozen=True)
@@ -60,15 +59,13 @@ class Responses:
         x = x[: program.width]
         return np.unique(self.agent[program.integer & (np.abs(x - np.rint(x)) > 1e-6)])
 
-    def regret(
-        self, x: np.ndarray, duals: Duals, lower: np.ndarray, upper: np.ndarray, unused: float
-    ) -> Regret:
-        """`unused` is the network's part: shadow price × capacity left idle."""
+    def regret(self, x: np.ndarray, duals: Duals, own: Program, unused: float) -> Regret:
+        """`own` has the columns' bounds. `unused` is the network's part: price × idle capacity."""
         market, program = self.market, self.market.program
         x, y = x[: program.width], duals.own * market.shared
-        cost = program.cost - duals.prices.ravel() @ market.injection - y @ program.matrix
+        cost = program.cost - duals.earnings - y @ program.matrix
         cost[np.abs(cost) < ZERO_PRICE] = 0.0
-        priced = replace(program, cost=cost, lower=lower, upper=upper)
+        priced = replace(own, cost=cost)
         best_x = self._best(priced, x)
         row = np.flatnonzero(np.abs(y) > ZERO_PRICE)
         bound = np.where(y[row] > 0, program.row_lower[row], program.row_upper[row])
@@ -97,14 +94,15 @@ class Responses:
         return best_x
 
 
-def unused_capacity(
-    network: Transmission, duals: Duals, values: np.ndarray, penalty: float | None
-) -> float:
+def unused_capacity(loop: LimitLoop, duals: Duals, values: np.ndarray) -> float:
     """Σ shadow price × (limit − flow), plus any penalty not covered by its shadow price."""
-    limits, shadow = duals.limits, duals.shadow_prices
+    network, limits, shadow = loop.network, duals.limits, duals.shadow_prices
     if not len(limits):
         return 0.0
     lower, upper = network.bounds(limits)
-    value = network.limit_values(limits, values)
+    value, scale = network.limit_values(limits, values), loop.market.scale[limits.period]
     room = np.where(shadow > 0, upper - value, value - lower)
-    return float(np.abs(shadow) @ room + (penalty or 0.0) * np.maximum(-room, 0).sum())
+    paid = 0.0
+    if loop.penalty is not None:
+        paid = loop.penalty.price * loop.penalty.charged_mw(limits, np.maximum(-room, 0)) @ scale
+    return float(np.abs(shadow * scale) @ room + paid)

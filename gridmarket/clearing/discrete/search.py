@@ -30,6 +30,7 @@ _HUGE_ROWS = 120_000
 _NEAR_LIMIT = 0.1
 _NEIGHBOURHOODS = (0, 2, 5, 24)
 _NEIGHBOURHOOD_NODES = 300
+_MOST_BRANCHES = 400
 
 
 class Candidate(SolvedModel):
@@ -39,25 +40,27 @@ class Candidate(SolvedModel):
     """
 
     def __init__(self, search: "Search", solution: Solution) -> None:
-        loop = search._loop
+        loop = search.loop
         super().__init__(loop.market, solution.x, solution.y, loop.prices(solution.y))
         self._search = search
-        self._cost = loop.cost(solution.x)
-        self._conditions: Conditions | None = None
-        self.welfare = -self._cost * self.model.period_hours
+        self.cost = loop.cost(solution.x)
+        self.conditions: Conditions | None = None
+        self.welfare = -self.cost * loop.market.unit_h
         self.facts: dict[str, float] = {}
 
     def reported_prices(self) -> np.ndarray:
         """The prices that a result would show. `prices` are any valid ones, and cost nothing."""
-        loop = self._search._loop
-        return loop.prices(choose_prices(loop, self._search._at(self._x), self._conditions).y)
+        loop = self._search.loop
+        return loop.prices(choose_prices(loop, self._search.cleared_at(self.x), self.conditions).y)
 
     def steepness(self, period: int, bus: int, way: int, reach_mw: float) -> float:
         """Where prices are monotone: the most that this price can rise (`way` +1) or fall (−1) for
         each MW of supply taken away or added anywhere, up to `reach_mw`.
         """
         cell = period * self.prices.shape[1] + bus
-        return steepness(self._market, self._x, self.prices[period, bus], cell, way, reach_mw)
+        scale = self._market.scale[period]
+        price = self.prices[period, bus] * scale
+        return steepness(self._market, self.x, price, cell, way, reach_mw) / scale
 
     def require(self, volumes_mw: sp.csr_array, at_least: np.ndarray) -> bool:
         """Whether valid prices exist with `volumes_mw` @ prices.ravel() ≥ `at_least`.
@@ -65,9 +68,9 @@ class Candidate(SolvedModel):
         If so, the prices reported for this candidate will meet these conditions.
         """
         conditions = (sp.csr_array(volumes_mw), np.asarray(at_least, dtype=float))
-        met = supporting(self._search._loop, self._search._at(self._x), conditions) is not None
+        met = supporting(self._search.loop, self._search.cleared_at(self.x), conditions) is not None
         if met:
-            self._conditions = conditions
+            self.conditions = conditions
         return met
 
 
@@ -86,7 +89,7 @@ class Search:
         responses: Responses,
         start: np.ndarray | None = None,
     ) -> None:
-        self._loop, self._control, self._start = loop, control, start
+        self.loop, self.control, self._start = loop, control, start
         market = loop.market
         program = market.program
         self.model = market.model
@@ -105,27 +108,28 @@ class Search:
         self._stake = responses.stake(relaxed_x)
         self._large = len(self._whole) > highs.MANY_BINARIES
         self._wanted_gap = mip_gap if mip_gap is not None else 1e-3 if self._large else 1e-7
-        self._curves = Curves(market, relaxed_x, loop.prices(self._relaxed.y))
+        self._curves = Curves(loop, relaxed_x, loop.prices(self._relaxed.y))
         curved = np.setdiff1d(np.flatnonzero(program.quadratic), self._curves.columns)
         self._tangents = Tangents(program, curved, relaxed_x)
+        self._last_bound, self._branches = self._bound, 0
         self._cuts: list[tuple[np.ndarray, float]] = []
         self._last: tuple[bytes, Solution] | None = None
         continuous = (~program.integer & (program.lower < program.upper))[program.matrix.indices]
-        simple = not continuous.any() and not market.links.loss_fraction.any()
+        simple = not continuous.any() and not (market.statement.inputs.links.delivered != 1).any()
         self.prices_are_monotone = simple and not len(loop.network.names)
 
     @property
     def stopped(self) -> bool:
         """Whether the time is up, or the user has interrupted."""
-        return self._control.stopped
+        return self.control.stopped
 
     @property
     def has_time_limit(self) -> bool:
-        return self._control.limited
+        return self.control.limited
 
     def gap(self, candidate: Candidate) -> float:
         """How much better a schedule could be, as a share of what the decisions can change."""
-        return float(max(candidate._cost - self._bound, 0.0) / self._stake)
+        return float(max(candidate.cost - self._bound, 0.0) / self._stake)
 
     def proved(self, candidate: Candidate) -> bool:
         """Whether this is within the gap asked for of every schedule not yet excluded."""
@@ -133,7 +137,7 @@ class Search:
 
     def tell(self, text: str) -> None:
         """Show progress."""
-        self._control.tell(text)
+        self.control.tell(text)
 
     def exclude(
         self, candidate: Candidate, variable: Any = None, effect: np.ndarray | None = None
@@ -143,10 +147,10 @@ class Search:
         With an `effect` between 0 and 1 for each entry of `variable`, the effects of the flips must
         add up to 1, which rules out its like as well.
         """
-        weights = np.zeros(self._loop.market.program.width)
-        weights[self._whole] = np.where(candidate._x[self._whole] > 0.5, -1.0, 1.0)
+        weights = np.zeros(self.loop.market.program.width)
+        weights[self._whole] = np.where(candidate.x[self._whole] > 0.5, -1.0, 1.0)
         if effect is not None:
-            weights[self._loop.market.columns_of(variable)] *= effect
+            weights[self.loop.market.columns_of(variable)] *= effect
         self._cuts.append((weights, 1.0 + weights[weights < 0].sum()))
 
     def best(
@@ -156,24 +160,29 @@ class Search:
 
         With `nodes`, one search of that size gives a good schedule, and a weaker but true bound.
         """
-        market = self._loop.market
+        market = self.loop.market
         held = np.full(market.program.width, np.nan)
         if fixed is not None:
             held[market.columns_of(variable)] = fixed
+        return self._best_holding(held, nodes)
+
+    def _best_holding(self, held: np.ndarray, nodes: int | None = None) -> Candidate | None:
         if not np.isnan(held[self._whole]).any():
-            return self._evaluate(held)
+            found_exactly = self._evaluate(held)
+            self._last_bound = found_exactly.cost if found_exactly else np.inf
+            return found_exactly
         free = bool(np.isnan(held).all())
         allowed = self._wanted_gap * self._stake
         best = self._first_guess(allowed) if free and not self._cuts else None
         bound, seen = self._bound, set()
-        while best is None or (best._cost - bound > allowed and not self.stopped):
+        while best is None or (best.cost - bound > allowed and not self.stopped):
             try:
                 found = self._solve_master(
                     held, allowed, best, **({"mip_max_nodes": nodes} if nodes else {})
                 )
             except Infeasible:
                 found = highs.Incumbent(
-                    None, np.inf if best is None else best._cost - self._curves.constant
+                    None, np.inf if best is None else best.cost - self._curves.constant
                 )
             bound = max(bound, found.bound + self._curves.constant)
             if free:
@@ -182,19 +191,49 @@ class Search:
                 found.x is None
                 or (key := np.rint(found.x[self._whole]).astype(int).tobytes()) in seen
             ):
+                if found.x is not None and self._leak(found.x) is not None:
+                    return self._branched(held, found.x, best, bound)
                 break
             seen.add(key)
             best = _better(best, self._evaluate(found.x))
             if nodes and best is not None:
                 break
+        self._last_bound = bound
         return best
 
-    def _relaxation(self) -> Solution:
+    def _leak(self, x: np.ndarray) -> int | None:
+        """The binary that lets most through while it passes for whole, if that is a real amount."""
+        matrix = self.loop.market.program.matrix
+        size = abs(matrix).max(axis=0).toarray().ravel()[self._whole]
+        leak = np.abs(x[self._whole] - np.rint(x[self._whole])) * size
+        return int(self._whole[leak.argmax()]) if leak.max() > 1e-4 else None
+
+    def _branched(
+        self, held: np.ndarray, x: np.ndarray, best: Candidate | None, bound: float
+    ) -> Candidate | None:
+        """Settle a leaking binary by bounds, which are exact."""
+        column, bounds = self._leak(x), []
+        assert column is not None
+        for value in (np.ceil(x[column]), np.floor(x[column])):
+            self._branches += 1
+            if self._branches > _MOST_BRANCHES or (best and self.stopped):
+                bounds.append(bound)
+                continue
+            narrower = held.copy()
+            narrower[column] = value
+            best = _better(best, self._best_holding(narrower))
+            bounds.append(self._last_bound)
+        self._last_bound = max(bound, min(bounds))
+        if np.isnan(held).all():
+            self._bound = self._last_bound
+        return best
+
+    def relaxation(self) -> Solution:
         """The relaxation to full accuracy. Call it before any search."""
-        return self._loop.solve() if self._rough else self._relaxed
+        return self.loop.solve() if self._rough else self._relaxed
 
     def _master(self, held: np.ndarray) -> Program:
-        loop = self._loop
+        loop = self.loop
         loop.adjust = lambda program: program
         program = loop.program
         program = replace(
@@ -211,7 +250,7 @@ class Search:
     def _solve_master(
         self, held: np.ndarray, allowed: float, best: Candidate | None, **settings: Any
     ) -> highs.Incumbent:
-        master, control, solver = self._master(held), self._control, self._loop.solver.solver
+        master, control, solver = self._master(held), self.control, self.loop.solver.solver
         if len(self._tangents.columns) or len(self._curves.columns):
             allowed /= 2  # the other half is for what the tangents understate
         if solver not in (None, "HIGHS", "CLARABEL"):
@@ -220,7 +259,7 @@ class Search:
         start, whole_problem = None, np.isnan(held).all()
         if best is not None:
             start = np.full(master.width, np.nan)
-            start[self._whole] = best._x[self._whole]
+            start[self._whole] = best.x[self._whole]
 
         def watch(cost: float, bound: float) -> bool:
             # The bound of a search with decisions held says nothing about the whole.
@@ -240,7 +279,7 @@ class Search:
         best = None if self._start is None else self._evaluate(self._start)
         if not self._large or (best and self.proved(best)):
             return best
-        self._control.tell("Rounding the relaxation")
+        self.control.tell("Rounding the relaxation")
         if not self._rough:
             best = _better(best, self._dive())
         relaxed_x, nearest_x = self._relaxed.x, np.rint(self._relaxed.x)
@@ -248,8 +287,8 @@ class Search:
         for reach in _NEIGHBOURHOODS[best is None :]:
             if best and (self.proved(best) or self.stopped):
                 break
-            centre_x = best._x if best else nearest_x
-            held = neighbourhood(self._loop.market, relaxed_x, centre_x, reach)
+            centre_x = best.x if best else nearest_x
+            held = neighbourhood(self.loop.market, relaxed_x, centre_x, reach)
             target = self._bound + 0.999 * allowed - self._curves.constant
             try:
                 x = self._solve_master(
@@ -265,8 +304,8 @@ class Search:
         return best
 
     def _dive(self) -> Candidate | None:
-        loop, program = self._loop, self._loop.market.program
-        if program.quadratic.any() or loop.drawn_mw(self._relaxed.x) is not None:
+        loop, program = self.loop, self.loop.market.program
+        if program.quadratic.any() or loop.network.losses:
             master, simplex = self._master(np.zeros(0)), highs.Simplex()
 
             def solve(held: np.ndarray) -> np.ndarray:
@@ -285,21 +324,21 @@ class Search:
 
     def _evaluate(self, x: np.ndarray) -> Candidate | None:
         try:
-            candidate = Candidate(self, self._at(x))
+            candidate = Candidate(self, self.cleared_at(x))
         except Infeasible:
             return None
-        self._tangents.refine(candidate._x)
+        self._tangents.refine(candidate.x)
         self._curves.refine(candidate.prices)
         return candidate
 
-    def _at(self, x: np.ndarray) -> Solution:
+    def cleared_at(self, x: np.ndarray) -> Solution:
         """Leave the session solved with the integer decisions of `x`."""
-        held = np.full(self._loop.market.program.width, np.nan)
+        held = np.full(self.loop.market.program.width, np.nan)
         held[self._whole] = decisions = np.rint(x[self._whole]) + 0.0
-        self._loop.adjust = partial(Program.holding, held=held)
+        self.loop.adjust = partial(Program.holding, held=held)
         if self._last is None or self._last[0] != decisions.tobytes():
             self._last = None
-            self._last = (decisions.tobytes(), self._loop.solve())
+            self._last = (decisions.tobytes(), self.loop.solve())
         return self._last[1]
 
 
@@ -310,11 +349,13 @@ class Decision:
     x: np.ndarray
     conditions: Conditions | None
     discrete: Discrete
+    width: int
+    """The number of columns of the market that it was made for."""
 
 
 def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
     """The schedule that a plug-in's rule picks, or else the best."""
-    control = search._control
+    control = search.control
     with control.catching_interrupt():
         choices = (plugin.choose(search) for plugin in plugins)
         chosen = next((choice for choice in choices if choice is not None), None) or search.best()
@@ -322,8 +363,8 @@ def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
         raise Infeasible
     stopped_by = "interrupt" if control.interrupted else "time limit" if control.stopped else None
     discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts)
-    return Decision(chosen._x, chosen._conditions, discrete)
+    return Decision(chosen.x, chosen.conditions, discrete, search.loop.market.program.width)
 
 
 def _better(one: Candidate | None, other: Candidate | None) -> Candidate | None:
-    return one if other is None or (one is not None and one._cost <= other._cost) else other
+    return one if other is None or (one is not None and one.cost <= other.cost) else other

@@ -100,7 +100,7 @@ class Workbook:
             sheet = self._book[name]
             # The size that a file states is often wrong.
             sheet.reset_dimensions()
-            xml = self._archive.read(sheet._worksheet_path)
+            xml = self._archive.read(sheet._worksheet_path)  # noqa: SLF001
             rows, empty_results = {}, set()
             for number, cells in enumerate(sheet.iter_rows(), 1):
                 if number > limits.EXCEL_ROWS:

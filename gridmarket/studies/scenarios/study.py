@@ -12,6 +12,7 @@ from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import PathLike
+from gridmarket.formats.contingencies import CONTINGENCIES
 from gridmarket.formats.tables.reader import TableSource, read_table
 from gridmarket.formats.text import as_path
 from gridmarket.horizon import networks
@@ -29,9 +30,9 @@ _MOST_SCENARIOS = 10_000_000
 _START_SECONDS = 2.0
 """About what it costs to start a worker."""
 _FILE_OPTIONS = {
-    "contingencies": (networks.CONTINGENCIES, ("n-1",)),
+    "contingencies": (CONTINGENCIES, ("n-1",)),
     "shift_keys": (networks.SHIFT_KEYS, ("capacity", "flat", "dispatch")),
-    "critical_branches": (networks.CRITICAL_BRANCHES, ()),
+    "critical_branches": (networks.BRANCHES, ()),
 }
 
 

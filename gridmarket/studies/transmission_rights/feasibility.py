@@ -9,9 +9,9 @@ import pandas as pd
 from gridmarket.case.order_book import OrderBook
 from gridmarket.errors import SolverError
 from gridmarket.grid.grid import differences
-from gridmarket.grid.outages import emergency_limits_mw
-from gridmarket.transmission.base import NO_OUTAGE, Limits, Transmission
-from gridmarket.transmission.nodal import Nodal
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.limits import NO_OUTAGE, Limits
+from gridmarket.transmission.security import Secure
 
 OVERLOADS = ("constraint", "outage", "direction", "flow_mw", "limit_mw", "overload_mw")
 _OVERLOAD_MW = 1e-4
@@ -86,16 +86,24 @@ class Portfolio:
     def _worst_outages(self, flow_mw: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
         """Forward and reverse: the outage that loads each branch past its rating most."""
         network = self.network
-        if not isinstance(network, Nodal) or network.outages is None:
+        if not isinstance(network, Secure):
             return [(np.zeros(0, dtype=int), np.zeros(0))] * 2
-        rating_mw = emergency_limits_mw(network.grid.case)
-        flow_mw = flow_mw[:, : len(rating_mw)]
+        rating_mw, listed = network.emergency_mw[0], network.contingencies
+        flow_mw = flow_mw[:, network.carriers]
         worst = [(np.full(len(rating_mw), NO_OUTAGE), rating_mw.copy()) for _ in range(2)]
-        for owner, lost, factors in network.outages.factors(np.arange(len(network.outages))):
+        for chunk in network.outages.factors(np.arange(len(listed))):
+            owner, lost, factors = (
+                listed.owner[chunk.places],
+                listed.item[chunk.places],
+                chunk.values,
+            )
             first = np.flatnonzero(np.diff(owner, prepend=-1))
             loads = np.zeros((2, len(first), len(rating_mw)))
             for row, before_mw in enumerate(flow_mw):
-                after_mw = np.add.reduceat(factors * before_mw[lost, None], first) + before_mw
+                after_mw = (
+                    np.add.reduceat(factors * before_mw[lost, None], first)
+                    + before_mw[: len(rating_mw)]
+                )
                 loads += np.maximum([after_mw, -after_mw], 0 if row else -np.inf)
             for (outage, most_mw), load_mw in zip(worst, loads, strict=True):
                 worse = load_mw.max(axis=0) > most_mw

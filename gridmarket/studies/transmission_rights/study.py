@@ -17,16 +17,15 @@ from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.sources import is_results
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.formats.text import as_path
-from gridmarket.grid.grid import Grid
+from gridmarket.grid.states import GridStates
 from gridmarket.grid.topology import components
 from gridmarket.horizon.collector import LiveResult
-from gridmarket.horizon.networks import read_outages
+from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.market.solved import period_column
 from gridmarket.studies.common import announced, by_bus
 from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio
 from gridmarket.studies.variants import CENT, heading, money, open_study
 from gridmarket.transmission.base import Transmission
-from gridmarket.transmission.nodal import Nodal
 
 RIGHTS = TableSpec(
     "rights",
@@ -143,15 +142,18 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Ne
     if not isinstance(result, LiveResult):
         case, engine = open_study(result.case, {**options, "network": summary["network"]})
         if summary["network"] == "nodal":
-            grid, listed = Grid(case), engine.options.contingencies
+            states, listed = GridStates(case), engine.options.contingencies
             secured = "outages" in summary
-            outages = read_outages(grid, "n-1" if listed is None else listed) if secured else None
+            outages = (
+                list_outages(states.base, "n-1" if listed is None else listed) if secured else None
+            )
             if (listed is not None and not secured) or (
                 outages is not None and len(outages) != summary["outages"]
             ):
                 raise InputError("Give the contingencies that this result was cleared with.")
-            nodal = Nodal(grid, outages)
-            return OrderBook(case), lambda _: (nodal, 0)
+            return OrderBook(case), _by_period(
+                [(case.span, NodalModels(states, outages)(case.span))]
+            )
         again = engine.clear(case, baseline=False)
         if not np.allclose(again.prices["price"], result.prices["price"], equal_nan=True):
             raise InputError(
@@ -160,12 +162,19 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Ne
             )
         result = again
     assert isinstance(result, LiveResult)
-    places = [
-        (outcome.network, row % len(outcome.network.lower))
-        for outcome in result.cleared_spans
-        for row in range(len(outcome.span))
+    return result.book, _by_period([(part.span, part.network) for part in result.cleared_spans])
+
+
+def _by_period(
+    networks: list[tuple[range, Transmission]],
+) -> Callable[[int], tuple[Transmission, int]]:
+    models = [
+        model.during(range(row, row + 1)) if len(model.lower) > 1 else model
+        for span, network in networks
+        for stretch, model in network.stretches(len(span))
+        for row in range(len(stretch))
     ]
-    return result._book, places.__getitem__
+    return lambda period: (models[period], 0)
 
 
 def _ends(book: OrderBook, network: Transmission, table: Table) -> np.ndarray:

@@ -1,22 +1,10 @@
-"""Copper plate, zonal and flow-based: one price an area."""
+"""Flow-based coupling: one price a zone, with trade limited by critical branches."""
 
 import numpy as np
 
 from gridmarket.case.arrays import total_by
 from gridmarket.grid.zones import Domain, Zones
 from gridmarket.transmission.base import Transmission
-
-
-def copper_plate(bus_count: int) -> Transmission:
-    """Σ net injection over the whole case = 0. Links play no part."""
-    network = Transmission("copper-plate", np.zeros(bus_count, dtype=int))
-    network.carries_links = False
-    return network
-
-
-def zonal(zones: Zones) -> Transmission:
-    """Σ net injection over each zone = 0, so that zones trade only over links."""
-    return Transmission("zonal", zones.of_bus)
 
 
 class FlowBased(Transmission):
@@ -29,8 +17,10 @@ class FlowBased(Transmission):
         self.kinds = np.full(len(domain.branch), "critical branch", dtype=object)
         self.lower, self.upper = -domain.reverse_mw, domain.forward_mw
 
-    def monitored(self, injection_mw: np.ndarray) -> np.ndarray:
-        return total_by(injection_mw, self.zones.of_bus, len(self.zones.names)) @ self.ptdf.T
+    def flows(
+        self, injection_mw: np.ndarray, control: np.ndarray | None = None, *, angles: bool = False
+    ) -> tuple[np.ndarray, None]:
+        return total_by(injection_mw, self.zones.of_bus, len(self.zones.names)) @ self.ptdf.T, None
 
     def sensitivities(self, weights: np.ndarray) -> np.ndarray:
         return (weights @ self.ptdf)[:, self.zones.of_bus]

@@ -1,0 +1,191 @@
+"""Budgets that run over many periods: of a participant's energy, and of everyone's CO2."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from gridmarket.case.fuels import co2_t_per_fuel
+from gridmarket.case.table import among
+from gridmarket.market.model import MarketModel
+from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel, period_column
+from gridmarket.market.step_bounds import step_bounds
+from gridmarket.plugins.storage import StorageData
+from gridmarket.plugins.targets import Targets
+from gridmarket.plugins.timing import flat
+
+_PERIODS_AT_ONCE = 500
+
+
+class EnergyLimits(Plugin):
+    """min_mwh ≤ used before + Σ hours × output over a limit's periods ≤ max_mwh.
+
+    A window that ends before a limit does keeps both bounds within reach, and `targets` value the
+    energy that it leaves, counted as minus what is used.
+    """
+
+    def __init__(self, targets: Targets | None = None, used_mwh: np.ndarray | None = None) -> None:
+        self._targets, self._used_mwh = targets, used_mwh
+        self._reach_mwh: np.ndarray | None = None
+
+    def build(self, model: MarketModel) -> None:
+        table, span, count = model.case.table("energy_limits"), model.span, len(model.span)
+        first, stop = model.case.span_of("energy_limits").T
+        self._rows = rows = np.flatnonzero((first < span.stop) & (stop > span.start))
+        if not len(rows):
+            return
+        member, names = pd.factorize(table["participant"][rows])
+        period = np.array(span)[:, None]
+        self._period, self._limit = np.nonzero((period >= first[rows]) & (period < stop[rows]))
+        cells = (np.arange(len(self._period)), member[self._limit] * count + self._period)
+        hours = sp.csr_array(
+            (model.calendar.hours[self._period], cells), (len(cells[0]), count * len(names))
+        )
+        self._energy_mwh = hours @ flat(_output_mw(model, names))
+        least_mwh, most_mwh = self._later_mwh(model, rows)
+        total_mwh = model.variable(
+            "energy_used_mwh",
+            table["participant"][rows],
+            lower=-np.inf,
+            periods=np.minimum(stop[rows], span.stop) - 1 - span.start,
+        )
+        sums = sp.csr_array((np.ones(len(cells[0])), (self._limit, cells[0])))
+        model.constrain(
+            "energy limit", sums @ self._energy_mwh + self._before_mwh(rows) == total_mwh
+        )
+        for name, sign, bound_mwh in (
+            (
+                "least energy",
+                -1,
+                table["min_mwh"][rows],
+            ),
+            ("most energy", 1, table["max_mwh"][rows]),
+        ):
+            later_mwh = most_mwh if sign < 0 else least_mwh
+            if len(own := np.flatnonzero(np.isfinite(bound_mwh) & np.isfinite(later_mwh))):
+                model.constrain(name, sign * total_mwh[own] <= sign * (bound_mwh - later_mwh)[own])
+        if self._targets is not None and len(own := np.flatnonzero(stop[rows] > span.stop)):
+            self._targets.steer(model, "energy target", -total_mwh[own], rows[own])
+
+    def _before_mwh(self, rows: np.ndarray) -> np.ndarray:
+        return np.zeros(len(rows)) if self._used_mwh is None else self._used_mwh[rows]
+
+    def _later_mwh(self, model: MarketModel, rows: np.ndarray) -> np.ndarray:
+        """The least and most that each of these limits can still use after the model's periods."""
+        case, stop = model.case, model.case.span_of("energy_limits")[rows, 1]
+        later_mwh = np.zeros((2, len(rows)))
+        if (stop > model.span.stop).any():
+            member, names = pd.factorize(case.table("energy_limits")["participant"])
+            if self._reach_mwh is None:
+                self._reach_mwh = _reach_mwh(model, names)
+            for k, row in enumerate(rows):
+                later_mwh[:, k] = self._reach_mwh[:, model.span.stop : stop[k], member[row]].sum(
+                    axis=1
+                )
+        return later_mwh
+
+    def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
+        """`shadow_price` is the welfare gained per MWh that the participant may use beyond."""
+        if not len(self._rows):
+            return {}
+        rows = self._rows[self._limit]
+        columns = {
+            "period": period_column(solved.model.periods)[self._period],
+            "participant": solved.model.case.table("energy_limits")["participant"][rows],
+            "limit": rows + 1,
+            "energy_mwh": solved.value(self._energy_mwh),
+            "shadow_price": solved.dual("energy limit")[self._limit],
+        }
+        return {"energy_limits": pd.DataFrame(columns)}
+
+    def carry(self, solved: SolvedModel, kept: int) -> "EnergyLimits":
+        count = len(solved.model.case.table("energy_limits"))
+        used_mwh = self._before_mwh(np.arange(count))
+        if len(self._rows):
+            energy_mwh = solved.value(self._energy_mwh) * (self._period < kept)
+            used_mwh = used_mwh + np.bincount(self._rows[self._limit], energy_mwh, count)
+        carried = EnergyLimits(self._targets, used_mwh)
+        vars(carried)["_reach_mwh"] = self._reach_mwh
+        return carried
+
+
+def _output_mw(model: MarketModel, names: np.ndarray) -> Any:
+    """Of storage, what it discharges."""
+    store = pd.Index(model.case.table("storage")["participant"]).get_indexer(names)
+    parts = [model.output_mw(names[store < 0])] if (store < 0).any() else []
+    if (store >= 0).any():
+        parts.append(model.variables["discharge_mw"][:, store[store >= 0]])
+    return cp.hstack(parts)[:, np.argsort(np.argsort(store >= 0, kind="stable"))]
+
+
+def _reach_mwh(model: MarketModel, names: np.ndarray) -> np.ndarray:
+    """(Least, most) × the case's periods × names: what orders and storage alone allow."""
+    case, book = model.case, model.book
+    reach_mw = np.zeros((2, len(case.periods), len(names) + 1))
+    member, positions = pd.Index(names).get_indexer(book.positions.participant), book.positions
+    opposed = among(positions.participant, positions.participant[positions.sign > 0]) & (
+        positions.sign < 0
+    )
+    for start in range(0, len(case.periods), _PERIODS_AT_ONCE):
+        span = case.span[start : start + _PERIODS_AT_ONCE]
+        steps = book.steps(span)
+        bounds, against = step_bounds(book, steps, span), opposed[steps.position]
+        ends_mw = np.array([bounds.lower_mw, bounds.most_mw])
+        for side, mw in enumerate(np.where(against, -ends_mw[::-1], ends_mw)):
+            np.add.at(reach_mw[side], (start + steps.period, member[steps.position]), mw)
+    stores = StorageData(case, case.span)
+    reach_mw[1][:, pd.Index(names).get_indexer(stores.names)] = stores.power_mw
+    return reach_mw[:, :, :-1] * case.calendar.hours[:, None]
+
+
+class CarbonLimit(Plugin):
+    """used before + Σ weight × tonnes that fuel gives off in each period ≤ `co2_limit_t`."""
+
+    def __init__(self, targets: Targets | None = None, used_t: float = 0.0) -> None:
+        self._targets, self._used_t = targets, used_t
+
+    def build(self, model: MarketModel) -> None:
+        self._emitted_t = cp.multiply(model.calendar.weight, _co2_t(model))
+        last = np.array([len(model.periods) - 1])
+        total_t = model.variable("co2_t", np.array([-1]), lower=-np.inf, periods=last)
+        model.limit("CO2 emitted", cp.sum(self._emitted_t) + self._used_t == total_t)
+        model.limit("CO2 limit", total_t <= model.case.settings.co2_limit_t)
+        if self._targets is not None and model.span.stop < len(model.case.periods):
+            self._targets.steer(model, "CO2 target", -total_t, np.array([0]))
+
+    def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
+        columns = {
+            "period": period_column(solved.model.periods),
+            "co2_t": solved.value(self._emitted_t),
+            "shadow_price": solved.dual("CO2 emitted").item(),
+        }
+        return {"co2_limit": pd.DataFrame(columns)}
+
+    def carry(self, solved: SolvedModel, kept: int) -> "CarbonLimit":
+        return CarbonLimit(self._targets, self._used_t + solved.value(self._emitted_t)[:kept].sum())
+
+
+def _co2_t(model: MarketModel) -> Any:
+    """In each period: from output at its heat rate, and from running and starting."""
+    case, span, hours = model.case, model.span, model.calendar.hours
+    units, every = case.table("units"), model.book.steps(span)
+    burning = units["participant"][units["fuel"] != ""]
+    own = among(model.book.positions.participant, burning)[every.position]
+    t_per_mw = (model.book.co2_t_per_mwh(every, span) * hours[every.period])[own]
+    by_period = sp.csr_array(
+        (t_per_mw, (every.period[own], np.arange(own.sum()))), (len(span), own.sum())
+    )
+    co2_t = by_period @ model.steps(burning).accepted_mw if own.any() else cp.Constant(0 * hours)
+    per_fuel, committable = co2_t_per_fuel(case, span), units["committable"]
+    running_t = per_fuel * case.values("units", "no_load_fuel_per_h", span) * hours[:, None]
+    co2_t += (running_t * (case.share_left(units["participant"], span) > 0))[:, ~committable].sum(
+        axis=1
+    )
+    starting_t = per_fuel * case.values("units", "startup_fuel", span)
+    for name, tonnes in (("on", running_t), ("start", starting_t)) if committable.any() else ():
+        co2_t += cp.sum(cp.multiply(tonnes[:, committable], model.variables[name]), axis=1)
+    return co2_t
