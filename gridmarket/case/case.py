@@ -131,6 +131,9 @@ class Case(Contents):
     def _over(self, periods: Sequence[Any], parts: Mapping[str, Any]) -> "Case":
         """`replace`, with a load profile of ones if nothing else would name these periods."""
         kept: dict[str, Any] = {**self.parts, **parts}
+        for name in (name for name, part in parts.items() if part is None and name in TABLES):
+            kept |= {series: None for series in kept if series.startswith(f"{name}-")}
+            kept[name] = _EMPTY[name]
         series = [part for part in kept.values() if isinstance(part, Series) and len(part)]
         if not set(periods) <= set(find_periods(kept, series)):
             profile = kept["load_profile"]

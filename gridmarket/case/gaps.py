@@ -164,7 +164,7 @@ def _availability_overridden(case: Contents) -> Iterator[str]:
     if endless.any():
         yield Caution(
             "availability-unlimited",
-            "Availability is a share of a quantity, so it does not cap the unlimited orders of: "
+            "Availability is a share of a quantity, so only 0 caps the unlimited orders of: "
             f"{listing(capped[endless])}.",
         )
     must_take = orders["participant"][extreme(case, "orders", "min_mw") > 0]

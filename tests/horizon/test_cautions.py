@@ -26,7 +26,7 @@ def test_a_rolled_horizon_is_not_called_optimal():
 
 def test_a_load_that_skips_a_period_is_named():
     orders = [sell("G", 100, 10, period=period) for period in (1, 2, 3)]
-    assert says(make(orders=orders, loads=demand(5, 5)), "not stated for some periods")
+    assert says(make(orders=orders, loads=demand(5, 5)), "some periods have no row")
     assert not make(orders=orders, loads=demand(5, 5, 0)).warnings
 
 
