@@ -22,6 +22,7 @@ from gridmarket.clearing.price_choice import Conditions, choose_prices, supporti
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
 from gridmarket.solvers import conic, highs
+from gridmarket.solvers.presolve import implied
 from gridmarket.solvers.program import Infeasible, Program, Solution
 from gridmarket.solvers.tangents import Tangents
 
@@ -95,13 +96,17 @@ class Search:
         self.model = market.model
         self._whole = np.flatnonzero(program.integer)
         control.tell("Solving the relaxation")
+        self._implied = implied(loop.own)
+        self._decided = not np.isnan(self._implied[self._whole]).any()
         # An exact relaxation of a thousand units, or of a whole exchange's curves, is not worth
         # its time: the search needs only a bound and a place to start.
         huge = (
             program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
         )
-        loop.rough = self._rough = huge and not loop.network.losses
-        self._relaxed, loop.rough = loop.solve(near=_NEAR_LIMIT), False
+        self._last: tuple[bytes, Solution] | None = None
+        loop.rough = self._rough = huge and not loop.network.losses and not self._decided
+        self._relaxed = self.cleared_at(self._implied) if self._decided else loop.solve(_NEAR_LIMIT)
+        loop.rough = False
         relaxed_x = self._relaxed.x
         self._bound = loop.cost(relaxed_x)
         self._bound -= self._rough * 5 * conic.ROUGH_GAP * abs(self._bound)
@@ -113,7 +118,6 @@ class Search:
         self._tangents = Tangents(program, curved, relaxed_x)
         self._last_bound, self._branches = self._bound, 0
         self._cuts: list[tuple[np.ndarray, float]] = []
-        self._last: tuple[bytes, Solution] | None = None
         continuous = (~program.integer & (program.lower < program.upper))[program.matrix.indices]
         simple = not continuous.any() and not (market.statement.inputs.links.delivered != 1).any()
         self.prices_are_monotone = simple and not len(loop.network.names)
@@ -161,7 +165,8 @@ class Search:
         With `nodes`, one search of that size gives a good schedule, and a weaker but true bound.
         """
         market = self.loop.market
-        held = np.full(market.program.width, np.nan)
+        decided = self._decided and not self._cuts
+        held = self._implied.copy() if decided else np.full(market.program.width, np.nan)
         if fixed is not None:
             held[market.columns_of(variable)] = fixed
         return self._best_holding(held, nodes)
@@ -230,7 +235,9 @@ class Search:
 
     def relaxation(self) -> Solution:
         """The relaxation to full accuracy. Call it before any search."""
-        return self.loop.solve() if self._rough else self._relaxed
+        if self._decided:
+            self.loop.adjust, self._last = lambda program: program, None
+        return self.loop.solve() if self._rough or self._decided else self._relaxed
 
     def _master(self, held: np.ndarray) -> Program:
         loop = self.loop
