@@ -65,7 +65,7 @@ def choose_prices(
     binding = np.count_nonzero(program.row_lower == program.row_upper)
     if (quick or (binding > _MOST_ROWS and not ranges)) and conditions is None:
         return PriceChoice(solution.y, dead, scarce, unique=None)
-    if solution.strict and conditions is None and not quick:
+    if (solution.strict or solution.only_duals) and conditions is None and not quick:
         return PriceChoice(
             solution.y, dead, scarce, True, (loop.prices(solution.y),) * 2 if ranges else None
         )

@@ -15,6 +15,7 @@ from gridmarket.errors import SolverError
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.faces import is_point, primal_face
 from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.solvers.projection import project
 
 _MOST_ROWS = 6000
 _MOST_ENTRIES = 100_000
@@ -54,7 +55,8 @@ def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
         loop.add(limits)
         if not (share > 1e-9).any():
             only = stages[0] if len(stages) == 1 and not len(limits) else None
-            return Choice(Solution(x, solution.y).padded(loop.program), tied=True, chooser=only)
+            spread = replace(solution, x=x).padded(loop.program)
+            return Choice(spread, tied=True, chooser=only)
     return Choice(_pro_rata_at_buses(loop, solution.padded(loop.program)), tied=True)
 
 
@@ -67,7 +69,9 @@ def _spread(loop: LimitLoop, face: Program, x: np.ndarray) -> list[tuple[Program
     column = np.arange(face.width)
     steps = column < len(market.steps)
     links = ~steps & (column < market.places.shifts.stop)
-    for chosen in (np.isin(column, np.flatnonzero(market.prefer_zero)), steps, links):
+    idle = np.zeros(face.width, dtype=bool)
+    idle[: len(market.prefer_zero)] = market.prefer_zero
+    for chosen in (idle, steps, links):
         chosen = chosen & (face.lower < face.upper)
         if not chosen.any():
             continue
@@ -77,7 +81,7 @@ def _spread(loop: LimitLoop, face: Program, x: np.ndarray) -> list[tuple[Program
         stages.append((stage, _solve_free_part(stage, x)))
         x = stages[-1][1].x
         face = face.fixing(x, chosen)
-        if is_point(face):
+        if not (face.lower < face.upper)[: market.program.width].any() or is_point(face):
             break
     return stages
 
@@ -88,6 +92,8 @@ def _sizes_mw(program: Program) -> np.ndarray:
 
 
 def _solve_free_part(program: Program, x: np.ndarray) -> Solution:
+    if found := project(program, x):
+        return found
     free = program.lower < program.upper
     rows = np.flatnonzero(np.diff(program.matrix[:, free].indptr))
     part = program.part(rows, free)

@@ -45,11 +45,11 @@ class Simplex:
     """Solves LPs. If a program only extends the last one, just the difference is passed on."""
 
     def __init__(self) -> None:
-        self._highs = _new_highs()
+        self._highs: Any = None
         self._loaded: Program | None = None
 
     def solve(self, program: Program) -> Solution:
-        highs = self._highs
+        self._highs = highs = self._highs or _new_highs()
         warm = self._update(program)
         # Presolve costs more than it saves on a few dense rows, and discards a warm basis.
         sparse = program.height > _PRESOLVE_ROWS and program.matrix.nnz < 50 * program.height
@@ -66,7 +66,7 @@ class Simplex:
         _require_optimal(highs)
         found = highs.getSolution()
         x, y = np.array(found.col_value), np.array(found.row_dual)
-        return Solution(x, y, _is_strict(program, x, y, found))
+        return _vertex(program, x, y, found)
 
     def _update(self, program: Program) -> bool:
         old, highs, self._loaded = self._loaded, self._highs, program
@@ -94,17 +94,17 @@ class Simplex:
         return True
 
 
-def _is_strict(program: Program, x: np.ndarray, y: np.ndarray, found: Any) -> bool:
-    """Whether a vertex is the only optimum, with the only duals: all that binds has a price."""
+def _vertex(program: Program, x: np.ndarray, y: np.ndarray, found: Any) -> Solution:
+    """y is unique if no basic value is at a bound, and x too if all that binds is priced."""
     activity = np.array(found.row_value)
     binding = np.minimum(activity - program.row_lower, program.row_upper - activity) < AT_BOUND
     room = np.minimum(x - program.lower, program.upper - x)
     if np.count_nonzero(room >= AT_BOUND) != np.count_nonzero(binding) or np.isinf(room).any():
-        return False
-    if (binding & (np.abs(y) <= ZERO_PRICE) & (program.row_lower < program.row_upper)).any():
-        return False
-    undecided = np.abs(np.array(found.col_dual)) <= ZERO_PRICE
-    return not (undecided & (room < AT_BOUND) & (program.lower < program.upper)).any()
+        return Solution(x, y)
+    unpriced = binding & (np.abs(y) <= ZERO_PRICE) & (program.row_lower < program.row_upper)
+    undecided = (np.abs(np.array(found.col_dual)) <= ZERO_PRICE) & (program.lower < program.upper)
+    strict = not (unpriced.any() or (undecided & (room < AT_BOUND)).any())
+    return Solution(x, y, strict=strict, only_duals=True)
 
 
 def solve_interior(program: Program) -> Solution:

@@ -68,7 +68,7 @@ class Program:
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Part of the matrix, dense."""
         if self.height * self.width <= 100_000:
-            return self.matrix.toarray()[rows][:, columns]
+            return self.matrix.toarray()[:, columns][rows]
         return self.matrix[np.arange(self.height)[rows]][:, columns].toarray()
 
     def with_columns(
@@ -166,12 +166,14 @@ class Numbers:
 class Solution:
     """An optimum. `y` is the objective's change per unit that a row's binding bound rises.
 
-    If `strict`, it is known that no other `x` and no other `y` is optimal.
+    If `strict`, it is known that no other `x` and no other `y` is optimal. If `only_duals`, it is
+    known of `y`.
     """
 
     x: np.ndarray
     y: np.ndarray
     strict: bool = False
+    only_duals: bool = False
 
     def padded(self, program: Program) -> "Solution":
         """The same point in a program that has gained slack rows and zero columns."""
