@@ -1,6 +1,6 @@
 """The tables that have rows for each period, built from one outcome at a time."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.money import limit_flows
+from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
 from gridmarket.case.arrays import first_of, membership, total_by
 from gridmarket.case.order_book import SELL, OrderBook
@@ -55,6 +56,41 @@ class PeriodTables:
             self.makers["zones"] = self.zone_prices
         if len(book.shifters) and network == "nodal":
             self.makers["phase_shifts"] = self.phase_shifts
+
+    def over(self, name: str, spans: list[ClearedSpan]) -> InParts:
+        """The maker of one table over the whole horizon."""
+
+        def parts(wanted: range) -> Iterator[pd.DataFrame]:
+            for cleared in spans:
+                span = cleared.span
+                if own := range(max(span.start, wanted.start), min(span.stop, wanted.stop)):
+                    yield self.makers[name](self._during(cleared, own))
+
+        def whole() -> pd.DataFrame:
+            made = list(parts(self.case.span))
+            return made[0] if len(made) == 1 else pd.concat(made, ignore_index=True)
+
+        return InParts(whole, parts)
+
+    def _during(self, cleared: ClearedSpan, span: range) -> ClearedSpan:
+        """Some of its periods, with what these tables read."""
+        if span == cleared.span:
+            return cleared
+        own = range(span.start - cleared.span.start, span.stop - cleared.span.start)
+        rows = slice(own.start, own.stop)
+        first, stop = self.book.steps(cleared.span).period.searchsorted([own.start, own.stop])
+        return ClearedSpan(
+            span=span,
+            network=cleared.network.during(own),
+            positions=cleared.positions,
+            accepted_mw=cleared.accepted_mw[first:stop],
+            quantity_mw=cleared.quantity_mw[rows],
+            link_mw=cleared.link_mw[rows],
+            shift_deg=cleared.shift_deg[rows],
+            values=cleared.values[rows],
+            angles_deg=None,
+            pricing=cleared.pricing.during(own),
+        )
 
     def markets(self, island: np.ndarray | None = None) -> np.ndarray:
         """For each bus, its group of buses that can trade with each other."""

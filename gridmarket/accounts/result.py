@@ -1,44 +1,21 @@
 """A summary and named tables: what every clearing and study returns."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Mapping
+from functools import partial
 from html import escape
 from os import PathLike
-from typing import Any, TypeAlias
+from typing import Any
 
 import pandas as pd
 
+from gridmarket.accounts.lookup import Lookup
+from gridmarket.accounts.tables import InParts, Tables
+from gridmarket.accounts.tables import TableMaker as TableMaker
 from gridmarket.case import Case
 from gridmarket.case.table import as_period
 from gridmarket.errors import Caution, InputError, coded, recoded, suggestion
 
 Path = str | PathLike[str]
-TableMaker: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame]
-
-
-class _Lazy(Mapping[str, pd.DataFrame]):
-    """Tables that are built when first asked for."""
-
-    def __init__(self, makers: Mapping[str, TableMaker]) -> None:
-        self._makers = makers
-        self._made: dict[str, pd.DataFrame] = {}
-
-    def __getitem__(self, name: str) -> pd.DataFrame:
-        if name not in self._made:
-            maker = self._makers[name]
-            self._made[name] = maker if isinstance(maker, pd.DataFrame) else maker()
-        return self._made[name]
-
-    def __contains__(self, name: object) -> bool:
-        return name in self._makers
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._makers)
-
-    def __len__(self) -> int:
-        return len(self._makers)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Lazy, (dict(self),)
 
 
 class Result:
@@ -56,7 +33,7 @@ class Result:
     ) -> None:
         self.kind, self.case = kind, case
         self._summary = {**summary, **coded(summary.get("warnings", ()))}
-        self.tables: Mapping[str, pd.DataFrame] = _Lazy(tables)
+        self.tables = Tables(tables)
 
     @property
     def summary(self) -> Mapping[str, Any]:
@@ -97,6 +74,32 @@ class Result:
         # The class keeps a notebook from typesetting a name with dollar signs as mathematics.
         return f'<div class="tex2jax_ignore">{body}<p>Tables: {tables}</p></div>'
 
+    def lookup(self, table: str, /, **where: Any) -> pd.DataFrame:
+        """The rows of a table that match: `result.lookup("prices", bus=59, period=18)`.
+
+        Each keyword names a column, and takes one value or a list. A number finds the name that
+        reads the same, a bus also answers to its `name`, and a branch to FROM-TO. A bare date as
+        `period` is that whole day; `start` and `end` give a run of periods, both included.
+
+        Raises:
+            InputError: The result has no such table, column, name or period.
+        """
+        return Lookup(self.tables, self.case, table, where).rows()
+
+    def wide(
+        self, table: str, column: str | None = None, /, *, by: str | None = None, **where: Any
+    ) -> pd.DataFrame:
+        """One figure with a row for each period: `result.wide("prices")` has a column a bus.
+
+        Args:
+            table: A table with periods, such as "prices", "flows" or "dispatch". In those of
+                `dispatch` and `steps`, MW sold are positive and MW bought negative.
+            column: The figure. By default the table's main one, such as price or flow.
+            by: What heads the columns. By default the table's first label.
+            **where: As for `lookup`.
+        """
+        return Lookup(self.tables, self.case, table, where).wide(column, by)
+
     def write(self, path: Path, *, overwrite: bool = False) -> None:
         """Write a folder of CSV files, or one workbook if `path` ends in .xlsx."""
         from gridmarket.formats.results.output import write_tables
@@ -113,8 +116,9 @@ class Result:
             raise InputError("Only the result of clear can be written to a pandapower net.")
         period = find_period(self.case, period)
         branches = self.case.table("branches")
-        tables = (self.tables[name] for name in ("dispatch", "flows", "prices"))
-        dispatch, flows, prices = (table[table["period"] == period] for table in tables)
+        dispatch, flows, prices = (
+            self.lookup(name, period=period) for name in ("dispatch", "flows", "prices")
+        )
         return write_back(net, dispatch, flows, prices, branches["branch"][~branches["in_service"]])
 
 
@@ -138,4 +142,8 @@ def open_result(path: Path) -> Result:
     summary, tables = read_tables(path)
     summary.pop("format_version")
     summary["warnings"] = recoded(summary)
-    return Result(summary.pop("kind"), summary, tables, tables.case)
+    makers = {
+        name: InParts(partial(tables.__getitem__, name), partial(tables.parts, name))
+        for name in tables
+    }
+    return Result(summary.pop("kind"), summary, makers, tables.case)

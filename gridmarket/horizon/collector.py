@@ -163,12 +163,7 @@ class Collector:
         if self.folder is not None:
             return open_result(self.folder)
         spans, tables = self._spans, self._tables
-
-        def joined(make: Callable[[ClearedSpan], pd.DataFrame]) -> pd.DataFrame:
-            parts = [make(cleared) for cleared in spans]
-            return parts[0] if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-
-        makers = {name: partial(joined, make) for name, make in tables.makers.items()}
+        makers = {name: tables.over(name, spans) for name in tables.makers}
         return LiveResult(
             "clear",
             self.summary,

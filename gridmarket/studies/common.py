@@ -1,7 +1,6 @@
 """What the studies share."""
 
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -47,7 +46,7 @@ def prefixed(prefix: str, text: str) -> Caution:
 
 def lazy_tables(result: Result) -> dict[str, TableMaker]:
     """A result's tables, to pass on without building them."""
-    return {name: partial(result.tables.__getitem__, name) for name in result.tables}
+    return result.tables.passed_on()
 
 
 def by_bus(case: Case, table: pd.DataFrame, values: Any) -> np.ndarray:

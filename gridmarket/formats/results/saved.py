@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -115,16 +115,41 @@ class SavedTables(Mapping[str, pd.DataFrame]):
     def __getitem__(self, name: str) -> pd.DataFrame:
         record = self._records[name]
         if name not in self._frames:
-            try:
+            with self._reading(name):
                 self._frames[name] = self._read(name, record)
-            except InputError:
-                raise
-            except (ValueError, TypeError, LookupError, OSError) as error:
-                raise InputError(
-                    f"{self._path}: the table {name} was changed or damaged after it was written: "
-                    f"{str(error)[:200]}"
-                ) from error
         return self._frames[name]
+
+    def parts(self, name: str, span: range) -> Iterator[pd.DataFrame]:
+        """A streamed table's rows in a span of the case's periods. Other tables come whole."""
+        if self.case is None or not self._path.is_dir() or self.file(name).suffix != ".parquet":
+            yield self[name]
+            return
+        import pyarrow.parquet as pq
+
+        first, last = self.case.periods[span.start], self.case.periods[span.stop - 1]
+        with self._reading(name), pq.ParquetFile(self.file(name)) as file:
+            timed = file.schema.names[:1] == ["period"]
+            yield file.schema_arrow.empty_table().to_pandas()
+            for k in range(file.num_row_groups):
+                held = file.metadata.row_group(k).column(0).statistics if timed else None
+                if held and held.has_min_max and (held.max < first or held.min > last):
+                    continue
+                rows = file.read_row_group(k)
+                if timed:
+                    rows = rows.filter((pc.field("period") >= first) & (pc.field("period") <= last))
+                yield rows.to_pandas(integer_object_nulls=True)
+
+    @contextmanager
+    def _reading(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (ValueError, TypeError, LookupError, OSError) as error:
+            raise InputError(
+                f"{self._path}: the table {name} was changed or damaged after it was written: "
+                f"{str(error)[:200]}"
+            ) from error
 
     @cached_property
     def case(self) -> Case | None:

@@ -1,0 +1,60 @@
+"""A result's tables: built when first asked for, or read a few periods at a time."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class InParts:
+    """Makes a long table whole, or the parts of it that hold a span of the case's periods."""
+
+    whole: Callable[[], pd.DataFrame]
+    parts: Callable[[range], Iterator[pd.DataFrame]]
+
+    def __call__(self) -> pd.DataFrame:
+        return self.whole()
+
+
+TableMaker: TypeAlias = pd.DataFrame | Callable[[], pd.DataFrame]
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    def __init__(self, makers: Mapping[str, TableMaker]) -> None:
+        self._makers = makers
+        self._made: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._made:
+            maker = self._makers[name]
+            self._made[name] = maker if isinstance(maker, pd.DataFrame) else maker()
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Tables, (dict(self),)
+
+    def parts(self, name: str, span: range) -> Iterator[pd.DataFrame]:
+        """At least one part. Together they hold every row of `span`, and may hold others."""
+        maker = self._makers[name]
+        if isinstance(maker, InParts) and name not in self._made:
+            return maker.parts(span)
+        return iter([self[name]])
+
+    def passed_on(self) -> dict[str, TableMaker]:
+        """Makers for another result, which build nothing yet."""
+        return {
+            name: InParts(partial(self.__getitem__, name), partial(self.parts, name))
+            for name in self
+        }
