@@ -31,7 +31,7 @@ def again(case, path):
 @either_form
 @pytest.mark.parametrize("bundled", bundled_cases())
 def test_every_bundled_case_survives(tmp_path, bundled, name):
-    case = gm.load(bundled)
+    case = gm.load(bundled, end="2030-01-03" if bundled == "ieee57_year" else None)
     assert_same_case(again(case, tmp_path / name), case)
 
 
