@@ -30,6 +30,8 @@ def project(program: Program, x: np.ndarray) -> Solution | None:
     if flat.size:  # the flat columns absorb any change in their own directions
         left, sizes, _ = np.linalg.svd(flat)
         basis = left[:, np.count_nonzero(sizes > 1e-10) :]
+    left, sizes, _ = np.linalg.svd(basis.T @ block[tight][:, curved], full_matrices=False)
+    basis = basis @ left[:, sizes > 1e-9]  # what is left of the others is only rounding
     rows = basis.T @ block[tight][:, curved]
     found = _nearest(
         rows,
