@@ -58,15 +58,15 @@ def compare(
             raise InputError(
                 f"{option} applies to a {' or '.join(applies)} network, which is not compared here."
             )
-    engines = {name: MarketOperator(**options_for(name, options)) for name in names}
-    detailed = engines[names[-1]].clear(prepared)
+    operators = {name: MarketOperator(**options_for(name, options)) for name in names}
+    detailed = operators[names[-1]].clear(prepared)
     results, rows = {}, []
     for name in names:
         row: dict[str, Any] = {"network": name, "status": "infeasible"}
         rows.append(row)
         try:
             results[name] = result = (
-                detailed if name == names[-1] else engines[name].clear(prepared, baseline=False)
+                detailed if name == names[-1] else operators[name].clear(prepared, baseline=False)
             )
             row |= {key: result.summary[key] for key in ("status", *_FIGURES)}
             row |= _after_redispatch(result, detailed, movable, options)

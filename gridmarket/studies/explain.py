@@ -34,25 +34,25 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         period: By default the period in which its price is highest.
         **options: As for `clear`.
     """
-    engine = MarketOperator(**options)
-    prepared, name = engine.prepare(case), as_label(bus)
+    operator = MarketOperator(**options)
+    prepared, name = operator.prepare(case), as_label(bus)
     labels = prepared.table("buses")["bus"]
     if name not in labels:
         raise InputError(f"There is no bus {name!r}.{suggestion(name, labels)}")
     whole = None
     if period is None and len(prepared.periods) > 1:
-        whole = engine.clear(prepared, baseline=False)
+        whole = operator.clear(prepared, baseline=False)
         prices = whole.prices
         period = prepared.periods[
             int(prices.loc[prices["bus"] == name, "price"].fillna(-np.inf).argmax())
         ]
     period = find_period(prepared, period)
-    plugins = [*plugins_for(prepared, "welfare"), *engine.options.plugins]
-    alone = len(prepared.periods) > 1 and not plugins and engine.options.network != "flow-based"
+    plugins = [*plugins_for(prepared, "welfare"), *operator.options.plugins]
+    alone = len(prepared.periods) > 1 and not plugins and operator.options.network != "flow-based"
     options = {key: value for key, value in options.items() if key not in SHAPING}
-    cleared = prepared.with_periods([period]) if alone else prepared
+    part = prepared.with_periods([period]) if alone else prepared
     result = None if alone else whole
-    result = result or MarketOperator(**options).clear(cleared, baseline=False)
+    result = result or MarketOperator(**options).clear(part, baseline=False)
     assert isinstance(result, LiveResult)
     row = result.prices[(result.prices["bus"] == name) & (result.prices["period"] == period)].iloc[
         0
@@ -73,7 +73,7 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         **{key: float(row[key]) for key in row.index[2:]},
         "warnings": [
             *prepared.warnings,
-            *(text for text in result.warnings if text not in cleared.warnings),
+            *(text for text in result.warnings if text not in part.warnings),
         ],
     }
     limits = result.constraints[result.constraints["period"] == period]
@@ -89,9 +89,9 @@ def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.Data
     """A shift factor is the extra flow, the way that binds, per MW more demand at the bus."""
     book = result.book
     place = book.case.periods.index(period)
-    outcome = next(outcome for outcome in result.cleared_spans if place in outcome.span)
-    now = place - outcome.span.start
-    network, pricing = outcome.network.during(range(now, now + 1)), outcome.pricing
+    cleared = next(cleared for cleared in result.cleared_spans if place in cleared.span)
+    now = place - cleared.span.start
+    network, pricing = cleared.network.during(range(now, now + 1)), cleared.pricing
     market, weights = result.period_tables.reference_on(network)
     injection_mw = weights * (market == market[bus])
     injection_mw[bus] -= 1
@@ -119,7 +119,7 @@ def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.Data
         )
     )
     spread = pricing.prices[now, book.link_to] - pricing.prices[now, book.link_from]
-    gain = link_prices(book, outcome, outcome.link_mw).gain[now]
+    gain = link_prices(book, cleared, cleared.link_mw).gain[now]
     for k in np.flatnonzero(link_mw):
         for kind, worth in (("link", gain[k]), (_CARRYING, spread[k] - gain[k])):
             rows.append((kind, book.link_names[k], "", abs(worth), link_mw[k] * np.sign(worth)))

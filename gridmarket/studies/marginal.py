@@ -210,9 +210,9 @@ def _rest(result: Result, moves: pd.DataFrame, price: float) -> Iterator[str]:
 def _held_by(result: LiveResult) -> np.ndarray:
     """For each step, the priced constraints that drive a wedge between its price and its bus's."""
     parts = []
-    for outcome in result.cleared_spans:
-        names = np.full(len(outcome.accepted_mw), "", dtype=object)
-        for name, wedge in (outcome.extras.wedges if outcome.extras else {}).items():
+    for cleared in result.cleared_spans:
+        names = np.full(len(cleared.accepted_mw), "", dtype=object)
+        for name, wedge in (cleared.extras.wedges if cleared.extras else {}).items():
             if not name.startswith(("minimum output", "commitment")):
                 hit = np.abs(wedge) > 1e-6
                 names[hit] = np.where(names[hit] == "", name, names[hit] + ", " + name)

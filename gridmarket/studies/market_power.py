@@ -63,10 +63,10 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
             `participant`, `owner`. It adds to the `owner` column of the case's units.
         **options: As for `clear`.
     """
-    prepared, engine = open_study(case, options)
+    prepared, operator = open_study(case, options)
     notes: list[str] = []
     owner_of = _owners(prepared, owners, notes)
-    result = engine.clear(prepared, baseline=False)
+    result = operator.clear(prepared, baseline=False)
     assert isinstance(result, LiveResult)
     positions = result.cleared_spans[0].positions
     selling = np.flatnonzero(positions.sign == SELL)
@@ -74,9 +74,9 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
         np.array([owner_of.get(name, name) for name in positions.participant[selling]], object)
     )
     tally = _Tally(prepared, firms)
-    for outcome in result.cleared_spans:
-        sold_mw = outcome.quantity_mw[:, selling]
-        capacity_mw = np.maximum(_capacity_mw(result.book, outcome)[:, selling], sold_mw)
+    for cleared in result.cleared_spans:
+        sold_mw = cleared.quantity_mw[:, selling]
+        capacity_mw = np.maximum(_capacity_mw(result.book, cleared)[:, selling], sold_mw)
         if (endless := np.isinf(capacity_mw)).any():
             capacity_mw = np.where(endless, np.maximum(sold_mw, 0).sum(1)[:, None], capacity_mw)
             notes.append(
@@ -87,8 +87,8 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
                 )
             )
         supply = _Supply(positions.bus[selling], firm, np.maximum(capacity_mw, 0), sold_mw)
-        for period, area, weight, relief in _areas(result.book, outcome, supply):
-            tally.add(outcome.span[period], area, supply, period, weight, relief)
+        for period, area, weight, relief in _areas(result.book, cleared, supply):
+            tally.add(cleared.span[period], area, supply, period, weight, relief)
     tables = tally.tables()
     whole = tables["areas"][tables["areas"]["area"] == SYSTEM]
     pivotal = tables["suppliers"][tables["suppliers"]["hours_pivotal"] > 0]
@@ -127,10 +127,10 @@ def _block_traders(case: Case) -> np.ndarray:
     return np.where(blocks["participant"] == "", blocks["block"], blocks["participant"])
 
 
-def _capacity_mw(book: OrderBook, outcome: ClearedSpan) -> np.ndarray:
+def _capacity_mw(book: OrderBook, cleared: ClearedSpan) -> np.ndarray:
     """Periods × positions: steps as far as they are available, blocks and storage power."""
-    case, span, positions = book.case, outcome.span, outcome.positions
-    steps, capacity_mw = book.steps(span), np.zeros(outcome.quantity_mw.shape)
+    case, span, positions = book.case, cleared.span, cleared.positions
+    steps, capacity_mw = book.steps(span), np.zeros(cleared.quantity_mw.shape)
     np.add.at(capacity_mw, (steps.period, steps.position), steps.quantity_mw)
     capped, factor = book.availability(span)
     capacity_mw[:, capped] *= np.where(np.isinf(capacity_mw[:, capped]), 1.0, factor)
@@ -148,18 +148,18 @@ def _capacity_mw(book: OrderBook, outcome: ClearedSpan) -> np.ndarray:
 
 
 def _areas(
-    book: OrderBook, outcome: ClearedSpan, supply: _Supply
+    book: OrderBook, cleared: ClearedSpan, supply: _Supply
 ) -> Iterator[tuple[int, Area, np.ndarray, bool]]:
     """For each period and area: each seller's weight in it, and whether these are shift factors."""
-    network, limits = outcome.network, outcome.pricing.limits
+    network, limits = cleared.network, cleared.pricing.limits
     group, count = network.group, network.group.max() + 1
     start, end = group[book.link_from], group[book.link_to]
     market = components(count, start, end)[group]
     labels, trading = book.case.table("buses")["bus"], np.unique(market[supply.bus])
-    gain = link_prices(book, outcome, outcome.link_mw).gain
-    links = book.links(outcome.span)
+    gain = link_prices(book, cleared, cleared.link_mw).gain
+    links = book.links(cleared.span)
     slack = (gain == 0) & (links.max_mw > links.min_mw)
-    for period in range(len(outcome.span)):
+    for period in range(len(cleared.span)):
         yield period, (SYSTEM, "", ""), np.ones(len(supply.bus)), False
         for own in trading if len(trading) > 1 else ():
             name = f"island of bus {labels[first_of(market)[own]]}"
@@ -171,7 +171,7 @@ def _areas(
                 inside = pocket[group[supply.bus]] == pocket[(end if forward else start)[link]]
                 way = "forward" if forward else "reverse"
                 yield period, (book.link_names[link], "", way), 1.0 * inside, False
-    side, outages = np.sign(outcome.pricing.shadow_prices), np.append(network.outage_names, "")
+    side, outages = np.sign(cleared.pricing.shadow_prices), np.append(network.outage_names, "")
     code = limits.monitor * len(outages) + limits.outage + 1
     _, first, kind = np.unique(code, return_index=True, return_inverse=True)
     size = max(_CHUNK_CELLS // (book.bus_count + len(network.names)), 1)

@@ -21,7 +21,7 @@ _MOST_WARNINGS = 8
 
 
 def open_study(source: Any, options: Mapping[str, Any]) -> tuple[Case, MarketOperator]:
-    """The case as the options shape it, and an engine that will not shape its copies again."""
+    """The case as the options shape it, and an operator that will not shape its copies again."""
     case = MarketOperator(**options).prepare(source)
     if not case.settings.has_costs:
         raise InputError(

@@ -61,7 +61,7 @@ def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
 
 def gather(
     cases: list[Case],
-    engine: MarketOperator,
+    operator: MarketOperator,
     scenarios: int,
     spread: float,
     seed: int,
@@ -86,7 +86,7 @@ def gather(
             progress(f"Clearing {noun} {done + 1:,} of {total:,}", done / total)
             try:
                 variant = _varied(case, spread, random) if scenario else case
-                result = engine.clear(variant, baseline=False)
+                result = operator.clear(variant, baseline=False)
             except GridmarketError as error:
                 if not scenario:
                     raise

@@ -63,7 +63,7 @@ def forecast(
         raise InputError("forecast needs at least one case.")
     progress = take_progress(options)
     opened = [open_study(source, options) for source in sources]
-    cases, engine = [prepared for prepared, _ in opened], opened[0][1]
+    cases, operator = [prepared for prepared, _ in opened], opened[0][1]
     target = None if predict is None else open_study(predict, options)[0]
     inputs = [path for one in (*cases, target) if one is not None for path in one.sources]
     warnings = [text for one in (*cases, target) if one is not None for text in one.warnings]
@@ -86,12 +86,12 @@ def forecast(
         check_number("spread", spread, 0)
         if not 0 < spread < 1:
             raise InputError(f"spread is a share between 0 and 1, such as 0.1, not {spread!r}.")
-        samples = gather(cases, engine, scenarios, spread, seed, warnings, progress)
+        samples = gather(cases, operator, scenarios, spread, seed, warnings, progress)
         progress("Training the model", None)
         fitted, tables = _evaluated(samples, len(cases) > 1, scenarios > 0)
         origin = {
             "trained_on": listing(one.name for one in cases),
-            "network": engine.options.network,
+            "network": operator.options.network,
             "currency": cases[0].currency,
             "scenarios": scenarios,
             **({"spread": spread, "seed": seed} if scenarios else {}),

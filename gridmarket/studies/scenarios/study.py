@@ -126,14 +126,14 @@ def scenarios(
 
 def _prepare(source: Any, options: dict[str, Any], notes: list[str]) -> tuple[Case, dict[str, Any]]:
     """The shaped case and the other options, with files read: a worker may not see them."""
-    engine = MarketOperator(**options)
-    case = engine.prepare(source)
-    if engine.options.network != "flow-based":
+    operator = MarketOperator(**options)
+    case = operator.prepare(source)
+    if operator.options.network != "flow-based":
         # A bad option is refused here, and not once for every scenario.
-        networks.plan_network(case, engine.options, None, engine.clear)
+        networks.plan_network(case, operator.options, None, operator.clear)
     kept = {name: value for name, value in options.items() if name not in SHAPING}
-    if engine.options.plugins:
-        kept["plugins"] = engine.options.plugins
+    if operator.options.plugins:
+        kept["plugins"] = operator.options.plugins
     for name, (spec, words) in _FILE_OPTIONS.items():
         value = kept.get(name)
         if isinstance(value, str | os.PathLike) and str(value).lower() not in words:

@@ -81,7 +81,7 @@ def has_decisions(case: Case, options: dict[str, Any]) -> bool:
 
 
 class Worker:
-    """Keeps one engine warm on the base case, and starts every scenario from there.
+    """Keeps one operator warm on the base case, and starts every scenario from there.
 
     Starting from the scenario before would let the answer depend on how the work was shared out:
     in its last digits, and by more where optima tie or a search stops at a gap.
@@ -135,7 +135,7 @@ _kept = threading.local()
 
 
 def run_batch(job: Job, batch: Batch) -> tuple[list[Record], float]:
-    """Each thread of a worker keeps its engine for as long as the job stays the same."""
+    """Each thread of a worker keeps its operator for as long as the job stays the same."""
     if not hasattr(_kept, "worker") or _kept.worker.key != job.key:
         _kept.worker = Worker(job)
     return _kept.worker.run(batch)

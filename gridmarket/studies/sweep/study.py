@@ -88,14 +88,14 @@ def sweep(
     _check_keywords(vary, given | {"percent": percent or None})
     levels = _levels(values, vary, percent)
     progress = take_progress(options)
-    prepared, engine = open_study(case, options)
+    prepared, operator = open_study(case, options)
     if vary == "limit":
         lever = levers.limit_lever(prepared, branch)
     elif vary == "demand":
         lever = levers.demand_lever(prepared, names, zone)
     else:
         lever = levers.order_lever(prepared, vary, names, step, percent)
-    return announced(_run(lever, vary, levels, engine, progress), case)
+    return announced(_run(lever, vary, levels, operator, progress), case)
 
 
 def _check_keywords(vary: str, given: dict[str, Any]) -> None:
@@ -124,13 +124,13 @@ def _levels(values: Any, vary: str, percent: bool) -> np.ndarray:
 
 
 def _run(
-    lever: levers.Lever, vary: str, levels: np.ndarray, engine: MarketOperator, progress: Progress
+    lever: levers.Lever, vary: str, levels: np.ndarray, operator: MarketOperator, progress: Progress
 ) -> Result:
     case, warnings = lever.case, [*lever.case.warnings, *lever.warnings]
     reference, first_best = None, None
     progress("Clearing the case as it stands", None)
     try:
-        stated = engine.clear(case)
+        stated = operator.clear(case)
         reference, head = _point(stated, case, np.zeros(0, dtype=int), None), heading(stated)
         warnings += stated.warnings
         # Withholding or a mark-up changes what is offered, but not what could be had.
@@ -144,7 +144,7 @@ def _run(
     for done, value in enumerate(levels.tolist()):
         progress(f"Clearing value {done + 1:,} of {len(levels):,}", done / len(levels))
         try:
-            result = engine.clear(lever.at(value))
+            result = operator.clear(lever.at(value))
         except GridmarketError as error:
             status, reason = failure(error)
             rows.append({"value": value, "status": status, "changed": "", "note": reason})

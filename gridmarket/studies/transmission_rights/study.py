@@ -123,8 +123,8 @@ def _settled(source: Any, options: Mapping[str, Any]) -> Result:
     if isinstance(source, str | os.PathLike) and is_results(as_path(source)):
         source = open_result(source)
     if not isinstance(source, Result):
-        case, engine = open_study(source, options)
-        source = engine.clear(case, baseline=False)
+        case, operator = open_study(source, options)
+        source = operator.clear(case, baseline=False)
     elif source.kind != "clear" or source.case is None:
         raise InputError(f"Rights settle against a result of clear, not of {source.kind}.")
     elif isinstance(source, LiveResult) and options:
@@ -140,9 +140,9 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Ne
     """The limits that the market was cleared under. A saved result does not hold them all."""
     summary = result.summary
     if not isinstance(result, LiveResult):
-        case, engine = open_study(result.case, {**options, "network": summary["network"]})
+        case, operator = open_study(result.case, {**options, "network": summary["network"]})
         if summary["network"] == "nodal":
-            states, listed = GridStates(case), engine.options.contingencies
+            states, listed = GridStates(case), operator.options.contingencies
             secured = "outages" in summary
             outages = (
                 list_outages(states.base, "n-1" if listed is None else listed) if secured else None
@@ -154,7 +154,7 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Ne
             return OrderBook(case), _by_period(
                 [(case.span, NodalModels(states, outages)(case.span))]
             )
-        again = engine.clear(case, baseline=False)
+        again = operator.clear(case, baseline=False)
         if not np.allclose(again.prices["price"], result.prices["price"], equal_nan=True):
             raise InputError(
                 f"The limits of this {summary['network']} result cannot be told from it. Give the "

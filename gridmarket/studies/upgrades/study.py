@@ -81,13 +81,13 @@ def upgrades(
     if added_mw is not None:
         check_number("added_mw", added_mw, 1e-3)
     progress = take_progress(options)
-    prepared, engine = open_study(case, options)
-    if engine.options.network == "copper-plate":
+    prepared, operator = open_study(case, options)
+    if operator.options.network == "copper-plate":
         raise InputError("A copper plate has no limits to upgrade. Choose another network.")
     notes: list[str] = []
     projects = {} if candidates is None else _projects(prepared, candidates, notes)
     progress("Clearing the case as it stands", None)
-    trial = _Trial(prepared, engine, options)
+    trial = _Trial(prepared, operator, options)
     limits = _binding(trial.base)
     if added_mw is None:
         typical_mw = limits.loc[limits["value_per_mw"] > 0, "limit_mw"].head(max(top, 1)).median()
@@ -130,8 +130,8 @@ def upgrades(
 class _Trial:
     """Clears changed networks, and sets each against the case as it stands."""
 
-    def __init__(self, case: Case, engine: MarketOperator, options: Mapping[str, Any]) -> None:
-        self._engine, self.base = engine, engine.clear(case, baseline=False)
+    def __init__(self, case: Case, operator: MarketOperator, options: Mapping[str, Any]) -> None:
+        self._operator, self.base = operator, operator.clear(case, baseline=False)
         self._own, self._notes = list(self.base.warnings), list[tuple[str, Any]]()
         self._copper: Result | None = None
         try:
@@ -150,7 +150,7 @@ class _Trial:
 
     def of(self, name: str, case: Case) -> dict[str, Any]:
         try:
-            result = self._engine.clear(case, baseline=False)
+            result = self._operator.clear(case, baseline=False)
         except GridmarketError as error:
             status, reason = failure(error)
             self._notes.append(
