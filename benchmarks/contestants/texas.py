@@ -1,0 +1,154 @@
+"""The Texas year of ../shared/planning, for gridmarket, its bare yardstick and PyPSA.
+
+The data and the yardstick are not ours to ship, so they are imported from there at run time.
+"""
+
+import sys
+import tempfile
+from functools import lru_cache
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import gridmarket as gm
+from benchmarks.contestants import Work
+
+PLANNING = Path(__file__).parents[3] / "shared" / "planning"
+PENALTY = 1000.0
+_OUTAGE_HOURS = (8, 336)
+
+
+def _script(name: str) -> Any:
+    if str(PLANNING) not in sys.path:
+        sys.path.append(str(PLANNING))
+    return import_module(name)
+
+
+@lru_cache(maxsize=1)
+def tables(first_hour: int, hours: int) -> dict[str, pd.DataFrame]:
+    return _script("texas").tables(first_hour, hours)
+
+
+def planned_outages(case: Any, count: int) -> dict[str, Any]:
+    """Lines on a loop, each out once for 8 hours to two weeks. No two cut a bus off together."""
+    random, periods = np.random.default_rng(0), case.periods
+    intact, names = len(gm.islands(case)), list[str]()
+    for name in random.permutation(np.setdiff1d(case.branches["branch"], gm.bridges(case))):
+        if len(names) == count:
+            break
+        if len(gm.islands(case.with_outage(*names, name))) == intact:
+            names.append(name)
+    start = random.integers(0, len(periods), count)
+    end = np.minimum(start + random.integers(*_OUTAGE_HOURS, count), len(periods) - 1)
+    return {"name": names, "start": np.array(periods)[start], "end": np.array(periods)[end]}
+
+
+def floor(first_hour: int, hours: int, secure: bool) -> Work:
+    solve, data = _script("secure_floor").solve, tables(first_hour, hours)
+    return lambda: float(solve(data, PENALTY, secure).sum())
+
+
+def ours(
+    first_hour: int,
+    hours: int,
+    secure: bool,
+    losses: bool = False,
+    outages: int = 0,
+    stream: bool = False,
+    every: int = 1,
+) -> Work:
+    """The objective is cost + penalty. `every` keeps one day in so many."""
+    case = gm.Case(**tables(first_hour, hours))
+    if every > 1:
+        case = case.with_periods(p for k, p in enumerate(case.periods) if k // 24 % every == 0)
+    if outages:
+        case = case.replace(outages=planned_outages(case, outages))
+    options = {
+        "limit_penalty": PENALTY,
+        "contingencies": "n-1" if secure else None,
+        "losses": losses,
+    }
+
+    def work() -> dict[str, float]:
+        with tempfile.TemporaryDirectory() as folder:
+            result = gm.clear(case, stream=Path(folder, "year") if stream else None, **options)
+            for name in ("settlement", "lines", "bus_prices"):
+                result.tables[name]
+        objective = result.summary["cost"] + result.summary["penalty_cost"]
+        return {"objective": objective, "hours": len(case.periods)}
+
+    return work
+
+
+def _securable(first_hour: int, hours: int) -> Any:
+    """The case with each rating raised as far as needed, since PyPSA's N-1 takes no penalty."""
+    case = gm.Case(**tables(first_hour, hours))
+    passed = gm.clear(case, contingencies="n-1", limit_penalty=PENALTY).constraints
+    needed_mw = (
+        passed.query("overload_mw > 0")
+        .groupby("constraint")["flow_mw"]
+        .agg(lambda mw: mw.abs().max())
+    )
+    branches = case.branches
+    branches["limit_mw"] = np.fmax(branches["limit_mw"], 1.01 * branches["branch"].map(needed_mw))
+    return case.replace(branches=branches)
+
+
+def _listed(case: Any, count: int) -> list[str]:
+    """The outages of the lines with the highest ratings."""
+    lines = case.branches[~case.branches["branch"].isin(gm.bridges(case))]
+    return list(lines.nlargest(count, "limit_mw")["branch"])
+
+
+def ours_listed(first_hour: int, hours: int, count: int) -> Work:
+    case = _securable(first_hour, hours)
+    outages = _listed(case, count)
+    return lambda: float(gm.clear(case, contingencies=outages).summary["cost"])
+
+
+def pypsa_listed(first_hour: int, hours: int, count: int) -> Work:
+    import pypsa
+
+    case, data, network = _securable(first_hour, hours), tables(first_hour, hours), pypsa.Network()
+    branches, orders, loads, zones = case.branches, case.orders, case.loads, case.buses
+    scale = data["load_profile"].pivot(index="period", columns="zone", values="scale")
+    scale = scale.rename(columns=str)[zones.set_index("bus")["zone"][loads["bus"]]]
+    factor = data["availability"].pivot(index="period", columns="participant", values="factor")
+    steps = [f"step {row}" for row in orders.index]
+    network.set_snapshots(scale.index)
+    network.add("Bus", zones["bus"], v_nom=1.0)
+    network.add(
+        "Line",
+        branches["branch"].to_numpy(),
+        bus0=branches["from_bus"].to_numpy(),
+        bus1=branches["to_bus"].to_numpy(),
+        x=(branches["x_pu"] * branches["tap"].replace(0, 1)).to_numpy() / 100,
+        s_nom=branches["limit_mw"].to_numpy(),
+    )
+    demand_mw = (scale * loads["demand_mw"].to_numpy()).set_axis(loads["bus"], axis=1)
+    network.add("Load", loads["bus"].to_numpy(), bus=loads["bus"].to_numpy(), p_set=demand_mw)
+    network.add(
+        "Generator",
+        steps,
+        bus=orders["bus"].to_numpy(),
+        p_nom=orders["quantity_mw"].to_numpy(),
+        marginal_cost=orders["price"].to_numpy(),
+        p_max_pu=factor.reindex(columns=orders["participant"]).fillna(1).set_axis(steps, axis=1),
+    )
+    outages = pd.Index(_listed(case, count))
+
+    def work() -> float:
+        status = network.optimize.optimize_security_constrained(
+            branch_outages=outages,
+            solver_name="highs",
+            io_api="direct",
+            solver_options={"output_flag": False},
+        )
+        if status[1] != "optimal":
+            raise RuntimeError(f"HiGHS ended with the status {status[1]}.")
+        return float(network.objective)
+
+    return work
