@@ -139,9 +139,12 @@ class SpanClearer:
                 market, model, mw, warm.solver, form=form, penalty=self.options.penalty, known=known
             )
 
-        apart = len(ahead) > 1 and not any(plugin.couples_periods for plugin in plugins)
+        # A lone period gains from a batch only on the copper plate, which sorting then clears.
+        several = len(ahead) > 1 or not (plugins or network.carries_links)
+        apart = several and not any(plugin.couples_periods for plugin in plugins)
         delivered = inputs.links.delivered
-        if apart and not plugins and book.same_steps and (delivered == delivered[0]).all():
+        same = len(ahead) == 1 or (book.same_steps and (delivered == delivered[0]).all())
+        if apart and not plugins and same:
             market = self.compiler.market(ahead[:1], [])
             batches: list[Batch] | None = [renumbered(market, inputs)]
         else:

@@ -49,6 +49,8 @@ def _shared(
     row: np.ndarray, sign: np.ndarray, lower: np.ndarray, upper: np.ndarray, total: np.ndarray
 ) -> np.ndarray:
     """x = size × (1 + sign × μ) within its bounds, with the μ that meets each row's total."""
+    if len(row) == len(np.unique(row)):
+        return sign * total[row]
     size, full = np.maximum(np.where(upper > 0, upper, -lower), 1e-6), upper > 0
 
     def at(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
