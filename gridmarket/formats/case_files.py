@@ -42,6 +42,8 @@ class CaseFiles:
     notes: list[str] = field(default_factory=list)
     partial: bool = False
     """Whether these are a project's files."""
+    unread: bool = False
+    """Whether the numbers of series wait until the periods to keep are known."""
 
     def require_whole(self) -> None:
         if self.stated.costs and not self.partial:
@@ -53,7 +55,14 @@ class CaseFiles:
     def read(self, source: Path | Sheet, name: str, period_hours: float | None) -> None:
         """Add a table or series. `period_hours` is an option's, which goes before the case's."""
         conventions = self.stated.conventions.with_period_hours(period_hours)
-        part = read_part(source, name, self.notes, conventions=conventions, partial=self.partial)
+        part = read_part(
+            source,
+            name,
+            self.notes,
+            conventions=conventions,
+            partial=self.partial,
+            unread=self.unread,
+        )
         name = part.name if isinstance(part, Series) else name
         if (first := self.parts.setdefault(name, part)) is not part:
             raise InputError(f"{first.origin} and {part.origin} are both {name}. Remove one.")
@@ -103,12 +112,15 @@ def read_folder(
     period_hours: float | None = None,
     *,
     partial: bool = False,
+    unread: bool = False,
 ) -> CaseFiles:
     """Read a case folder. The files in `given` are read by an option, so they are no strays."""
     files = list_files(folder)
     settings = next(filter(is_settings, files), None)
     stated = read_toml(settings) if settings else Stated()
-    found = CaseFiles(Path(os.path.abspath(folder)).name, stated, [folder], partial=partial)
+    found = CaseFiles(
+        Path(os.path.abspath(folder)).name, stated, [folder], partial=partial, unread=unread
+    )
     found.require_whole()
     found.sources += [settings] if settings else []
     used = {os.path.realpath(p) for p in (*given, folder / (stated.network or ""))}

@@ -11,13 +11,15 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import TABLES, Case, Series, Table
-from gridmarket.case.contents import named_buses
+from gridmarket.case import TABLES, Case, Series, Settings, Table, horizon_edits
+from gridmarket.case.contents import Contents, named_buses
+from gridmarket.case.names import with_lines_named
+from gridmarket.case.settings import SETTING_KEYS
 from gridmarket.case.table import among
 from gridmarket.errors import Caution, listing, suggestion
 from gridmarket.formats.case_files import CaseFiles
 from gridmarket.formats.tables.sheet import Conventions
-from gridmarket.formats.tables.wide import WIDE_FORM
+from gridmarket.formats.tables.wide import WIDE_FORM, UnreadSeries
 
 _OF_UNITS = ("units", "startups", "availability")
 _OF_PARTICIPANTS = (*_OF_UNITS, "reserve_offers", "energy_limits")
@@ -62,6 +64,23 @@ class Draft:
         self._name_buses()
         parts = {**self.settings, **self.tables, "series": self.series}
         return Case(notes=dict.fromkeys(self.notes), sources=self.sources, **parts)
+
+    def keep_between(self, start: Any, end: Any) -> None:
+        """Like `Case.with_span`, but before the numbers of any unread series are read."""
+        self._name_buses()
+        tables = {name: self.table(name) for name in TABLES}
+        unread = [one for one in self.series.values() if isinstance(one, UnreadSeries)]
+        self.put(tables | with_lines_named(tables | self.series))
+        whole = Contents(
+            Settings(**self.settings), self.tables, {n: s for n, s in self.series.items() if len(s)}
+        )
+        span, notes = horizon_edits.span_between(whole, start, end)
+        changed, cuts = horizon_edits.during(whole, np.array(span))
+        self.notes += [*(text for one in unread for text in one.notes), *notes, *cuts]
+        self.settings["period_hours"] = whole.period_hours
+        self.settings |= {key: changed[key] for key in changed.keys() & SETTING_KEYS}
+        self.series = {}
+        self.put(whole.parts | changed)
 
     def add(self, files: CaseFiles) -> None:
         """Lay a case's own files over this draft, which holds their `network`, if any."""

@@ -14,6 +14,7 @@ from gridmarket.formats.draft import Draft
 from gridmarket.formats.readers import Request, read_source
 from gridmarket.formats.tables.reader import TableSource, read_part, read_table
 from gridmarket.formats.tables.sheet import Conventions
+from gridmarket.formats.tables.wide import UnreadSeries
 from gridmarket.formats.text import as_path
 
 ZONES = TableSpec(
@@ -81,7 +82,9 @@ def load(
     given |= {"commitment": commitment}
     tables = {option: table for option, table in given.items() if table is not None}
     files = tuple(as_path(t) for t in tables.values() if isinstance(t, str | os.PathLike))
-    found = read_source(source, Request(branch_model, commit, column, files, period_hours))
+    cut = start is not None or end is not None
+    early = cut and changes is None  # a project is laid over the whole horizon
+    found = read_source(source, Request(branch_model, commit, column, files, period_hours, early))
     if isinstance(found, Case) and (tables or settings):
         found = Draft.of(found)
     if isinstance(found, Draft):
@@ -89,12 +92,15 @@ def load(
         _apply(found, tables, settings)
         if commitment is not None:
             states = _read(found, read_part, commitment, FIXED_STATE)
+        if any(isinstance(one, UnreadSeries) for one in found.series.values()):
+            found.keep_between(start, end)
+            cut = False
         found = found.build()
     if changes is not None:
         found = found.with_changes(changes)
         if any(getattr(found.settings, key) != value for key, value in settings.items()):
             found = found.replace(**settings)
-    if start is not None or end is not None:
+    if cut:
         found = found.with_span(start, end)
     if commitment is not None:
         found = found.with_commitment(states)

@@ -35,6 +35,8 @@ class Request:
     option_files: tuple[Path, ...] = ()
     period_hours: float | None = None
     """Some formats count ramps, times or stored energy by the period."""
+    cut: bool = False
+    """Whether only some periods will be kept, so that series need not be read whole."""
 
     def within(self, files: CaseFiles) -> "Request":
         """For the network of these files, whose settings hold where no option does."""
@@ -59,7 +61,7 @@ def read_source(given: Any, request: Request) -> Case | Draft:
         while source and source.format in _OWN_FORMATS:
             _refuse_circle(source, layers)
             layers.append(_read_own(source, request))
-            request = request.within(layers[-1])
+            request = replace(request.within(layers[-1]), cut=False)
             source = _beneath(source, layers[-1])
         if not source or source.format != "matpower":
             request.refuse_matpower_options(source.origin if source else layers[-1].sources[0])
@@ -85,7 +87,7 @@ def _refuse_circle(source: Source, layers: list[CaseFiles]) -> None:
 def _read_own(source: Source, request: Request) -> CaseFiles:
     path: Path = source.data
     if source.format == "folder":
-        return read_folder(path, request.option_files, request.period_hours)
+        return read_folder(path, request.option_files, request.period_hours, unread=request.cut)
     if source.format == "orders":
         return read_orders(path)
     with open_workbook(path) as book:

@@ -79,6 +79,7 @@ def read_part(
     *,
     conventions: Conventions | None = None,
     partial: bool = False,
+    unread: bool = False,
 ) -> Table | Series:
     """Like `read_table`, for a case's table or series. A table that is written wide is a series.
 
@@ -93,7 +94,7 @@ def read_part(
     conventions = _prepare(sheet, spec, conventions)
     part: Table | Series
     if name in SERIES or (name in WIDE_FORM and is_wide(sheet, spec)):
-        part = as_series(sheet, WIDE_FORM.get(name, name), conventions)
+        part = as_series(sheet, WIDE_FORM.get(name, name), conventions, unread=unread)
     else:
         part = _as_table(sheet, spec, conventions)
     notes.extend(sheet.notes)

@@ -61,8 +61,8 @@ def is_wide(sheet: Sheet, spec: TableSpec) -> bool:
     return once and sum(not is_remark(cells) for cells in others) > 1
 
 
-def as_series(sheet: Sheet, name: str, conventions: Conventions) -> Series:
-    """Give the cells their meaning as the series `name`."""
+def as_series(sheet: Sheet, name: str, conventions: Conventions, *, unread: bool = False) -> Series:
+    """Give the cells their meaning as the series `name`. `unread` leaves numbers for later."""
     time = _time_column(sheet)
     if time is None:
         header = listing((shown(cells.header) for cells in sheet.columns), 8)
@@ -78,21 +78,68 @@ def as_series(sheet: Sheet, name: str, conventions: Conventions) -> Series:
     if not given and sheet.separator is not None:
         sheet.note("empty-table", f"no column names anything, so the series {name} is empty.")
     periods = read_periods(sheet, "period", time, conventions.date_order)
-    sheet.periods = periods = localise(sheet, periods, [], conventions.timezone)
+    sheet.periods = localise(sheet, periods, [], conventions.timezone)
     for _, cells in given if name == FIXED_STATE else ():
         cells.text = _states(cells)
-    told = len(sheet.notes)
-    numbers = number_columns(sheet, given, conventions.decimal)
+    sheet.columns = [cells for _, cells in given]
+    del given
+    # A column of totals is known by its numbers.
+    totals = any(TOTAL.fullmatch(cells.header.strip(SPACES)) for cells in sheet.columns)
+    if unread and sheet.columns and len(sheet.rows) and not totals:
+        return UnreadSeries(sheet, name, conventions.decimal)
+    return _with_numbers(sheet, name, conventions.decimal)
+
+
+class UnreadSeries(Series):
+    """A series with its periods and names, whose numbers are read only for the periods kept.
+
+    Anything else that asks for `values` has them all read. `notes` are that reading's warnings.
+    """
+
+    def __init__(self, sheet: Sheet, name: str, decimal: str | None) -> None:
+        assert sheet.periods is not None
+        super().__init__(name, sheet.periods, [], np.zeros(0), sheet.origin, sheet.rows)
+        self.names = np.array(
+            _names(sheet, [cells.header for cells in sheet.columns]), dtype=object
+        )
+        self._sheet, self._decimal, self.notes = sheet, decimal, list[str]()
+        del self.values
+
+    def __getattr__(self, name: str) -> np.ndarray:
+        if name != "values":
+            raise AttributeError(name)
+        self.values = self.during(np.arange(len(self.periods))).values
+        return self.values
+
+    def during(self, places: np.ndarray) -> Series:
+        sheet = self._sheet
+        assert sheet.periods is not None
+        wanted = np.isin(sheet.rows, self.rows[places])
+        part = replace(
+            sheet.part(sheet.columns, wanted), periods=sheet.periods[wanted], notes=self.notes
+        )
+        return _with_numbers(part, self.name, self._decimal)
+
+
+def _with_numbers(sheet: Sheet, name: str, decimal: str | None) -> Series:
+    column, told = replace(SERIES[name], required=name != FIXED_STATE), len(sheet.notes)
+    numbers = number_columns(sheet, [(column, cells) for cells in sheet.columns], decimal)
     # What holds for one column mostly holds for thousands.
     sheet.notes[told:] = {as_caution(n).code: n for n in sheet.notes[told:][::-1]}.values()
-    headers = [cells.header for _, cells in given]
-    del given, sheet.columns[:]
+    headers = [cells.header for cells in sheet.columns]
+    del sheet.columns[:]
     if sheet.separator is not None:
         _drop_total_column(sheet, headers, numbers)
-        headers = [restore(plain_name(h), csv=bool(sheet.separator)) for h in headers]
     values = np.array(numbers).T
     del numbers
-    return Series(name, periods, headers, values, sheet.origin, sheet.rows)
+    assert sheet.periods is not None
+    return Series(name, sheet.periods, _names(sheet, headers), values, sheet.origin, sheet.rows)
+
+
+def _names(sheet: Sheet, headers: list[str]) -> list[str]:
+    if sheet.separator is None:
+        return headers
+    return [restore(plain_name(header), csv=bool(sheet.separator)) for header in headers]
 
 
 def is_plain_header(name: str) -> bool:
