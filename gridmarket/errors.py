@@ -95,6 +95,15 @@ def warn(messages: Iterable[str]) -> None:
         warnings.warn(GridmarketWarning(message), stacklevel=3)
 
 
+class Notice(GridmarketWarning):
+    """A warning about the run and not its result. It is raised, and shown, at once."""
+
+
+def notify(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(Notice(message), stacklevel=2)
+
+
 def listing(names: Iterable[object], most: int = 5) -> str:
     """`a, b, c and 4 more`."""
     texts = [str(name) for name in names]

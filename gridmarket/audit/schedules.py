@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridmarket.audit.seams import Seams
 from gridmarket.case.arrays import derated, total_by
 from gridmarket.case.order_book import SELL, OrderBook, SpanInputs
 from gridmarket.case.table import among
@@ -64,15 +65,22 @@ class Schedules:
         )
 
     def faults(
-        self, tables: Mapping[str, pd.DataFrame], *, extended: bool, supported: bool
+        self,
+        tables: Mapping[str, pd.DataFrame],
+        seams: Seams | None = None,
+        *,
+        extended: bool,
+        supported: bool,
     ) -> Iterator[str]:
         """If `extended`, a user's plug-in may add costs that the case does not state.
 
-        Unless `supported`, a budget may have a price and yet not bind.
+        Unless `supported`, a budget may have a price and yet not bind. What is broken across
+        one of the `seams` is noted there, and is no fault.
         """
         if sum(part.shape[1] for part in self._parts) < len(self._case.periods):
             return
         self._tables, self._seen = tables, Record(*np.concatenate(self._parts, axis=1))
+        self._seams = Seams(self._case) if seams is None else seams
         self._on = self._matrix("commitment", "on", self._units["participant"], 1.0) > 0.5
         self._offers = offers = self._book.reserve_offers(self._case.span)
         self._held_mw = np.zeros(offers.price.shape)
@@ -85,6 +93,7 @@ class Schedules:
         yield from self._reserve_faults()
         yield from self._storage_faults()
         yield from self._budget_faults(supported=supported)
+        yield from self._carbon_faults()
 
     def _matrix(self, table: str, column: str, names: np.ndarray, default: float) -> np.ndarray:
         matrix = np.full((len(self._case.periods), len(names)), default)
@@ -167,14 +176,20 @@ class Schedules:
             (~on, np.abs(mw) + all_mw, "runs while off"),
             (on & (minimum_mw > 0), minimum_mw - mw, "is below its minimum"),
             (on, top_mw - capacity_mw, "is above its capacity"),
-            (on & before_on & ~forced_up, top_mw - before_mw - up_mw, "ramps up too fast"),
-            (on & before_on & ~forced_down, before_mw - mw - down_mw, "ramps down too fast"),
-            (on & ~before_on, top_mw - start_mw, "starts too high"),
-            (~on & before_on & ~(cut & held_off), before_top_mw - stop_mw, "stops from too high"),
             (~on & held_on, np.ones(mw.shape), "is off though it must run"),
             (on & held_off, np.ones(mw.shape), "is on though it must be off"),
         ):
             yield from self._over(np.where(where, excess, 0.0), names, text)
+        for where, excess, text in (
+            (on & before_on & ~forced_up, top_mw - before_mw - up_mw, "ramps up too fast"),
+            (on & before_on & ~forced_down, before_mw - mw - down_mw, "ramps down too fast"),
+            (on & ~before_on, top_mw - start_mw, "starts too high"),
+            (~on & before_on & ~(cut & held_off), before_top_mw - stop_mw, "stops from too high"),
+        ):
+            excess = np.where(where & (excess > 0), excess, 0.0)
+            yield from self._over(
+                self._seams.excused(excess, names, "ramp", "MW", _MW), names, text
+            )
 
     def _switching_faults(self, *, extended: bool) -> Iterator[str]:
         case, units, on, calendar = self._case, self._units, self._on, self._case.calendar
@@ -185,7 +200,7 @@ class Schedules:
         )
         per_h = on * per_h + self._reserve(names, self._held_mw * self._offers.price, True)
         costs, start_fuel = (
-            calendar.counted_h @ per_h,
+            calendar.counted_h[:, None] * per_h,
             self._stated("units", "startup_fuel") * fuel_cost,
         )
         stated = {
@@ -201,6 +216,7 @@ class Schedules:
         for unit in np.flatnonzero(units["committable"]):
             rows = np.flatnonzero(startups["participant"] == names[unit])
             rows, last = rows[np.argsort(startups["offline_h"][rows])], -1
+            doubtful = self._seams.inside.copy()
             for t in np.flatnonzero(switches[:, unit]).tolist():
                 since = max(last, opening[t])
                 held_h = clock_h[t] - clock_h[since]
@@ -208,17 +224,25 @@ class Schedules:
                     held_h += np.nan_to_num(abs(units["initial_status_h"][unit]), nan=np.inf)
                 starts, last = bool(on[t, unit]), t
                 least_h = stated["min_down_h" if starts else "min_up_h"][since, unit]
-                if held_h < least_h - 1e-6 and not held[starts][t, unit]:
+                early, across = held_h < least_h - 1e-6, self._seams.touch(since, t)
+                doubtful[t] |= across and starts
+                if early and across and not held[starts][t, unit]:
+                    rule = "minimum down time" if starts else "minimum up time"
+                    self._seams.note(t, names[unit], rule, least_h - held_h, "h")
+                elif early and not held[starts][t, unit]:
                     when = case.periods[t]
                     yield f"{names[unit]} switches after only {held_h:g} h in period {when}"
                 cost = stated["startup_cost" if starts else "shutdown_cost"][t, unit]
                 if starts and len(rows):
                     reached = int((startups["offline_h"][rows] <= held_h + 1e-6).sum())
                     cost = start_costs[t, rows[max(reached - 1, 0)]]
-                costs[unit] += (cost + starts * start_fuel[t, unit]) * calendar.weight[t]
-            charged = self._seen.cost[:, unit].sum()
-            if checked[unit] and not abs(costs[unit] - charged) <= 1e-4 + 1e-7 * abs(costs[unit]):
-                yield f"{names[unit]} has fixed costs of {costs[unit]:,.2f}, not {charged:,.2f}"
+                costs[t, unit] += (cost + starts * start_fuel[t, unit]) * calendar.weight[t]
+            missing = costs[:, unit] - self._seen.cost[:, unit]
+            for t in np.flatnonzero(doubtful & (np.abs(missing) > 0.005) & checked[unit]).tolist():
+                self._seams.note(t, names[unit], "start or stop cost", missing[t], "money")
+            due, charged = (own[~doubtful, unit].sum() for own in (costs, self._seen.cost))
+            if checked[unit] and not abs(due - charged) <= 1e-4 + 1e-7 * abs(due):
+                yield f"{names[unit]} has fixed costs of {due:,.2f}, not {charged:,.2f}"
 
     def _fuel_cost(self) -> np.ndarray:
         case = self._case
@@ -282,6 +306,7 @@ class Schedules:
         before_mwh = self._before(level, np.where(table["cyclic"], last_mwh, table["initial_mwh"]))
         expected_mwh = before_mwh * (1 - stated("standing_loss_per_h")) ** hours
         expected_mwh += hours * (charge * gain - discharge * drain + stated("inflow_mw") - spill)
+        gained_mwh = self._seams.excused(level - expected_mwh, names, "storage level", "MWh", _MW)
         left = case.share_left(names, case.span)
         power_mw = stated("power_mw") * left
         intake_mw = np.where(np.isnan(stated("charge_mw")), power_mw, stated("charge_mw") * left)
@@ -295,7 +320,7 @@ class Schedules:
             (spill - stated("inflow_mw"), "spills more than flows in"),
             (level - stated("energy_mwh"), "is over full"),
             (stated("min_mwh") - level, "is below its least level"),
-            (np.abs(level - expected_mwh), "loses track of its level"),
+            (np.abs(gained_mwh), "loses track of its level"),
             (
                 np.abs(level - table["final_mwh"]) * calendar.closes[:, None],
                 "misses its final level",
@@ -334,8 +359,21 @@ class Schedules:
             spare_mwh = np.array(
                 [used_mwh - table["min_mwh"][row], table["max_mwh"][row] - used_mwh]
             )
-            if not spare_mwh.min() >= -slack:
+            if spare_mwh.min() < -slack and self._seams.split(start, stop):
+                self._seams.note(stop - 1, name, "energy limit", -spare_mwh.min(), "MWh")
+            elif not spare_mwh.min() >= -slack:
                 yield f"{name} misses its energy limit by {-spare_mwh.min():.3g} MWh"
             price = worth.get(row + 1, 0.0) / case.calendar.weight.max()
             if supported and abs(price) > 2e-4 and spare_mwh[int(price > 0)] > slack:
                 yield f"the energy limit of {name} has a price, but does not bind"
+
+    def _carbon_faults(self) -> Iterator[str]:
+        limit_t, count = self._case.settings.co2_limit_t, len(self._case.periods)
+        if limit_t is None or "co2_limit" not in self._tables:
+            return
+        excess_t = self._tables["co2_limit"]["co2_t"].sum() - limit_t
+        if excess_t > 1e-3 + 1e-6 * limit_t:
+            if self._seams.split(0, count):
+                self._seams.note(count - 1, "", "CO2 limit", excess_t, "t")
+            else:
+                yield f"CO2 passes its limit by {excess_t:.3g} t"

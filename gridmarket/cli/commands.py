@@ -3,13 +3,13 @@
 from typing import Any
 
 from gridmarket.cli.app import CLEARING, command
-from gridmarket.cli.flags import CLEAR, LOAD, NETWORKS, OUTPUT, STUDY, Flag, but, listed
+from gridmarket.cli.flags import CLEAR, LOAD, LONG_RUNS, NETWORKS, OUTPUT, STUDY, Flag, but, listed
 from gridmarket.cli.job import Job
 
 MOVABLE = Flag("--movable", ("all", "sellers"), "Whom redispatch may move.")
 
 
-@command(CLEARING, *LOAD, *CLEAR, *OUTPUT)
+@command(CLEARING, *LOAD, *CLEAR, *LONG_RUNS, *OUTPUT)
 def clear(case: str, **flags: Any) -> None:
     """Find prices, dispatch, flows and accounts."""
     Job("clear", flags).run("clear", case)
@@ -24,6 +24,7 @@ def clear(case: str, **flags: Any) -> None:
         "and the others too if the case has zones.",
     ),
     MOVABLE,
+    *LONG_RUNS,
     *STUDY,
 )
 def compare(case: str, **flags: Any) -> None:

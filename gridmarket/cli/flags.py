@@ -147,10 +147,19 @@ CLEAR = [
         Flag("--time-limit", "SECONDS", "Stop with the best schedule so far.", type=float),
         Flag("--window", "PERIODS", "Roll a long horizon in steps of this length.", type=int),
         Flag("--lookahead", "PERIODS", "See this far past each window.", type=int),
+        Flag("--stretch", "PERIODS", "Cut a rolling horizon for workers, this often.", type=int),
+        Flag("--warm-up", "PERIODS", "Begin each stretch this much earlier.", type=int),
         Flag("--solver", "NAME", "Any installed cvxpy solver."),
         Flag("--form", ("auto", "ptdf", "angle"), "How line limits enter the program."),
     ),
 ]
+
+LONG_RUNS = under(
+    "Long runs",
+    Flag("--workers", "N", "Share the work among this many local processes.", type=int),
+    Flag("--scheduler", "ADDRESS", "A Dask scheduler, in place of local processes."),
+    Flag("--checkpoint", "DIR", "Keep finished work here. Run again to resume."),
+)
 
 OUTPUT = under(
     "Output",

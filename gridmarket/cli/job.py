@@ -78,6 +78,11 @@ class Job:
         from gridmarket.cli.targets import check_targets
 
         check_targets(self.targets, self.kind, self.overwrite, self.inputs)
+        if "checkpoint" in self.options:
+            from gridmarket.horizon.checkpoint import check_apart
+
+            for target in self.targets.values():
+                check_apart(self.options["checkpoint"], target)
 
     def run(self, study: str, source: Any, *records: str) -> "Result":
         """Call the public function of this name, which is imported only once the input is sound.

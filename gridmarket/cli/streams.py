@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from typing import Any
 
-from gridmarket.errors import Caution, GridmarketWarning, coded
+from gridmarket.errors import Caution, GridmarketWarning, Notice, coded
 
 INTERRUPTED = 130
 
@@ -65,6 +65,8 @@ class Messages:
         def note(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
             if issubclass(category, GridmarketWarning):
                 self.add([Caution(message.code, str(message))])
+                if issubclass(category, Notice):
+                    self.show()
             elif sys.warnoptions:
                 usual(message, category, *place, **more)
 

@@ -9,7 +9,7 @@ import click
 
 import gridmarket as gm
 from gridmarket.cli.app import STUDIES, command
-from gridmarket.cli.flags import OUTPUT, STUDY, Flag, listed, only
+from gridmarket.cli.flags import LONG_RUNS, OUTPUT, STUDY, Flag, listed, only
 from gridmarket.cli.job import Job
 from gridmarket.errors import InputError
 
@@ -142,9 +142,7 @@ def forecast(case: Sequence[str], **flags: Any) -> None:
     Flag("--load-spread", "SHARE", "The standard deviation of demand (0.05).", type=float),
     Flag("--wind-spread", "SHARE", "That of each availability profile (0.2).", type=float),
     Flag("--outage-rate", "SHARE", "The chance of each branch's or seller's loss (0).", type=float),
-    Flag("--workers", "N", "Local processes. By default as many as pay off.", type=int),
-    Flag("--scheduler", "ADDRESS", "A Dask scheduler, in place of local processes."),
-    Flag("--checkpoint", "DIR", "Keep finished scenarios here. Run again to resume."),
+    *LONG_RUNS,
     *STUDY,
 )
 def scenarios(case: str, **flags: Any) -> None:

@@ -12,6 +12,51 @@ from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.errors import Caution, listing
+from gridmarket.horizon.cuts import Horizon, period_cells
+from gridmarket.horizon.options import Options
+
+_LONG_PERIODS = 72
+_MANY_CELLS, _MANY_DECISIONS = 250_000, 2_000
+_BYTES_A_CELL, _BYTES_A_DECISION = 1_000, 15_000
+
+
+def size_cautions(book: OrderBook, horizon: Horizon, options: Options) -> Iterator[str]:
+    """To be said before a long coupled horizon is stated as one problem."""
+    case = book.case
+    count = max(len(cut.ahead) for task in horizon.tasks for cut in task.cuts)
+    switched = case.table("units")["committable"].sum() + case.table("storage")["exclusive"].sum()
+    cells, decisions = count * period_cells(book), count * int(switched)
+    cells += count * 3 * len(case.table("storage"))
+    long = count > _LONG_PERIODS and (cells > _MANY_CELLS or decisions > _MANY_DECISIONS)
+    if not (horizon.coupled and long) or horizon.rolled:
+        return
+    day = max(round(24 / case.calendar.hours.mean()), 1)
+    day = day if 4 * day <= count else 24
+    size = f"{cells:,} quantities" + (f" and {decisions:,} on/off decisions" if decisions else "")
+    gigabytes = max((cells * _BYTES_A_CELL + decisions * _BYTES_A_DECISION) / 1e9, 0.1) + 0.2
+    hint = " --time-limit stops a search early." if decisions and not options.time_limit else ""
+    yield Caution(
+        "long-horizon",
+        f"{count:,} periods are coupled, so they are cleared as one problem of {size}. That takes "
+        f"roughly {gigabytes:,.1f} GB of memory or more, and may take "
+        f"{'hours' if decisions or cells > 10 * _MANY_CELLS else 'many minutes'}. To roll the "
+        f"horizon instead, give --window {day} --lookahead {day}, and to share that among cores, "
+        f"--stretch {14 * day} --workers N.{hint}",
+    )
+
+
+def seam_cautions(seams: int, breaks: pd.DataFrame, *, extended: bool) -> Iterator[str]:
+    text = f"The horizon was cleared in {seams + 1:,} stretches, each after a warm-up of its own. "
+    unchecked = " What your plug-ins carry across a seam is not checked." if extended else ""
+    if not len(breaks):
+        yield Caution("seams", f"{text}Their seams break nothing.{unchecked}")
+        return
+    kinds = [f"{rule} ({count:,})" for rule, count in breaks["rule"].value_counts().items()]
+    yield Caution(
+        "seams-broken",
+        f"{text}Their seams break these rules, as the table seams lists: {', '.join(kinds)}. No "
+        f"figure is corrected for that. A longer --warm-up may break fewer.{unchecked}",
+    )
 
 
 def span_cautions(cleared: ClearedSpan, copper: ClearedSpan | None) -> Iterator[str]:

@@ -16,6 +16,7 @@ from gridmarket.accounts.periods import PeriodTables
 from gridmarket.accounts.result import Result, TableMaker, open_result
 from gridmarket.audit import require_sound
 from gridmarket.audit.schedules import Schedules
+from gridmarket.audit.seams import Seams
 from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.cleared import ClearedSpan, all_unique
@@ -24,8 +25,10 @@ from gridmarket.horizon.cautions import (
     LinkCautions,
     price_cautions,
     schedule_cautions,
-    span_cautions,
+    seam_cautions,
 )
+from gridmarket.horizon.chain import Outcome
+from gridmarket.horizon.cuts import Horizon
 from gridmarket.horizon.networks import NetworkPlan
 from gridmarket.horizon.options import Options
 from gridmarket.horizon.span import Settled
@@ -54,7 +57,7 @@ class Collector:
         if options.reference is not None:
             _ = self._tables.reference  # a bad reference is refused before any solve
         self.warnings = [*case.warnings, *plan.warnings]
-        self.rolled = self.interrupted = False
+        self.horizon, self.interrupted = Horizon((), coupled=False), False
         self.sink: Callable[[str, pd.DataFrame], None] | None = None
         self.folder: str | PathLike[str] | None = None
         self._spans: list[ClearedSpan] = []
@@ -65,8 +68,13 @@ class Collector:
         self.summary: dict[str, Any] = {}
         self.small_tables: dict[str, TableMaker] = {}
 
-    def add(self, settled: Settled, copper: Settled | None) -> None:
-        """Take the next span, and the same on the copper plate if that is known."""
+    def add(self, outcome: Outcome) -> None:
+        """Take the next cut."""
+        self.warnings += outcome.warnings
+        for settled, copper in outcome.spans:
+            self._add_span(settled, copper)
+
+    def _add_span(self, settled: Settled, copper: Settled | None) -> None:
         inputs, cleared, money = settled.inputs, settled.cleared, settled.money
         self._ledger.add(inputs, cleared, money, (copper.cleared, copper.money) if copper else None)
         self._generation.add(inputs, cleared, money)
@@ -75,7 +83,6 @@ class Collector:
         self._unknown |= cleared.pricing.unknown.any(axis=0)
         self._scarce |= cleared.pricing.scarce.any(axis=0)
         self._unique.add(cleared.pricing.unique)
-        self.warnings += span_cautions(cleared, copper.cleared if copper else None)
         if cleared.extras is not None:
             self.warnings += cleared.extras.warnings
             for name, table in cleared.extras.tables.items():
@@ -92,19 +99,22 @@ class Collector:
         own = {
             name: pd.concat(parts, ignore_index=True) for name, parts in self._plugin_tables.items()
         }
-        if case.table("units")["committable"].any() and not ties_periods(case):
+        rolled, seams = self.horizon.rolled, self.horizon.seams
+        if case.table("units")["committable"].any() and (seams or not ties_periods(case)):
             own["commitment"] = with_switches(case, own["commitment"])
-        supported = not self.rolled and (not ledger.discrete or options.pricing == "fixed")
-        require_sound(
-            self._schedules.faults(own, extended=bool(options.plugins), supported=supported)
-        )
+        supported = not rolled and (not ledger.discrete or options.pricing == "fixed")
+        breaks, extended = Seams(case, seams), bool(options.plugins)
+        require_sound(self._schedules.faults(own, breaks, extended=extended, supported=supported))
         self._gather_tables(own)
+        if seams:
+            self.small_tables.setdefault("seams", table := breaks.table())
+            self.warnings += seam_cautions(len(seams), table, extended=extended)
         totals = ledger.totals()
         parts = ("producer_surplus", "consumer_surplus", "congestion_rent", "loss_surplus")
         gap = abs(totals["welfare"] - sum(totals[name] for name in parts))
         if gap > 1e-3 + 1e-8 * sum(abs(totals[name]) for name in parts):
             require_sound([f"surpluses and rent miss welfare by {gap:.3g}"])
-        proved = all(part.proved for part in ledger.discrete) and not self.rolled
+        proved = all(part.proved for part in ledger.discrete) and not rolled
         calendar = case.calendar
         uneven = np.ptp(calendar.hours) or (calendar.weight != 1).any()
         self.summary = {
@@ -119,7 +129,8 @@ class Collector:
             **self._generation.totals(),
             **({"pricing": options.pricing} if ledger.discrete else {}),
             **({"block_rule": options.block_rule} if len(case.table("blocks")) else {}),
-            **({"window": options.window} if self.rolled else {}),
+            **({"window": options.window} if rolled else {}),
+            **({"stretch": options.stretch, "seam_breaks": len(breaks)} if seams else {}),
             **({"penalty_rule": options.penalty_rule} if options.penalty_rule else {}),
             **self._plan.facts,
             "reference": self._reference_words(),

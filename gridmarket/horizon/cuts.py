@@ -1,10 +1,15 @@
-"""How a horizon is cut into spans that are cleared one after another."""
+"""How a horizon is cut: into tasks that are cleared apart, each of spans that follow one another.
+
+The cuts depend on the case and the options alone, so that results do not depend on the workers.
+"""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from gridmarket.case.order_book import OrderBook
+from gridmarket.errors import InputError
 from gridmarket.horizon.options import Options
 from gridmarket.market.plugin import Plugin
 
@@ -14,39 +19,96 @@ _CUSTOM_CELLS = 50_000
 """How many values a span of uncoupled periods may hold: with numbers alone to change, where it is
 compiled as a whole, and where a user's plug-in might make it one problem after all.
 """
+_TASKS = 16
+"""A horizon is cut into so many tasks at least, if each is then worth its cold start."""
+_LEAST_PERIODS, _LEAST_CELLS = 84, 200_000
+_SEARCHES_A_TASK = 24
 
 
 @dataclass(frozen=True)
 class Cut:
-    """Clear the periods `ahead`, and keep the first of them, `kept`."""
+    """Clear the periods `ahead`, and keep the first of them, `kept`.
+
+    A `warm_up` is kept only for the state in which it leaves the units.
+    """
 
     kept: range
     ahead: range
+    warm_up: bool = False
 
 
-def cut_horizon(book: OrderBook, plugins: list[Plugin], options: Options) -> list[Cut]:
+@dataclass(frozen=True)
+class Task:
+    """Cuts that one worker clears in turn, from a fresh solver and no known limits."""
+
+    cuts: tuple[Cut, ...]
+
+    @property
+    def start(self) -> int:
+        return self.cuts[0].kept.start
+
+    @property
+    def kept(self) -> range:
+        first = next(cut for cut in self.cuts if not cut.warm_up)
+        return range(first.kept.start, self.cuts[-1].kept.stop)
+
+
+@dataclass(frozen=True)
+class Horizon:
+    tasks: tuple[Task, ...]
+    coupled: bool
+    rolled: bool = False
+    """Whether the cuts part periods that something couples, so that the optimum may be missed."""
+    seams: tuple[int, ...] = ()
+    """The first period of each task that is coupled to the one before, and yet cleared apart."""
+
+
+def cut_horizon(book: OrderBook, plugins: list[Plugin], options: Options) -> Horizon:
     case = book.case
     if not any(plugin.couples_periods for plugin in plugins):
-        size = _uncoupled_size(book, plugins, options)
-        spans = (case.span[start : start + size] for start in case.span[::size])
-        return [Cut(span, span) for span in spans]
-    groups = case.calendar.groups()
+        return Horizon(_uncoupled(book, plugins, options), coupled=False)
+    groups, joined = case.calendar.groups(), _joins_groups(book, options)
     window = options.window or len(case.periods)
-    if window >= len(case.periods) and _joins_groups(book, options):
+    if window >= len(case.periods) and joined:
         groups = [case.span]
-    reach = window + (options.lookahead or 0)
+    if options.stretch is not None and len(case.table("blocks")):
+        raise InputError("Block orders cannot be cleared in stretches. Leave out stretch.")
+    tasks = [task for group in groups for task in _stretches(book, group, window, options)]
+    if joined and options.stretch is None:
+        tasks = [Task(tuple(cut for task in tasks for cut in task.cuts))]
+    starts = (task.kept.start for task in tasks[1:])
+    seams = tuple(start for start in starts if joined or not case.calendar.opens[start])
+    rolled = bool(seams) or any(len(task.cuts) > 1 for task in tasks)
+    return Horizon(tuple(tasks), True, rolled, seams)
+
+
+def _stretches(book: OrderBook, group: range, window: int, options: Options) -> list[Task]:
+    def windows(periods: range, *, warm_up: bool = False) -> list[Cut]:
+        kept = (periods[start : start + window] for start in range(0, len(periods), window))
+        reach = options.lookahead or 0
+        return [
+            Cut(own, range(own.start, min(own.stop + reach, group.stop)), warm_up) for own in kept
+        ]
+
+    length = options.stretch or len(group)
+    warm_up = _warm_up(book, window, length) if options.warm_up is None else options.warm_up
     return [
-        Cut(group[start : start + window], group[start : start + reach])
-        for group in groups
-        for start in range(0, len(group), window)
+        Task(
+            (
+                *windows(group[max(start - warm_up, 0) : start], warm_up=True),
+                *windows(group[start : start + length]),
+            )
+        )
+        for start in range(0, len(group), length)
     ]
 
 
-def is_rolled(book: OrderBook, cuts: list[Cut], plugins: list[Plugin], options: Options) -> bool:
-    """Whether the cuts part periods that something couples, so that the optimum may be missed."""
-    if not any(plugin.couples_periods for plugin in plugins) or len(cuts) == 1:
-        return False
-    return len(cuts) > len(book.case.calendar.groups()) or _joins_groups(book, options)
+def _warm_up(book: OrderBook, window: int, stretch: int) -> int:
+    """Whole windows that cover the longest minimum time, but no more than a stretch."""
+    units = book.case.table("units")
+    longest_h = np.maximum(units["min_up_h"], units["min_down_h"]).max(initial=0.0)
+    periods = min(longest_h / book.case.calendar.hours.min(), stretch)
+    return min(max(int(np.ceil(periods / window - 1e-9)), 1) * window, stretch)
 
 
 def _joins_groups(book: OrderBook, options: Options) -> bool:
@@ -60,11 +122,41 @@ def _joins_groups(book: OrderBook, options: Options) -> bool:
     )
 
 
-def _uncoupled_size(book: OrderBook, plugins: list[Plugin], options: Options) -> int:
+def period_cells(book: OrderBook) -> int:
+    """The size of a period: its buses, branches and steps."""
     case, when = book.case, book.case.period_of("orders")
-    if case.table("units")["committable"].any():
-        return 1
     steps = int(np.count_nonzero(when < 0) + np.count_nonzero(when >= 0) // len(case.periods))
+    return book.bus_count + len(case.table("branches")) + steps
+
+
+def _uncoupled(book: OrderBook, plugins: list[Plugin], options: Options) -> tuple[Task, ...]:
+    case, count, cells = book.case, len(book.case.periods), period_cells(book)
+    if case.table("units")["committable"].any():
+        spans = _equal_parts(count, max(-(-count // _SEARCHES_A_TASK), min(count // 3, _TASKS)))
+        hours = ([range(period, period + 1) for period in span] for span in spans)
+        return tuple(Task(tuple(Cut(own, own) for own in task)) for task in hours)
     most = _PLAIN_CELLS if book.same_steps and not plugins else _COMPILED_CELLS
-    cells = book.bus_count + len(case.table("branches")) + steps
-    return max((_CUSTOM_CELLS if options.plugins else most) // cells, 1)
+    parts = -(-count // max((_CUSTOM_CELLS if options.plugins else most) // cells, 1))
+    if not _is_calm(book, options):
+        least = _LEAST_PERIODS // 4 if options.losses else _LEAST_PERIODS
+        worthwhile = min(count // least, count * cells * _LEAST_PERIODS // (_LEAST_CELLS * least))
+        parts = max(parts, min(worthwhile, _TASKS))
+    return tuple(Task((Cut(span, span),)) for span in _equal_parts(count, parts))
+
+
+def _is_calm(book: OrderBook, options: Options) -> bool:
+    """Where demand alone varies, one optimum settles many periods, so longer spans cost less."""
+    case = book.case
+    series = (name for name in case.parts if "-" in name and not name.startswith("loads-"))
+    return book.same_steps and not (
+        any(series)
+        or len(case.table("availability"))
+        or len(case.table("outages"))
+        or book.load_bid is not None
+        or options.losses
+        or options.contingencies is not None
+    )
+
+
+def _equal_parts(count: int, parts: int) -> list[range]:
+    return [range(*ends) for ends in pairwise(count * k // parts for k in range(parts + 1))]

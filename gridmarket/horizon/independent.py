@@ -5,6 +5,7 @@ equations or the market's rows change, a new batch begins. Each optimum is also 
 still open, so that a calm year takes about as many solves as it has sets of binding limits.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -58,6 +59,7 @@ class IndependentPeriods:
         self._network, self._demand_mw = network, demand_mw
         self._loops, self._goal = loops, goal
         self._answers: list[_BatchClearing] = []
+        self.count_solved: Callable[[int], None] = lambda _: None
 
     @property
     def loop(self) -> LimitLoop:
@@ -74,7 +76,7 @@ class IndependentPeriods:
                 loop = self._loops(own.market, model.during(range(1)), demand_mw[:1], known)
                 answer = _BatchClearing(own, model, demand_mw, loop, self._goal)
                 self._answers.append(answer)
-                answer.solve(self._span)
+                answer.solve(self._span, self.count_solved)
                 known = loop.limits.select(answer.idle_for < _IDLE_PERIODS)
         both = [answer.batch.market.sent_both_ways(answer.x) for answer in self._answers]
         if np.concatenate(both).any():
@@ -143,14 +145,17 @@ class _BatchClearing:
         """For each of the loop's limits, the solves since it last bound."""
         self._sparse, self._idle = loop.form.sparse, loop.form.idle_values(demand_mw)
 
-    def solve(self, span: range) -> None:
+    def solve(self, span: range, count_solved: Callable[[int], None]) -> None:
         loop, numbers = self.loop, self._numbers
         pending = self._by_merit_order()
         steady = all(len(rows) == 1 for rows in vars(numbers).values())
         if steady and not self._network.losses:  # neighbours in total demand are few pivots apart
             pending = pending[np.argsort(self._demand_mw[pending].sum(axis=1), kind="stable")]
         reach, misses, wait = len(pending) if steady else _FIRST_REACH, 0, 0
+        told = len(self.x)
         while len(pending):
+            count_solved(told - len(pending))
+            told = len(pending)
             period, pending = pending[0], pending[1:]
             self._move_to(period)
             try:
@@ -172,6 +177,7 @@ class _BatchClearing:
                     misses += 1
                     wait = min(misses // 3 if steady else 2**misses // 8, 10 if steady else 100)
             self._drop_idle_limits(chosen.solution)
+        count_solved(told)
 
     def _by_merit_order(self) -> np.ndarray:
         """With one balance and no other row, sorting clears most periods. Returns the others."""

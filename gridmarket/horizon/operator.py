@@ -1,7 +1,9 @@
 """`clear`, and the operator in which studies keep a factorisation, limits and solver warm."""
 
 import warnings
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -12,22 +14,33 @@ from gridmarket.case import TABLES, Case
 from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.search import Decision
-from gridmarket.clearing.optimum import PRICING_RULES, Goal
-from gridmarket.errors import Caution, GridmarketWarning, InfeasibleError, InputError, warn
+from gridmarket.clearing.optimum import PRICING_RULES
+from gridmarket.errors import (
+    Caution,
+    GridmarketWarning,
+    InfeasibleError,
+    InputError,
+    Notice,
+    notify,
+    warn,
+)
 from gridmarket.formats.loader import as_case, load
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.grid import Grid
+from gridmarket.horizon.cautions import size_cautions
+from gridmarket.horizon.chain import Run, cold_starts
+from gridmarket.horizon.checkpoint import check_apart
+from gridmarket.horizon.clerk import Clerk
 from gridmarket.horizon.coarse import find_targets, needs_targets
-from gridmarket.horizon.collector import Collector, collecting
-from gridmarket.horizon.cuts import Cut, cut_horizon, is_rolled
+from gridmarket.horizon.collector import collecting
+from gridmarket.horizon.cuts import cut_horizon
 from gridmarket.horizon.export import check_problem_file, save_problem
-from gridmarket.horizon.networks import NetworkPlan, always, list_branches, plan_network
+from gridmarket.horizon.networks import NetworkPlan, list_branches, plan_network
 from gridmarket.horizon.options import ONLY_UNDER, Options
-from gridmarket.horizon.span import Compiler, Settled, SpanClearer, WarmStart
-from gridmarket.market.plugin import Plugin
+from gridmarket.horizon.pace import Pace
+from gridmarket.horizon.sharing import Sharing, outcomes
 from gridmarket.plugins.builtin import plugins_for, without
-from gridmarket.solvers.continuous import Continuous
-from gridmarket.transmission.copper_plate import CopperPlate
+from gridmarket.plugins.targets import Targets
 
 Path = str | PathLike[str]
 
@@ -38,6 +51,9 @@ def clear(
     stream: Path | None = None,
     overwrite: bool = False,
     write_problem: Path | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: Path | None = None,
     **options: Any,
 ) -> Result:
     """Maximise welfare on a network, and return audited prices, dispatch, flows and accounts.
@@ -47,6 +63,9 @@ def clear(
         stream: A folder to write Parquet tables to as periods are cleared, so that memory does
             not grow with the horizon. `overwrite` lets it replace earlier results.
         write_problem: A .lp or .mps file in which to save the problem that was solved.
+        workers: Local processes to share a long horizon among. The result stays the same.
+        scheduler: A Dask scheduler's address, or a client, in place of local processes.
+        checkpoint: A folder that keeps finished periods. Run again to go on from it.
         **options: `network` ("nodal", "zonal", "flow-based" or "copper-plate"), `pricing`,
             `block_rule`, `contingencies`, `losses`, `mip_gap`, `time_limit`, `plugins` and the
             others in docs/api.md.
@@ -54,28 +73,34 @@ def clear(
     Raises:
         InputError, InfeasibleError, SolverError.
     """
-    result = MarketOperator(**options).clear(
-        case, stream=stream, overwrite=overwrite, write_problem=write_problem
+    operator = MarketOperator(**options)
+    prepared, given = operator.prepare(case), vars(operator.options)
+    if stream is not None and checkpoint is not None:
+        check_apart(checkpoint, stream)
+    sharing = Sharing.of(
+        workers, scheduler, checkpoint, case=prepared, options=given, command="clear"
+    )
+    result = operator.clear_prepared(
+        prepared, stream=stream, overwrite=overwrite, write_problem=write_problem, sharing=sharing
     )
     warn(text for text in result.warnings if not (isinstance(case, Case) and text in case.warnings))
     return result
 
 
 class MarketOperator:
-    """Clears cases under one set of options. It raises no warnings: they stay in each result."""
+    """Clears cases under one set of options. Warnings stay in each result, but for notices."""
 
     def __init__(self, **options: Any) -> None:
         self.options = Options.of(**options)
         self._grid: Grid | None = None
         self._settled: dict[range, Decision] | None = None
-        self._warm, self._warm_copper = (
-            WarmStart(Continuous(self.options.solver)) for _ in range(2)
-        )
+        self._warm = cold_starts(self.options)
 
     def fork(self) -> "MarketOperator":
         """An operator with this one's factorisation and binding limits, and a fresh solver."""
         fork = MarketOperator(**vars(self.options))
-        fork._grid, fork._warm = self._grid, replace(self._warm, solver=fork._warm.solver)
+        cold, copper = fork._warm
+        fork._grid, fork._warm = self._grid, (replace(self._warm[0], solver=cold.solver), copper)
         return fork
 
     def prepare(self, source: Any) -> Case:
@@ -94,39 +119,83 @@ class MarketOperator:
             case = _monitoring(case, list_branches(case, options.monitored, notes), notes)
         return without(case, options.without)
 
-    def clear(
+    def clear(self, source: Any, **how: Any) -> Result:
+        """`how` are the keywords of `clear_prepared`."""
+        return self.clear_prepared(self.prepare(source), **how)
+
+    def clear_prepared(
         self,
-        source: Any,
+        case: Case,
         *,
         baseline: bool = True,
         stream: Path | None = None,
         overwrite: bool = False,
         write_problem: Path | None = None,
+        sharing: Sharing | None = None,
     ) -> Result:
-        """Without `baseline`, the copper plate is not cleared, so efficiency loss may be NaN."""
-        options, case = self.options, self.prepare(source)
+        """Plan the network, cut the horizon, and collect each cut's outcome in turn.
+
+        Without `baseline`, the copper plate is not cleared, so efficiency loss may be NaN.
+        """
+        options, sharing, pace = self.options, sharing or Sharing(), Pace(self.options.progress)
         if write_problem is not None:
             check_problem_file(write_problem, case, overwrite=overwrite)
-        control, plan = RunControl(options.time_limit, options.progress), self.plan(case)
+        control, plan = RunControl(options.time_limit, pace), self.plan(case, sharing)
         book = OrderBook(plan.case)
         with collecting(case, book, plan, options, stream, overwrite=overwrite) as collector:
-            main = self._run(book, plan, control, collector, baseline=baseline)
-            if write_problem is not None:
+            run = self.run(book, plan, collector.warnings, pace, baseline=baseline)
+            collector.horizon = horizon = run.horizon
+            warm = self._warm if len(horizon.tasks) == 1 else None
+            clerk = Clerk(run, sharing.checkpoint, control, pace, warm, self._settled)
+            clerk.needs_last = write_problem is not None
+            with closing(outcomes(clerk, sharing)) as found:
+                for outcome in found:
+                    collector.add(outcome)
+            collector.interrupted = control.interrupted
+            if write_problem is not None and clerk.last is not None:
                 collector.warnings += save_problem(
-                    main, write_problem, rolled=collector.rolled, overwrite=overwrite
+                    clerk.last, write_problem, rolled=horizon.rolled, overwrite=overwrite
                 )
         return collector.result()
 
-    def plan(self, case: Case) -> NetworkPlan:
+    def plan(self, case: Case, sharing: Sharing | None = None) -> NetworkPlan:
         """The network of a case that is prepared already."""
         traded = any(len(case.table(name)) for name in ("orders", "blocks", "storage"))
         if not traded and not self.options.plugins:
             raise InputError(
                 f"{case.name} has no orders. Add orders.csv, or give offers with --offers FILE."
             )
-        plan = plan_network(case, self.options, self._grid, self._base_case)
+        base_case = partial(self._base_case, sharing and sharing.part("base"))
+        plan = plan_network(case, self.options, self._grid, base_case)
         self._grid = plan.grid
         return plan
+
+    def run(
+        self, book: OrderBook, plan: NetworkPlan, notes: list[str], pace: Pace, *, baseline: bool
+    ) -> Run:
+        """The horizon's tasks, each of which a `Chain` can clear cut by cut."""
+        options, case = self.options, book.case
+        plugins = [*plugins_for(case, options.block_rule), *options.plugins]
+        horizon = cut_horizon(book, plugins, options)
+        notify(size_cautions(book, horizon, options))
+        targets = copper_targets = dict[str, Targets]()
+        if horizon.rolled and needs_targets(case):
+            targets = copper_targets = self._targets(book, options.network, pace, notes)
+            if baseline and options.network != "copper-plate":
+                copper_targets = self._targets(book, "copper-plate", pace, []) or targets
+            if not targets:
+                horizon = cut_horizon(book, plugins, replace(options, stretch=None))
+        lone = len(horizon.tasks) == len(horizon.tasks[0].cuts) == 1
+        pace.expect(len(case.periods), whole=lone and (horizon.coupled or len(case.periods) == 1))
+        return Run(
+            book=book,
+            network=plan.network,
+            options=options,
+            horizon=horizon,
+            baseline=baseline,
+            targets=targets,
+            copper_targets=copper_targets,
+        )
 
     def clear_by_rules(self, source: Any) -> dict[str, Result]:
         """One schedule, searched for once, under each pricing rule."""
@@ -139,135 +208,45 @@ class MarketOperator:
             self.options, self._settled = options, None
         return results
 
-    def _base_case(self, case: Case) -> Result:
+    def _base_case(self, sharing: Sharing | None, case: Case) -> Result:
         dropped = {*ONLY_UNDER, "network", "zones", "voll", "price_ranges", "pricing"}
         options = {k: v for k, v in vars(self.options).items() if k not in dropped}
         return MarketOperator(**options, limit_penalty=self.options.limit_penalty).clear(
-            case, baseline=False
+            case, baseline=False, sharing=sharing
         )
 
-    def _run(
-        self,
-        book: OrderBook,
-        plan: NetworkPlan,
-        control: RunControl,
-        collector: Collector,
-        *,
-        baseline: bool,
-    ) -> SpanClearer:
-        """Clear each span on the network, then on the copper plate. Returns the first's clearer."""
-        options, total = self.options, len(book.case.periods)
-        plugins = [*plugins_for(book.case, options.block_rule), *options.plugins]
-        cuts = cut_horizon(book, plugins, options)
-        collector.rolled = rolled = is_rolled(book, cuts, plugins, options)
-        if rolled and needs_targets(book.case):
-            plugins = self._steered(book, options.network, control, collector.warnings)
-        main = SpanClearer(
-            compiler=Compiler(book),
-            network=plan.network,
-            plugins=plugins,
-            options=options,
-            goal=Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=not rolled),
-            control=control,
-            warm=self._warm,
-            decisions={} if self._settled is None else self._settled,
-        )
-        copper: SpanClearer | None = replace(
-            main,
-            network=always(CopperPlate(book.bus_count)),
-            goal=Goal(mip_gap=options.mip_gap, baseline=True),
-            warm=self._warm_copper,
-            decisions={},
-        )
-        if (
-            baseline
-            and copper
-            and rolled
-            and needs_targets(book.case)
-            and options.network != "copper-plate"
-        ):
-            copper.plugins = self._steered(book, "copper-plate", control, [])
-        for cut in cuts:
-            if len(cuts) > 1:
-                first = cut.kept.start
-                control.tell(f"Clearing period {first + 1:,} of {total:,}", first / total)
-            for settled in main.clear(book.inputs(cut.kept), cut.ahead):
-                found = settled if _is_copper_plate(settled, rolled=rolled) else None
-                if found is None and baseline and copper and not control.interrupted:
-                    start = None if rolled else main.decisions.get(cut.ahead)
-                    found = _on_copper_plate(copper, settled, cut, start, collector.warnings)
-                    copper = copper if found else None
-                collector.add(settled, found)
-            if self._settled is None:
-                main.decisions.clear()
-        collector.interrupted = control.interrupted
-        return main
-
-    def _steered(
-        self, book: OrderBook, network: str, control: RunControl, warnings: list[str]
-    ) -> list[Plugin]:
-        """The plug-ins of a rolling horizon, with targets from a coarse pass over all of it."""
-        options, penalty = self.options, self.options.limit_penalty
+    def _targets(
+        self, book: OrderBook, network: str, pace: Pace, notes: list[str]
+    ) -> dict[str, Targets]:
+        """For the plug-ins of a rolling horizon, from a coarse pass over all of it."""
+        penalty = self.options.limit_penalty
 
         def clear_coarse(case: Case, model: str) -> Result:
             operator = MarketOperator(
                 network=model, limit_penalty=penalty if model == "nodal" else None
             )
-            return operator.clear(case, baseline=False)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", Notice)
+                return operator.clear(case, baseline=False)
 
-        control.tell("Planning storage and budgets over the whole horizon")
+        pace("Planning storage and budgets over the whole horizon")
         try:
             targets, count = find_targets(book, network, clear_coarse)
-            text = (
-                "Each window leaves storage and budgets near their levels in a coarse pass over "
-                f"the whole horizon, in {count:,} steps, and values them as that pass does."
-            )
-            warnings.append(Caution("coarse-targets", text))
         except (InfeasibleError, InputError) as error:
-            targets, why = {}, str(error).splitlines()[0]
+            why = str(error).splitlines()[0]
+            apart = ", and no stretch can start by itself" if self.options.stretch else ""
             text = (
                 "A coarse pass over the whole horizon failed, so each window may use up storage "
-                f"and budgets with no thought for the next: {why}"
+                f"and budgets with no thought for the next{apart}: {why}"
             )
-            warnings.append(Caution("no-coarse-targets", text))
-        return [*plugins_for(book.case, options.block_rule, targets), *options.plugins]
-
-
-def _on_copper_plate(
-    copper: SpanClearer, settled: Settled, cut: Cut, start: Decision | None, warnings: list[str]
-) -> Settled | None:
-    """The same periods with no network, or None with a warning if that has no answer."""
-    copper.control.tell("Clearing the copper plate")
-    span = settled.inputs.span
-    try:
-        return copper.clear(settled.inputs, cut.ahead if span == cut.kept else span, start)[0]
-    except (InfeasibleError, InputError) as error:
-        kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
-        text = f"The copper plate is {kind}, so the efficiency loss is unknown."
-        warnings.append(Caution("efficiency-loss-unknown", text))
-        return None
-    finally:
-        copper.decisions.clear()
-
-
-def _is_copper_plate(settled: Settled, *, rolled: bool) -> bool:
-    """Whether this answer is optimal on the copper plate too."""
-    cleared, money = settled.cleared, settled.money
-    network, pricing = cleared.network, cleared.pricing
-    if not network.carries_links:
-        return True
-    if money.loss_mw.any() or money.link_cost.any() or settled.inputs.links.lossy.any():
-        return False
-    read = cleared.extras is not None and (
-        cleared.extras.read_links.any() or cleared.extras.reads_flows
-    )
-    if cleared.discrete is not None or rolled:
-        one_area = not any(model.group.any() for _, model in network.stretches(len(cleared.span)))
-        free = np.isinf([network.lower, network.upper]).all() and not len(network.outage_names)
-        return one_area and bool(free) and not read
-    return (
-        not len(pricing.limits) and not read and bool((np.ptp(pricing.prices, axis=1) < 1e-7).all())
-    )
+            notes.append(Caution("no-coarse-targets", text))
+            return {}
+        text = (
+            "Each window leaves storage and budgets near their levels in a coarse pass over "
+            f"the whole horizon, in {count:,} steps, and values them as that pass does."
+        )
+        notes.append(Caution("coarse-targets", text))
+        return targets
 
 
 def _monitoring(case: Case, rows: np.ndarray, notes: list[str]) -> Case:

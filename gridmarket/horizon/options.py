@@ -1,10 +1,10 @@
 """How to clear a case: the keywords of `clear`, checked once."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from math import inf
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 from gridmarket.clearing.control import Progress
 from gridmarket.clearing.limit_loop import FORMS
@@ -18,6 +18,9 @@ from gridmarket.transmission.limits import Penalty
 
 NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")
 PENALTY_RULES = ("each", "worst")
+
+SHAPING = ("zones", "voll", "domain", "without")
+"""The options that `MarketOperator.prepare` has already applied to a result's case."""
 
 ONLY_UNDER = {
     "contingencies": ("nodal",),
@@ -40,6 +43,8 @@ _RANGES = {
     "min_ram": (0, 1),
     "window": (1, inf),
     "lookahead": (0, inf),
+    "stretch": (1, inf),
+    "warm_up": (0, inf),
 }
 
 
@@ -73,26 +78,21 @@ class Options:
     domain: Any = None
     window: int | None = None
     lookahead: int | None = None
+    stretch: int | None = None
+    warm_up: int | None = None
     progress: Progress | None = None
 
     @classmethod
     def of(cls, **given: Any) -> "Options":
         """Checked options from a caller's keywords."""
-        known = [field.name for field in fields(cls)]
-        for name in given.keys() - known:
-            belongs = " It shapes the case: give it to load()." if name in _OF_LOAD else ""
-            raise InputError(f"There is no option {name!r}.{belongs or suggestion(name, known)}")
-        given = {
-            name: value for name, value in given.items() if value is not None and value is not False
-        }
-        for name in given.keys() & {"without", "plugins"}:
-            several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
-            given[name] = tuple(given[name]) if several else (given[name],)
-        if "solver" in given:
-            given["solver"] = installed_solver(given["solver"])
-        options = cls(**given)
+        options = cls(**tidied(given))
         options._check()
         return options
+
+    def for_workers(self) -> "Options":
+        """Less what the case and its network have taken in already, which may not travel."""
+        used = ("zones", "domain", "contingencies", "monitored", "shift_keys", "critical_branches")
+        return replace(self, **dict.fromkeys((*used, "progress"), cast(Any, None)))
 
     @property
     def penalty(self) -> Penalty | None:
@@ -121,7 +121,7 @@ class Options:
             if value is not None and not (isinstance(value, Real) and low <= float(value) <= high):
                 limit = f"at least {low:g}" if high == inf else f"between {low:g} and {high:g}"
                 raise InputError(f"{name} must be a number {limit}, not {value!r}.")
-        for name in ("window", "lookahead"):
+        for name in ("window", "lookahead", "stretch", "warm_up"):
             if not isinstance(getattr(self, name) or 0, int):
                 raise InputError(f"{name} must be a whole number of periods.")
         for name, networks in ONLY_UNDER.items():
@@ -131,9 +131,32 @@ class Options:
                 )
         if self.lookahead is not None and self.window is None:
             raise InputError("lookahead needs a window to roll.")
+        if self.stretch is not None and self.stretch < (self.window or inf):
+            raise InputError("stretch needs a window to roll, and must be at least as long.")
+        if self.warm_up is not None and self.stretch is None:
+            raise InputError("warm_up needs a stretch.")
         for plugin in self.plugins:
             if not isinstance(plugin, Plugin):
                 raise InputError(f"plugins must be instances of gridmarket.Plugin, not {plugin!r}.")
+
+
+def tidied(given: dict[str, Any]) -> dict[str, Any]:
+    """The keywords that are set, each in one form. They may be for several network models."""
+    known = [field.name for field in fields(Options)]
+    for name in given.keys() - known:
+        belongs = " It shapes the case: give it to load()." if name in _OF_LOAD else ""
+        if name in ("workers", "scheduler", "checkpoint"):
+            belongs = " It is for clear, compare and scenarios."
+        raise InputError(f"There is no option {name!r}.{belongs or suggestion(name, known)}")
+    given = {
+        name: value for name, value in given.items() if value is not None and value is not False
+    }
+    for name in given.keys() & {"without", "plugins"}:
+        several = isinstance(given[name], Iterable) and not isinstance(given[name], str)
+        given[name] = tuple(given[name]) if several else (given[name],)
+    if "solver" in given:
+        given["solver"] = installed_solver(given["solver"])
+    return given
 
 
 _OF_LOAD = (

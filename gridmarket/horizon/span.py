@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -23,6 +24,7 @@ from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.compiler import compile_market
 from gridmarket.market.periods import Batch, renumbered, split
 from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.link_directions import LinkDirections
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import Infeasible, Unbounded
@@ -45,11 +47,25 @@ class Settled:
 
 @dataclass
 class WarmStart:
-    """What one solve leaves to the next on the same kind of network."""
+    """What one solve leaves to the next on the same kind of network.
+
+    A checkpoint keeps all but the solver, so these hold plain data.
+    """
 
     solver: Continuous
     shape: tuple[int, ...] = ()
     limits: Limits = field(default_factory=Limits.none)
+
+
+@dataclass(frozen=True)
+class Handover:
+    """What a span leaves to the next, as plain data from which a resumed run goes on."""
+
+    warm: dict[str, Any]
+    solution: tuple[np.ndarray, np.ndarray, np.ndarray] | None
+    """Of a rolling window: the x, y and prices from which the plug-ins carry their state."""
+    directed: bool
+    """Whether two-way links had binaries."""
 
 
 class Compiler:
@@ -79,6 +95,9 @@ class SpanClearer:
     decisions: dict[range, Decision] = field(default_factory=dict)
     """Each span's integer decisions. One that is there beforehand is kept as it is."""
     last_loop: LimitLoop | None = None
+    handover: Handover | None = None
+    count_solved: Callable[[int], None] = lambda _: None
+    """Told of each further number of uncoupled periods that are solved."""
 
     def clear(
         self, inputs: SpanInputs, ahead: range, start: Decision | None = None
@@ -113,7 +132,7 @@ class SpanClearer:
         cleared = self._price(clearing, inputs)
         money = count_money(self.compiler.book, inputs, cleared, self.options.penalty)
         self._audit(inputs, cleared, money)
-        self._carry_on(clearing, inputs.span, ahead)
+        self._carry_on(clearing, inputs.span, ahead, directed=plugins is not self.plugins)
         return Settled(inputs, replace(cleared, angles_deg=None), money)
 
     def _state(
@@ -151,7 +170,11 @@ class SpanClearer:
             market = self.compiler.market(ahead, plugins)
             batches = split(market) if apart and not market.program.integer.any() else None
         if batches:
-            return IndependentPeriods(market, batches, ahead, network, demand_mw, loops, self.goal)
+            periods = IndependentPeriods(
+                market, batches, ahead, network, demand_mw, loops, self.goal
+            )
+            periods.count_solved = self.count_solved
+            return periods
         loop, settled = loops(market, network, demand_mw, None), self.decisions.get(ahead)
         fitting = [d if d and d.width == market.program.width else None for d in (start, settled)]
         return JointPeriods(loop, self.goal, self.control, start=fitting[0], settled=fitting[1])
@@ -195,15 +218,28 @@ class SpanClearer:
         )
         audit_span(seen, self.options.block_rule)
 
-    def _carry_on(self, clearing: Clearing, kept: range, ahead: range) -> None:
+    def _carry_on(self, clearing: Clearing, kept: range, ahead: range, *, directed: bool) -> None:
         """Leave the limits, the decisions and the plug-ins' state to the next span."""
         self.last_loop = loop = clearing.loop
         self.warm.shape, self.warm.limits = _shape(loop.market, loop.network), loop.limits
         if clearing.decision is not None:
             self.decisions[ahead] = clearing.decision
         more = kept.stop < len(self.compiler.book.case.periods)
-        if clearing.solved is not None and self.options.window and more:
-            self.plugins = [plugin.carry(clearing.solved, len(kept)) for plugin in self.plugins]
+        solved = clearing.solved if self.options.window and more else None
+        if solved is not None:
+            self._roll(solved, kept)
+        warm = {name: value for name, value in vars(self.warm).items() if name != "solver"}
+        self.handover = Handover(warm, solved and (solved.x, solved.y, solved.prices), directed)
+
+    def _roll(self, solved: SolvedModel, kept: range) -> None:
+        self.plugins = [plugin.carry(solved, len(kept)) for plugin in self.plugins]
+
+    def take_over(self, handover: Handover, kept: range, ahead: range) -> None:
+        """Stand as after the span that left this. Plug-ins may hold anything, so carry anew."""
+        if handover.solution is not None:
+            plugins = [LinkDirections(), *self.plugins] if handover.directed else self.plugins
+            self._roll(SolvedModel(self.compiler.market(ahead, plugins), *handover.solution), kept)
+        vars(self.warm).update(handover.warm)
 
     def _with_retries(
         self, inputs: SpanInputs, ahead: range, plugins: list[Plugin], start: Decision | None

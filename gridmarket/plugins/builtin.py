@@ -10,7 +10,7 @@ from gridmarket.case.table import among
 from gridmarket.case.unit_checks import has_ramp
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.blocks import Blocks
-from gridmarket.plugins.commitment import Commitment, ties_periods
+from gridmarket.plugins.commitment import Commitment, State, ties_periods
 from gridmarket.plugins.energy_limits import CarbonLimit, EnergyLimits
 from gridmarket.plugins.ramping import Ramping
 from gridmarket.plugins.reserves import Reserves
@@ -31,25 +31,35 @@ _OF_COMMITMENT = (
 
 
 def plugins_for(
-    case: Case, block_rule: str, targets: Mapping[str, Targets] | None = None
+    case: Case, block_rule: str, targets: Mapping[str, Targets] | None = None, start: int = 0
 ) -> list[Plugin]:
-    """Each may use the variables of those before it. `targets` are by the table that they steer."""
+    """Each may use the variables of those before it. `targets` are by the table that they steer.
+
+    From a later `start`, budgets are used as far as their targets say. Inside a group, storage is
+    at its target too, and every unit has long been on, at whatever output suits.
+    """
     units, targets, plugins = case.table("units"), targets or {}, list[Plugin]()
     committable, ramped = units["committable"], has_ramp(units)
+    left = {name: own.left(start - 1) for name, own in targets.items() if start}
+    midway = not case.calendar.opens[start]
     for column in _RAMPS:
         ramped[case.varying("units", column, range(0))[0]] = True
     if len(case.table("storage")):
-        plugins.append(Storage(targets.get("storage")))
+        plugins.append(Storage(targets.get("storage"), left.get("storage") if midway else None))
     if case.table("reserves")["requirement_mw"].any() or case.varies("reserves", "requirement_mw"):
         plugins.append(Reserves())
     if (ramped & ~committable).any():
-        plugins.append(Ramping(units.select(ramped & ~committable)))
+        own = units.select(ramped & ~committable)
+        plugins.append(Ramping(own, np.full(len(own), np.nan) if midway else None))
     if committable.any():
-        plugins.append(Commitment(units.select(committable), coupled=ties_periods(case)))
+        own, coupled = units.select(committable), ties_periods(case)
+        state = State.free(own) if midway and coupled else None
+        plugins.append(Commitment(own, state, coupled=coupled))
     if len(case.table("energy_limits")):
-        plugins.append(EnergyLimits(targets.get("energy_limits")))
+        used_mwh = -left["energy_limits"] if "energy_limits" in left else None
+        plugins.append(EnergyLimits(targets.get("energy_limits"), used_mwh))
     if case.settings.co2_limit_t is not None:
-        plugins.append(CarbonLimit(targets.get("co2_limit")))
+        plugins.append(CarbonLimit(targets.get("co2_limit"), -left.get("co2_limit", [0.0])[0]))
     if len(case.table("blocks")):
         plugins.append(Blocks(block_rule))
     return plugins

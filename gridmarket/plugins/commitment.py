@@ -47,6 +47,11 @@ class State:
         stated_h, long_h = units["initial_status_h"], np.where(initially_on(units), 1, -1) * _LONG_H
         return cls(np.where(np.isnan(stated_h), long_h, stated_h), units["initial_mw"])
 
+    @classmethod
+    def free(cls, units: Table) -> "State":
+        """Long on at an unknown output, from which a unit can do anything."""
+        return cls(np.full(len(units), _LONG_H), np.full(len(units), np.nan))
+
 
 class Commitment(Plugin):
     def __init__(self, units: Table, state: State | None = None, *, coupled: bool = True) -> None:

@@ -10,13 +10,10 @@ from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case
 from gridmarket.errors import Caution, as_caution, warn
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import ONLY_UNDER
+from gridmarket.horizon.options import ONLY_UNDER, SHAPING
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.block_book import BlockBook
-
-SHAPING = ("zones", "voll", "domain", "without")
-"""The options that `MarketOperator.prepare` has already applied to a result's case."""
 
 
 def prepare(source: Any, options: Mapping[str, Any]) -> Case:
@@ -65,10 +62,12 @@ class HeldDecisions(Plugin):
     couples_periods = False
 
     def __init__(self, result: Result, units: bool) -> None:
-        self._result, self._units = result, units
+        held = ("blocks", *(("commitment", "storage") if units else ()))
+        self._tables = {name: result.tables[name] for name in held if name in result.tables}
+        self._units = units
 
     def build(self, model: MarketModel) -> None:
-        tables, variables = self._result.tables, model.variables
+        tables, variables = self._tables, model.variables
         own = slice(model.span.start, model.span.stop)
 
         def matrix(values: pd.Series) -> np.ndarray:

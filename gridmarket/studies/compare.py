@@ -10,8 +10,10 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.errors import Caution, InfeasibleError, InputError, one_of
+from gridmarket.formats.atomic import PathLike
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER
+from gridmarket.horizon.sharing import Sharing
 from gridmarket.studies.common import announced, lazy_tables, options_for, prepare
 from gridmarket.studies.redispatch import MOVABLE, repair
 
@@ -34,7 +36,14 @@ class Comparison(Result):
 
 
 def compare(
-    case: Any, *, networks: Sequence[str] | None = None, movable: str = "all", **options: Any
+    case: Any,
+    *,
+    networks: Sequence[str] | None = None,
+    movable: str = "all",
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
+    **options: Any,
 ) -> Comparison:
     """Clear on the copper plate and under constraints, before and after redispatch.
 
@@ -43,6 +52,7 @@ def compare(
         networks: The models to set beside the copper plate. By default nodal, and zonal and
             flow-based too if the case has zones.
         movable: Who redispatch may move: "all" or "sellers".
+        workers, scheduler, checkpoint: As for `clear`. One checkpoint keeps every model.
         **options: As for `clear`. Each goes to the models that it applies to.
     """
     one_of("movable", movable, MOVABLE)
@@ -58,18 +68,34 @@ def compare(
             raise InputError(
                 f"{option} applies to a {' or '.join(applies)} network, which is not compared here."
             )
-    operators = {name: MarketOperator(**options_for(name, options)) for name in names}
-    detailed = operators[names[-1]].clear(prepared)
+    operators = {
+        name: MarketOperator(**options_for(name, _telling(name, options))) for name in names
+    }
+    command = f"compare {' '.join(names)}, moving {movable}"
+    sharing = Sharing.of(
+        workers, scheduler, checkpoint, case=prepared, options=options, command=command
+    )
+
+    def cleared(name: str, *, baseline: bool) -> Result:
+        return operators[name].clear(prepared, baseline=baseline, sharing=sharing.part(name))
+
+    detailed = cleared(names[-1], baseline=True)
     results, rows = {}, []
     for name in names:
         row: dict[str, Any] = {"network": name, "status": "infeasible"}
         rows.append(row)
         try:
             results[name] = result = (
-                detailed if name == names[-1] else operators[name].clear(prepared, baseline=False)
+                detailed if name == names[-1] else cleared(name, baseline=False)
             )
             row |= {key: result.summary[key] for key in ("status", *_FIGURES)}
-            row |= _after_redispatch(result, detailed, movable, options)
+            row |= _after_redispatch(
+                result,
+                detailed,
+                movable,
+                _telling(f"repair of {name}", options),
+                sharing.part(f"repair-{name}"),
+            )
         except (InfeasibleError, InputError) as error:
             what = f"repair of the {name} schedule" if name in results else f"{name} market"
             warnings.append(
@@ -120,6 +146,13 @@ def compare(
     return comparison
 
 
+def _telling(what: str, options: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The options, with each line of progress saying which of the clearings it is about."""
+    if not callable(progress := options.get("progress")):
+        return options
+    return {**options, "progress": lambda text, share: progress(f"[{what}] {text}", share)}
+
+
 def _suitable(case: Case) -> list[str]:
     buses = case.table("buses")
     zones, wired = (
@@ -134,7 +167,7 @@ def _suitable(case: Case) -> list[str]:
 
 
 def _after_redispatch(
-    result: Result, detailed: Result, movable: str, options: Mapping[str, Any]
+    result: Result, detailed: Result, movable: str, options: Mapping[str, Any], sharing: Sharing
 ) -> dict[str, float]:
     assert result.case is not None
     summary = detailed.summary
@@ -148,7 +181,7 @@ def _after_redispatch(
         summary["network"] == "nodal" and movable == "all" and not len(result.case.table("blocks"))
     )
     if result.summary["network"] != "copper-plate" or not (gridless or unrestricted):
-        summary = repair(result, movable, options).summary
+        summary = repair(result, movable, options, sharing).summary
     return {name: summary[name] for name in _REPAIR} | {
         "welfare_after_redispatch": summary["welfare"]
     }

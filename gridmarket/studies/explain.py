@@ -13,8 +13,9 @@ from gridmarket.case.table import as_label
 from gridmarket.errors import InputError, listing, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import SHAPING
 from gridmarket.plugins.builtin import plugins_for
-from gridmarket.studies.common import SHAPING, announced
+from gridmarket.studies.common import announced
 from gridmarket.studies.marginal import marginal_moves
 
 _CARRYING = "link losses and cost"

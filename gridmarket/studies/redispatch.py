@@ -14,6 +14,7 @@ from gridmarket.grid.schedule import schedule_flows
 from gridmarket.grid.states import GridStates
 from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.sharing import Sharing
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import period_column
@@ -63,7 +64,9 @@ def redispatch(
     return announced(repair(market, movable, options), case)
 
 
-def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
+def repair(
+    market: Result, movable: str, options: Mapping[str, Any], sharing: Sharing | None = None
+) -> Result:
     one_of("movable", movable, MOVABLE)
     case, nodal = market.case, options_for("nodal", options)
     assert case is not None
@@ -89,7 +92,7 @@ def repair(market: Result, movable: str, options: Mapping[str, Any]) -> Result:
             HeldDecisions(market, units=False),
             _Schedule(market, broken, movable),
         ]
-        after = MarketOperator(**nodal).clear(case, baseline=False)
+        after = MarketOperator(**nodal).clear(case, baseline=False, sharing=sharing)
     moves, before, summary = _moves(market, after, case.period_hours), market.summary, after.summary
     totals = {
         **{

@@ -12,8 +12,8 @@ from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import Options
-from gridmarket.studies.common import SHAPING, prefixed
+from gridmarket.horizon.options import SHAPING, Options
+from gridmarket.studies.common import prefixed
 
 CENT = 0.005
 """An amount of money below this rounds to nothing."""

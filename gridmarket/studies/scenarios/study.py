@@ -1,39 +1,35 @@
 """`scenarios`: checks the request, resumes, shares out the work and sums it up."""
 
-import os
 from contextlib import closing
 from numbers import Integral
 from typing import Any
 
 import loky
+import numpy as np
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import PathLike
-from gridmarket.formats.contingencies import CONTINGENCIES
-from gridmarket.formats.tables.reader import TableSource, read_table
-from gridmarket.formats.text import as_path
-from gridmarket.horizon import networks
+from gridmarket.formats.tables.reader import TableSource
+from gridmarket.horizon import networks, pools
+from gridmarket.horizon.checkpoint import Checkpoint
+from gridmarket.horizon.fingerprint import with_files_read
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.studies.common import SHAPING, announced
-from gridmarket.studies.scenarios import pools
-from gridmarket.studies.scenarios.checkpoint import Checkpoint
+from gridmarket.horizon.options import SHAPING, Options
+from gridmarket.studies.common import announced
 from gridmarket.studies.scenarios.draws import Drawn
+from gridmarket.studies.scenarios.records import Record, read_records, save_records
 from gridmarket.studies.scenarios.summaries import summarise
 from gridmarket.studies.scenarios.variations import Listed
-from gridmarket.studies.scenarios.worker import Job, has_decisions
+from gridmarket.studies.scenarios.worker import Worker, has_decisions
 
 _DEFAULT_COUNT = 100
 _MOST_SCENARIOS = 10_000_000
 _START_SECONDS = 2.0
 """About what it costs to start a worker."""
-_FILE_OPTIONS = {
-    "contingencies": (CONTINGENCIES, ("n-1",)),
-    "shift_keys": (networks.SHIFT_KEYS, ("capacity", "flat", "dispatch")),
-    "critical_branches": (networks.BRANCHES, ()),
-}
+_KILLS = "It kills the worker process that clears it, perhaps for want of memory."
 
 
 def scenarios(
@@ -68,14 +64,13 @@ def scenarios(
         progress: Called with a line of text and the share done.
         **options: Those of `clear`.
     """
-    for name, number, least in (("count", count, 1), ("seed", seed, 0), ("workers", workers, 1)):
+    for name, number, least in (("count", count, 1), ("seed", seed, 0)):
         whole = isinstance(number, Integral) and not isinstance(number, bool)
         if (number is not None or name == "seed") and not (whole and (number or 0) >= least):
             raise InputError(f"{name} must be a whole number of at least {least}, not {number!r}.")
     if (count or 0) > _MOST_SCENARIOS:
         raise InputError(f"count must be at most {_MOST_SCENARIOS:,}, not {count:,}.")
-    if workers is not None and scheduler is not None:
-        raise InputError("Give workers or scheduler, not both: a cluster has its own workers.")
+    pools.check_pool(workers, scheduler)
     rates = {"load_spread": load_spread, "wind_spread": wind_spread, "outage_rate": outage_rate}
     rates = {name: value for name, value in rates.items() if value is not None}
     if table is not None and (rates or count is not None or seed):
@@ -88,9 +83,13 @@ def scenarios(
         if table is None
         else Listed(base, table, notes)
     )
-    job, total = Job.of(base, options), len(plan.names)
-    store = None if checkpoint is None else Checkpoint(checkpoint, base, options, plan.identity)
-    done = {r.position: r for r in (store.read(notes) if store else ()) if r.position < total}
+    job, total = pools.Job.of(Worker, base, options), len(plan.names)
+    store = None
+    if checkpoint is not None:
+        store = Checkpoint(checkpoint, base, Options.of(**options), scenarios=plan.identity)
+        store.begin()
+    kept = read_records(store, notes) if store else []
+    done = {record.position: record for record in kept if record.position < total}
     facts = {
         "network": options.get("network") or "nodal",
         **(plan.identity if isinstance(plan, Drawn) else {}),
@@ -103,7 +102,8 @@ def scenarios(
 
     tell()
     if waiting := [position for position in range(total) if position not in done]:
-        backlog = pools.Backlog(waiting, plan, len(base.table("buses")))
+        backlog = pools.Backlog(waiting, plan.rows, "scenario", plan.names.__getitem__)
+        unknown = np.full(len(base.table("buses")), np.nan)
         # Judged by the whole run: the last scenario left may be one that kills its process.
         workers = workers or _paying_workers(base, options, total)
         if scheduler is not None:
@@ -113,9 +113,10 @@ def scenarios(
         else:
             batches = pools.here(job, backlog)
         with closing(batches):
-            for records in batches:
+            for batch in batches:
+                records = [r or Record(at, "failed", unknown, _KILLS) for at, r in batch]
                 if store is not None:
-                    store.add(records)
+                    save_records(store, records)
                 done |= {record.position: record for record in records}
                 tell()
     records = [done[position] for position in range(total)]
@@ -134,11 +135,7 @@ def _prepare(source: Any, options: dict[str, Any], notes: list[str]) -> tuple[Ca
     kept = {name: value for name, value in options.items() if name not in SHAPING}
     if operator.options.plugins:
         kept["plugins"] = operator.options.plugins
-    for name, (spec, words) in _FILE_OPTIONS.items():
-        value = kept.get(name)
-        if isinstance(value, str | os.PathLike) and str(value).lower() not in words:
-            kept[name] = read_table(as_path(value), spec, notes=notes).frame()
-    return case, kept
+    return case, with_files_read(kept, notes)
 
 
 def _paying_workers(case: Case, options: dict[str, Any], count: int) -> int:

@@ -16,13 +16,13 @@ RUN = {"count": 30, "outage_rate": 0.1, "workers": 1}
 @pytest.fixture
 def cleared(monkeypatch):
     """The positions that this process clears."""
-    seen, record = [], Worker._record
+    seen, record = [], Worker.__call__
 
     def noting(self, position, rows):
         seen.append(position)
         return record(self, position, rows)
 
-    monkeypatch.setattr(Worker, "_record", noting)
+    monkeypatch.setattr(Worker, "__call__", noting)
     return seen
 
 

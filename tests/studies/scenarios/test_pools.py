@@ -5,7 +5,7 @@ import socket
 import pytest
 
 import gridmarket as gm
-from gridmarket.studies.scenarios import pools
+from gridmarket.horizon import pools
 
 RUN = {"count": 60, "seed": 3, "outage_rate": 0.03}
 

@@ -1,59 +1,132 @@
-"""Shares scenarios out in batches: to this process, to local processes or to a Dask cluster."""
+"""Shares numbered items of work out in batches: to this process, local ones or a Dask cluster."""
 
 import os
 import signal
 import threading
 import time
+import uuid
+import zlib
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import ExitStack
+from dataclasses import dataclass
 from functools import partial
+from numbers import Integral
 from typing import Any
 
-import loky
-import numpy as np
+import cloudpickle
+from threadpoolctl import ThreadpoolController
 
+from gridmarket import __version__
 from gridmarket.errors import InputError, SolverError, import_extra, listing
-from gridmarket.studies.scenarios.draws import Drawn
-from gridmarket.studies.scenarios.variations import Listed
-from gridmarket.studies.scenarios.worker import Batch, Job, Record, Worker, run_batch
 
 _BATCH_SECONDS = 0.25
 """Long enough to hide the cost of a message, and short enough to lose in a crash."""
 _RESTARTS = 3
-_KILLS = "It kills the worker process that clears it, perhaps for want of memory."
 _CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-Finished = Generator[list[Record], None, None]
+Batch = list[tuple[int, Any]]
+"""Each item's position, with what a worker needs for it, or on the way back with its answer."""
+Finished = Generator[Batch, None, None]
+"""An answer is None if its item kills the worker that takes it."""
+
+
+def check_pool(workers: Any, scheduler: Any) -> None:
+    whole = isinstance(workers, Integral) and not isinstance(workers, bool)
+    if workers is not None and not (whole and workers >= 1):
+        raise InputError(f"workers must be a whole number of at least 1, not {workers!r}.")
+    if workers is not None and scheduler is not None:
+        raise InputError("Give workers or scheduler, not both: a cluster has its own workers.")
+
+
+@dataclass(frozen=True)
+class Job:
+    """How to make a worker, packed to travel to each process once."""
+
+    key: str
+    version: str
+    packed: bytes
+
+    @classmethod
+    def of(cls, make: Callable[..., Callable[[int, Any], Any]], *parts: Any) -> "Job":
+        """`make(*parts)` gives a function from an item's position and content to its answer."""
+        try:
+            packed = cloudpickle.dumps((make, parts))
+        except Exception as error:  # a user's plug-in can hold anything
+            raise InputError(f"The options cannot be sent to a worker: {error}.") from error
+        return cls(uuid.uuid4().hex, __version__, zlib.compress(packed, 1))
+
+
+class _Runner:
+    """Works on one thread, since the last digits of a sum depend on how many share it."""
+
+    def __init__(self, job: Job) -> None:
+        if job.version != __version__:
+            raise InputError(
+                f"A worker runs gridmarket {__version__}, not {job.version}. Install one version "
+                "everywhere."
+            )
+        make, parts = cloudpickle.loads(zlib.decompress(job.packed))
+        self.key, self._blas = job.key, ThreadpoolController()
+        with self._blas.limit(limits=1):
+            self._work = make(*parts)
+
+    def run(self, batch: Batch) -> tuple[Batch, float]:
+        """The answers, and the seconds that they took."""
+        start = time.perf_counter()
+        with self._blas.limit(limits=1):
+            answers = [(position, self._work(position, item)) for position, item in batch]
+        return answers, time.perf_counter() - start
+
+
+_kept = threading.local()
+
+
+def _run_batch(job: Job, batch: Batch) -> tuple[Batch, float]:
+    """Each thread of a worker keeps its runner for as long as the job stays the same."""
+    if not hasattr(_kept, "runner") or _kept.runner.key != job.key:
+        _kept.runner = _Runner(job)
+    return _kept.runner.run(batch)
 
 
 class Backlog:
-    """The scenarios still to clear. Batches grow as their pace becomes known.
+    """The items still to do, each a `kind` with a `name`. Batches grow as their pace becomes known.
 
     Those that were under way when a worker died are suspects, and are tried again one at a time.
+    If `ordered`, few batches may overtake a slow one, since their answers must wait in memory.
     """
 
-    def __init__(self, positions: Sequence[int], plan: Listed | Drawn, bus_count: int) -> None:
-        self.waiting, self._plan, self._bus_count = deque(positions), plan, bus_count
-        self._size = 1
+    def __init__(
+        self,
+        positions: Sequence[int],
+        content: Callable[[int], Any],
+        kind: str,
+        name: Callable[[int], object],
+        *,
+        ordered: bool = False,
+    ) -> None:
+        self.waiting, self._content, self._kind, self._name = deque(positions), content, kind, name
+        self._size, self._ordered = 1, ordered
         self._under_way: set[int] = set()
         self._suspects: set[int] = set()
+        self._early: list[int] = []
+        """The first position of each batch that has overtaken another."""
         self._killers: list[int] = []
-        """Since the last scenario that finished."""
+        """Since the last item that finished."""
         self._unexplained_deaths = 0
 
-    @property
-    def ready(self) -> bool:
+    def ready(self, sharers: int) -> bool:
         """Whether another batch may start."""
-        return bool(self.waiting) and not (self._suspects and self._under_way)
+        held_up = self._suspects or len(self._early) >= sharers
+        return bool(self.waiting) and not (held_up and self._under_way)
 
     def take(self, sharers: int) -> Batch:
         size = 1 if self._suspects else max(min(self._size, len(self.waiting) // sharers), 1)
         positions = [self.waiting.popleft() for _ in range(size)]
         self._under_way.update(positions)
-        return [(position, self._plan.rows(position)) for position in positions]
+        return [(position, self._content(position)) for position in positions]
 
     def died(self) -> Finished:
         """Take back what was under way. A suspect that killed a worker by itself has failed."""
@@ -62,34 +135,42 @@ class Backlog:
             self._suspects.difference_update(lost)
             self._killers += lost
             self._unexplained_deaths = max(self._unexplained_deaths - 1, 0)
-            yield [Record(lost[0], "failed", np.full(self._bus_count, np.nan), _KILLS)]
+            yield [(lost[0], None)]
         else:
             self._suspects.update(lost)
             self.waiting.extendleft(reversed(lost))
             self._unexplained_deaths += 1
         if max(self._unexplained_deaths, len(self._killers)) > _RESTARTS:
-            names = listing(self._plan.names[position] for position in self._killers or lost)
-            raise SolverError(
-                f"Worker processes keep dying, most recently in scenario {names}, perhaps for "
-                "want of memory. Use fewer workers, and a checkpoint to keep what is finished."
-            )
+            raise self.deadly(self._killers or lost)
 
-    def finished(self, records: list[Record], seconds: float) -> list[Record]:
-        self._size = min(int(_BATCH_SECONDS * len(records) / max(seconds, 1e-6)), 4 * len(records))
+    def deadly(self, positions: Sequence[int]) -> SolverError:
+        return SolverError(
+            f"Worker processes keep dying, most recently in {self._kind} "
+            f"{listing(map(self._name, positions))}, perhaps for want of memory. Use fewer "
+            "workers, and a checkpoint to keep what is finished."
+        )
+
+    def finished(self, answers: Batch, seconds: float) -> Batch:
+        self._size = min(int(_BATCH_SECONDS * len(answers) / max(seconds, 1e-6)), 4 * len(answers))
         for positions in (self._under_way, self._suspects):
-            positions.difference_update(record.position for record in records)
+            positions.difference_update(position for position, _ in answers)
+        if self._ordered:
+            first = min(self._under_way, default=float("inf"))
+            self._early = [early for early in (*self._early, answers[0][0]) if early > first]
         self._killers.clear()
-        return records
+        return answers
 
 
 def here(job: Job, backlog: Backlog) -> Finished:
-    worker = Worker(job)
+    runner = _Runner(job)
     while backlog.waiting:
-        yield backlog.finished(*worker.run(backlog.take(1)))
+        yield backlog.finished(*runner.run(backlog.take(1)))
 
 
 def on_processes(job: Job, backlog: Backlog, workers: int) -> Finished:
     """loky starts its workers afresh, and never runs the caller's script again."""
+    import loky
+
     while backlog.waiting:
         pool = loky.ProcessPoolExecutor(
             workers, initializer=_adopt, initargs=(job, os.getpid()), env=_ONE_THREAD
@@ -119,8 +200,8 @@ def _adopt(job: Job, parent: int) -> None:
         threading.Thread(target=watch, daemon=True).start()
 
 
-def _run_adopted(batch: Batch) -> tuple[list[Record], float]:
-    return run_batch(_adopted[0], batch)
+def _run_adopted(batch: Batch) -> tuple[Batch, float]:
+    return _run_batch(_adopted[0], batch)
 
 
 def on_cluster(job: Job, backlog: Backlog, scheduler: Any) -> Finished:
@@ -166,8 +247,8 @@ def _on_client(job: Job, backlog: Backlog, client: Any) -> Finished:
         pool.shutdown(wait=False)
 
 
-def _run_remote(key: str, version: str, packed: bytes, batch: Batch) -> tuple[list[Record], float]:
-    return run_batch(Job(key, version, packed), batch)
+def _run_remote(key: str, version: str, packed: bytes, batch: Batch) -> tuple[Batch, float]:
+    return _run_batch(Job(key, version, packed), batch)
 
 
 def _share(
@@ -177,7 +258,7 @@ def _share(
     running: set[Future] = set()
     while backlog.waiting or running:
         width = 2 * max(workers(), 1)
-        while backlog.ready and len(running) < width:
+        while backlog.ready(width) and len(running) < width:
             running.add(submit(backlog.take(width)))
         done, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
         for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):

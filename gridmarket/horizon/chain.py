@@ -1,0 +1,207 @@
+"""Clears the cuts of one task in turn, on the network and on the copper plate."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gridmarket.accounts.money import count_money
+from gridmarket.case.order_book import OrderBook
+from gridmarket.clearing.cleared import ClearedSpan
+from gridmarket.clearing.control import RunControl
+from gridmarket.clearing.discrete.search import Decision
+from gridmarket.clearing.optimum import Goal
+from gridmarket.errors import Caution, InfeasibleError, InputError
+from gridmarket.horizon.cautions import span_cautions
+from gridmarket.horizon.cuts import Cut, Horizon, Task
+from gridmarket.horizon.networks import always
+from gridmarket.horizon.options import Options
+from gridmarket.horizon.pace import Pace
+from gridmarket.horizon.records import Record, detached
+from gridmarket.horizon.span import Compiler, Settled, SpanClearer, WarmStart
+from gridmarket.market.plugin import Plugin
+from gridmarket.plugins.builtin import plugins_for
+from gridmarket.plugins.targets import Targets
+from gridmarket.solvers.continuous import Continuous
+from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.copper_plate import CopperPlate
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Of one cut: each kept span, with the same on the copper plate if that is known."""
+
+    spans: list[tuple[Settled, Settled | None]]
+    warnings: list[str]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """All that any process needs to clear a task. `baseline` asks for the copper plate too."""
+
+    book: OrderBook
+    network: Callable[[range], Transmission]
+    options: Options
+    horizon: Horizon
+    baseline: bool
+    targets: Mapping[str, Targets] = field(default_factory=dict)
+    copper_targets: Mapping[str, Targets] = field(default_factory=dict)
+
+    def plugins(self, targets: Mapping[str, Targets], start: int) -> list[Plugin]:
+        built_in = plugins_for(self.book.case, self.options.block_rule, targets, start)
+        return [*built_in, *self.options.plugins]
+
+    def outcome(self, cut: Cut, record: Record) -> Outcome:
+        """A record with its inputs, networks and money, which cost less to rebuild than to send."""
+        book, plate, spans = self.book, CopperPlate(self.book.bus_count), []
+        for own, copper in zip(record.spans, record.copper, strict=True):
+            span, inputs = own.span, book.inputs(own.span)
+            network = self.network(cut.ahead if span == cut.kept else span)
+            if span == cut.kept != cut.ahead:
+                network = network.during(range(len(span)))
+            pairs = [
+                (own, network),
+                *([(copper, plate)] if isinstance(copper, ClearedSpan) else []),
+            ]
+            cleared = (replace(part, network=model) for part, model in pairs)
+            both = [
+                Settled(inputs, c, count_money(book, inputs, c, self.options.penalty))
+                for c in cleared
+            ]
+            spans.append((both[0], both[-1] if copper else None))
+        return Outcome(spans, record.warnings)
+
+
+class Chain:
+    """`clear` takes the task's cuts in turn, and `follow` those that a checkpoint holds.
+
+    Every cut but the first starts from a fresh solver, so a resumed chain goes on exactly as one
+    that never stopped. `warm` is where the first starts, on the network and on the copper plate.
+    """
+
+    def __init__(
+        self,
+        run: Run,
+        task: Task,
+        control: RunControl,
+        pace: Pace | None = None,
+        warm: tuple[WarmStart, WarmStart] | None = None,
+    ) -> None:
+        self._run, self._task, self._pace = run, task, pace or Pace(None)
+        options, warm = run.options, warm or cold_starts(run.options)
+        regrets, plugins = not run.horizon.rolled, run.plugins(run.targets, task.start)
+        self.main = SpanClearer(
+            compiler=Compiler(run.book),
+            network=run.network,
+            plugins=plugins,
+            options=options,
+            goal=Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=regrets),
+            control=control,
+            warm=warm[0],
+            count_solved=self._pace.count_solved,
+        )
+        self._copper = replace(
+            self.main,
+            network=always(CopperPlate(run.book.bus_count)),
+            plugins=run.plugins(run.copper_targets, task.start) if run.copper_targets else plugins,
+            goal=Goal(mip_gap=options.mip_gap, baseline=True),
+            warm=warm[1],
+            decisions={},
+            count_solved=lambda _: None,
+        )
+        self._compares, self._parted = run.baseline, False
+        self.decision: Decision | None = None
+        """The last cut's integer decisions."""
+
+    def clear(
+        self, cut: Cut, start: Decision | None = None, settled: Decision | None = None
+    ) -> Outcome:
+        """A search begins from the schedule `start`, and is skipped if one is `settled`."""
+        main, rolled, warnings = self.main, self._run.horizon.rolled, list[str]()
+        if cut is not self._task.cuts[0]:
+            for clearer in (main, self._copper):
+                clearer.warm.solver = Continuous(main.options.solver)
+        self._pace.begin(0 if cut.warm_up else len(cut.kept))
+        before, self._copper.handover = main.plugins, None
+        main.decisions = {} if settled is None else {cut.ahead: settled}
+        spans: list[tuple[Settled, Settled | None]] = []
+        for own in main.clear(self._run.book.inputs(cut.kept), cut.ahead, start):
+            self.decision = main.decisions.get(cut.ahead)
+            if own.cleared.discrete is not None and not cut.warm_up:
+                self._pace.note_gap(own.cleared.discrete.mip_gap)
+            same = not (rolled and self._parted) and _is_copper_plate(own, rolled=rolled)
+            copper = own if same else None
+            if not same and self._compares and not main.control.interrupted:
+                self._part(cut, before)
+                copper = self._on_copper_plate(own, cut, warnings)
+            if not cut.warm_up:
+                warnings += span_cautions(own.cleared, copper.cleared if copper else None)
+                spans.append((own, copper))
+        return Outcome(spans, warnings)
+
+    def record(self, cut: Cut, outcome: Outcome) -> Record:
+        """Of the cut that was cleared last."""
+        return Record(
+            [detached(own.cleared) for own, _ in outcome.spans],
+            [c is own or (c is not None and detached(c.cleared)) for own, c in outcome.spans],
+            outcome.warnings,
+            [self.main.handover, self._copper.handover] if cut is not self._task.cuts[-1] else [],
+            self._compares,
+        )
+
+    def follow(self, cut: Cut, record: Record) -> None:
+        (main, copper), self._compares = record.handovers, record.compares
+        assert main is not None
+        before = self.main.plugins
+        self.main.take_over(main, cut.kept, cut.ahead)
+        if copper is not None:
+            self._part(cut, before)
+            self._copper.take_over(copper, cut.kept, cut.ahead)
+        self._parted |= self._run.baseline and not self._compares
+
+    def _part(self, cut: Cut, before: list[Plugin]) -> None:
+        """A copper plate that has had the network's answers so far goes on from its state."""
+        if not self._parted and cut is not self._task.cuts[0]:
+            self._copper.plugins = before
+        self._parted = True
+
+    def _on_copper_plate(self, own: Settled, cut: Cut, warnings: list[str]) -> Settled | None:
+        """The same periods with no network, or None with a warning if that has no answer."""
+        span, start = own.inputs.span, None if self._run.horizon.rolled else self.decision
+        self._pace.on_copper_plate = True
+        self._pace()
+        try:
+            return self._copper.clear(own.inputs, cut.ahead if span == cut.kept else span, start)[0]
+        except (InfeasibleError, InputError) as error:
+            kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
+            text = f"The copper plate is {kind}, so the efficiency loss is unknown."
+            warnings.append(Caution("efficiency-loss-unknown", text))
+            self._compares = False
+            return None
+        finally:
+            self._pace.on_copper_plate = False
+            self._copper.decisions.clear()
+
+
+def cold_starts(options: Options) -> tuple[WarmStart, WarmStart]:
+    return WarmStart(Continuous(options.solver)), WarmStart(Continuous(options.solver))
+
+
+def _is_copper_plate(settled: Settled, *, rolled: bool) -> bool:
+    """Whether this answer is optimal on the copper plate too."""
+    cleared, money = settled.cleared, settled.money
+    network, pricing = cleared.network, cleared.pricing
+    if not network.carries_links:
+        return True
+    if money.loss_mw.any() or money.link_cost.any() or settled.inputs.links.lossy.any():
+        return False
+    read = cleared.extras is not None and (
+        cleared.extras.read_links.any() or cleared.extras.reads_flows
+    )
+    if cleared.discrete is not None or rolled:
+        one_area = not any(model.group.any() for _, model in network.stretches(len(cleared.span)))
+        free = np.isinf([network.lower, network.upper]).all() and not len(network.outage_names)
+        return one_area and bool(free) and not read
+    return (
+        not len(pricing.limits) and not read and bool((np.ptp(pricing.prices, axis=1) < 1e-7).all())
+    )

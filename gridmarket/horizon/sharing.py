@@ -1,0 +1,142 @@
+"""Gets each task's outcomes in order: from a checkpoint, from workers or from this process."""
+
+import time
+from collections.abc import Generator, Mapping
+from contextlib import ExitStack, closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from gridmarket.case import Case
+from gridmarket.clearing.control import RunControl
+from gridmarket.errors import Caution, GridmarketError, notify
+from gridmarket.formats.atomic import PathLike
+from gridmarket.horizon import pools
+from gridmarket.horizon.chain import Outcome, Run
+from gridmarket.horizon.checkpoint import Checkpoint
+from gridmarket.horizon.clerk import Clerk
+from gridmarket.horizon.fingerprint import with_files_read
+from gridmarket.horizon.options import SHAPING, Options, tidied
+from gridmarket.horizon.pace import Pace
+from gridmarket.horizon.records import Record
+
+Answer = list[Record] | GridmarketError
+
+
+@dataclass(frozen=True)
+class Sharing:
+    """Who clears the tasks, and where finished ones are kept. None of this changes a result."""
+
+    workers: int = 1
+    scheduler: Any = None
+    checkpoint: Checkpoint | None = None
+
+    @classmethod
+    def of(
+        cls,
+        workers: int | None,
+        scheduler: Any,
+        checkpoint: PathLike | None,
+        *,
+        case: Case,
+        options: Mapping[str, Any],
+        command: str,
+    ) -> "Sharing":
+        """From a caller's keywords. The case is prepared, so it shows the options that shape it."""
+        pools.check_pool(workers, scheduler)
+        if checkpoint is None:
+            return cls(int(workers or 1), scheduler)
+        given = with_files_read({k: v for k, v in options.items() if k not in SHAPING}, [])
+        store = Checkpoint(checkpoint, case, Options(**tidied(given)), command=command)
+        return cls(int(workers or 1), scheduler, store)
+
+    def part(self, name: str) -> "Sharing":
+        """For one of several clearings that have a checkpoint in common."""
+        return replace(self, checkpoint=self.checkpoint and self.checkpoint.part(name))
+
+
+def outcomes(clerk: Clerk, sharing: Sharing) -> Generator[Outcome, None, None]:
+    """Of every cut of the horizon. A fault is raised in its turn, so it too is always the same."""
+    run, tasks = clerk.run, clerk.run.horizon.tasks
+    if clerk.store is not None:
+        clerk.store.begin()
+    shared = _worth_sharing(clerk, sharing)
+    arrived: dict[int, Answer] = {}
+    with ExitStack() as stack:
+        if len(tasks) > 1 or clerk.store is not None:  # as on a worker, for the same last digits
+            stack.enter_context(threadpool_limits(1))
+        arrivals = stack.enter_context(closing(_arrivals(clerk, sharing, shared)))
+        for position, task in enumerate(tasks):
+            while position in shared and position not in arrived:
+                arrived.update(next(arrivals))
+            answer = arrived.pop(position, None)
+            if isinstance(answer, GridmarketError):
+                raise answer
+            found = clerk.cuts(task) if answer is None else zip(task.cuts, answer, strict=True)
+            for cut, own in found:
+                yield own if isinstance(own, Outcome) else run.outcome(cut, own)
+
+
+def _worth_sharing(clerk: Clerk, sharing: Sharing) -> set[int]:
+    """The tasks for the workers."""
+    tasks = clerk.run.horizon.tasks
+    if sharing.workers == 1 and sharing.scheduler is None:
+        return set()
+    if len(tasks) == 1 and len(tasks[0].cuts) > 1:
+        text = "Windows that follow one another cannot be shared among workers. Give --stretch."
+        notify([Caution("workers-unused", text)])
+        return set()
+    if len(tasks) == 1 and sharing.scheduler is None:
+        return set()
+    free = tasks[:-1] if clerk.needs_last else tasks
+    return {position for position, task in enumerate(free) if not clerk.holds(task)}
+
+
+def _arrivals(
+    clerk: Clerk, sharing: Sharing, shared: set[int]
+) -> Generator[dict[int, Answer], None, None]:
+    """Local workers use the checkpoint themselves. A cluster's may not see its folder."""
+    run, local = clerk.run, sharing.scheduler is None
+    tasks, periods = run.horizon.tasks, run.book.case.periods
+    deadline = time.time() + clerk.control.seconds_left if clerk.control.limited else None
+    sent = replace(run, options=run.options.for_workers())
+    store = clerk.store if local else None
+    job = pools.Job.of(_Worker, sent, store, deadline, clerk.store is not None and not local)
+    backlog = pools.Backlog(
+        sorted(shared),
+        lambda _: None,
+        "the span from period",
+        lambda position: periods[tasks[position].kept.start],
+        ordered=True,
+    )
+    if local:
+        batches = pools.on_processes(job, backlog, min(sharing.workers, len(shared)))
+    else:
+        batches = pools.on_cluster(job, backlog, sharing.scheduler)
+    clerk.pace("Starting the workers")
+    with closing(batches):
+        for batch in batches:
+            for position, answer in batch:
+                if answer is None:
+                    raise backlog.deadly([position])
+                if not isinstance(answer, GridmarketError):
+                    clerk.receive(tasks[position], answer, saved=local)
+            yield dict(batch)
+
+
+class _Worker:
+    """`deadline` is by the wall clock. If `resumable`, the records will be saved by the caller."""
+
+    def __init__(
+        self, run: Run, store: Checkpoint | None, deadline: float | None, resumable: bool
+    ) -> None:
+        self._run, self._store, self._deadline, self._resumable = run, store, deadline, resumable
+
+    def __call__(self, position: int, _: None) -> Answer:
+        left_s = None if self._deadline is None else max(self._deadline - time.time(), 0.0)
+        clerk = Clerk(self._run, self._store, RunControl(left_s), Pace(None))
+        try:
+            return clerk.records(self._run.horizon.tasks[position], resumable=self._resumable)
+        except GridmarketError as error:
+            return error
