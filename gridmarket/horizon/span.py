@@ -229,7 +229,8 @@ class SpanClearer:
         if solved is not None:
             self._roll(solved, kept)
         warm = {name: value for name, value in vars(self.warm).items() if name != "solver"}
-        self.handover = Handover(warm, solved and (solved.x, solved.y, solved.prices), directed)
+        solution = None if solved is None else (solved.x, solved.y, solved.prices)
+        self.handover = Handover(warm, solution, directed)
 
     def _roll(self, solved: SolvedModel, kept: range) -> None:
         self.plugins = [plugin.carry(solved, len(kept)) for plugin in self.plugins]

@@ -150,3 +150,16 @@ def test_a_second_ctrl_c_in_a_search_ends_the_run_and_keeps_nothing_of_it(tmp_pa
     monkeypatch.setenv("PRESSES", "0")
     summary = gm.scenarios("hull_pricing", **run).summary
     assert (summary["resumed"], summary["cleared"]) == (0, 1)
+
+
+def test_a_checkpoint_of_the_first_release_is_still_recognised(tmp_path):
+    """These digests were written by release 84bd0ec, which had fewer tables and options."""
+    released = {
+        "format_version": 1,
+        "gridmarket": "0.1.0",
+        "case": "eb40b15837c998f9ae21032e0025bcc1633d62a86e73fdefd0c949b4806654b5",
+        "options": "a1f9fc16782fa83a9719c09284c6963fa7e75b5778ae7fb8a96f9544d95e9fb8",
+        "scenarios": "b5046e066b6fc845cf78986a70611c00b1aa8d84520e08770756400ef03b7a2c",
+    }
+    gm.scenarios("three_bus", count=1, mip_gap=0.05, checkpoint=tmp_path)
+    assert json.loads((tmp_path / "checkpoint.json").read_text()) == released
