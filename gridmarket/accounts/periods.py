@@ -24,7 +24,7 @@ from gridmarket.grid.topology import components
 from gridmarket.grid.zones import Zones
 from gridmarket.market.solved import long_table, period_column
 from gridmarket.transmission.base import Transmission
-from gridmarket.transmission.losses import delivery_factors
+from gridmarket.grid.losses import delivery_factors
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from gridmarket.solvers.program import (
     stacked,
     widened,
 )
-from gridmarket.transmission.base import Form, Transmission, spread
+from gridmarket.transmission.base import Form, Layout, Transmission, spread
 from gridmarket.transmission.limits import NO_OUTAGE, Limits, Penalty
 from gridmarket.transmission.shift_factors import ShiftFactorForm
 
@@ -83,7 +83,7 @@ class LimitLoop:
         self.own = replace(own, lower=lower, upper=upper)
         self.readings = Readings(market, network)
         self.rough = False
-        self._may_switch = form == "auto"
+        self._may_switch, self._fell_back = form == "auto", False
         self.limits = known or Limits.none()
         self.form: Form = ShiftFactorForm(market, network)
         if form == "angle" or self._too_dense(0):
@@ -129,7 +129,14 @@ class LimitLoop:
     ) -> None:
         """Take up another period's numbers, limits and demand, with that demand's `idle_values`."""
         self.own, self.demand_mw, self._idle, self._program = own, demand_mw, idle, None
-        self.network = self.form.network = network
+        self.network = network
+        self.form.move(network)
+        if self._fell_back:
+            self._fell_back = False
+            self.limits = self.limits.select(self.limits.outage != NO_OUTAGE)
+            self._build(ShiftFactorForm(self.market, network))
+        elif self.form.iterates:
+            self._idle = self.form.idle_values(demand_mw)
 
     def solve(self, near: float = 0.0) -> Solution:
         """The optimum with integrality ignored. `near` also learns limits within that share."""
@@ -142,7 +149,7 @@ class LimitLoop:
         for _ in range(rounds):
             solution = self._solve_lazily(near)
             prices = partial(self.prices, solution.y)
-            form = self.network.refined(self.form, solution.x, self.demand_mw, prices)
+            form = self.network.refined(self.form, solution, self.demand_mw, prices)
             if form is None:
                 return solution
             self._build(form)
@@ -150,15 +157,29 @@ class LimitLoop:
 
     def optimum(self) -> Solution:
         """The optimum under the limits known so far."""
+        if self.form.iterates and (solution := self._iterated()):
+            return solution
         program = self.program
         large = self.form.sparse and program.height > _INTERIOR_ROWS
         many_rounds = program.integer.any() or len(self.network.outage_names) > 0
         return self.solver.solve(program, interior=large and not many_rounds, rough=self.rough)
 
+    def _iterated(self) -> Solution | None:
+        """The form's own optimum. Failing that, the sparse form takes over for this period."""
+        if not (self.solver.solver or self.solver.cautious):
+            monitored, codes = slice(self._at_buses.stop, None), self.network.codes(self.limits)
+            layout = Layout(self._balance, monitored, self._weights, codes)
+            try:
+                return self.form.iterate(self.program, self.demand_mw, layout)
+            except SolverError:
+                self._fell_back = True
+        self._build(self.network.sparse_form(self.form))
+        return None
+
     def _solve_lazily(self, near: float) -> Solution:
         grew = False
         while True:
-            sketch = self.solver.sketch(self.program) if grew else None
+            sketch = self.solver.sketch(self.program) if grew and not self.form.iterates else None
             if sketch is not None and self.learn(*self.reached(sketch, near)):
                 continue
             try:

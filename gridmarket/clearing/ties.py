@@ -39,7 +39,7 @@ def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
     for _ in range(_MOST_ROUNDS):
         program = loop.program
         solution = solution.padded(program)
-        face = primal_face(program, solution)
+        face = loop.form.narrowed(primal_face(program, solution), solution.x)
         if is_point(face):
             return Choice(solution)
         try:

@@ -23,7 +23,7 @@ class AngleForm(Form):
 
     def attach(self, program: Program) -> Program:
         network, count, size = self.network, self.market.period_count, len(self.network.names)
-        on_state = by_stretch(network, count, lambda model: _padded(model, size))
+        on_state = by_stretch(network, count, lambda model: padded_state_map(model, size))
         program = program.with_columns(np.zeros(count * size + on_state.shape[1]), -np.inf, np.inf)
         leaving, drawn_mw = self.leaving()
         balance = sp.hstack([self.market.injection, -leaving], format="csr")
@@ -40,7 +40,7 @@ class AngleForm(Form):
         offset = scale * np.concatenate(
             [
                 np.tile(
-                    np.pad(_monitors(model).offset, (0, size - len(_monitors(model).names))),
+                    np.pad(monitors_of(model).offset, (0, size - len(monitors_of(model).names))),
                     len(span),
                 )
                 for span, model in network.stretches(count)
@@ -76,16 +76,16 @@ class AngleForm(Form):
 
 
 def grid_of(model: Transmission) -> Grid:
-    return _monitors(model).grid
+    return monitors_of(model).grid
 
 
-def _monitors(model: Transmission) -> Monitors:
+def monitors_of(model: Transmission) -> Monitors:
     assert model.monitors is not None
     return model.monitors
 
 
-def _padded(model: Transmission, size: int) -> sp.csr_array:
-    state_map = _monitors(model).state_map
+def padded_state_map(model: Transmission, size: int) -> sp.csr_array:
+    state_map = monitors_of(model).state_map
     starts = np.pad(state_map.indptr, (0, size - state_map.shape[0]), mode="edge")
     return sp.csr_array((state_map.data, state_map.indices, starts), (size, state_map.shape[1]))
 

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from copy import copy
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,7 +14,7 @@ from gridmarket.grid.contingencies import Contingencies
 from gridmarket.grid.monitors import Monitors
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.orders import Places
-from gridmarket.solvers.program import Program, widened
+from gridmarket.solvers.program import Program, Solution, widened
 from gridmarket.transmission.limits import NO_OUTAGE, Limits
 
 
@@ -95,9 +96,9 @@ class Transmission:
         return None
 
     def refined(
-        self, form: "Form", x: np.ndarray, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+        self, form: "Form", solution: Solution, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
     ) -> "Form | None":
-        """Of nonlinear equations: their tangent at `x`, unless `form` is that already."""
+        """Of nonlinear equations: their tangent at a solution, unless `form` is that already."""
         return None
 
     def losses_mw(self, values: np.ndarray) -> np.ndarray | None:
@@ -185,6 +186,18 @@ class Transmission:
         return limits.select(new), share[new]
 
 
+@dataclass(frozen=True)
+class Layout:
+    """Where a form's rows stand in a program."""
+
+    balance: slice
+    monitored: slice
+    """The last rows, each of which holds a weighted sum of monitored values."""
+    weights: sp.csr_array
+    codes: np.ndarray
+    """Of the limits, with which those rows end."""
+
+
 class Form(ABC):
     """One way to attach a transmission model to a compiled market. All give the same optimum.
 
@@ -194,6 +207,8 @@ class Form(ABC):
 
     sparse = False
     """Whether limits are so cheap that all of the intact grid's go in at once."""
+    iterates = False
+    """Whether it is a tangent that moves with the answer, and so solves its own program."""
     balance_rows: int
     step_columns = slice(0, 0)
     """The columns whose cost is only a device of a Newton step."""
@@ -229,6 +244,18 @@ class Form(ABC):
     def entries(self, rows: int) -> int:
         """About how many matrix entries this many limits take."""
         return rows
+
+    def move(self, network: Transmission) -> None:
+        """Take up another period of the same equations."""
+        self.network = network
+
+    def iterate(self, program: Program, demand_mw: np.ndarray, layout: Layout) -> Solution:
+        """If it `iterates`: the optimum. After a SolverError, the sparse form takes over."""
+        raise NotImplementedError
+
+    def narrowed(self, face: Program, x: np.ndarray) -> Program:
+        """Of the program's optima, among them `x`, those that the true equations have too."""
+        return face
 
     def frozen(self) -> "Form | None":
         """If it is a tangent: the same, as a linear model in its own right."""

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from gridmarket.case.order_book import OrderBook
 from gridmarket.market.orders import Places
+from gridmarket.solvers.program import Solution
 from gridmarket.transmission.base import Form, Transmission
 from gridmarket.transmission.limits import Limits
 
@@ -66,9 +67,9 @@ class Changing(Transmission):
         return self._first.sparse_form(form)
 
     def refined(
-        self, form: Form, x: np.ndarray, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+        self, form: Form, solution: Solution, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
     ) -> Form | None:
-        return self._first.refined(form, x, demand_mw, prices)
+        return self._first.refined(form, solution, demand_mw, prices)
 
     def losses_mw(self, values: np.ndarray) -> np.ndarray | None:
         return _joined([model.losses_mw(values[own]) for own, model in self._slices()])

@@ -1,18 +1,19 @@
-"""Branch losses, loss = r × flow² / 100 drawn half at each end, and their part in prices."""
+"""Which tangent of the losses to take next, and the sturdy one: that in the angle form."""
 
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
-from gridmarket.case import BASE_MVA
 from gridmarket.grid.grid import Grid
 from gridmarket.market.compiled import CompiledMarket
-from gridmarket.solvers.program import Program, widened
+from gridmarket.solvers.program import Program, Solution, widened
 from gridmarket.transmission.angles import AngleForm, grid_of
 from gridmarket.transmission.base import Form, Transmission
+from gridmarket.grid.losses import drawn_mw, marginal_incidence, resistance
+from gridmarket.transmission.loss_factors import LossFactorForm, Maps
+from gridmarket.transmission.loss_iteration import LEAST_WORTH, Guess, IteratedLossForm
 
 
 class LossForm(AngleForm):
@@ -55,10 +56,26 @@ class LossForm(AngleForm):
         return LossForm(self.market, self.network, self.around_mw, None)
 
 
-def newton_step(
+def next_tangent(
+    form: Form, solution: Solution, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+) -> Form | None:
+    """The losses' tangent at the flows of a solution, or None if `form` assumed those flows.
+
+    One period with no binaries stays in the shift-factor form, if it is in that.
+    """
+    market, network, x = form.market, form.network, solution.x
+    if isinstance(form, LossFactorForm):
+        return form.refined(x, demand_mw) if isinstance(form, IteratedLossForm) else None
+    if form.sparse or market.period_count > 1 or market.program.integer.any():
+        return _newton_step(form, x, demand_mw, prices)
+    flow_mw = form.values(x[None], demand_mw)[0, : len(grid_of(network).live)]
+    guess = Guess(x[: market.program.width], solution.y, prices()[0] * market.scale[0])
+    return IteratedLossForm(market, network, Maps.of(market, network), flow_mw, guess)
+
+
+def _newton_step(
     form: Form, x: np.ndarray, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
 ) -> LossForm | None:
-    """The losses' tangent at the flows of `x`, or None if `form` assumed those flows."""
     grids = _grids(form.network, len(demand_mw))
     flow_mw = form.values(x[None], demand_mw)[:, : len(grids[0].live)]
     per_mw2 = np.array([resistance(grid) for grid in grids])
@@ -67,36 +84,9 @@ def newton_step(
         if form.curvature is None or moved < 1e-9:
             return None
     price = prices()
-    worth = np.maximum(np.abs(price[:, grids[0].start] + price[:, grids[0].end]), 0.1)
+    worth = np.maximum(np.abs(price[:, grids[0].start] + price[:, grids[0].end]), LEAST_WORTH)
     return LossForm(form.market, form.network, flow_mw, per_mw2 * worth)
 
 
 def _grids(network: Transmission, count: int) -> list[Grid]:
     return [grid_of(model) for span, model in network.stretches(count) for _ in span]
-
-
-def resistance(grid: Grid) -> np.ndarray:
-    """MW lost per MW² of flow. A negative resistance would make power, so it counts as none."""
-    return np.maximum(grid.stated("branches", "r_pu"), 0) * grid.live / BASE_MVA
-
-
-def drawn_mw(grid: Grid, flow_mw: np.ndarray) -> np.ndarray:
-    """Periods × buses: the losses that each bus supplies."""
-    return (resistance(grid) * flow_mw**2 / 2) @ abs(grid.incidence)
-
-
-def marginal_incidence(grid: Grid, flow_mw: np.ndarray) -> sp.csr_array:
-    """Branches × buses: MW that leave each bus per extra MW of flow, losses included."""
-    return sp.csr_array(
-        grid.incidence + sp.diags_array(resistance(grid) * flow_mw) @ abs(grid.incidence)
-    )
-
-
-def delivery_factors(grid: Grid, flow_mw: np.ndarray) -> np.ndarray:
-    """Periods × buses: MW needed at each island's slack to deliver one more MW at a bus."""
-    factors = np.ones((len(flow_mw), grid.bus_count))
-    for period, flows in enumerate(flow_mw if len(grid.free) else ()):
-        stationarity = sp.csc_array(grid.flow_map.T @ marginal_incidence(grid, flows))
-        residual = stationarity @ factors[period]
-        factors[period, grid.free] -= splu(stationarity[:, grid.free]).solve(residual)
-    return factors

@@ -10,7 +10,9 @@ from gridmarket.case.arrays import selection
 from gridmarket.case.order_book import OrderBook, market_shifters
 from gridmarket.grid.monitors import Monitors, ratings_mw
 from gridmarket.market.orders import Places
-from gridmarket.transmission import losses as branch_losses
+from gridmarket.solvers.program import Solution
+from gridmarket.transmission.losses import next_tangent
+from gridmarket.grid.losses import drawn_mw
 from gridmarket.transmission.angles import AngleForm
 from gridmarket.transmission.base import Form, Transmission
 from gridmarket.transmission.limits import Limits
@@ -75,14 +77,14 @@ class Nodal(Transmission):
         return None if form.sparse else AngleForm(form.market, form.network)
 
     def refined(
-        self, form: Form, x: np.ndarray, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+        self, form: Form, solution: Solution, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
     ) -> Form | None:
-        return branch_losses.newton_step(form, x, demand_mw, prices) if self.losses else None
+        return next_tangent(form, solution, demand_mw, prices) if self.losses else None
 
     def losses_mw(self, values: np.ndarray) -> np.ndarray | None:
         if not self.losses:
             return None
-        return branch_losses.drawn_mw(self.grid, values[:, : len(self.grid.live)])
+        return drawn_mw(self.grid, values[:, : len(self.grid.live)])
 
     def kinds_of(self, limits: Limits, bound: np.ndarray) -> np.ndarray:
         kinds = super().kinds_of(limits, bound)
