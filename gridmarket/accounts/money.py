@@ -105,7 +105,11 @@ def count_money(
     loss_mw = loss_surplus = np.zeros(len(prices))
     if (drawn_mw := network.losses_mw(cleared.values)) is not None:
         # Prices charge marginal losses, twice the average, so the cost of the losses is left over.
-        loss_mw, loss_surplus = drawn_mw.sum(axis=1), (drawn_mw * prices).sum(axis=1) * counted_h
+        # Losses are no part of the injection at a bus, so a plug-in's charge on that spares them.
+        loss_mw, own = drawn_mw.sum(axis=1), charges.select(~charges.is_flow)
+        spared = drawn_mw[own.period, own.subject] * own.shadow_prices
+        lost = (drawn_mw * prices).sum(axis=1) + np.bincount(own.period, spared, len(prices))
+        loss_surplus = lost * counted_h
     return Money(
         counted_h=counted_h,
         cost=order_costs(book, inputs, cleared),

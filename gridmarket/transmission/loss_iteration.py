@@ -15,7 +15,7 @@ import scipy.sparse as sp
 
 from gridmarket.errors import SolverError
 from gridmarket.market.compiled import CompiledMarket
-from gridmarket.solvers.pivoting import Point, error_of, pivot
+from gridmarket.solvers.pivoting import Pivoting, Point, error_of
 from gridmarket.solvers.program import AT_BOUND, Program, Solution
 from gridmarket.transmission.base import Layout, Transmission
 from gridmarket.transmission.loss_factors import LossFactorForm, Maps
@@ -97,6 +97,7 @@ class IteratedLossForm(LossFactorForm):
         prices, remainder_mw = self._guess.prices, self._remainder_mw
         charge, shift = np.zeros(len(self.network.names)), np.zeros(program.height)
         drawn, charged, last_mw = self.moved_by(-remainder_mw), None, self.around_mw
+        solver = None
         for step in range(_MOST_STEPS):
             flow_mw = (super().values(x[None], demand_mw)[0] + drawn)[:branches]
             price_error = mw_error = np.inf
@@ -113,7 +114,7 @@ class IteratedLossForm(LossFactorForm):
             worth = ends @ prices
             charge[:branches] = lossy.per_mw2 * worth * (self.around_mw - flow_mw)
             if not self._taken:
-                charge[:branches] -= lossy.per_mw2 * np.maximum(least - worth, 0) * flow_mw
+                charge[:branches] -= lossy.per_mw2 * _top_up(worth, least, flow_mw)
             charged = self.per_bus(charge)
             price_error = np.abs(of_rows[0] + charged - prices).max()
             reduced = program.cost + program.quadratic * x - y @ matrix
@@ -127,9 +128,10 @@ class IteratedLossForm(LossFactorForm):
             floor = least * (max(0.5**step, 1e-3) if self._taken else 1.0)
             weight = lossy.per_mw2 * np.maximum(worth, floor)
             if self._curvature is None or not self._curvature.fits(weight, flow_mw - last_mw):
-                self._curvature = _Curvature(self, weight)
+                self._curvature, solver = _Curvature(self, weight), None
             rows = self._curvature.rows_with(program.quadratic)
-            point = pivot(matrix, lower, upper, rows, point, point.dual if step else margins)
+            solver = solver or Pivoting(matrix, lower, upper, rows, side)
+            point = solver.solve(point, point.dual if step else margins)
             x, y, side, last_mw = point.value[:width], point.dual[width:], point.side, flow_mw
         else:
             raise SolverError("The losses did not settle.")
@@ -205,6 +207,17 @@ class IteratedLossForm(LossFactorForm):
         return face.with_rows(sp.csr_array(rows), rows @ x, rows @ x)
 
 STATS = []
+
+
+def _top_up(worth: np.ndarray, least: float, flow_mw: np.ndarray) -> np.ndarray:
+    """The charge on each flow, per unit of resistance, that makes its losses worth `least`.
+
+    Where losses pay, the least of them is a stationary point, which only rounding would leave. So
+    there the charge leans a little to one side.
+    """
+    lean = np.clip(-worth - least, 0, least) * (0.5 + np.arange(len(worth)) * 0.6180339887 % 1)
+    return np.maximum(least - worth, 0) * flow_mw - lean
+
 
 class _Curvature:
     """The Hessian of Σ weight × flow² / 2 in the market's columns, a row at a time."""
