@@ -16,6 +16,7 @@ from gridmarket.case.order_book import SELL, OrderBook
 from gridmarket.clearing.cleared import Charges, ClearedSpan
 from gridmarket.errors import InputError
 from gridmarket.grid.grid import branch_model
+from gridmarket.grid.losses import delivery_factors
 from gridmarket.grid.monitors import Monitors, ratings_mw
 from gridmarket.grid.schedule import schedule_flows
 from gridmarket.grid.slack import Slack, slack_weights
@@ -24,7 +25,6 @@ from gridmarket.grid.topology import components
 from gridmarket.grid.zones import Zones
 from gridmarket.market.solved import long_table, period_column
 from gridmarket.transmission.base import Transmission
-from gridmarket.grid.losses import delivery_factors
 
 
 @dataclass(frozen=True)

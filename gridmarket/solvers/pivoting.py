@@ -44,6 +44,11 @@ def error_of(point: Point, lower: np.ndarray, upper: np.ndarray) -> tuple[float,
     return float(off.max()), float(wrong.max())
 
 
+def unlike(count: int) -> np.ndarray:
+    """Numbers near 1, no two alike, to break a symmetry in the same way every time."""
+    return 0.5 + np.arange(count) * (5**0.5 - 1) / 2 % 1
+
+
 class Pivoting:
     """Solves QPs that share their matrix, bounds and Hessian, each from the last's active set.
 
@@ -81,7 +86,7 @@ class Pivoting:
         self._effects[len(columns) : count, width:] = 0.0
         self._effects[np.arange(count), self._unknowns[:count]] += _DAMPING
         # Gaps that all differ keep the path from meeting two bounds at once.
-        self._least_gaps = 1e-7 * (1 + np.arange(len(lower)) * 0.6180339887 % 1)
+        self._least_gaps = 1e-7 * unlike(len(lower))
 
     def solve(self, start: Point, margins: np.ndarray) -> Point:
         """The optimum of the convex QP whose activities and reduced costs at `start` are as stated.

@@ -96,7 +96,11 @@ class Transmission:
         return None
 
     def refined(
-        self, form: "Form", solution: Solution, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+        self,
+        form: "Form",
+        solution: Solution,
+        demand_mw: np.ndarray,
+        prices: Callable[[], np.ndarray],
     ) -> "Form | None":
         """Of nonlinear equations: their tangent at a solution, unless `form` is that already."""
         return None

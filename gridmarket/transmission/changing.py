@@ -67,7 +67,11 @@ class Changing(Transmission):
         return self._first.sparse_form(form)
 
     def refined(
-        self, form: Form, solution: Solution, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+        self,
+        form: Form,
+        solution: Solution,
+        demand_mw: np.ndarray,
+        prices: Callable[[], np.ndarray],
     ) -> Form | None:
         return self._first.refined(form, solution, demand_mw, prices)
 

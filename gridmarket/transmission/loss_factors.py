@@ -127,6 +127,29 @@ class LossFactorForm(Form):
         change = self._by_bus @ per_bus
         return change if self.maps.direct is None else change + self.maps.direct.T @ weights
 
+    def with_same_losses(self, face: Program, x: np.ndarray) -> Program:
+        """The part of a face on which each branch with resistance carries what it does at `x`."""
+        free = np.flatnonzero((face.lower < face.upper)[: len(self.maps.kind)])
+        kinds, kind = np.unique(self.maps.kind[free], return_inverse=True)
+        flows = self.per_unit(kinds)[np.flatnonzero(self.maps.lossy.per_mw2)]
+        sizes, directions = np.linalg.eigh(flows.T @ flows)
+        moving = sizes > 1e-12 * max(sizes.max(initial=0.0), 1.0)
+        alone = np.abs(directions[:, ~moving]).max(axis=1, initial=0.0) < 1e-7
+        held = np.zeros(face.width, dtype=bool)
+        held[free] = (alone & (np.bincount(kind, minlength=len(kinds)) == 1))[kind]
+        face = face.fixing(x, held)
+        if held[free].all():
+            return face
+        # What must stay as it is: the total of each kind that is alone, and mixtures of the rest.
+        mixed = directions[~alone][:, moving]
+        sizes, mixtures = np.linalg.eigh(mixed @ mixed.T)
+        totals = np.zeros((np.count_nonzero(sizes > 0.5), len(kinds)))
+        totals[:, ~alone] = mixtures[:, sizes > 0.5].T
+        totals = np.vstack([np.eye(len(kinds))[alone], totals])[:, kind] * ~held[free]
+        rows = np.zeros((np.count_nonzero(totals.any(axis=1)), face.width))
+        rows[:, free] = totals[totals.any(axis=1)]
+        return face.with_rows(sp.csr_array(rows), rows @ x, rows @ x)
+
 
 def _dense_columns(matrix: sp.csc_array, columns: np.ndarray) -> np.ndarray:
     """Much quicker than slicing, for a few."""

@@ -8,20 +8,20 @@ Where prices are not positive there may be several optima. The one reported must
 start, so the steps first settle with all losses costing something, and go on from there.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
 from gridmarket.errors import SolverError
 from gridmarket.market.compiled import CompiledMarket
-from gridmarket.solvers.pivoting import Pivoting, Point, error_of
+from gridmarket.solvers.pivoting import Pivoting, Point, error_of, unlike
 from gridmarket.solvers.program import AT_BOUND, Program, Solution
 from gridmarket.transmission.base import Layout, Transmission
 from gridmarket.transmission.loss_factors import LossFactorForm, Maps
 
 LEAST_WORTH = 0.1
-"""The curvature of a branch's losses counts the prices at its two ends as at least this, summed."""
+"""A branch's losses are worth the sum of the prices at its ends. Steps take it as at least this."""
 _MOST_STEPS = 150
 _MOST_TANGENTS = 8
 _MOST_CELLS = 4_000_000
@@ -31,20 +31,51 @@ _SETTLED_PRICE = 2e-9
 
 @dataclass(frozen=True)
 class Guess:
-    """The last optimum, in terms that outlast a change of tangent, of period or of limits."""
+    """An optimum, in terms that outlast a change of tangent, of period or of limits."""
 
     x: np.ndarray
     """The market's columns."""
     y: np.ndarray
     prices: np.ndarray
-    """In the program's units, and less what plug-ins charge for injections."""
+    """In the program's units."""
     reduced: np.ndarray | None = None
+    """The reduced costs of `x`, which are 0 where it is free."""
     codes: np.ndarray | None = None
     """Of the limits that end `y`, unless those are the program's own."""
 
+    def placed(self, program: Program, matrix: np.ndarray, codes: np.ndarray) -> Point:
+        """In a program with these limits: a valid active set, with the last duals as margins."""
+        width, own, y = program.width, len(self.x), self.y
+        if self.codes is not None and not np.array_equal(self.codes, codes):
+            first = len(y) - len(self.codes)
+            known = dict(zip(self.codes.tolist(), y[first:].tolist(), strict=True))
+            y = np.append(y[:first], [known.get(code, 0.0) for code in codes.tolist()])
+        x = np.append(self.x, np.zeros(width - own))
+        reduced = program.cost + program.quadratic * x - y @ matrix
+        if self.reduced is None:
+            below, above = x - program.lower, program.upper - x
+            sign = np.where(below > above, -1.0, 1.0) * (np.minimum(below, above) < AT_BOUND)
+            reduced[:own] = (sign * (np.abs(reduced) + AT_BOUND))[:own]
+        else:
+            reduced[:own] = self.reduced
+        # The other columns are overloads, which are free where their limits' duals pay for them.
+        reduced[own:] *= reduced[own:] > AT_BOUND
+        lower, upper = _bounds(program)
+        side = np.where(lower == upper, -1, -np.sign(np.append(reduced, y))).astype(int)
+        side[np.isinf(np.where(side < 0, lower, upper))] = 0
+        x = np.choose(side[:width] + 1, [program.lower, x, program.upper])
+        y, activity = y * (side[width:] != 0), matrix @ x
+        passed = (np.clip(activity, program.row_lower, program.row_upper) - activity) * (y != 0)
+        overloads = (matrix[:, own:] * passed[:, None]).max(axis=0, initial=0.0)
+        x[own:] = overloads * (side[own:width] == 0)
+        return Point(np.append(x, activity), np.append(reduced, y), side)
+
 
 class IteratedLossForm(LossFactorForm):
-    """A tangent that finds the optimum with the true losses, and then answers for that optimum."""
+    """A tangent that finds the optimum with the true losses, and then answers for that optimum.
+
+    `taken` counts the period's earlier tangents. On its first, all losses cost something.
+    """
 
     iterates = True
 
@@ -58,19 +89,20 @@ class IteratedLossForm(LossFactorForm):
         taken: int = 0,
     ) -> None:
         super().__init__(market, network, maps, around_mw)
-        self._guess, self._taken = guess, taken
-        """How many tangents this period has had before. On the first, all losses cost something."""
+        self._first_guess = self._guess = guess
+        self._taken, self._exact = taken, False
         self._remainder_mw = np.zeros(self.bus_count)
         self._curvature: _Curvature | None = None
-        self._started = self._exact = False
 
     def move(self, network: Transmission) -> None:
         super().move(network)
-        self._taken, self._remainder_mw = 0, np.zeros(self.bus_count)
-        self._started = self._exact = False
+        self._taken, self._exact, self._remainder_mw = 0, False, np.zeros(self.bus_count)
 
     def values(self, x: np.ndarray, demand_mw: np.ndarray) -> np.ndarray:
         return super().values(x, demand_mw + self._remainder_mw)
+
+    def narrowed(self, face: Program, x: np.ndarray) -> Program:
+        return self.with_same_losses(face, x)
 
     def frozen(self) -> LossFactorForm:
         return LossFactorForm(self.market, self.network, self.maps, self.around_mw)
@@ -87,143 +119,137 @@ class IteratedLossForm(LossFactorForm):
     def iterate(self, program: Program, demand_mw: np.ndarray, layout: Layout) -> Solution:
         if program.height * program.width > _MOST_CELLS or self._taken > _MOST_TANGENTS:
             raise SolverError("The losses need the sparse form.")
-        lossy, width, own = self.maps.lossy, program.width, len(self._guess.x)
-        matrix, branches = program.matrix.toarray(), len(self.around_mw)
-        lower = np.append(program.lower, program.row_lower)
-        upper = np.append(program.upper, program.row_upper)
-        x, y, side, margins = self._start(program, matrix, layout, lower, upper)
-        ends, by_monitor = lossy.touching.T, layout.weights.T
-        least = LEAST_WORTH * self.market.scale[0]
-        prices, remainder_mw = self._guess.prices, self._remainder_mw
-        charge, shift = np.zeros(len(self.network.names)), np.zeros(program.height)
-        drawn, charged, last_mw = self.moved_by(-remainder_mw), None, self.around_mw
-        solver = None
+        if self._taken == 1:  # go the same way, whenever a limit was found
+            self._guess, self._curvature = self._first_guess, None
+            self._remainder_mw = np.zeros(self.bus_count)
+        matrix, least = program.matrix.toarray(), LEAST_WORTH * self.market.scale[0]
+        true = _TrueLosses(self, program, matrix, demand_mw, layout, self._guess.prices)
+        point = self._guess.placed(program, matrix, layout.codes)
+        # In a new period the slack carries all of the change in demand, until the first step.
+        balanced = bool(self._taken or self._remainder_mw.any())
+        if self._remainder_mw.any():
+            true.draw(self._remainder_mw)
+        solver, margins, last_mw = None, point.dual, self.around_mw
         for step in range(_MOST_STEPS):
-            flow_mw = (super().values(x[None], demand_mw)[0] + drawn)[:branches]
-            price_error = mw_error = np.inf
-            if self._started or step:  # until then, the slack carries all of the change in demand
-                before_mw, remainder_mw = remainder_mw, lossy.drawn_mw(flow_mw - self.around_mw)
-                before, drawn = drawn, self.moved_by(-remainder_mw)
-                flow_mw += (drawn - before)[:branches]
-                mw_error = np.abs(remainder_mw - before_mw).max()
-            shift[layout.balance] = -(self.balance @ remainder_mw)
-            shift[layout.monitored] = layout.weights @ drawn
-            of_rows = self.prices(y[None, layout.balance], (by_monitor @ y[layout.monitored])[None])
-            if charged is not None:
-                prices = of_rows[0] + charged
-            worth = ends @ prices
-            charge[:branches] = lossy.per_mw2 * worth * (self.around_mw - flow_mw)
-            if not self._taken:
-                charge[:branches] -= lossy.per_mw2 * _top_up(worth, least, flow_mw)
-            charged = self.per_bus(charge)
-            price_error = np.abs(of_rows[0] + charged - prices).max()
-            reduced = program.cost + program.quadratic * x - y @ matrix
-            reduced[:own] -= self.per_column(charge, charged)
-            point = Point(np.append(x, matrix @ x + shift), np.append(reduced, y), side)
-            off_mw, off_price = error_of(point, lower, upper)
-            settled_price = _SETTLED_PRICE + 1e-13 * np.abs(prices).max()
-            if max(mw_error, off_mw) < _SETTLED_MW and max(price_error, off_price) < settled_price:
+            point = true.at(point, None if self._taken else least, balanced=balanced or step > 0)
+            if true.settled:
                 break
             # The floor fades, or prices just above 0 would take hundreds of steps.
             floor = least * (max(0.5**step, 1e-3) if self._taken else 1.0)
-            weight = lossy.per_mw2 * np.maximum(worth, floor)
-            if self._curvature is None or not self._curvature.fits(weight, flow_mw - last_mw):
-                self._curvature, solver = _Curvature(self, weight), None
-            rows = self._curvature.rows_with(program.quadratic)
-            solver = solver or Pivoting(matrix, lower, upper, rows, side)
-            point = solver.solve(point, point.dual if step else margins)
-            x, y, side, last_mw = point.value[:width], point.dual[width:], point.side, flow_mw
+            weight = self.maps.lossy.per_mw2 * np.maximum(true.worth, floor)
+            if self._curvature is None or not self._curvature.fits(weight, true.flow_mw - last_mw):
+                self._curvature, solver = _Curvature(self.maps.kind, weight), None
+            if solver is None:
+                rows = self._curvature.rows_with(self, program.quadratic)
+                solver = Pivoting(matrix, *_bounds(program), rows, point.side)
+            point, last_mw = solver.solve(point, point.dual if step else margins), true.flow_mw
         else:
             raise SolverError("The losses did not settle.")
-        STATS.append((self._taken, step))
-        x = np.clip(x, program.lower, program.upper)
-        reduced = np.where(side[:width] == 0, 0.0, reduced)
-        self._guess = Guess(x[:own], y, prices, reduced[:own], layout.codes)
-        self._remainder_mw, self._started = remainder_mw, True
-        self._exact = bool(
-            np.abs(shift).max() < _SETTLED_MW
-            and np.abs(charged).max() < 5 * settled_price
-            and np.abs(self.per_column(charge, charged)).max() < 5 * settled_price
-        )
+        width, own = program.width, len(self._guess.x)
+        x, y = np.clip(point.value[:width], program.lower, program.upper), point.dual[width:]
+        reduced = (point.dual * (point.side != 0))[:own]
+        self._guess = Guess(x[:own], y, true.prices, reduced, layout.codes)
+        self._remainder_mw, self._exact = true.remainder_mw, true.on_tangent
         return Solution(x, y)
 
-    def _start(
+
+class _TrueLosses:
+    """A tangent's program with the remainder of the losses put back.
+
+    The remainder moves the flows that cause it, and its charge moves the prices that set it. Both
+    effects are slight, so each call of `at` corrects them once.
+    """
+
+    settled: bool
+    """Whether the last point was the optimum."""
+    on_tangent: bool
+    """And whether the remainder played no part in it."""
+    flow_mw: np.ndarray
+    worth: np.ndarray
+
+    def __init__(
         self,
+        form: LossFactorForm,
         program: Program,
         matrix: np.ndarray,
+        demand_mw: np.ndarray,
         layout: Layout,
-        lower: np.ndarray,
-        upper: np.ndarray,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The guess in this program: x, y, the side on which each is held, and the last duals."""
-        guess, width, own = self._guess, program.width, len(self._guess.x)
-        y = guess.y
-        if guess.codes is not None and not np.array_equal(guess.codes, layout.codes):
-            first = len(y) - len(guess.codes)
-            known = dict(zip(guess.codes.tolist(), y[first:].tolist(), strict=True))
-            y = np.append(y[:first], [known.get(code, 0.0) for code in layout.codes.tolist()])
-        x = np.append(guess.x, np.zeros(width - own))
-        reduced = program.cost + program.quadratic * x - y @ matrix
-        if guess.reduced is None:
-            inside = np.minimum(x - program.lower, program.upper - x) > AT_BOUND
-            sign = np.where(x - program.lower > program.upper - x, -1.0, 1.0)
-            reduced[:own] = (~inside * sign * (np.abs(reduced) + AT_BOUND))[:own]
-        else:
-            reduced[:own] = guess.reduced
-        # The other columns are overloads, which are paid for where their limits' duals say so.
-        reduced[own:] *= reduced[own:] > AT_BOUND
-        duals = np.append(reduced, y)
-        side = np.where(lower == upper, -1, -np.sign(duals)).astype(int)
-        side[np.isinf(np.where(side < 0, lower, upper))] = 0
-        x = np.choose(side[:width] + 1, [program.lower, x, program.upper])
-        if self._started or self._taken:
-            activity = matrix @ x
-            passed = np.clip(activity, program.row_lower, program.row_upper) - activity
-            overload = (matrix[:, own:] * (passed * (y != 0))[:, None]).max(axis=0, initial=0.0)
-            x[own:] = overload * (side[own:width] == 0)
-        return x, y * (side[width:] != 0), side, duals
+        prices: np.ndarray,
+    ) -> None:
+        self._form, self._program, self._matrix, self._layout = form, program, matrix, layout
+        self._demand_mw, self._bounds, self.prices = demand_mw, _bounds(program), prices
+        self._by_monitor = layout.weights.T
+        self.remainder_mw = np.zeros(form.bus_count)
+        self._drawn = np.zeros(len(form.network.names))
+        """What the remainder adds to the monitored values."""
+        self._charged: np.ndarray | None = None
+        """What its charge adds to the prices."""
 
-    def narrowed(self, face: Program, x: np.ndarray) -> Program:
-        """Other optima of the tangent are optima only if they leave each lossy flow as it is."""
-        free = np.flatnonzero((face.lower < face.upper)[: len(self.maps.kind)])
-        kinds, kind = np.unique(self.maps.kind[free], return_inverse=True)
-        flows = self.per_unit(kinds)[np.flatnonzero(self.maps.lossy.per_mw2)]
-        sizes, directions = np.linalg.eigh(flows.T @ flows)
-        moving = sizes > 1e-12 * max(sizes.max(initial=0.0), 1.0)
-        alone = np.abs(directions[:, ~moving]).max(axis=1, initial=0.0) < 1e-7
-        held = np.zeros(face.width, dtype=bool)
-        held[free] = (alone & (np.bincount(kind, minlength=len(kinds)) == 1))[kind]
-        face = face.fixing(x, held)
-        if held[free].all():
-            return face
-        # What must stay as it is: the total of each kind that is alone, and mixtures of the rest.
-        mixed = directions[~alone][:, moving]
-        sizes, mixtures = np.linalg.eigh(mixed @ mixed.T)
-        totals = np.zeros((np.count_nonzero(sizes > 0.5), len(kinds)))
-        totals[:, ~alone] = mixtures[:, sizes > 0.5].T
-        totals = np.vstack([np.eye(len(kinds))[alone], totals])[:, kind] * ~held[free]
-        rows = np.zeros((np.count_nonzero(totals.any(axis=1)), face.width))
-        rows[:, free] = totals[totals.any(axis=1)]
-        return face.with_rows(sp.csr_array(rows), rows @ x, rows @ x)
+    def draw(self, remainder_mw: np.ndarray) -> None:
+        self.remainder_mw, self._drawn = remainder_mw, self._form.moved_by(-remainder_mw)
 
-STATS = []
+    def at(self, point: Point, least: float | None, *, balanced: bool) -> Point:
+        """The point with true activities and reduced costs, losses being worth `least` or more."""
+        form, program, layout = self._form, self._program, self._layout
+        lossy, branches = form.maps.lossy, len(form.around_mw)
+        x, y = point.value[: program.width], point.dual[program.width :]
+        linear_mw = LossFactorForm.values(form, x[None], self._demand_mw)[0, :branches]
+        lag_mw, before_mw = np.inf, self.remainder_mw
+        if balanced:
+            self.draw(lossy.drawn_mw(linear_mw + self._drawn[:branches] - form.around_mw))
+            lag_mw = np.abs(self.remainder_mw - before_mw).max()
+        self.flow_mw = linear_mw + self._drawn[:branches]
+        shift = np.zeros(program.height)
+        shift[layout.balance] = -(form.balance @ self.remainder_mw)
+        shift[layout.monitored] = layout.weights @ self._drawn
+
+        on_monitors = self._by_monitor @ y[layout.monitored]
+        of_rows = form.prices(y[None, layout.balance], on_monitors[None])[0]
+        if self._charged is not None:
+            self.prices = of_rows + self._charged
+        self.worth = self.prices[lossy.grid.start] + self.prices[lossy.grid.end]
+        per_mw = self.worth * (self.flow_mw - form.around_mw)
+        if least is not None:
+            per_mw += _top_up(self.worth, least, self.flow_mw)
+        charge = np.zeros(len(self._drawn))
+        charge[:branches] = -lossy.per_mw2 * per_mw
+        self._charged = charged = form.per_bus(charge)
+        lag = np.abs(of_rows + charged - self.prices).max()
+        paid = form.per_column(charge, charged)
+        reduced = program.cost + program.quadratic * x - y @ self._matrix
+        reduced[: len(paid)] -= paid
+
+        point = Point(np.append(x, self._matrix @ x + shift), np.append(reduced, y), point.side)
+        off_mw, off = error_of(point, *self._bounds)
+        noise = _SETTLED_PRICE + 1e-13 * np.abs(self.prices).max()
+        self.settled = max(lag_mw, off_mw) < _SETTLED_MW and max(lag, off) < noise
+        self.on_tangent = (
+            self.settled
+            and max(np.abs(shift).max(), self.remainder_mw.max()) < _SETTLED_MW
+            and np.abs(np.append(charged, paid)).max() < 5 * noise
+        )
+        return point
+
+
+def _bounds(program: Program) -> tuple[np.ndarray, np.ndarray]:
+    return np.append(program.lower, program.row_lower), np.append(program.upper, program.row_upper)
 
 
 def _top_up(worth: np.ndarray, least: float, flow_mw: np.ndarray) -> np.ndarray:
     """The charge on each flow, per unit of resistance, that makes its losses worth `least`.
 
     Where losses pay, the least of them is a stationary point, which only rounding would leave. So
-    there the charge leans a little to one side.
+    there the charge leans to one side by about a MW, and no two branches alike.
     """
-    lean = np.clip(-worth - least, 0, least) * (0.5 + np.arange(len(worth)) * 0.6180339887 % 1)
+    lean = np.clip(-worth - least, 0, least) * unlike(len(worth))
     return np.maximum(least - worth, 0) * flow_mw - lean
 
 
 class _Curvature:
-    """The Hessian of Σ weight × flow² / 2 in the market's columns, a row at a time."""
+    """The Hessian of Σ weight × flow² / 2 in the market's columns, a row for each `kind`."""
 
-    def __init__(self, form: LossFactorForm, weight: np.ndarray) -> None:
-        self._form, self._weight = form, weight
+    def __init__(self, kind: np.ndarray, weight: np.ndarray) -> None:
+        self._kind, self._weight = kind, weight
         self._rows: dict[int, np.ndarray] = {}
 
     def fits(self, weight: np.ndarray, step_mw: np.ndarray) -> bool:
@@ -231,14 +257,15 @@ class _Curvature:
         squares = step_mw**2
         return bool(np.abs(weight - self._weight) @ squares <= 0.1 * (self._weight @ squares))
 
-    def rows_with(self, quadratic: np.ndarray):
+    def rows_with(
+        self, form: LossFactorForm, quadratic: np.ndarray
+    ) -> Callable[[np.ndarray], np.ndarray]:
         """Gives any rows of this Hessian plus a diagonal, which may have more columns."""
-        form, known, kind = self._form, self._rows, self._form.maps.kind
+        known, kind = self._rows, self._kind
 
         def rows(columns: np.ndarray) -> np.ndarray:
             kinds = [int(kind[column]) if column < len(kind) else -1 for column in columns.tolist()]
             if new := sorted({k for k in kinds if k >= 0 and k not in known}):
-                STATS.append(("h", len(new)))
                 charges = form.per_unit(np.array(new))
                 charges[: len(self._weight)] *= self._weight[:, None]
                 charges[len(self._weight) :] = 0.0

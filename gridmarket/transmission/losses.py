@@ -7,11 +7,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.grid.grid import Grid
+from gridmarket.grid.losses import drawn_mw, marginal_incidence, resistance
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.program import Program, Solution, widened
 from gridmarket.transmission.angles import AngleForm, grid_of
 from gridmarket.transmission.base import Form, Transmission
-from gridmarket.grid.losses import drawn_mw, marginal_incidence, resistance
 from gridmarket.transmission.loss_factors import LossFactorForm, Maps
 from gridmarket.transmission.loss_iteration import LEAST_WORTH, Guess, IteratedLossForm
 

@@ -8,14 +8,14 @@ import scipy.sparse as sp
 
 from gridmarket.case.arrays import selection
 from gridmarket.case.order_book import OrderBook, market_shifters
+from gridmarket.grid.losses import drawn_mw
 from gridmarket.grid.monitors import Monitors, ratings_mw
 from gridmarket.market.orders import Places
 from gridmarket.solvers.program import Solution
-from gridmarket.transmission.losses import next_tangent
-from gridmarket.grid.losses import drawn_mw
 from gridmarket.transmission.angles import AngleForm
 from gridmarket.transmission.base import Form, Transmission
 from gridmarket.transmission.limits import Limits
+from gridmarket.transmission.losses import next_tangent
 
 
 class Nodal(Transmission):
@@ -77,7 +77,11 @@ class Nodal(Transmission):
         return None if form.sparse else AngleForm(form.market, form.network)
 
     def refined(
-        self, form: Form, solution: Solution, demand_mw: np.ndarray, prices: Callable[[], np.ndarray]
+        self,
+        form: Form,
+        solution: Solution,
+        demand_mw: np.ndarray,
+        prices: Callable[[], np.ndarray],
     ) -> Form | None:
         return next_tangent(form, solution, demand_mw, prices) if self.losses else None
 
