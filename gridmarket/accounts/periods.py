@@ -331,7 +331,7 @@ class PeriodTables:
         try:
             for span, grid in self._states.stretches(cleared.span):
                 own = slice(span.start - cleared.span.start, span.stop - cleared.span.start)
-                parts.append(schedule_flows(self.book, Monitors(grid), traded_mw[own]))
+                parts.append(schedule_flows(self.book, Monitors(grid), traded_mw[own], span))
         except InputError:  # the copper plate itself needs no sound grid
             return np.full((len(cleared.span), count), np.nan), cleared.link_mw * np.nan
         values, link_mw = map(np.concatenate, zip(*parts, strict=True))

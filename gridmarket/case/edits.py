@@ -145,16 +145,26 @@ def load_scale(parts: Parts, load_bus: np.ndarray, scale: float, zone: str | Non
     if zone is not None and as_label(zone) not in zone_of:
         raise unknown("zone", as_label(zone), zone_of)
     hit = np.full(len(loads), True) if zone is None else zone_of[load_bus] == as_label(zone)
-    return demand_times(parts, np.where(hit, scale, 1.0))
+    return times(parts, "loads", np.where(hit, scale, 1.0), "demand_mw")
 
 
-def demand_times(parts: Parts, factor: np.ndarray) -> Changes:
-    """Each row of `loads`, and any series that stands for it, times its factor."""
-    loads = parts["loads"]
-    changed: Changes = {"loads": loads.replace(demand_mw=loads["demand_mw"] * factor)}
-    if series := parts.get("loads-demand_mw"):
-        rows, columns = find_rows(series, parts)
-        changed[series.name] = series.replace(series.values * factor[rows[first_of(columns)]])
+def times(parts: Parts, kind: str, factor: np.ndarray, *columns: str) -> Changes:
+    """Each row of these columns, and any series that stands for it, times the row's factor.
+
+    What is unlimited stays so, unless the factor is 0.
+    """
+
+    def scaled(values: np.ndarray, by: np.ndarray) -> np.ndarray:
+        return np.where(np.isinf(values) & (by == 0), 0.0, values) * by
+
+    table = parts[kind]
+    changed: Changes = {kind: table.replace(**{c: scaled(table[c], factor) for c in columns})}
+    for column in columns:
+        if series := parts.get(f"{kind}-{column}"):
+            rows, places = find_rows(series, parts)
+            changed[series.name] = series.replace(
+                scaled(series.values, factor[rows[first_of(places)]])
+            )
     return changed
 
 

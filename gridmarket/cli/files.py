@@ -64,6 +64,7 @@ def convert(case: str, target: str, **flags: Any) -> None:
         reads=True,
     ),
     listed("--branches", "NAME,...", "These branches alone. With --lodf, these outages."),
+    Flag("--period", "PERIOD", "The grid in this period, with its planned outages."),
     Flag("--lodf", None, "Line outage distribution factors, in place of the PTDF."),
     *only(LOAD, "branch_model"),
     *CHANGES,

@@ -137,6 +137,7 @@ def forecast(case: Sequence[str], **flags: Any) -> None:
 @command(
     STUDIES,
     Flag("--table", "FILE", "The variations. Without it they are drawn at random."),
+    Flag("--projects", "PROJECT", "One more scenario: this project. Repeat it.", multiple=True),
     Flag("--count", "N", "How many to draw (100).", type=int),
     _SEED,
     Flag("--load-spread", "SHARE", "The standard deviation of demand (0.05).", type=float),
@@ -147,6 +148,7 @@ def forecast(case: Sequence[str], **flags: Any) -> None:
 )
 def scenarios(case: str, **flags: Any) -> None:
     """Clear many variations of load, wind and outages."""
+    flags["projects"] = flags["projects"] or None
     Job("scenarios", flags).run("scenarios", case, "statistics", "lines")
 
 

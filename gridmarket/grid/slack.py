@@ -8,6 +8,7 @@ import pandas as pd
 
 from gridmarket.case import Case
 from gridmarket.case.arrays import first_of
+from gridmarket.case.series_rows import find_rows
 from gridmarket.case.table import as_label
 from gridmarket.errors import InputError, suggestion
 
@@ -42,13 +43,21 @@ def slack_weights(case: Case, group: np.ndarray, slack: Slack) -> np.ndarray:
 
 
 def demand_weights(case: Case) -> np.ndarray:
-    """MW of stated demand at each bus: fixed loads and finite bids, before any profile."""
-    count, orders = len(case.table("buses")), case.table("orders")
-    weights = np.zeros(count)
-    bids = np.where(
-        (orders["side"] == "buy") & (orders["quantity_mw"] < np.inf), orders["quantity_mw"], 0
-    )
-    for name, mw in (("loads", case.table("loads")["demand_mw"]), ("orders", bids)):
-        share = np.where(case.period_of(name) < 0, 1.0, 1 / len(case.periods))
-        weights += np.bincount(case.bus_of(name), np.maximum(mw, 0) * share, count)
+    """MW of stated demand at each bus: fixed loads and finite bids, before any profile.
+
+    What varies counts by its mean over the hours.
+    """
+    count, counted_h = len(case.table("buses")), case.calendar.counted_h
+    weights, share = np.zeros(count), counted_h / counted_h.sum()
+    for name, column in (("loads", "demand_mw"), ("orders", "quantity_mw")):
+        table, when = case.table(name), case.period_of(name)
+        mw = np.nan_to_num(table[column], posinf=0).clip(0) * np.where(when < 0, 1.0, share[when])
+        rows, varying_mw = case.varying(name, column, case.span)
+        mw[rows] = share @ np.nan_to_num(varying_mw, posinf=0).clip(0)
+        if name == "orders":
+            mw *= table["side"] == "buy"
+        elif len(rows):  # one series stands for all the rows of a load together
+            own = find_rows(case.parts["loads-demand_mw"], case.parts)[1]
+            mw[rows] /= np.bincount(own)[own]
+        weights += np.bincount(case.bus_of(name), mw, count)
     return weights

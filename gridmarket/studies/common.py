@@ -10,10 +10,11 @@ from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case
 from gridmarket.errors import Caution, as_caution, warn
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import ONLY_UNDER, SHAPING
+from gridmarket.horizon.options import ONLY_UNDER, SHAPING, Options
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.block_book import BlockBook
+from gridmarket.plugins.builtin import plugins_for
 
 
 def prepare(source: Any, options: Mapping[str, Any]) -> Case:
@@ -46,10 +47,36 @@ def lazy_tables(result: Result) -> dict[str, TableMaker]:
     return result.tables.passed_on()
 
 
+def places_of(case: Case, table: pd.DataFrame) -> np.ndarray:
+    """For each row of a table with `period`, its place in the case's periods."""
+    return pd.Index(list(case.periods)).get_indexer(table["period"])
+
+
+def hours_of(case: Case, table: pd.DataFrame) -> np.ndarray:
+    """And the hours that it stands for in totals."""
+    return case.calendar.counted_h[places_of(case, table)]
+
+
+def periods_stand_alone(case: Case, options: Options) -> bool:
+    """Whether a case cut to some of its periods clears in them just as the whole does."""
+    listed = options.contingencies is not None and not (
+        isinstance(options.contingencies, str) and options.contingencies.lower() == "n-1"
+    )
+    # Who picks up a lost seller's MW depends on sizes over the whole horizon.
+    resized = case.varies("orders", "quantity_mw") or (case.period_of("orders") >= 0).any()
+    return not (
+        options.plugins
+        or any(plugin.couples_periods for plugin in plugins_for(case, "welfare"))
+        or options.network == "flow-based"
+        or (isinstance(options.reference, str) and options.reference == "load")
+        or (listed and resized)
+    )
+
+
 def by_bus(case: Case, table: pd.DataFrame, values: Any) -> np.ndarray:
     """Periods × buses sums of one value a row of a table with `period` and `bus`."""
     totals = np.zeros((len(case.periods), len(case.table("buses"))))
-    period = pd.Index(list(case.periods)).get_indexer(table["period"])
+    period = places_of(case, table)
     np.add.at(
         totals, (period, pd.Index(case.table("buses")["bus"]).get_indexer(table["bus"])), values
     )

@@ -80,6 +80,7 @@ def compare(
         return operators[name].clear(prepared, baseline=baseline, sharing=sharing.part(name))
 
     detailed = cleared(names[-1], baseline=True)
+    figures = [*_FIGURES, *["penalty_cost"] * ("reserve_shortage_cost" in detailed.summary)]
     results, rows = {}, []
     for name in names:
         row: dict[str, Any] = {"network": name, "status": "infeasible"}
@@ -88,7 +89,7 @@ def compare(
             results[name] = result = (
                 detailed if name == names[-1] else cleared(name, baseline=False)
             )
-            row |= {key: result.summary[key] for key in ("status", *_FIGURES)}
+            row |= {key: result.summary.get(key, 0.0) for key in ("status", *figures)}
             row |= _after_redispatch(
                 result,
                 detailed,
@@ -105,7 +106,7 @@ def compare(
                 )
             )
     models = pd.DataFrame(
-        rows, columns=["network", "status", *_FIGURES, *_REPAIR, "welfare_after_redispatch"]
+        rows, columns=["network", "status", *figures, *_REPAIR, "welfare_after_redispatch"]
     )
     copper_welfare = models["welfare"].iloc[0]
     models.insert(

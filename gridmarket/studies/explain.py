@@ -1,33 +1,32 @@
 """Why a price is what it is: as a sum over binding limits, and as the orders that would respond."""
 
 from collections import deque
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from gridmarket.accounts.periods import link_prices
+from gridmarket.accounts.periods import charge_names, link_prices
 from gridmarket.accounts.result import Result, find_period
+from gridmarket.case import Case
 from gridmarket.case.table import as_label
-from gridmarket.errors import InputError, listing, suggestion
+from gridmarket.errors import InputError, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
-from gridmarket.plugins.builtin import plugins_for
-from gridmarket.studies.common import announced
+from gridmarket.studies.common import announced, periods_stand_alone
+from gridmarket.studies.explain_words import CARRYING, in_words
 from gridmarket.studies.marginal import marginal_moves
-
-_CARRYING = "link losses and cost"
-_LISTED = 6
+from gridmarket.studies.priced_limits import priced_limits
 
 
 def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) -> Result:
     """Split the price at a bus into its causes.
 
     `terms` sums to the price: the energy price, and shadow price × shift factor for each binding
-    limit. `marginal` lists who would move, and by how much, to serve one more MW there.
-    `summary["explanation"]` says both in words.
+    limit. `marginal` lists who would move, and by how much, to serve one more MW there, and
+    `other_moves` the reserve and priced links that would. `outages` is what is out or derated then.
+    `summary["explanation"]` says all this in words.
 
     Args:
         case: A Case, or anything that `load` takes.
@@ -48,8 +47,7 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
             int(prices.loc[prices["bus"] == name, "price"].fillna(-np.inf).argmax())
         ]
     period = find_period(prepared, period)
-    plugins = [*plugins_for(prepared, "welfare"), *operator.options.plugins]
-    alone = len(prepared.periods) > 1 and not plugins and operator.options.network != "flow-based"
+    alone = len(prepared.periods) > 1 and periods_stand_alone(prepared, operator.options)
     options = {key: value for key, value in options.items() if key not in SHAPING}
     part = prepared.with_periods([period]) if alone else prepared
     result = None if alone else whole
@@ -62,7 +60,7 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         why = " ".join(result.warnings) or "It is out of service."
         raise InputError(f"Bus {name} has no price to explain. {why}")
     terms = _terms(result, int(np.argmax(labels == name)), period, row)
-    marginal, note = marginal_moves(result, name, period, row["price"], options)
+    marginal, others, note = marginal_moves(result, name, period, row["price"], options)
     summary = {
         **{
             key: result.summary[key]
@@ -79,11 +77,16 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     }
     limits = result.constraints[result.constraints["period"] == period]
     binding = list(dict.fromkeys(limits["kind"] + " " + limits["constraint"]))
-    words = _words(summary, terms, marginal, binding, len(prepared.periods) > 1)
-    summary["explanation"] = [*words, *note]
-    return announced(
-        Result("explain", summary, {"terms": terms, "marginal": marginal}, prepared), case
-    )
+    tables = {"terms": terms, "marginal": marginal, "other_moves": others}
+    tables["outages"] = _outages(prepared, period)
+    summary["explanation"] = [*in_words(summary, tables, binding, prepared), *note]
+    return announced(Result("explain", summary, tables, prepared), case)
+
+
+def _outages(case: Case, period: Any) -> pd.DataFrame:
+    names, place = pd.unique(case.table("outages")["name"]), case.periods.index(period)
+    share = case.share_left(names, range(place, place + 1))[0]
+    return pd.DataFrame({"name": names[share < 1], "share": share[share < 1]})
 
 
 def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.DataFrame:
@@ -99,8 +102,8 @@ def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.Data
     link_mw = _route(network.group, book.link_from, book.link_to, injection_mw, bus)
     np.add.at(injection_mw, book.link_from, -link_mw)
     np.add.at(injection_mw, book.link_to, link_mw)
-    own = pricing.limits.period == now
-    limits, shadow = pricing.limits.select(own).in_periods(0), pricing.shadow_prices[own]
+    present = pricing.during(range(now, now + 1))
+    limits, shadow = priced_limits(present)
     factor = (
         network.sensitivities(network.weights(limits).toarray()) @ injection_mw * np.sign(shadow)
     )
@@ -109,6 +112,7 @@ def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.Data
         network.kinds_of(limits, np.where(shadow > 0, upper, lower)),
         np.append(network.outage_names, ""),
     )
+    kinds[len(present.limits) :] = "plug-in"
     rows = list(
         zip(
             kinds,
@@ -119,10 +123,19 @@ def _terms(result: LiveResult, bus: int, period: Any, row: pd.Series) -> pd.Data
             strict=True,
         )
     )
+    charges = present.charges.select(~present.charges.is_flow)
+    for name, subject, worth in zip(
+        charge_names(book.case, charges), charges.subject, charges.shadow_prices, strict=True
+    ):
+        rows.append(("plug-in", name, "", abs(worth), injection_mw[subject] * np.sign(worth)))
     spread = pricing.prices[now, book.link_to] - pricing.prices[now, book.link_from]
     gain = link_prices(book, cleared, cleared.link_mw).gain[now]
     for k in np.flatnonzero(link_mw):
-        for kind, worth in (("link", gain[k]), (_CARRYING, spread[k] - gain[k])):
+        read = cleared.extras is not None and cleared.extras.read_links[k]
+        for kind, worth in (
+            ("link", gain[k]),
+            ("plug-in" if read else CARRYING, spread[k] - gain[k]),
+        ):
             rows.append((kind, book.link_names[k], "", abs(worth), link_mw[k] * np.sign(worth)))
     table = pd.DataFrame(
         rows, columns=["kind", "constraint", "outage", "shadow_price", "shift_factor"]
@@ -163,63 +176,3 @@ def _route(
         link_mw[link] = sign * surplus_mw[here]
         surplus_mw[towards] += surplus_mw[here]
     return link_mw
-
-
-def _words(
-    summary: Mapping[str, Any],
-    terms: pd.DataFrame,
-    marginal: pd.DataFrame,
-    binding: list[str],
-    timed: bool,
-) -> Iterator[str]:
-    unit = f"{summary['currency']}/MWh" if summary["currency"] else "per MWh"
-    when = f" in period {summary['period']}" if timed else ""
-    yield f"The price at bus {summary['bus']}{when} is {summary['price']:,.2f} {unit}."
-    if summary.get("price_high", 0) - summary.get("price_low", 0) > 1e-6:
-        low, high = summary["price_low"], summary["price_high"]
-        yield f"It is not unique: any price from {low:,.2f} to {high:,.2f} is valid here."
-    yield f"Energy at the reference ({summary['reference']}) costs {summary['energy']:,.2f}."
-    for term in terms.iloc[1 : 1 + _LISTED].itertuples():
-        effect = f"{'adds' if term.contribution > 0 else 'takes off'} {abs(term.contribution):,.2f}"
-        if not term.constraint:
-            yield (
-                f"Marginal {term.kind} {effect.replace('adds', 'add').replace('takes', 'take')}."
-                if term.kind == "losses"
-                else f"Congestion acting on the losses {effect}."
-            )
-            continue
-        if term.kind == _CARRYING:
-            yield f"Carrying power over link {term.constraint}, with its losses and cost, {effect}."
-            continue
-        after = f" after the outage of {term.outage}" if term.outage else ""
-        way = "loads it by" if term.shift_factor > 0 else "relieves it by"
-        yield (
-            f"The limit on {term.kind} {term.constraint}{after} {effect}: one more MW here {way} "
-            f"{abs(term.shift_factor):.3g} MW, and its shadow price is {term.shadow_price:,.2f}."
-        )
-    if len(rest := terms.iloc[1 + _LISTED :]):
-        yield f"{len(rest):,} smaller terms come to {rest['contribution'].sum():,.2f}."
-    if len(binding) and len(terms) == 1:
-        yield (
-            "No limit separates this bus from the reference, but these bind, and decide which "
-            f"orders can serve it: {listing(binding)}."
-        )
-    elif len(terms) == 1:
-        yield "No network limit binds."
-    if len(marginal):
-        yield "To serve one more MW here:"
-    for move in marginal.head(_LISTED).itertuples():
-        verb = (
-            {"sell": "discharges", "buy": "charges"}[move.side]
-            if move.held_by == "storage"
-            else f"{move.side}s"
-        )
-        way = "more" if move.response_mw > 0 else "less"
-        what = f"{move.participant} at bus {move.bus} {verb} {abs(move.response_mw):.3g} MW {way}"
-        what += f" in period {move.period}" if move.period != summary["period"] else ""
-        held = f" (bound by: {move.held_by})" if move.held_by else ""
-        yield (
-            f"  {what}." if move.held_by == "storage" else f"  {what}, at {move.price:,.2f}{held}."
-        )
-    if len(marginal) > _LISTED:
-        yield f"  {len(marginal) - _LISTED:,} more orders move a little."

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.result import find_period
 from gridmarket.case import Case
 from gridmarket.errors import InputError
 from gridmarket.formats.loader import as_case
@@ -17,14 +18,17 @@ from gridmarket.grid.slack import Slack, slack_weights
 MAX_CELLS = 400_000_000
 
 
-def ptdf(case: Any, *, slack: Slack = None, branches: Sequence[str] | None = None) -> pd.DataFrame:
+def ptdf(
+    case: Any, *, slack: Slack = None, branches: Sequence[str] | None = None, period: Any = None
+) -> pd.DataFrame:
     """MW on each branch (rows), from → to, per MW injected at each bus (columns).
 
     The MW is withdrawn at the `slack` of the bus's island: its reference bus by default, or a bus,
-    a mapping of buses to weights, "load" (by demand) or "equal".
+    a mapping of buses to weights, "load" (by demand) or "equal". With a `period`, the branches that
+    a planned outage opens then are left out.
     """
     case = as_case(case)
-    grid, buses = Grid(case), case.table("buses")["bus"]
+    grid, buses = _grid(case, period), case.table("buses")["bus"]
     rows = _rows(case, branches, len(buses))
     factors = grid.sensitivities(grid.flow_map[rows].toarray())
     weights = slack_weights(case, grid.island, slack)
@@ -34,16 +38,16 @@ def ptdf(case: Any, *, slack: Slack = None, branches: Sequence[str] | None = Non
     return pd.DataFrame(factors + 0.0, index, pd.Index(buses, name="bus"))
 
 
-def lodf(case: Any, *, outages: Sequence[str] | None = None) -> pd.DataFrame:
+def lodf(case: Any, *, outages: Sequence[str] | None = None, period: Any = None) -> pd.DataFrame:
     """MW that each branch (rows) gains per MW that a lost branch (columns) carried before.
 
     A column is empty (NaN) if that branch is out of service, or is a bridge (see `bridges`). A row
-    of several circuits loses one of them.
+    of several circuits loses one of them. `period` is as for `ptdf`.
     """
     case = as_case(case)
     labels = case.table("branches")["branch"]
     wanted = np.unique(_rows(case, outages, len(labels)))
-    grid = Grid(case)
+    grid = _grid(case, period)
     lost = Contingencies(grid, None if outages is None else {n: [n] for n in labels[wanted]})
     table = np.full((len(labels), len(wanted)), np.nan)
     for factors in Outages(grid, lost).factors(np.arange(len(lost))):
@@ -71,6 +75,12 @@ def islands(case: Any) -> list[list[str]]:
 def bridges(case: Any) -> list[str]:
     """The branches whose loss would split an island."""
     return list(Contingencies(Grid(as_case(case))).islanding)
+
+
+def _grid(case: Case, period: Any) -> Grid:
+    if period is None:
+        return Grid(case)
+    return Grid(case, period=case.periods.index(find_period(case, period)))
 
 
 def _rows(case: Case, names: Sequence[str] | None, other_side: int) -> np.ndarray:

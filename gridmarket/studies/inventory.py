@@ -9,6 +9,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case
 from gridmarket.case.order_book import OrderBook
+from gridmarket.case.totals import extreme
 from gridmarket.errors import Caution, InputError
 from gridmarket.studies.factors import bridges, islands
 
@@ -24,7 +25,7 @@ def inventory(case: Case) -> Result:
     buses, branches, orders = map(case.table, ("buses", "branches", "orders"))
     live, selling = branches["in_service"], orders["side"] == "sell"
     zones, peaks = _zones(case)
-    prices = orders["price"][selling]
+    prices = _offer_prices(case)
     priced = len(prices) and case.settings.has_costs
     summary: dict[str, Any] = {
         "case": case.name,
@@ -32,12 +33,18 @@ def inventory(case: Case) -> Result:
         "currency": case.currency,
         "periods": len(case.periods),
         "period_hours": case.period_hours,
+        "hours": float(case.calendar.counted_h.sum()),
         "first_period": case.periods[0],
         "last_period": case.periods[-1],
         "rows": {name: len(case.table(name)) for name in TABLES if len(case.table(name))},
+        "series": {
+            name: len(part) for name, part in case.parts.items() if name not in TABLES and len(part)
+        },
         "buses": int(buses["in_service"].sum()),
         "branches": int(live.sum()),
-        "limited_branches": int((live & np.isfinite(branches["limit_mw"])).sum()),
+        "limited_branches": int(
+            (live & np.isfinite(extreme(case, "branches", "limit_mw", np.minimum))).sum()
+        ),
         "links": len(set(case.table("links")["link"])),
         "zones": int((zones["zone"] != "").sum()),
         "sellers": len(set(orders["participant"][selling])),
@@ -61,6 +68,20 @@ def inventory(case: Case) -> Result:
     return Result("info", summary, {"zones": zones}, case)
 
 
+def _offer_prices(case: Case) -> np.ndarray:
+    """The lowest and highest first price of an offer, with its fuel, in some runs of periods."""
+    book, orders, ends = OrderBook(case), case.table("orders"), list[float]()
+    steady = book.same_steps and not case.varies("orders") and not case.varies("fuels")
+    size = max(
+        _CELLS_AT_ONCE // max(int((case.period_of("orders") < 0).sum()) + len(book.loads), 1), 1
+    )
+    for start in case.span[: 1 if steady else None : size]:
+        steps = book.steps(case.span[start : start + (1 if steady else size)])
+        prices = steps.price[(steps.sign > 0) & (steps.order < len(orders))]
+        ends += [prices.min(), prices.max()] if len(prices) else []
+    return np.array(ends)
+
+
 def _zones(case: Case) -> tuple[pd.DataFrame, dict[str, float]]:
     """Peak MW in each zone, and in the whole case. Offers count before availability."""
     buses, total = case.table("buses"), len(case.periods)
@@ -68,12 +89,21 @@ def _zones(case: Case) -> tuple[pd.DataFrame, dict[str, float]]:
     mw = {key: np.zeros((total + 1, len(names))) for key in _TOTALS}
     orders, when = case.table("orders"), case.period_of("orders")
     for key, side in (("offered_mw", "sell"), ("bid_mw", "buy")):
-        own = (orders["side"] == side) & (orders["quantity_mw"] > 0)
+        rows, varying_mw = case.varying("orders", "quantity_mw", case.span)
+        own = orders["side"] == side
+        np.add.at(
+            mw[key][:-1].T,
+            zone[case.bus_of("orders")[rows]],
+            np.where(own[rows], varying_mw.clip(0), 0).T,
+        )
+        own &= (orders["quantity_mw"] > 0) & ~case.varied("orders", "quantity_mw")
         # Orders for every period have the position −1, so they gather in the extra last row.
         np.add.at(
             mw[key], (when[own], zone[case.bus_of("orders")[own]]), orders["quantity_mw"][own]
         )
-    book = OrderBook(case if case.settings.voll is None else case.replace(voll=None))
+    book = OrderBook(case)
+    if book.load_bid is not None:
+        book = OrderBook(case.replace(voll=None, price_cap=None))
     size = max(_CELLS_AT_ONCE // max(len(book.loads), 1), 1)
     for start in range(0, total, size):
         span = range(start, min(start + size, total))
@@ -115,5 +145,5 @@ def _missing(case: Case, facts: dict[str, Any]) -> Iterator[str]:
         )
     if facts["zones"] < 2:
         yield "No zones to split into. For zonal or flow-based clearing, give --zones FILE."
-    if not case.table("branches")["r_pu"].any():
+    if not extreme(case, "branches", "r_pu").any():
         yield "No resistances. For --losses, fill in r_pu in branches.csv."

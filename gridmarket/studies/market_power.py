@@ -11,17 +11,21 @@ from gridmarket.accounts.periods import link_prices
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case, TableSpec
 from gridmarket.case.arrays import first_of, membership
+from gridmarket.case.names import traders
 from gridmarket.case.order_book import SELL, OrderBook, Positions, signs
 from gridmarket.case.periods import EVERY
 from gridmarket.case.schema import label
-from gridmarket.clearing.cleared import ClearedSpan
+from gridmarket.clearing.cleared import ClearedSpan, Pricing
 from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.market.solved import period_column
+from gridmarket.market.step_bounds import step_bounds
 from gridmarket.studies.common import announced
+from gridmarket.studies.priced_limits import lost_seller_factors, priced_limits
 from gridmarket.studies.variants import heading, open_study
+from gridmarket.transmission.base import Transmission
 
 OWNERS = TableSpec(
     "owners",
@@ -38,12 +42,15 @@ _AREA = ["area", "outage", "direction"]
 _INDICES = ["hhi", "hhi_sales", "required_mw", "capacity_mw", "rsi", "rsi_3"]
 
 Area = tuple[str, str, str]
+_Weighted = tuple[int, Area, np.ndarray, bool]
+"""A period and an area, each seller's weight in it, and whether these are shift factors."""
 
 
 @dataclass
 class _Supply:
     """Periods × sellers. A seller is a participant at one bus."""
 
+    position: np.ndarray
     bus: np.ndarray
     firm: np.ndarray
     capacity_mw: np.ndarray
@@ -86,7 +93,7 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
                     f"{listing(positions.participant[selling][endless.any(axis=0)])}.",
                 )
             )
-        supply = _Supply(positions.bus[selling], firm, np.maximum(capacity_mw, 0), sold_mw)
+        supply = _Supply(selling, positions.bus[selling], firm, np.maximum(capacity_mw, 0), sold_mw)
         for period, area, weight, relief in _areas(result.book, cleared, supply):
             tally.add(cleared.span[period], area, supply, period, weight, relief)
     tables = tally.tables()
@@ -113,78 +120,84 @@ def _owners(case: Case, source: Any, notes: list[str]) -> dict[str, str]:
         pairs = dict(source.items())
         if not any(pd.api.types.is_list_like(owner) for owner in pairs.values()):
             source = {"participant": list(pairs), "owner": list(pairs.values())}
-    table = read_table(source, OWNERS, notes=notes)
-    known = [case.table(name)["participant"] for name in ("orders", "blocks", "storage")]
+    table = read_table(source, OWNERS, currency=case.currency, notes=notes)
+    known = [traders(case.table(name)) for name in ("orders", "blocks", "storage")]
     table.refuse(
-        ~pd.Index(table["participant"]).isin(np.concatenate([*known, _block_traders(case)])),
+        ~pd.Index(table["participant"]).isin(np.concatenate(known)),
         "there is no participant {participant} with orders, blocks or storage.",
     )
     return stated | dict(zip(table["participant"], table["owner"], strict=True))
 
 
-def _block_traders(case: Case) -> np.ndarray:
-    blocks = case.table("blocks")
-    return np.where(blocks["participant"] == "", blocks["block"], blocks["participant"])
-
-
 def _capacity_mw(book: OrderBook, cleared: ClearedSpan) -> np.ndarray:
-    """Periods × positions: steps as far as they are available, blocks and storage power."""
+    """Periods × positions: what is available of steps, blocks and storage power."""
     case, span, positions = book.case, cleared.span, cleared.positions
     steps, capacity_mw = book.steps(span), np.zeros(cleared.quantity_mw.shape)
-    np.add.at(capacity_mw, (steps.period, steps.position), steps.quantity_mw)
-    capped, factor = book.availability(span)
-    capacity_mw[:, capped] *= np.where(np.isinf(capacity_mw[:, capped]), 1.0, factor)
+    np.add.at(capacity_mw, (steps.period, steps.position), step_bounds(book, steps, span).most_mw)
+    fixed, states = case.varying("units", "on", span)
+    held = book.positions.find(case.table("units")["participant"][fixed])
+    capacity_mw[:, held] = np.where(states == 0, 0.0, capacity_mw[:, held])
     blocks, storage = case.table("blocks"), case.table("storage")
-    others = Positions(_block_traders(case), case.bus_of("blocks"), signs(blocks)) + Positions(
+    others = Positions(traders(blocks), case.bus_of("blocks"), signs(blocks)) + Positions(
         storage["participant"], case.bus_of("storage"), np.full(len(storage), SELL)
     )
     place = (positions + others).distinct()[1][len(positions) :]
     when = np.append(case.period_of("blocks"), np.full(len(storage), EVERY))
-    size_mw = np.append(blocks["quantity_mw"], storage["power_mw"])
+    size_mw = np.hstack(
+        [case.values("blocks", "quantity_mw", span), case.values("storage", "power_mw", span)]
+    ) * case.share_left(others.participant, span)
     for row, period in enumerate(span if len(place) else ()):
         now = ((when == EVERY) | (when == period)) & (place < len(positions))
-        np.add.at(capacity_mw[row], place[now], size_mw[now])
+        np.add.at(capacity_mw[row], place[now], size_mw[row, now])
     return capacity_mw
 
 
-def _areas(
-    book: OrderBook, cleared: ClearedSpan, supply: _Supply
-) -> Iterator[tuple[int, Area, np.ndarray, bool]]:
-    """For each period and area: each seller's weight in it, and whether these are shift factors."""
-    network, limits = cleared.network, cleared.pricing.limits
-    group, count = network.group, network.group.max() + 1
-    start, end = group[book.link_from], group[book.link_to]
-    market = components(count, start, end)[group]
-    labels, trading = book.case.table("buses")["bus"], np.unique(market[supply.bus])
+def _areas(book: OrderBook, cleared: ClearedSpan, supply: _Supply) -> Iterator[_Weighted]:
+    """Islands and pockets behind links, then the areas behind the grid's own limits."""
+    labels, links = book.case.table("buses")["bus"], book.links(cleared.span)
     gain = link_prices(book, cleared, cleared.link_mw).gain
-    links = book.links(cleared.span)
     slack = (gain == 0) & (links.max_mw > links.min_mw)
-    for period in range(len(cleared.span)):
-        yield period, (SYSTEM, "", ""), np.ones(len(supply.bus)), False
-        for own in trading if len(trading) > 1 else ():
-            name = f"island of bus {labels[first_of(market)[own]]}"
-            yield period, (name, "", ""), 1.0 * (market[supply.bus] == own), False
-        if gain[period].any():
-            pocket = components(count, start[slack[period]], end[slack[period]])
-            for link in np.flatnonzero((gain[period] != 0) & (pocket[start] != pocket[end])):
-                forward = gain[period, link] > 0
-                inside = pocket[group[supply.bus]] == pocket[(end if forward else start)[link]]
-                way = "forward" if forward else "reverse"
-                yield period, (book.link_names[link], "", way), 1.0 * inside, False
-    side, outages = np.sign(cleared.pricing.shadow_prices), np.append(network.outage_names, "")
+    for span, network in cleared.network.stretches(len(cleared.span)):
+        group, count = network.group, network.group.max() + 1
+        start, end = group[book.link_from], group[book.link_to]
+        market = components(count, start, end)[group]
+        trading = np.unique(market[supply.bus])
+        for period in span:
+            yield period, (SYSTEM, "", ""), np.ones(len(supply.bus)), False
+            for own in trading if len(trading) > 1 else ():
+                name = f"island of bus {labels[first_of(market)[own]]}"
+                yield period, (name, "", ""), 1.0 * (market[supply.bus] == own), False
+            if gain[period].any():
+                pocket = components(count, start[slack[period]], end[slack[period]])
+                for link in np.flatnonzero((gain[period] != 0) & (pocket[start] != pocket[end])):
+                    forward = gain[period, link] > 0
+                    inside = pocket[group[supply.bus]] == pocket[(end if forward else start)[link]]
+                    way = "forward" if forward else "reverse"
+                    yield period, (book.link_names[link], "", way), 1.0 * inside, False
+        for period, *rest in _behind_limits(network, cleared.pricing.during(span), supply):
+            yield span[period], *rest
+
+
+def _behind_limits(network: Transmission, pricing: Pricing, supply: _Supply) -> Iterator[Any]:
+    """A seller whose own loss is the outage loads the limit by that too."""
+    (limits, shadow), group = priced_limits(pricing), network.group
+    side, outages = np.sign(shadow), np.append(network.outage_names, "")
     code = limits.monitor * len(outages) + limits.outage + 1
     _, first, kind = np.unique(code, return_index=True, return_inverse=True)
-    size = max(_CHUNK_CELLS // (book.bus_count + len(network.names)), 1)
+    size = max(_CHUNK_CELLS // (len(group) + len(network.names)), 1)
     for begin in range(0, len(first), size):
         weights = network.weights(limits.select(first[begin : begin + size]))
         factors = network.sensitivities(weights.toarray())
+        own = factors[:, supply.bus]
+        lost, per_mw = lost_seller_factors(network, weights)
+        own[:, np.searchsorted(supply.position, lost)] += per_mw
         for k in np.flatnonzero((kind >= begin) & (kind < begin + size) & (side != 0)):
-            row = factors[kind[k] - begin] * side[k]
             # Sellers that only a link reaches cannot stand in for those on this grid.
-            reached = np.isin(group[supply.bus], group[np.abs(row) > 1e-9])
+            reached = np.isin(group[supply.bus], group[np.abs(factors[kind[k] - begin]) > 1e-9])
             way = "forward" if side[k] > 0 else "reverse"
             area = (network.names[limits.monitor[k]], outages[limits.outage[k]], way)
-            yield limits.period[k], area, np.where(reached, row[supply.bus], np.nan), True
+            row = np.where(reached, own[kind[k] - begin] * side[k], np.nan)
+            yield limits.period[k], area, row, True
 
 
 def _residual_relief(
@@ -223,7 +236,7 @@ class _Tally:
     """Keeps one row an area and period, but only sums for each firm."""
 
     def __init__(self, case: Case, firms: np.ndarray) -> None:
-        self._case, self._firms = case, firms
+        self._case, self._firms, self._hours = case, firms, case.calendar.counted_h
         self._rows: list[tuple[Any, ...]] = []
         self._sums: dict[Area, np.ndarray] = {}
         self._lowest: dict[Area, np.ndarray] = {}
@@ -254,13 +267,13 @@ class _Tally:
             )
         )
         sums = self._sums.setdefault(area, np.zeros((5, count)))
-        sums += [own_mw, share, sales, pivotal, np.ones(count)]
+        sums += self._hours[place] * np.array([own_mw, share, sales, pivotal, np.ones(count)])
         self._lowest[area] = np.fmin(self._lowest.get(area, np.nan), np.maximum(rsi, 0))
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        hours = self._case.period_hours
         columns = ["period", *_AREA, *_INDICES, "largest", "pivotal_suppliers"]
         periods = pd.DataFrame(self._rows, columns=columns).sort_values("period", kind="stable")
+        hours = self._hours[periods["period"].to_numpy()]
         periods["period"] = period_column(self._case.periods)[periods["period"].to_numpy()]
         parts, named = [], {}
         for area, (capacity_mw, share, sales, pivotal, count) in self._sums.items():
@@ -271,13 +284,17 @@ class _Tally:
                 "share": share / count,
                 "sales_share": sales / count,
                 "rsi": self._lowest[area],
-                "hours_pivotal": pivotal * hours,
+                "hours_pivotal": pivotal,
             }
             table = pd.DataFrame(part)[(capacity_mw > 1e-6) | (pivotal > 0)]
             parts.append(table := table.sort_values("rsi", kind="stable"))
             named[area] = listing(table.loc[table["hours_pivotal"] > 0, "owner"])
+        means = [name for name in _INDICES if not name.startswith("rsi")]
+        known_h = periods[means].notna().mul(hours, axis=0).where(periods[means].notna())
+        known_h = known_h / known_h.groupby([periods[key] for key in _AREA]).transform("mean")
         areas = (
-            periods.assign(hours=hours, hours_pivotal=(periods["pivotal_suppliers"] > 0) * hours)
+            periods.assign(**periods[means] * known_h.fillna(1.0))
+            .assign(hours=hours, hours_pivotal=(periods["pivotal_suppliers"] > 0) * hours)
             .groupby(_AREA, as_index=False, sort=False)
             .agg(
                 {"hours": "sum"}

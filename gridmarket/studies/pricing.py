@@ -18,7 +18,7 @@ _FIGURES = (
     *("load_weighted_price", "min_price", "max_price"),
 )
 _OF_SCHEDULE = (
-    *("status", "case", "network", "currency", "periods", "period_hours"),
+    *("status", "case", "network", "currency", "periods", "period_hours", "hours"),
     *("cost", "benefit", "welfare", "volume_mwh", "mip_gap", "block_rule", "reference", "audit"),
 )
 

@@ -20,20 +20,27 @@ from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import period_column
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
+from gridmarket.plugins.commitment import Commitment
+from gridmarket.plugins.ramping import Ramping
+from gridmarket.plugins.storage import Storage
 from gridmarket.studies.common import (
     HeldDecisions,
     announced,
     by_bus,
+    hours_of,
     lazy_tables,
     options_for,
+    places_of,
     prepare,
 )
+from gridmarket.studies.variants import heading
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import NO_OUTAGE
 
 MOVABLE = ("all", "sellers")
 _OVERLOAD_MW = 1e-4
-_BESIDE_THE_POINT = ("schedule-undeliverable", "price-scarce", "price-unknown")
+_SHORTAGE = "reserve_shortage_cost"
+_BESIDE_THE_POINT = ("schedule-undeliverable", "price-scarce", "price-unknown", "plugin-flows-free")
 """Warnings that a repair answers, or that concern prices, which it does not report."""
 
 
@@ -70,7 +77,8 @@ def repair(
     one_of("movable", movable, MOVABLE)
     case, nodal = market.case, options_for("nodal", options)
     assert case is not None
-    overloads, broken = _overloads(case, market, nodal.get("contingencies"))
+    operator = MarketOperator(**nodal)
+    overloads, broken = _overloads(operator.prepare(case), market, nodal.get("contingencies"))
     crossing = []
     if broken.sum() > overloads["period"].nunique():
         crossing.append(
@@ -79,11 +87,10 @@ def repair(
                 "The schedule trades between islands, beyond what links carry for free.",
             )
         )
-    plugins = list(MarketOperator(**nodal).options.plugins)
-    if nodal.get("losses"):
+    plugins = list(operator.options.plugins)
+    if nodal.get("losses") or any(text.code == "plugin-flows-free" for text in market.warnings):
         broken[:] = True
-    if any(plugin.couples_periods for plugin in (*plugins_for(case, "welfare"), *plugins)):
-        broken[:] = broken.any()
+    broken = _with_tied_periods(case, plugins, broken)
     after = market
     if broken.any():
         nodal |= {"block_rule": "welfare", "pricing": "fixed"}
@@ -93,15 +100,12 @@ def repair(
             _Schedule(market, broken, movable),
         ]
         after = MarketOperator(**nodal).clear(case, baseline=False, sharing=sharing)
-    moves, before, summary = _moves(market, after, case.period_hours), market.summary, after.summary
+    moves, before, summary = _moves(case, market, after), market.summary, after.summary
     totals = {
-        **{
-            name: before[name]
-            for name in ("case", "network", "currency", "periods", "period_hours")
-        },
+        **heading(market),
         "status": summary["status"],
         "overloads": len(overloads),
-        "overload_mwh": float(overloads["overload_mw"].sum()) * case.period_hours,
+        "overload_mwh": float(overloads["overload_mw"].to_numpy() @ hours_of(case, overloads)),
         "market_welfare": before["welfare"],
         "redispatch_up_mwh": float(moves["up_mwh"].sum()),
         "redispatch_down_mwh": float(moves["down_mwh"].sum()),
@@ -113,12 +117,28 @@ def repair(
             if text.code not in _BESIDE_THE_POINT
         ],
     }
+    if added := round(summary.get(_SHORTAGE, 0.0) - before.get(_SHORTAGE, 0.0), 6):
+        text = (
+            f"The repair changes the cost of short reserve by {added:,.2f}, which is no part of "
+            "the redispatch cost."
+        )
+        totals["warnings"].append(Caution("repair-moves-shortage", text))
     tables = {
         "overloads": overloads,
         "redispatch": moves,
         "dispatch": lazy_tables(after)["dispatch"],
     }
     return Result("redispatch", totals, tables, case)
+
+
+def _with_tied_periods(case: Case, own: list[Plugin], broken: np.ndarray) -> np.ndarray:
+    """Ramps and storage tie the periods of a group. Blocks, budgets and plug-ins may tie all."""
+    tying = [plugin for plugin in (*plugins_for(case, "welfare"), *own) if plugin.couples_periods]
+    if not tying:
+        return broken
+    by_group = all(type(plugin) in (Storage, Ramping, Commitment) for plugin in tying)
+    group = case.calendar.group * by_group
+    return np.isin(group, group[broken])
 
 
 def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataFrame, np.ndarray]:
@@ -181,15 +201,28 @@ def _on_the_grid(
         assert model.monitors is not None
         own_mw = injection_mw[span.start : span.stop]
         unbalanced = np.abs(own_mw @ model.balance.T).max(axis=1) > 1e-3
-        parts.append((*schedule_flows(book, model.monitors, own_mw), unbalanced))
+        parts.append((*schedule_flows(book, model.monitors, own_mw, span), unbalanced))
     values, more_mw, stranded = map(np.concatenate, zip(*parts, strict=True))
+    if len(network.outage_names):
+        values = np.hstack([values, _watched_mw(book, network, market, link_mw + more_mw)])
     # Links that lose power or cost money cannot be moved for free to balance an island.
-    dear = (links.loss_fraction != 0) | (links.price != 0) | (links.price_slope != 0)
+    dear = (links.delivered != 1) | (links.price != 0) | (links.price_slope != 0)
     unpaid = (dear & (np.abs(more_mw) > _OVERLOAD_MW)) | (
         on_plate & ((links.loss_mw != 0) | (links.cost_per_h != 0))
     )
     unknown = np.isnan(more_mw).any(axis=1) | np.isnan(values).any(axis=1)
     return values, link_mw + more_mw, unpaid.any(axis=1) | unknown | (stranded & (not link_mw.size))
+
+
+def _watched_mw(
+    book: OrderBook, network: Transmission, market: Result, link_mw: np.ndarray
+) -> np.ndarray:
+    """Periods × the links and sellers that may fail."""
+    listed, sold = network.contingencies, market.dispatch
+    seller = pd.Index(book.positions.participant[listed.sellers]).get_indexer(sold["participant"])
+    sold, sold_mw = sold[seller >= 0], np.zeros((len(link_mw), len(listed.sellers)))
+    sold_mw[places_of(book.case, sold), seller[seller >= 0]] = sold["quantity_mw"]
+    return np.hstack([link_mw[:, listed.links], sold_mw])
 
 
 class _Schedule(Plugin):
@@ -201,7 +234,7 @@ class _Schedule(Plugin):
         assert market.case is not None
         self._steps, self._broken, self._movable = market.steps, broken, movable
         self._blocks = market.tables.get("blocks")
-        self._period = pd.Index(list(market.case.periods)).get_indexer(self._steps["period"])
+        self._period = places_of(market.case, self._steps)
 
     def build(self, model: MarketModel) -> None:
         if self._movable == "sellers" and "block_ratio" in model.variables:
@@ -238,12 +271,13 @@ class _Schedule(Plugin):
             )
 
 
-def _moves(market: Result, after: Result, hours: float) -> pd.DataFrame:
+def _moves(case: Case, market: Result, after: Result) -> pd.DataFrame:
     """For each participant. Up is more injection: more sold, or less bought."""
     keys = ["period", "participant", "bus", "side"]
     moved = after.dispatch.set_index(keys)["quantity_mw"].sub(
         market.dispatch.set_index(keys)["quantity_mw"], fill_value=0.0
     )
+    hours = hours_of(case, moved.reset_index())
     moved *= np.where(moved.index.get_level_values("side") == "sell", hours, -hours)
     table = (
         pd.DataFrame({"up_mwh": moved.clip(lower=0), "down_mwh": (-moved).clip(lower=0)})

@@ -63,9 +63,8 @@ def new_warnings(found: Iterable[tuple[str, Iterable[str]]], known: Iterable[str
 
 def heading(result: Result) -> dict[str, Any]:
     """What every summary says of the case."""
-    return {
-        k: result.summary[k] for k in ("case", "network", "currency", "periods", "period_hours")
-    }
+    keys = ("case", "network", "currency", "periods", "period_hours", "hours")
+    return {key: result.summary[key] for key in keys if key in result.summary}
 
 
 def rounded(table: pd.DataFrame, keep: Iterable[str] = ()) -> pd.DataFrame:

@@ -14,7 +14,7 @@ import gridmarket as gm
 from tests.support.cases import Dice, block, buy, demand, line, make, sell
 
 PERIODS = 3
-OF_NODAL = ("contingencies", "losses")
+OF_NODAL = ("contingencies", "losses", "penalty_rule")
 
 
 def draw_case(dice):
@@ -70,16 +70,88 @@ def draw_case(dice):
     return make(**parts, buses=buses, branches=branches, period_hours=hours, voll=voll)
 
 
-def draw(seed):
+def wide(names, value):
+    return {"period": range(1, PERIODS + 1)} | {n: [value() for _ in range(PERIODS)] for n in names}
+
+
+def with_format_2(case, dice):
+    """Each feature of format 2 by chance."""
+    number, chance, parts, series = dice.number, dice.chance, {}, {}
+    orders, units, branches, links = case.orders, case.units, case.branches, case.links
+    if chance(0.6):
+        parts["periods"] = wide(["hours", "weight"], lambda: dice.choice([1, 2, 3]))
+        parts["periods"]["group"] = ["x", "x", "xy"[chance(0.4) and not len(case.blocks)]]
+    if chance(0.5):
+        orders.loc[orders["participant"] == "G1", "heat_rate"] = [1.5, 2]
+        units.loc[units["participant"] == "G1", "fuel"] = "gas"
+        parts |= {"fuels": {"fuel": "gas", "price": 3, "co2_t": 0.2}, "carbon_price": 10}
+        series["fuels-price"] = wide(["gas"], lambda: number(1, 8))
+        parts["co2_limit_t"] = number(30, 150) if chance(0.25) else None
+    if chance(0.5):
+        parts["loads"] = None
+        series["loads-demand_mw"] = wide("abcd", lambda: number(10, 70))
+        series["orders-price"] = wide(["peak c", "mill"], lambda: number(50, 120))
+        series["orders-quantity_mw"] = wide(["mill"], lambda: number(10, 40))
+        series["availability-factor"] = wide(["peak b"], lambda: number(0.3, 1))
+    if chance(0.3):
+        series["branches-limit_mw"] = wide(["a-c"], lambda: number(20, 60))
+        branches.loc[branches["branch"] == "a-c", "emergency_limit_mw"] = np.nan
+    if chance(0.6):
+        names = dice.sample([*branches["branch"], *links["link"], "G1", "G2", "peak d"], 3)
+        when = [dice.randint(1, PERIODS) for _ in names]
+        shares = [dice.choice([0, 0, 0.6]) for _ in names]
+        parts["outages"] = {"name": names, "start": when, "end": when, "share": shares}
+    if chance(0.3):
+        branches.loc[dice.randrange(3), "circuits"] = 2
+    if chance(0.25):
+        branches.loc[0, ["shift_min_deg", "shift_max_deg"]] = dice.choice([-1.5, 0.3]), 1
+    if chance(0.4):
+        links.loc[links["min_mw"] < 0, "two_way_loss_fraction"] = 0.04
+    if chance(0.25):
+        parts["energy_limits"] = {
+            "participant": "G2",
+            "start": 1,
+            "end": 2,
+            "max_mwh": number(50, 150),
+        }
+    if len(case.storage) and chance(0.6):
+        parts["storage"] = case.storage.assign(
+            inflow_mw=4, standing_loss_per_h=0.02, cyclic=chance(0.5)
+        )
+        series["storage-discharge_price"] = wide(["store"], lambda: number(1, 5))
+    if not len(case.reserves) and chance(0.35):
+        need = {"requirement_mw": number(40, 90), "shortage_price": number(5, 40)}
+        parts["reserves"] = need | {"product": "fast", "direction": dice.choice(["up", "down"])}
+        offers = {"participant": ["G1", "G2"], "quantity_mw": 40, "price": [1, 2.5]}
+        parts["reserve_offers"] = offers | {"product": "fast"}
+    tables = {"orders": orders, "units": units, "branches": branches, "links": links}
+    return case.replace(**tables, **parts, series=series)
+
+
+class Nomogram(gm.Plugin):
+    couples_periods = False
+
+    def build(self, model):
+        flow_mw = model.flow_mw(["a-b", "a-c"])
+        model.limit("nomogram", flow_mw[:, 0] + 0.5 * flow_mw[:, 1] <= 35)
+
+
+def draw(seed, newer=False):
     """A case, options under which it clears, that result, and dice to go on with."""
     for attempt in count():
         dice = Dice(2 * (seed + 100_000 * attempt))
-        case = draw_case(dice)
+        case = with_format_2(draw_case(dice), dice) if newer else draw_case(dice)
         options = {"network": dice.choice(["nodal", "nodal", "zonal", "flow-based"]), "mip_gap": 0}
         if options["network"] == "nodal":
             options |= {"contingencies": "n-1"} if dice.chance(0.35) else {}
             options |= {"losses": True} if dice.chance(0.2) else {}
             options |= {"limit_penalty": 40} if dice.chance(0.15) else {}
+            if newer and "contingencies" in options and dice.chance(0.6):
+                options["contingencies"] = ["a-b", "b-c", "G1", *case.links["link"]]
+            if newer and "limit_penalty" in options:
+                options["penalty_rule"] = dice.choice(["each", "worst"])
+            if newer and dice.chance(0.15):
+                options["plugins"] = [Nomogram()]
         if len(case.blocks):
             options["block_rule"] = dice.choice(["no-loss", "welfare"])
         elif dice.chance(0.4):
@@ -103,6 +175,13 @@ def objective(summary):
     return summary["welfare"] - summary.get("penalty_cost", 0)
 
 
+def hours_of(case, table):
+    stated = case.table("periods").frame().set_index("period")
+    if not len(stated):
+        return np.full(len(table), case.period_hours)
+    return (stated["hours"] * stated["weight"])[table["period"]].to_numpy()
+
+
 def on(network, options):
     dropped = () if network == "nodal" else (*OF_NODAL, "limit_penalty")
     dropped = OF_NODAL if network == "flow-based" else dropped
@@ -118,7 +197,9 @@ def widened(case, name, mw):
     ):
         table.loc[own, "max_mw"] += mw
         table.loc[own & two_way, "min_mw"] -= mw
-    return case.replace(branches=branches, links=links, interfaces=cuts)
+    series = {key: wide for key, wide in case.series.items() if key == "branches-limit_mw"}
+    series = {key: wide + mw * (wide.columns == name) for key, wide in series.items()}
+    return case.replace(branches=branches, links=links, interfaces=cuts, series=series)
 
 
 def relimited(case, dice):
@@ -130,7 +211,8 @@ def relimited(case, dice):
     branches.loc[own, "limit_mw"] = mw
     links.loc[links["link"] == name, "max_mw"] = mw
     links.loc[(links["link"] == name) & (links["min_mw"] < 0), "min_mw"] = -mw
-    return name, mw, case.replace(branches=branches, links=links)
+    series = {"branches-limit_mw": None} if name == "a-c" else {}
+    return name, mw, case.replace(branches=branches, links=links, series=series)
 
 
 def check_compare(case, options, cleared, dice):
@@ -151,7 +233,7 @@ def check_compare(case, options, cleared, dice):
 def check_redispatch(case, options, cleared, dice):
     movable = dice.choice(["all", "sellers"])
     market = gm.clear(case, **on(dice.choice(["copper-plate", "zonal", "flow-based"]), options))
-    nodal = on("nodal", options) | {"limit_penalty": None}
+    nodal = on("nodal", options) | {"limit_penalty": None, "penalty_rule": None}
     repair = gm.redispatch(market, movable=movable, **nodal | {"network": None})
     summary, moves = repair.summary, repair.redispatch
     assert summary["redispatch_cost"] == near(moves["cost"].sum())
@@ -159,13 +241,23 @@ def check_redispatch(case, options, cleared, dice):
         buyers = moves[(moves["side"] == "buy") & (moves["participant"] != "store")]
         assert buyers[["up_mwh", "down_mwh"]].to_numpy().sum() == near(0)
     free = nodal | {"block_rule": "welfare", "window": None, "lookahead": None}
-    assert summary["welfare"] <= figure(case, free) + 0.02
+    if not case.reserves["shortage_price"].any():
+        assert summary["welfare"] <= figure(case, free) + 0.02
+    up_mwh = repair.dispatch["quantity_mw"] - market.dispatch["quantity_mw"]
+    assert summary["redispatch_up_mwh"] + summary["redispatch_down_mwh"] == near(
+        up_mwh.abs() @ hours_of(case, market.dispatch)
+    )
     # With every participant held at its repaired MW, the grid must be able to carry them.
     held = repair.dispatch[["period", "participant", "bus", "side", "quantity_mw"]]
     held = held.assign(min_mw=held["quantity_mw"], price=0)
     slack = [side("slack", 1e-3, 0, bus) for side in (buy, sell) for bus in "abcd"]
     grid = {name: getattr(case, name) for name in ("buses", "branches", "links", "interfaces")}
-    if not options.get("losses"):
+    grid["outages"] = case.outages[
+        case.outages["name"].isin([*case.branches["branch"], *case.links["link"]])
+    ]
+    grid["series"] = {k: wide for k, wide in case.series.items() if k.startswith("branches")}
+    # Held sellers have other sizes, so they would pick up a lost one's MW in other shares.
+    if not options.get("losses") and "G1" not in options.get("contingencies", ()):
         orders = pd.concat([held, pd.DataFrame(slack)])
         assert figure(gm.Case(orders=orders, **grid), free, "audit") == "passed"
 
@@ -175,12 +267,24 @@ def check_explain(case, options, cleared, dice):
     explained = gm.explain(case, row["bus"], period=row["period"], **options)
     assert explained.summary["price"] == near(row["price"])
     assert explained.terms["contribution"].sum() == near(row["price"])
-    moves = explained.marginal
+    if "losses" not in options:
+        assert "congestion through losses" not in set(explained.terms["kind"])
+    moves, others = explained.marginal, explained.other_moves
+    own_h = hours_of(case, pd.DataFrame({"period": [row["period"]]}))[0]
     supplied_mw = np.where(moves["side"] == "sell", 1, -1) * moves["response_mw"]
-    other_costs = case.links["price"].any() or case.units["reserve_price"].any()
-    if cleared.summary["unique_prices"] and not other_costs and "limit_penalty" not in options:
-        assert supplied_mw @ moves["price"] == near(row["price"])
-    elif supplied_mw @ moves["price"] != pytest.approx(row["price"], abs=0.1):
+    cost = (supplied_mw * moves["price"]) @ hours_of(case, moves) / own_h
+    cost += (others["response_mw"] * others["price"]) @ hours_of(case, others) / own_h
+    assert moves["cost"].sum() + others["cost"].sum() == near(cost)
+    steered = "coarse-targets" in cleared.summary["warning_codes"]
+    if cleared.summary["unique_prices"] and not steered and "limit_penalty" not in options:
+        assert cost == near(row["price"])
+        # Each order that moves is worth just the price at its own bus.
+        orders = moves[~moves["held_by"].str.startswith("block")]
+        prices = cleared.prices.set_index(["period", "bus"])["price"]
+        for move in orders[orders["held_by"] != "storage"].itertuples():
+            if "mip_gap" not in cleared.summary and "window" not in cleared.summary:
+                assert move.price + move.opportunity_cost == near(prices[move.period, move.bus])
+    elif cost != pytest.approx(row["price"], abs=0.1):
         assert explained.summary["explanation"][-1].startswith("These moves cost")
 
 
@@ -213,9 +317,16 @@ def check_scenarios(case, options, cleared, dice):
     name, mw, changed = relimited(case, dice)
     rows = [{"scenario": "limit", "branch": name, "limit_mw": mw}, {"scenario": "base"}]
     rows.append({"scenario": "out", "outage": "G2"})
+    rows.append({"scenario": "cheap", "participant": "peak c", "price_scale": 0.5})
     found = gm.scenarios(case, table=pd.DataFrame(rows), workers=1, **options).scenarios
-    left = {t: getattr(case, t).query("participant != 'G2'") for t in ("orders", "units")}
-    cases = (changed, case, case.replace(**left))
+    tables = ("orders", "units", "reserve_offers", "energy_limits")
+    left = {t: getattr(case, t).query("participant != 'G2'") for t in tables}
+    left["outages"] = case.outages.query("name != 'G2'")
+    orders, series = case.orders, case.series
+    orders.loc[orders["participant"] == "peak c", "price"] *= 0.5
+    if "orders-price" in series:
+        series["orders-price"]["peak c"] *= 0.5
+    cases = (changed, case, case.replace(**left), case.replace(orders=orders, series=series))
     assert list(found["welfare"]) == near([figure(one, options) for one in cases])
     assert "failed" not in set(found["status"])
 
@@ -232,14 +343,18 @@ def check_rights(case, options, cleared, dice):
     (source, sink), mw = dice.sample("abc", 2), dice.number(1, 60)
     right = {"from_bus": source, "to_bus": sink, "quantity_mw": mw}
     summary = gm.transmission_rights(case, right, **options).summary
-    price = (cleared.prices["price"] - cleared.prices["loss"]).groupby(cleared.prices["bus"]).sum()
-    assert summary["payout"] == near((price[sink] - price[source]) * mw * case.period_hours)
-    if summary["feasible"] and "losses" not in options and not len(case.links):
+    price = (cleared.prices["price"] - cleared.prices["loss"]) * hours_of(case, cleared.prices)
+    price = price.groupby(cleared.prices["bus"]).sum()
+    assert summary["payout"] == near((price[sink] - price[source]) * mw)
+    untested = "rights-limits-untested" in summary["warning_codes"]
+    if summary["feasible"] and "losses" not in options and not len(case.links) and not untested:
         assert summary["revenue_adequate"]
 
 
 def check_market_power(case, options, cleared, dice):
-    periods = gm.market_power(case, **options).periods.query("area == 'system'")
+    found = gm.market_power(case, **options)
+    periods = found.periods.query("area == 'system'")
+    assert found.areas["hours"][0] == near(hours_of(case, periods).sum())
     sold_mw = cleared.dispatch.query("side == 'sell'").groupby("period")["quantity_mw"].sum()
     assert list(periods["required_mw"]) == near(list(sold_mw))
 
@@ -251,3 +366,8 @@ SEEDS = [pytest.param(n, marks=[pytest.mark.slow] * (n >= 27)) for n in range(45
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_study_agrees_with_clearing_again(seed):
     CHECKS[seed % len(CHECKS)](*draw(seed))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_and_so_it_does_with_the_features_of_format_2(seed):
+    CHECKS[seed % len(CHECKS)](*draw(seed, newer=True))

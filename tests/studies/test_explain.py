@@ -165,5 +165,71 @@ def test_a_block_moves_at_each_periods_own_price():
 def test_what_the_moves_leave_unexplained_is_said():
     link = {"link": "k", "from_bus": "a", "to_bus": "b", "min_mw": 0, "price": 3}
     case = make(orders=[sell("G", 200, 10, "a")], links=[link], loads=demand(70, bus="b"))
-    last = gm.explain(case, "b").summary["explanation"][-1]
-    assert "cost 10.00" in last and "links" in last
+    result = gm.explain(case, "b")
+    assert list(result.other_moves["cost"]) == near([3])
+    assert result.summary["explanation"][-1] == "  Link k carries 1 MW more, at 3.00."
+    case = case.replace(links=None, branches=line("a", "b", limit_mw=50))
+    last = gm.explain(case, "b", limit_penalty=40).summary["explanation"][-1]
+    assert "cost 10.00" in last and "overloads" in last
+
+
+def said(case, bus="hub", **options):
+    return "\n".join(gm.explain(case, bus, **options).summary["explanation"])
+
+
+def test_fuel_carbon_and_a_derate_are_named():
+    case = make(
+        orders=[sell("G", 200, 2, "b", heat_rate=8), sell("W", 200, 0, "a")],
+        units=[{"participant": "G", "fuel": "gas"}],
+        fuels={"fuel": "gas", "price": 1, "co2_t": 0.05},
+        series={"fuels-price": {"period": [1, 2], "gas": [3, 4]}},
+        carbon_price=50,
+        branches=[line("a", "b", limit_mw=100)],
+        outages={"name": "a-b", "start": 2, "end": 2, "share": 0.5},
+        loads=demand(70, 70, bus="b"),
+    )
+    text = said(case, "b", reference="a")
+    assert "at 54.00, with fuel 32.00 and carbon 20.00" in text
+    assert "branch a-b (derated to 50%) adds 54.00" in text
+
+
+def test_a_budget_and_stored_water_are_worth_the_offer_that_they_save():
+    parts = {"loads": demand(50, 90), "periods": {"period": [1, 2], "hours": [2, 1], "weight": 3}}
+    peak = sell("peak", 200, 45, period=2)
+    limit = {"participant": "dam", "start": 1, "end": 2, "max_mwh": 120}
+    case = make(orders=[sell("dam", 200, 5), peak], energy_limits=limit, **parts)
+    assert "at 5.00 (bound by: its energy budget, worth +40.00 on top)" in said(case, period=1)
+    lake = {"participant": "lake", "bus": "hub", "power_mw": 99, "energy_mwh": 500, "charge_mw": 0}
+    case = make(orders=[peak], storage=lake | {"initial_mwh": 120}, **parts)
+    result = gm.explain(case, "hub", period=1)
+    assert result.marginal["cost"].sum() == near(45)
+    assert "as stored energy, each MWh is worth 45.00" in said(case, period=1)
+
+
+def test_short_reserve_is_part_of_the_price():
+    case = make(
+        orders=[sell("G", 100, 20)],
+        loads=demand(90),
+        reserves={"requirement_mw": 30, "product": "fast", "shortage_price": 500},
+        reserve_offers={"participant": "G", "product": "fast", "quantity_mw": 50, "price": 4},
+    )
+    result = gm.explain(case, "hub")
+    assert result.summary["price"] == near(516)
+    assert column(result.other_moves, "kind", "cost") == near(
+        {"reserve": -4, "reserve shortage": 500}
+    )
+    assert "The shortage of reserve fast is 1 MW more, at 500.00" in said(case)
+
+
+def test_a_lost_unit_and_a_nomogram_are_terms():
+    orders = [sell("far", 500, 50, "a"), sell("near", 200, 10, "b"), sell("dear", 500, 90, "b")]
+    case = make(orders=orders, branches=[line("a", "b", limit_mw=100)], loads=demand(250, bus="b"))
+    text = said(case, "b", contingencies=["near"], reference="a")
+    assert "after the outage of near" in text and "These moves" not in text
+
+    class Nomogram(gm.Plugin):
+        def build(self, model):
+            model.limit("stability", 2 * model.flow_mw(["a-b"]) <= 60)
+
+    terms = gm.explain(case, "b", plugins=[Nomogram()], reference="a").terms
+    assert column(terms, "kind", "contribution") == near({"energy": 50, "plug-in": 40})

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
+from gridmarket.case.arrays import derated
+from gridmarket.case.names import traders
 from gridmarket.case.order_book import BUY, SELL, OrderBook, signs
 from gridmarket.case.periods import EVERY
 
@@ -24,11 +26,12 @@ def describe(case: Case) -> pd.DataFrame:
     """One row a period."""
     book, branches = OrderBook(case), case.table("branches")
     zone, zones = pd.factorize(case.table("buses")["zone"])
-    rated = branches["in_service"] & np.isfinite(branches["limit_mw"])
     rows = []
     for period in range(len(case.periods)):
         span = range(period, period + 1)
         load_mw, links = book.load_mw(span)[0], book.links(span)
+        limit_mw = case.values("branches", "limit_mw", span)[0]
+        limit_mw = derated(limit_mw, case.share_left(branches["branch"], span)[0])
         sign, bus, mw, price = _orders(book, span, np.abs(load_mw).sum())
         sells, buys = sign == SELL, sign == BUY
         capacity_mw, demand_mw = mw[sells].sum(), mw[buys].sum() + load_mw.sum()
@@ -37,7 +40,7 @@ def describe(case: Case) -> pd.DataFrame:
             "demand_mw": demand_mw,
             RATIO: demand_mw / capacity_mw if capacity_mw else 0.0,
             "fixed_demand_mw": load_mw.sum(),
-            "line_capacity_mw": branches["limit_mw"][rated].sum(),
+            "line_capacity_mw": limit_mw[branches["in_service"] & np.isfinite(limit_mw)].sum(),
             "link_capacity_mw": np.nan_to_num(links.max_mw - links.min_mw, posinf=0.0).sum(),
             **_prices("offer", price[sells], mw[sells]),
             **_prices("bid", price[buys], mw[buys]),
@@ -58,19 +61,21 @@ def _orders(book: OrderBook, span: range, fixed_mw: float) -> tuple[np.ndarray, 
     mw = np.where(finite, np.maximum(steps.quantity_mw, 0), 0.0)
     mw[~finite] = mw.sum() + fixed_mw  # a step without limit counts as all the others together
     capped, factor = book.availability(span)
-    share = np.ones(len(book.positions))
-    share[capped] = factor[0]
+    share = book.share_left(span)[0].copy()
+    share[capped] *= factor[0]
     mw *= share[steps.position]
     pieces = np.where(steps.slope == 0, 1, _PIECES)
     step = np.repeat(np.arange(len(mw)), pieces)
     middle = (np.arange(len(step)) - (np.cumsum(pieces) - pieces)[step] + 0.5) / pieces[step]
     blocks, when = case.table("blocks"), case.period_of("blocks")
     now = (when == EVERY) | (when == span.start)
+    block_mw, block_price = (case.values("blocks", c, span)[0] for c in ("quantity_mw", "price"))
+    block_mw = block_mw * case.share_left(traders(blocks), span)[0]
     return (
         np.append(steps.sign[step], signs(blocks)[now]),
         np.append(book.positions.bus[steps.position][step], case.bus_of("blocks")[now]),
-        np.append((mw / pieces)[step], blocks["quantity_mw"][now]),
-        np.append(steps.price[step] + (steps.slope * mw)[step] * middle, blocks["price"][now]),
+        np.append((mw / pieces)[step], block_mw[now]),
+        np.append(steps.price[step] + (steps.slope * mw)[step] * middle, block_price[now]),
     )
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
-from gridmarket.case.edits import demand_times
+from gridmarket.case.edits import times
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.forecast.features import describe
-from gridmarket.studies.sweep.levers import resized
+from gridmarket.studies.offer_edits import resized
 from gridmarket.studies.variants import failure, new_warnings
 
 FEWEST = 4
@@ -33,30 +33,24 @@ def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
     """Each price and quantity of a step, block or load, times a uniform factor of its own."""
     orders, loads, blocks, units = map(case.table, ("orders", "loads", "blocks", "units"))
     draw: Any = partial(random.uniform, 1 - spread, 1 + spread)
-    floor, cap = case.settings.price_floor, case.settings.price_cap
-
-    def bounded(price: np.ndarray) -> np.ndarray:
-        return np.clip(price, -np.inf if floor is None else floor, np.inf if cap is None else cap)
-
-    size, price = draw((2, len(orders)))
-    orders = resized(orders, size)
-    orders = orders.replace(
-        **{name: bounded(orders[name] * price) for name in ("price", "price_end")},
-        price_slope=orders["price_slope"] * price,
-    )
+    parts, (size, price) = case.parts, draw((2, len(orders)))
+    parts |= resized(parts, size)
+    parts |= times(parts, "orders", price, "price", "price_end", "price_slope", "heat_rate")
     # A unit's minimum shrinks with its steps, or it could pass their total.
     least = pd.Series(size).groupby(orders["participant"]).min().clip(upper=1)
-    units = units.replace(min_mw=units["min_mw"] * least.reindex(units["participant"]).to_numpy())
+    parts |= times(parts, "units", least.reindex(units["participant"]).to_numpy(), "min_mw")
     block, names = pd.factorize(blocks["block"])
     size, price = draw((2, len(names)))[:, block]
-    return case.replace(
-        orders=orders,
-        units=units,
-        **demand_times(case.parts, draw(len(loads))),
-        blocks=blocks.replace(
-            quantity_mw=blocks["quantity_mw"] * size, price=bounded(blocks["price"] * price)
-        ),
-    )
+    parts |= times(parts, "loads", draw(len(loads)), "demand_mw")
+    parts |= times(parts, "blocks", size, "quantity_mw")
+    parts |= times(parts, "blocks", price, "price")
+    floor, cap = case.settings.price_floor, case.settings.price_cap
+    bounds = (-np.inf if floor is None else floor, np.inf if cap is None else cap)
+    for kind, column in (("orders", "price"), ("orders", "price_end"), ("blocks", "price")):
+        parts[kind] = parts[kind].replace(**{column: parts[kind][column].clip(*bounds)})
+        if series := parts.get(f"{kind}-{column}"):
+            parts[series.name] = series.replace(series.values.clip(*bounds))
+    return case.replace(**parts)
 
 
 def gather(

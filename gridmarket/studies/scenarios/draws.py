@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
+from gridmarket.case.names import line_names
 from gridmarket.errors import Caution, InputError, listing
-from gridmarket.studies.scenarios.variations import Row, has_demand, line_names
+from gridmarket.studies.scenarios.variations import Row, has_demand
 
 DEFAULTS = {"load_spread": 0.05, "wind_spread": 0.2, "outage_rate": 0.0}
 
@@ -69,7 +70,8 @@ class Drawn:
 
 def _fallible(case: Case, notes: list[str]) -> list[str]:
     """The branches in service, the links and the sellers."""
-    branches, orders, lines = case.table("branches"), case.table("orders"), line_names(case)
+    branches, orders = case.table("branches"), case.table("orders")
+    lines = set(line_names(case.parts))
     sellers = pd.unique(orders["participant"][orders["side"] == "sell"])
     if twins := [name for name in sellers if name in lines]:
         notes.append(

@@ -36,6 +36,7 @@ def scenarios(
     case: Any,
     *,
     table: TableSource | None = None,
+    projects: Any = None,
     count: int | None = None,
     seed: int = 0,
     load_spread: float | None = None,
@@ -54,7 +55,8 @@ def scenarios(
 
     Args:
         case: A Case, or anything that `load` takes.
-        table: The variations. Without it, `count` scenarios (100) are drawn from `seed`.
+        table: The variations. Without it or projects, `count` (100) are drawn from `seed`.
+        projects: Each is one more scenario: a list, or a mapping from names to projects.
         load_spread: The standard deviation of each zone's demand, as a share (0.05).
         wind_spread: That of each availability profile (0.2).
         outage_rate: The chance that each branch, link and seller is out (0).
@@ -73,16 +75,18 @@ def scenarios(
     pools.check_pool(workers, scheduler)
     rates = {"load_spread": load_spread, "wind_spread": wind_spread, "outage_rate": outage_rate}
     rates = {name: value for name, value in rates.items() if value is not None}
-    if table is not None and (rates or count is not None or seed):
+    listed = table is not None or projects is not None
+    if listed and (rates or count is not None or seed):
         extra = next(iter(rates), "seed" if count is None else "count")
-        raise InputError(f"{extra} applies to random scenarios, not to a table.")
+        raise InputError(f"{extra} applies to random scenarios, not to a table or projects.")
     notes: list[str] = []
     base, options = _prepare(case, options, notes)
-    plan = (
-        Drawn(base, count or _DEFAULT_COUNT, int(seed), rates, notes)
-        if table is None
-        else Listed(base, table, notes)
-    )
+    plan: Listed | Drawn
+    if listed:
+        plan = Listed(base, table, projects, notes)
+        base = base.replace(sources=[*base.sources, *plan.sources])
+    else:
+        plan = Drawn(base, count or _DEFAULT_COUNT, int(seed), rates, notes)
     job, total = pools.Job.of(Worker, base, options), len(plan.names)
     store = None
     if checkpoint is not None:

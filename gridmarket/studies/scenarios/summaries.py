@@ -36,7 +36,7 @@ def summarise(
     buses = case.table("buses")
     prices = np.array([record.prices for record in cleared]).reshape(len(cleared), len(buses))
     binding = _binding(names, cleared)
-    lines = _lines(binding, len(cleared), len(case.periods) * case.period_hours)
+    lines = _lines(binding, len(cleared), case.calendar.counted_h.sum())
     figures = [name for name in table if name in (*FIGURES, *OCCASIONAL_FIGURES)]
     kept = table.loc[[record.position for record in cleared], figures]
     tables: dict[str, TableMaker] = {
@@ -126,7 +126,7 @@ def _variations(plan: Listed | Drawn) -> pd.DataFrame:
         for position, name in enumerate(plan.names)
         for row in plan.rows(position) or [{}]
     ]
-    given = pd.DataFrame(rows)
+    given = pd.DataFrame(rows).drop(columns="changes", errors="ignore")
     return Table(VARIATIONS, given).frame()[[name for name in VARIATIONS.names if name in given]]
 
 

@@ -26,7 +26,14 @@ FIGURES = (
     "min_price",
     "max_price",
 )
-OCCASIONAL_FIGURES = ("unserved_mwh", "overload_mwh", "make_whole", "mip_gap")
+OCCASIONAL_FIGURES = (
+    "unserved_mwh",
+    "overload_mwh",
+    "reserve_shortage_cost",
+    "co2_t",
+    "make_whole",
+    "mip_gap",
+)
 LINE_COLUMNS = ("branch", "hours_binding", "rent", "value_per_mw")
 
 
@@ -64,13 +71,18 @@ class Worker:
         if any(text.code == "search-interrupted" for text in result.warnings):
             raise KeyboardInterrupt  # the search caught it, but it was meant for the whole run
         summary, lines = result.summary, result.lines
+        prices = result.bus_prices.set_index("bus")["mean_price"]  # a project may add buses
         return Record(
             position,
             summary["status"],
-            result.bus_prices["mean_price"].to_numpy(),
+            prices.reindex(self._case.table("buses")["bus"]).to_numpy(),
             figures={k: float(summary[k]) for k in (*FIGURES, *OCCASIONAL_FIGURES) if k in summary},
             lines=[
                 list(row) for row in zip(*(lines[c].tolist() for c in LINE_COLUMNS), strict=True)
             ],
-            warnings=[text for text in result.warnings if text not in self._case.warnings],
+            warnings=[
+                text
+                for text in result.warnings
+                if text not in self._case.warnings and text.code != "case-changed"
+            ],
         )

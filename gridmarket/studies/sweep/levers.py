@@ -9,11 +9,22 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case, Table
-from gridmarket.case.edits import demand_times, rewritten
+from gridmarket.case.edits import pruned, rewritten, times, without_rows
+from gridmarket.case.limits import limited
+from gridmarket.case.names import find_line, traders
 from gridmarket.case.order_book import signs
 from gridmarket.case.periods import EVERY
-from gridmarket.case.table import as_label
+from gridmarket.case.table import among, as_label
 from gridmarket.errors import Caution, InputError, listing, suggestion
+from gridmarket.studies.offer_edits import (
+    NUMBERS,
+    follows_fuel,
+    fuel_prices,
+    resized,
+    slopes,
+    unit_of_order,
+    written_out,
+)
 
 
 @dataclass
@@ -28,6 +39,8 @@ class Lever:
     """The participants who act."""
     rows: np.ndarray = field(default_factory=lambda: np.zeros(0, dtype=int))
     """The orders that are offered at other than their true price."""
+    true_prices: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Of those, with the cost of fuel."""
     warnings: list[str] = field(default_factory=list)
 
 
@@ -35,7 +48,7 @@ def order_lever(
     case: Case, vary: str, names: Sequence[str], step: int | None, percent: bool
 ) -> Lever:
     """Offer prices or withheld capacity. Of a participant on both sides, the offers change."""
-    case = _one_timing(case, _deciders(case, names))
+    case = _one_timing(case, _deciders(case, names), vary)
     orders, decider = case.table("orders"), _deciders(case, names)
     rows = _chosen_steps(case, np.flatnonzero(decider >= 0), step)
     movers = list(dict.fromkeys(orders["participant"][rows]))
@@ -47,8 +60,9 @@ def order_lever(
         lever = Lever(case, at, f"capacity withheld from {whose}", "%" if percent else "MW", movers)
     else:
         subject = f"{'offer price of' if vary == 'price' else 'mark-up on'} {whose}"
-        at = _repricing(case, rows, vary, percent)
-        lever = Lever(case, at, subject, "%" if percent else per_mwh, movers, rows)
+        prices = (orders["price"] + fuel_prices(case))[rows]
+        at = _repricing(case, rows, prices, vary, percent)
+        lever = Lever(case, at, subject, "%" if percent else per_mwh, movers, rows, prices)
     if held := sorted(set(case.table("blocks")["participant"]) & set(movers)):
         lever.warnings.append(
             Caution(
@@ -61,13 +75,9 @@ def order_lever(
 
 def demand_lever(case: Case, names: Sequence[str], zone: Any) -> Lever:
     """Multiplies fixed loads, bids and buying blocks."""
-    orders, loads, blocks, units = map(case.table, ("orders", "loads", "blocks", "units"))
+    orders, loads, blocks = map(case.table, ("orders", "loads", "blocks"))
     zones = case.table("buses")["zone"]
-    who = {
-        "orders": orders["participant"],
-        "loads": np.where(loads["participant"] == "", "load:" + loads["bus"], loads["participant"]),
-        "blocks": np.where(blocks["participant"] == "", blocks["block"], blocks["participant"]),
-    }
+    who = {name: traders(case.table(name)) for name in ("orders", "loads", "blocks")}
     hit = {"orders": signs(orders) < 0, "loads": np.ones(len(loads), bool)}
     hit["blocks"] = signs(blocks) < 0
     buyers = np.concatenate([who[name][hit[name]] for name in hit])
@@ -82,15 +92,18 @@ def demand_lever(case: Case, names: Sequence[str], zone: Any) -> Lever:
     subject += "" if zone is None else f" in zone {zone}"
     if not any(mask.any() for mask in hit.values()):
         raise InputError(f"{case.name} has no {subject} to vary.")
-    hit["units"] = pd.Index(units["participant"]).isin(orders["participant"][hit["orders"]])
+    for name in ("units", "energy_limits"):
+        hit[name] = among(case.table(name)["participant"], orders["participant"][hit["orders"]])
 
     def at(value: float) -> Case:
         factor = {name: np.where(mask, value, 1.0) for name, mask in hit.items()}
+        parts = case.parts
         return case.replace(
-            orders=resized(orders, factor["orders"]),
-            **demand_times(case.parts, factor["loads"]),
-            blocks=blocks.replace(quantity_mw=blocks["quantity_mw"] * factor["blocks"]),
-            units=units.replace(min_mw=units["min_mw"] * factor["units"]),
+            **resized(parts, factor["orders"]),
+            **times(parts, "loads", factor["loads"], "demand_mw"),
+            **times(parts, "blocks", factor["blocks"], "quantity_mw"),
+            **times(parts, "units", factor["units"], "min_mw"),
+            **times(parts, "energy_limits", factor["energy_limits"], "min_mwh", "max_mwh"),
         )
 
     return Lever(case, at, f"{subject}, as a multiple", "×")
@@ -98,28 +111,11 @@ def demand_lever(case: Case, names: Sequence[str], zone: Any) -> Lever:
 
 def limit_lever(case: Case, branch: Any) -> Lever:
     name, stated = as_label(branch), case.table("branches")
-    case.with_limit(name, None)  # refuses an unknown name
+    if name not in limited(case.parts):
+        name = find_line(case, name)
     if not stated["in_service"][stated["branch"] == name].all():
         raise InputError(f"Branch {name} is out of service, so its limit plays no part.")
     return Lever(case, partial(case.with_limit, name), f"limit of {name}", "MW")
-
-
-def slopes(orders: Table) -> np.ndarray:
-    """The change of price per MW over each step."""
-    rise, size_mw = orders["price_end"] - orders["price"], orders["quantity_mw"]
-    slope = np.divide(rise, size_mw, out=np.zeros(len(orders)), where=size_mw > 0)
-    return np.nan_to_num(np.where(np.isnan(rise), orders["price_slope"], slope))
-
-
-def resized(orders: Table, factor: np.ndarray) -> Table:
-    """Steps stretched by `factor`, each over the same range of prices as before."""
-    with np.errstate(invalid="ignore"):
-        sizes = {
-            name: np.where(factor == 0, 0.0, orders[name] * factor)
-            for name in ("quantity_mw", "min_mw")
-        }
-    slope = orders["price_slope"] / np.where(factor == 0, 1.0, factor)
-    return orders.replace(**sizes, price_slope=slope)
 
 
 def _deciders(case: Case, names: Sequence[str]) -> np.ndarray:
@@ -139,16 +135,14 @@ def _deciders(case: Case, names: Sequence[str]) -> np.ndarray:
     return decider
 
 
-def _one_timing(case: Case, decider: np.ndarray) -> Case:
-    """Where a decider has rows for single periods, write its standing rows out for each period."""
-    orders, standing = case.table("orders"), case.period_of("orders") == EVERY
-    mixed = standing & np.isin(decider, decider[~standing & (decider >= 0)])
-    if not mixed.any():
-        return case
-    row = np.repeat(np.arange(len(orders)), np.where(mixed, len(case.periods), 1))
-    period = orders["period"][row]
-    period[mixed[row]] = np.tile(np.array(case.periods, dtype=object), mixed.sum())
-    return case.replace(orders=orders.select(row).replace(period=period))
+def _one_timing(case: Case, decider: np.ndarray, vary: str) -> Case:
+    """Where a decider's offers differ by period, write its standing rows out for each period."""
+    timed = (case.period_of("orders") != EVERY) | case.varied("orders", *NUMBERS)
+    if vary == "withhold":
+        timed |= np.append(case.varied("units", "min_mw"), False)[unit_of_order(case)]
+    else:
+        timed |= follows_fuel(case)
+    return written_out(case, np.isin(decider, decider[timed & (decider >= 0)]))
 
 
 def _chosen_steps(case: Case, rows: np.ndarray, step: int | None) -> np.ndarray:
@@ -171,16 +165,18 @@ def _rewritten(orders: Table, rows: np.ndarray, **values: Any) -> Table:
     return rewritten(orders, rows, **values)
 
 
-def _repricing(case: Case, rows: np.ndarray, vary: str, percent: bool) -> Callable[[float], Case]:
-    """A mark-up raises an offer and lowers a bid."""
+def _repricing(
+    case: Case, rows: np.ndarray, whole: np.ndarray, vary: str, percent: bool
+) -> Callable[[float], Case]:
+    """A mark-up raises an offer and lowers a bid. `whole` are the prices with the cost of fuel."""
     orders = case.table("orders")
     price, slope, sign = orders["price"][rows], slopes(orders)[rows], signs(orders)[rows]
 
     def at(value: float) -> Case:
-        changes: dict[str, Any] = {"price": value if vary == "price" else price + sign * value}
+        changes = {"price": value - (whole - price) if vary == "price" else price + sign * value}
         if percent:
             changes = {
-                "price": price + sign * np.abs(price) * value / 100,
+                "price": price + sign * np.abs(whole) * value / 100,
                 "price_slope": slope * np.maximum(1 + sign * value / 100, 0),
             }
         return case.replace(orders=_rewritten(orders, rows, **changes))
@@ -198,16 +194,16 @@ def _withholding(
         "{participant} has a step without limit, so withholding some of it changes nothing.",
     )
     size_mw, period = orders["quantity_mw"][rows], case.period_of("orders")
-    order = np.argsort(
-        -signs(orders)[rows] * (orders["price"][rows] + slopes(orders)[rows] * size_mw),
-        kind="stable",
-    )
+    top = (orders["price"] + fuel_prices(case))[rows] + slopes(orders)[rows] * size_mw
+    order = np.argsort(-signs(orders)[rows] * top, kind="stable")
     rows, size_mw, by_decider = rows[order], size_mw[order], [decider[order], period[rows[order]]]
     by_unit = [orders["participant"], period]
     total_mw = pd.Series(orders["quantity_mw"]).groupby(by_unit).transform("sum").to_numpy()
-    unit = pd.Index(units["participant"]).get_indexer(orders["participant"][rows])
+    unit, least_mw = unit_of_order(case)[rows], case.values("units", "min_mw", case.span)
     may_stop = units["committable"] & ~units["must_run"]
-    floor_mw = np.append(np.where(may_stop, 0.0, units["min_mw"]), 0.0)[unit]
+    fixed, states = case.varying("units", "on", case.span)
+    may_stop[fixed] &= ~(states == 1).any(axis=0)
+    floor_mw = np.pad(np.where(may_stop, 0.0, least_mw), ((0, 0), (0, 1)))[period[rows], unit]
     free_mw = np.maximum(size_mw - np.maximum(orders["min_mw"][rows], 0), 0)
     free_mw = _first(total_mw[rows] - floor_mw, free_mw, [key[rows] for key in by_unit])
     capacity_mw = pd.Series(size_mw).groupby(by_decider).transform("sum").to_numpy()
@@ -217,14 +213,11 @@ def _withholding(
         left = _rewritten(orders, rows, quantity_mw=size_mw - taken_mw)
         most_mw = pd.Series(left["quantity_mw"]).groupby(by_unit).sum().groupby(level=0).max()
         # A unit left with less than its minimum cannot run at all.
-        short = units["min_mw"] > most_mw.reindex(units["participant"]).to_numpy() + 1e-6
+        short = least_mw.min(axis=0) > most_mw.reindex(units["participant"]).to_numpy() + 1e-6
         gone = units["participant"][may_stop & short & np.isin(np.arange(len(units)), unit)]
-        tables = {name: case.table(name) for name in ("units", "startups", "availability")}
-        kept: dict[str, Any] = {
-            name: table.select(~pd.Index(table["participant"]).isin(gone))
-            for name, table in (tables | {"orders": left}).items()
-        }
-        return case.replace(**kept)
+        parts = case.parts | {"orders": left}
+        parts |= without_rows(parts, "orders", among(left["participant"], gone))
+        return case.keeping_horizon(**parts | pruned(parts))
 
     return at
 

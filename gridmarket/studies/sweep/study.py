@@ -13,7 +13,7 @@ from gridmarket.case.table import as_label
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InfeasibleError, InputError, listing, one_of
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.studies.common import announced
+from gridmarket.studies.common import announced, hours_of
 from gridmarket.studies.sweep import levers
 from gridmarket.studies.sweep.true_cost import overstatement
 from gridmarket.studies.variants import (
@@ -42,7 +42,14 @@ _AS_CLEARED = (
     *("redispatch_up_mwh", "redispatch_down_mwh", "redispatch_cost"),
     *("load_weighted_price", "min_price", "max_price"),
 )
-_WHERE_GIVEN = ("make_whole", "unserved_mwh", "overload_mwh", "mip_gap")
+_WHERE_GIVEN = (
+    "make_whole",
+    "unserved_mwh",
+    "overload_mwh",
+    "reserve_shortage_cost",
+    "co2_t",
+    "mip_gap",
+)
 
 
 @dataclass
@@ -242,7 +249,9 @@ def _point(result: Result, truth: Case, rows: np.ndarray, first_best: float | No
     )
     prices = result.bus_prices[["bus", "mean_price"]].rename(columns={"mean_price": "price"})
     if "price_low" in result.prices:
-        ends = result.prices.groupby("bus", sort=False)[["price_low", "price_high"]].mean()
+        share = hours_of(truth, result.prices) / truth.calendar.counted_h.sum()
+        ends = result.prices[["price_low", "price_high"]].mul(share, axis=0)
+        ends = ends.groupby(result.prices["bus"], sort=False).sum(min_count=1)
         prices = prices.join(ends, on="bus")
     return _Point(figures, accounts, prices)
 
@@ -328,7 +337,7 @@ def _findings(
         return f"{value:,.6g}{'' if lever.unit in ('%', '×') else ' '}{lever.unit}"
 
     if summary["best_gain"] > 0:
-        true_prices = np.unique(lever.case.table("orders")["price"][lever.rows])
+        true_prices = np.unique(lever.true_prices)
         single = summary["vary"] == "price" and len(true_prices) == 1
         markup = f" ({shown - true_prices[0]:+,.6g} on the true price)" if single else ""
         edge = " It is the last value tried, so more may pay more." * bool(shown == top)

@@ -7,7 +7,8 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.arrays import first_of
 from gridmarket.case.order_book import signs
-from gridmarket.studies.sweep.levers import slopes
+from gridmarket.studies.common import hours_of
+from gridmarket.studies.offer_edits import slopes
 
 
 def overstatement(result: Result, truth: Case, rows: np.ndarray) -> pd.DataFrame:
@@ -24,15 +25,17 @@ def overstatement(result: Result, truth: Case, rows: np.ndarray) -> pd.DataFrame
     row, mw = steps["order"].to_numpy(), steps["accepted_mw"].to_numpy()
     groups = steps.groupby(["period", "participant", "bus", "side"], sort=False)
     group, sign = groups.ngroup().to_numpy(), signs(orders)[row]
-    stated = sign * (offered["price"][row] + slopes(offered)[row] * mw / 2) * mw
+    asked = steps["price"].to_numpy()
+    stated = sign * (asked + slopes(offered)[row] * mw / 2) * mw
     # No step can usefully move further than this, so steps without limit become finite.
     ends = np.array([orders["min_mw"][row], orders["quantity_mw"][row]])
     reach = np.bincount(group, np.abs(mw) + np.abs(np.where(np.isinf(ends), 0, ends)).sum(axis=0))
     low, high = np.clip(ends, -reach[group], reach[group])
-    price, slope = sign * orders["price"][row], sign * slopes(orders)[row]
+    price = sign * (asked - offered["price"][row] + orders["price"][row])
+    slope = sign * slopes(orders)[row]
     least = _least_cost(group, np.bincount(group, mw), low, high, price, slope)
     first = first_of(group)
-    amount = (np.bincount(group, stated) - least) * truth.period_hours
+    amount = (np.bincount(group, stated) - least) * hours_of(truth, steps)[first]
     return steps.iloc[first][["participant", "side"]].assign(amount=amount)
 
 

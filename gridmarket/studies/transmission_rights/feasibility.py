@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.arrays import total_by
 from gridmarket.case.order_book import OrderBook
 from gridmarket.errors import SolverError
 from gridmarket.grid.grid import differences
+from gridmarket.grid.topology import components
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import NO_OUTAGE, Limits
 from gridmarket.transmission.security import Secure
@@ -24,7 +26,8 @@ class Portfolio:
 
     The first row of `injection_mw` is all obligations, netted. Each further row is one path of
     options, which count where they load a limit and never where they relieve it. Links may be set
-    freely within their range, and are taken as lossless.
+    freely within their range, and are taken as lossless. So may the phase shifters that the market
+    sets, within `shift_deg` (least, most). A `setting` has the links' flows, and then these shifts.
     """
 
     book: OrderBook
@@ -33,15 +36,30 @@ class Portfolio:
     injection_mw: np.ndarray
     link_min_mw: np.ndarray
     link_max_mw: np.ndarray
+    shift_deg: np.ndarray
 
     def __post_init__(self) -> None:
-        self._delivery = differences(self.book.link_to, self.book.link_from, self.book.bus_count)
-        self._offset = self.network.monitored(np.zeros((1, self.book.bus_count)))[0]
+        book, network, links = self.book, self.network, len(self.link_min_mw)
+        shifts = len(book.shifters) * bool(network.monitors)
+        self.shift_deg = self.shift_deg[:, :shifts]
+        self._delivery = differences(book.link_to, book.link_from, book.bus_count)
+        self._delivery.resize((links + shifts, book.bus_count))
+        lost = network.contingencies.links if len(network.outage_names) else np.zeros(0, dtype=int)
+        own = np.append(links + np.arange(shifts), lost)
+        self._as_control = np.zeros((links + shifts, network.control_count))
+        self._as_control[own, np.arange(len(own))] = 1.0
+        self._offset = network.monitored(np.zeros((1, book.bus_count)))[0]
 
     def test(self) -> tuple[pd.DataFrame, float]:
         """The overloads, and the largest share of every right that fits (NaN if none does)."""
-        _, link_mw = self._route(scaled=False)
-        limits, flow_mw, limit_mw = self._passed(1.0, link_mw)
+        market = markets_of(self.book, self.network.group)
+        cut_off_mw = total_by(self.injection_mw, market, market.max() + 1).clip(0).sum()
+        if cut_off_mw > _OVERLOAD_MW:
+            row = ("the gap between islands", "", "forward", cut_off_mw, 0.0, cut_off_mw)
+            return pd.DataFrame([row], columns=list(OVERLOADS)), 0.0
+        _, setting = self._route(scaled=False)
+        link_mw = setting[:, : len(self.link_min_mw)]
+        limits, flow_mw, limit_mw = self._passed(1.0, setting)
         network, count = self.network, len(self.link_min_mw)
         side = np.repeat([1, -1], count)
         link_flow_mw = np.append(_loading(link_mw), _loading(-link_mw))
@@ -61,10 +79,11 @@ class Portfolio:
             return table, 1.0
         return table.sort_values("overload_mw", ascending=False), self._route(scaled=True)[0]
 
-    def _passed(self, share: float, link_mw: np.ndarray) -> tuple[Limits, np.ndarray, np.ndarray]:
+    def _passed(self, share: float, setting: np.ndarray) -> tuple[Limits, np.ndarray, np.ndarray]:
         """The limits passed, each with the flow and limit in its direction."""
         network = self.network
-        flow_mw = network.monitored(share * self.injection_mw + link_mw @ self._delivery)
+        control = setting @ self._as_control if network.control_count else None
+        flow_mw = network.monitored(share * self.injection_mw + setting @ self._delivery, control)
         flow_mw[1:] -= self._offset
         monitor, parts, loads = np.arange(flow_mw.shape[1]), [], []
         for side, (outage, after_mw) in zip((1, -1), self._worst_outages(flow_mw), strict=True):
@@ -72,7 +91,10 @@ class Portfolio:
             own = np.append(monitor, lost)
             outage = np.append(np.full(len(monitor), NO_OUTAGE), outage[lost])
             parts.append(Limits(np.full(len(own), self.now), own, outage, np.full(len(own), side)))
-            loads += [_loading(side * flow_mw), after_mw[lost]]
+            left = 1.0
+            if isinstance(network, Secure):
+                left = network.outages.share_left(lost, outage[len(monitor) :])
+            loads += [_loading(side * flow_mw), after_mw[lost] * left]
         limits, load_mw = Limits.join(parts), np.concatenate(loads)
         limit_mw = self._limit_mw(limits)
         over = np.flatnonzero(load_mw - limit_mw > _OVERLOAD_MW / 10)
@@ -105,6 +127,7 @@ class Portfolio:
                     + before_mw[: len(rating_mw)]
                 )
                 loads += np.maximum([after_mw, -after_mw], 0 if row else -np.inf)
+            loads[:, ~network.outages.applies[owner[first]]] = -np.inf
             for (outage, most_mw), load_mw in zip(worst, loads, strict=True):
                 worse = load_mw.max(axis=0) > most_mw
                 outage[worse] = owner[first[load_mw.argmax(axis=0)]][worse]
@@ -112,48 +135,49 @@ class Portfolio:
         return worst
 
     def _route(self, scaled: bool) -> tuple[float, np.ndarray]:
-        """The share and link flows: the most that fits, or else all with the least overload."""
-        link_mw = np.zeros((len(self.injection_mw), len(self.link_min_mw)))
-        if not link_mw.size and not scaled:
-            return 1.0, link_mw
+        """The share and the setting: the most that fits, or else all with the least overload."""
+        setting = np.zeros((len(self.injection_mw), self._delivery.shape[0]))
+        if not setting.size and not scaled:
+            return 1.0, setting
         known = Limits.none()
         while True:
-            share, link_mw = self._solve(known, scaled)
+            share, setting = self._solve(known, scaled)
             if np.isnan(share):
-                return share, link_mw
-            found, load_mw, _ = self._passed(share, link_mw)
+                return share, setting
+            found, load_mw, _ = self._passed(share, setting)
             new, _ = self.network.unknown(found, load_mw, known)
             if not len(new):
-                return share, link_mw
+                return share, setting
             known = Limits.join([known, new.select(np.arange(min(len(new), _ROWS_A_ROUND)))])
 
     def _solve(self, limits: Limits, scaled: bool) -> tuple[float, np.ndarray]:
         import cvxpy as cp
 
-        network, shape = self.network, (len(self.injection_mw), len(self.link_min_mw))
-        share = cp.Variable(bounds=[0, 1] if scaled else [1, 1])
-        link_mw = cp.Variable(shape) if shape[1] else None
+        network, shape = self.network, (len(self.injection_mw), self._delivery.shape[0])
+        share, links = cp.Variable(bounds=[0, 1] if scaled else [1, 1]), len(self.link_min_mw)
+        setting = cp.Variable(shape) if shape[1] else None
 
-        def response(factors: np.ndarray) -> Any:
-            own = share * (self.injection_mw @ factors.T)
-            return own if link_mw is None else own + link_mw @ (self._delivery @ factors.T)
+        def response(factors: np.ndarray, weights: np.ndarray | None = None) -> Any:
+            own, per_unit = share * (self.injection_mw @ factors.T), self._delivery @ factors.T
+            if weights is not None and network.control_count:
+                per_unit += self._as_control @ network.control_sensitivities(weights, factors).T
+            return own if setting is None else own + setting @ per_unit
 
         rows, loads = [], []
+        if setting is not None and shape[1] > links:
+            least_deg, most_deg = self.shift_deg[:, None] * (np.arange(shape[0]) == 0)[:, None]
+            rows += [setting[:, links:] >= least_deg, setting[:, links:] <= most_deg]
         if len(limits):
             weights = network.weights(limits)
             spare_mw = self._limit_mw(limits) - limits.side * (weights @ self._offset)
-            loads.append(
-                (
-                    response(network.sensitivities(weights.toarray()) * limits.side[:, None]),
-                    spare_mw,
-                )
-            )
-        if link_mw is not None:
+            signed = weights.toarray() * limits.side[:, None]
+            loads.append((response(network.sensitivities(signed), signed), spare_mw))
+        if setting is not None and links:
             ends = np.unique(network.group[np.append(self.book.link_from, self.book.link_to)])
             rows.append(response(network.balance[ends].toarray()) == 0)
             for side, limit_mw in ((1, self.link_max_mw), (-1, -self.link_min_mw)):
                 if len(finite := np.flatnonzero(np.isfinite(limit_mw))):
-                    loads.append((side * link_mw[:, finite], limit_mw[finite]))
+                    loads.append((side * setting[:, finite], limit_mw[finite]))
         excess = [
             mw[0] + (cp.sum(cp.pos(mw[1:]), axis=0) if shape[0] > 1 else 0) - limit_mw
             for mw, limit_mw in loads
@@ -168,7 +192,12 @@ class Portfolio:
             return np.nan, np.zeros(shape)
         if problem.status != "optimal":
             raise SolverError(f"The feasibility test of the rights ended as {problem.status}.")
-        return float(share.value), np.zeros(shape) if link_mw is None else link_mw.value
+        return float(share.value), np.zeros(shape) if setting is None else setting.value
+
+
+def markets_of(book: OrderBook, group: np.ndarray) -> np.ndarray:
+    """For each bus, its set of the groups that links join."""
+    return components(group.max() + 1, group[book.link_from], group[book.link_to])[group]
 
 
 def _loading(flow_mw: np.ndarray) -> np.ndarray:

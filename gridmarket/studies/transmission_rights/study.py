@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.result import Result, open_result
-from gridmarket.case import Table, TableSpec
+from gridmarket.case import Case, Table, TableSpec
 from gridmarket.case.arrays import total_by
 from gridmarket.case.order_book import OrderBook
 from gridmarket.case.periods import EVERY, index_periods
@@ -18,12 +18,13 @@ from gridmarket.formats.sources import is_results
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.formats.text import as_path
 from gridmarket.grid.states import GridStates
-from gridmarket.grid.topology import components
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.networks import NodalModels, list_outages
+from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import SHAPING
 from gridmarket.market.solved import period_column
 from gridmarket.studies.common import announced, by_bus
-from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio
+from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio, markets_of
 from gridmarket.studies.variants import CENT, heading, money, open_study
 from gridmarket.transmission.base import Transmission
 
@@ -57,17 +58,20 @@ def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
             be told from it: then repeat those it was cleared with.
     """
     notes: list[str] = []
-    table = read_table(rights, RIGHTS, notes=notes)
+    source = _opened(case, options)
+    currency = source.currency if isinstance(source, Case) else source.summary["currency"]
+    table = read_table(rights, RIGHTS, currency=currency, notes=notes)
     if not len(table):
         raise InputError(f"{table.origin} has no rows.")
-    result = _settled(case, options)
+    result = _settled(source, options)
     book, networks = _networks(result, options)
-    ends, when = _ends(book, networks(0)[0], table), index_periods(table, book.case.periods)
+    ends, when = _ends(book, networks, table), index_periods(table, book.case.periods)
     periods, payout, funded = _settle(result, table, ends, when)
     overloads, share = _test(book, networks, table, ends, when)
     periods["feasible"] = ~periods["period"].isin(overloads["period"])
     periods["feasible_share"] = share.round(6)
-    hours = book.case.period_hours * np.where(when == EVERY, len(periods), 1)
+    counted_h = book.case.calendar.counted_h
+    hours = np.where(when == EVERY, counted_h.sum(), counted_h[when])
     paid = table["price"] * table["quantity_mw"] * hours
     settled = table.frame().assign(
         right=np.where(table["right"] == "", table.rows.astype(str), table["right"]),
@@ -92,6 +96,13 @@ def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
                 "portfolio may not be fully funded.",
             )
         )
+    untested = {
+        "the output of a seller that may fail": _loses_sellers(networks(0)[0]),
+        "a plug-in's limit": (result.constraints["kind"] == "plug-in").any(),
+    }
+    if named := " or ".join(cause for cause, applies in untested.items() if applies):
+        text = f"The test does not see {named}, so a feasible portfolio may not be fully funded."
+        notes.append(Caution("rights-limits-untested", text))
     totals = periods[["congestion_rent", "payout", "shortfall"]].sum(skipna=False)
     left = totals["congestion_rent"] - totals["payout"]
     summary = {
@@ -119,12 +130,20 @@ def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
     return announced(Result("transmission-rights", summary, tables, result.case), case)
 
 
-def _settled(source: Any, options: Mapping[str, Any]) -> Result:
+def _loses_sellers(network: Transmission) -> bool:
+    return bool(len(network.outage_names) and len(network.contingencies.sellers))
+
+
+def _opened(source: Any, options: Mapping[str, Any]) -> Case | Result:
     if isinstance(source, str | os.PathLike) and is_results(as_path(source)):
-        source = open_result(source)
-    if not isinstance(source, Result):
-        case, operator = open_study(source, options)
-        source = operator.clear(case, baseline=False)
+        return open_result(source)
+    return source if isinstance(source, Result) else open_study(source, options)[0]
+
+
+def _settled(source: Case | Result, options: Mapping[str, Any]) -> Result:
+    if isinstance(source, Case):
+        kept = {name: value for name, value in options.items() if name not in SHAPING}
+        source = MarketOperator(**kept).clear(source, baseline=False)
     elif source.kind != "clear" or source.case is None:
         raise InputError(f"Rights settle against a result of clear, not of {source.kind}.")
     elif isinstance(source, LiveResult) and options:
@@ -177,7 +196,7 @@ def _by_period(
     return lambda period: (models[period], 0)
 
 
-def _ends(book: OrderBook, network: Transmission, table: Table) -> np.ndarray:
+def _ends(book: OrderBook, networks: Networks, table: Table) -> np.ndarray:
     """The source and sink bus of each right."""
     buses = book.case.table("buses")
     names = ("from_bus", "to_bus")
@@ -186,11 +205,12 @@ def _ends(book: OrderBook, network: Transmission, table: Table) -> np.ndarray:
         table.refuse(
             (bus < 0) | ~buses["in_service"][bus], f"{end} {{{end}}} is not a bus in service."
         )
-    group = network.group
-    market = components(group.max() + 1, group[book.link_from], group[book.link_to])[group]
+    groups = {id(own := networks(period)[0].group): own for period in book.case.span}.values()
+    markets = np.array([markets_of(book, group) for group in groups])
     table.refuse(ends[0] == ends[1], "the right starts and ends at bus {to_bus}.")
     table.refuse(
-        market[ends[0]] != market[ends[1]], "no branch or link joins bus {from_bus} to {to_bus}."
+        (markets[:, ends[0]] != markets[:, ends[1]]).all(axis=0),
+        "no branch or link joins bus {from_bus} to {to_bus}.",
     )
     return ends
 
@@ -207,12 +227,12 @@ def _settle(
     assert case is not None
     price = by_bus(case, prices, (prices["price"] - prices["loss"]).to_numpy())
     owed, charged = np.zeros((2, len(table)))
-    payout = np.zeros(len(price))
+    payout, counted_h = np.zeros(len(price)), case.calendar.counted_h
     for period, row in enumerate(price):
         spread = row[ends[1]] - row[ends[0]]
         spread = np.where(table["option"], np.maximum(spread, 0), spread)
         held = (when == EVERY) | (when == period)
-        due = np.where(held, spread * table["quantity_mw"] * case.period_hours, 0.0)
+        due = np.where(held, spread * table["quantity_mw"] * counted_h[period], 0.0)
         owed, charged = owed + np.maximum(due, 0), charged - np.minimum(due, 0)
         payout[period] = due.sum()
     rent = result.periods["congestion_rent"].to_numpy()
@@ -234,6 +254,12 @@ def _test(
     """Periods with the same rights and limits share one test."""
     count, total = book.bus_count, len(book.case.periods)
     links, share = book.links(range(total)), np.ones(total)
+    shift_deg = np.array(
+        [
+            book.case.values("branches", f"shift_{end}_deg", range(total), book.shifters)
+            for end in ("min", "max")
+        ]
+    )
     tested: dict[Any, tuple[pd.DataFrame, float]] = {}
     parts = []
     for period in range(total):
@@ -243,7 +269,7 @@ def _test(
         network, now = networks(period)
         mw, (source, sink) = table["quantity_mw"][held], ends[:, held]
         path = np.where(table["option"][held], source * count + sink, -1)
-        bounds = links.min_mw[period], links.max_mw[period]
+        bounds = links.min_mw[period], links.max_mw[period], shift_deg[:, period]
         key = (id(network), now, *(part.tobytes() for part in (mw, source, sink, path, *bounds)))
         if key not in tested:
             row = np.unique(np.append(path, -1), return_inverse=True)[1][:-1]

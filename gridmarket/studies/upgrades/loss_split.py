@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.result import Result
+from gridmarket.studies.common import places_of
 
 PARTS = ("efficiency_loss", "dearer_generation", "demand_not_served", "losses", "unserved_mwh")
 
@@ -34,8 +35,8 @@ def _volumes_mwh(result: Result) -> np.ndarray:
     """In each period: demand served, and all that is sold less all that is bought."""
     case, dispatch = result.case, result.dispatch
     assert case is not None
-    period = pd.Index(list(case.periods)).get_indexer(dispatch["period"])
-    mwh = dispatch["quantity_mw"].to_numpy() * case.period_hours
+    period = places_of(case, dispatch)
+    mwh = dispatch["quantity_mw"].to_numpy() * case.calendar.counted_h[period]
     buying = (dispatch["side"] == "buy").to_numpy()
     storing = dispatch["participant"].isin(case.table("storage")["participant"]).to_numpy()
     weights = (buying & ~storing, np.where(buying, -1, 1))

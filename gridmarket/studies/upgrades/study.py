@@ -15,8 +15,9 @@ from gridmarket.case.limits import change_limit, limited, link_directions
 from gridmarket.case.schema import amount, flag, label, text
 from gridmarket.errors import Caution, GridmarketError, InputError
 from gridmarket.formats.tables.reader import read_table
+from gridmarket.grid.monitors import ratings_mw
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.studies.common import announced, options_for
+from gridmarket.studies.common import announced, hours_of, options_for, places_of
 from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
 from gridmarket.studies.variants import (
     CENT,
@@ -52,6 +53,8 @@ _CHANGES = {
     "consumer_gain": "consumer_surplus",
     "rent_change": "congestion_rent",
 }
+_ON_PURPOSE = ("border-links-added", "case-changed")
+"""Warnings of what an upgrade is meant to do: widening a zonal border adds a link to it."""
 _EFFECTS = ["generation_gain", "demand_gain", *_CHANGES, "next_limit", "status", "note"]
 
 
@@ -157,8 +160,7 @@ class _Trial:
                 (name, [Caution("not-cleared", f"Not cleared ({status}). {reason}")])
             )
             return {"gain": np.nan, "status": status, "note": reason, "next_limit": ""}
-        # Widening a zonal border adds a link to it on purpose.
-        said = [text for text in result.warnings if text.code != "border-links-added"]
+        said = [text for text in result.warnings if text.code not in _ON_PURPOSE]
         self._notes.append((name, said))
         self._doubt = max(self._doubt, _doubt(result), _doubt(self._copper or result))
         now, before = result.summary, self.base.summary
@@ -185,7 +187,8 @@ class _Trial:
             )
         if self.base.summary.get("penalty_cost", 0) > 0:
             yield Caution(
-                "gains-include-penalty", "Gains include the overload penalty that an upgrade saves."
+                "gains-include-penalty",
+                "Gains include what an upgrade saves in penalties for overloads and short reserve.",
             )
 
 
@@ -200,6 +203,7 @@ def _doubt(result: Result) -> float:
 def _binding(base: Result) -> pd.DataFrame:
     """Each limit that has a shadow price, the most valuable first."""
     constraints, worth = base.constraints, _worth(base)
+    constraints = constraints[constraints["kind"] != "plug-in"]
     kinds = constraints.groupby("constraint", as_index=False, sort=False).agg(
         kind=("kind", "first"), limit_mw=("limit_mw", "mean")
     )
@@ -211,16 +215,35 @@ def _binding(base: Result) -> pd.DataFrame:
 
 
 def _worth(result: Result) -> pd.Series:
-    """Welfare per MW more of each limit. That opens no angle, and no link the wrong way."""
+    """Welfare per MW more of each limit.
+
+    That moves no angle or plug-in's limit, and opens no link the wrong way.
+    """
     case, rows = result.case, result.constraints
     assert case is not None
     links = case.table("links")
-    moves = ~rows["kind"].isin(["angle", "angle of branch"])
+    moves = ~rows["kind"].isin(["angle", "angle of branch", "plug-in"])
     for name in set(rows.loc[rows["kind"] == "link", "constraint"]).intersection(links["link"]):
         forward, backward = link_directions(case.parts, name)
         opens = np.where(rows["direction"] == "forward", forward, backward)
         moves &= (rows["constraint"] != name) | opens
-    return (rows["shadow_price"] * moves * case.period_hours).groupby(rows["constraint"]).sum()
+    worth = rows["shadow_price"] * moves * hours_of(case, rows) * _share_usable(case, rows)
+    return worth.groupby(rows["constraint"]).sum()
+
+
+def _share_usable(case: Case, rows: pd.DataFrame) -> np.ndarray:
+    """Of each MW added to these limits: what a derate leaves, and the loss of one circuit."""
+    period, (own, names) = places_of(case, rows), pd.factorize(rows["constraint"])
+    share = case.share_left(names.to_numpy(), case.span)[period, own]
+    branches = case.table("branches")
+    branch = pd.Index(branches["branch"]).get_indexer(rows["constraint"])
+    several = (np.append(branches["circuits"], 1)[branch] > 1) & (rows["outage"] != "").to_numpy()
+    if several.any():
+        rating_mw = ratings_mw(case, case.span, emergency=True)
+        rating_mw = rating_mw[period[several] % len(rating_mw), branch[several]]
+        left_mw = rows["limit_mw"].to_numpy()[several]
+        share[several] *= np.divide(left_mw, rating_mw, np.ones(len(left_mw)), where=rating_mw > 0)
+    return share
 
 
 def _ranked(table: pd.DataFrame, by: str) -> pd.DataFrame:
@@ -243,17 +266,13 @@ def _widened(base: Result, added_mw: float, names: list[str]) -> Case:
             "min_mw": -added_mw,
             "max_mw": added_mw,
         }
-        changed["links"] = _extended(changed["links"], added)
+        changed["links"] = changed["links"].extended(**added)
     return case.replace(**changed)
 
 
-def _extended(table: Table, rows: Mapping[str, Any]) -> Table:
-    more = Table(table.spec, rows)
-    return Table(table.spec, {name: np.append(table[name], more[name]) for name in table})
-
-
 def _projects(case: Case, source: Any, notes: list[str]) -> dict[str, Table]:
-    table, buses = read_table(source, CANDIDATES, notes=notes), case.table("buses")
+    table = read_table(source, CANDIDATES, currency=case.currency, notes=notes)
+    buses = case.table("buses")
     if not len(table):
         raise InputError(f"{table.origin} has no rows.")
     for end in ("from_bus", "to_bus"):
@@ -283,10 +302,8 @@ def _built(case: Case, rows: Table) -> Case:
         "min_mw": -links["limit_mw"],
         "max_mw": links["limit_mw"],
     }
-    return case.replace(
-        branches=_extended(case.table("branches"), {name: lines[name] for name in _BRANCH_COLUMNS}),
-        links=_extended(case.table("links"), added),
-    )
+    tables = {"branches": {name: lines[name] for name in _BRANCH_COLUMNS}, "links": added}
+    return case.with_changes(tables)
 
 
 def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
