@@ -99,7 +99,7 @@ def _read(case: Case, source: TableSource, notes: list[str]) -> dict[str, list[R
             try:
                 projects[path] = as_project(folder / as_path(path))
             except InputError as error:
-                raise table.error(row, str(error)) from None
+                raise table.error(int(row), str(error)) from None
     stated = pd.Series(table["project"])
     paths = stated[stated != ""].groupby(table["scenario"][stated != ""]).agg(tuple).to_dict()
     scenarios: dict[str, list[Row]] = {name: [] for name in table["scenario"]}

@@ -192,7 +192,8 @@ class Portfolio:
             return np.nan, np.zeros(shape)
         if problem.status != "optimal":
             raise SolverError(f"The feasibility test of the rights ended as {problem.status}.")
-        return float(share.value), np.zeros(shape) if setting is None else setting.value
+        fits = float(share.value) if scaled else 1.0
+        return fits, np.zeros(shape) if setting is None else setting.value
 
 
 def markets_of(book: OrderBook, group: np.ndarray) -> np.ndarray:
