@@ -199,7 +199,7 @@ def schedule_cautions(
             "overload",
             f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets "
             f"some prices.{stacked} The penalty is no part of cost or efficiency loss. The "
-            "constraints table lists the overloads.",
+            "table overloads lists each such limit, and says which no dispatch could have met.",
         )
     if (
         "reserve_shortage_cost" in summary

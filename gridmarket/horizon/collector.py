@@ -12,6 +12,7 @@ import pandas as pd
 
 from gridmarket.accounts.generation import Generation
 from gridmarket.accounts.ledger import Ledger
+from gridmarket.accounts.overloads import Overloads
 from gridmarket.accounts.periods import PeriodTables
 from gridmarket.accounts.result import Result, TableMaker, open_result
 from gridmarket.audit import require_sound
@@ -52,7 +53,7 @@ class Collector:
     def __init__(self, case: Case, book: OrderBook, plan: NetworkPlan, options: Options) -> None:
         self._case, self._book, self._plan, self._options = case, book, plan, options
         self._ledger, self._generation = Ledger(book, options.penalty), Generation(book)
-        self._schedules = Schedules(book)
+        self._schedules, self._overloads = Schedules(book), Overloads(book)
         self._tables = PeriodTables(book, options.network, options.reference, plan.zones)
         if options.reference is not None:
             _ = self._tables.reference  # a bad reference is refused before any solve
@@ -80,6 +81,8 @@ class Collector:
         self._generation.add(inputs, cleared, money)
         self._schedules.add(inputs, cleared)
         self._links.add(inputs, cleared)
+        if self._options.penalty is not None:
+            self._overloads.add(cleared, money.overload_mw)
         self._unknown |= cleared.pricing.unknown.any(axis=0)
         self._scarce |= cleared.pricing.scarce.any(axis=0)
         self._unique.add(cleared.pricing.unique)
@@ -90,6 +93,7 @@ class Collector:
         if self.sink is None:
             self._spans.append(cleared)
         else:
+            self._overloads.work_out()
             for name, make in self._tables.makers.items():
                 self.sink(name, make(cleared))
 
@@ -106,6 +110,8 @@ class Collector:
         breaks, extended = Seams(case, seams), bool(options.plugins)
         require_sound(self._schedules.faults(own, breaks, extended=extended, supported=supported))
         self._gather_tables(own)
+        if options.penalty is not None:
+            self.small_tables.setdefault("overloads", self._overloads.table)
         if seams:
             self.small_tables.setdefault("seams", table := breaks.table())
             self.warnings += seam_cautions(len(seams), table, extended=extended)
