@@ -41,7 +41,9 @@ def read(case: str) -> Work:
     return lambda: float(gm.load(data.opf_path(case)).table("branches")["x_pu"].sum())
 
 
-def horizon(case: str, hours: int, plain: bool = False, stream: bool = False) -> Work:
+def horizon(
+    case: str, hours: int, plain: bool = False, stream: bool = False, workers: int = 1
+) -> Work:
     source = data.matpower_case(case, plain) if plain else data.opf_path(case)
     profile = {"period": range(1, hours + 1), "scale": data.load_scales(hours)}
     loaded = gm.load(source, load_profile=profile)
@@ -49,7 +51,7 @@ def horizon(case: str, hours: int, plain: bool = False, stream: bool = False) ->
     def work() -> dict[str, float]:
         if not stream:
             tables = _TABLES if plain else ("settlement", "lines", "bus_prices")
-            return {"objective": _cleared(loaded, tables).summary["cost"]}
+            return {"objective": _cleared(loaded, tables, workers=workers).summary["cost"]}
         with tempfile.TemporaryDirectory() as folder:
             cost = gm.clear(loaded, stream=Path(folder, "year")).summary["cost"]
             size = sum(path.stat().st_size for path in Path(folder).rglob("*.parquet"))

@@ -59,6 +59,7 @@ def ours(
     outages: int = 0,
     stream: bool = False,
     every: int = 1,
+    workers: int = 1,
 ) -> Work:
     """The objective is cost + penalty. `every` keeps one day in so many."""
     case = gm.Case(**tables(first_hour, hours))
@@ -70,6 +71,7 @@ def ours(
         "limit_penalty": PENALTY,
         "contingencies": "n-1" if secure else None,
         "losses": losses,
+        "workers": workers,
     }
 
     def work() -> dict[str, float]:

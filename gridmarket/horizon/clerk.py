@@ -74,13 +74,15 @@ class Clerk:
         store = self.store
         return store is not None and all(store.holds(_name(task, cut)) for cut in task.cuts)
 
-    def receive(self, task: Task, records: list[Record], *, saved: bool) -> None:
+    def receive(self, position: int, records: list[Record], *, saved: bool) -> None:
         """Take note of a task that a worker has cleared."""
+        task = self.run.horizon.tasks[position]
         self._drop(task, () if saved else task.cuts)
         for cut, record in zip(task.cuts, records, strict=True):
             if not saved:
                 self._save(task, cut, record)
-            self._count(cut, record)
+            self.pace.note_gap(record.gap)
+        self.pace.arrive(position, len(task.kept))
 
     def _read(self, task: Task, cut: Cut) -> Record | None:
         if self.store is None or not self.store.holds(_name(task, cut)):
@@ -102,9 +104,7 @@ class Clerk:
                 self.store.drop(_name(task, cut))
 
     def _count(self, cut: Cut, record: Record, *, resumed: bool = False) -> None:
-        for cleared in record.spans:
-            if cleared.discrete is not None:
-                self.pace.note_gap(cleared.discrete.mip_gap)
+        self.pace.note_gap(record.gap)
         self.pace.finish(0 if cut.warm_up else len(cut.kept), resumed=resumed)
 
 

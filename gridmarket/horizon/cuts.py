@@ -22,6 +22,8 @@ compiled as a whole, and where a user's plug-in might make it one problem after 
 _TASKS = 16
 """A horizon is cut into so many tasks at least, if each is then worth its cold start."""
 _LEAST_PERIODS, _LEAST_CELLS = 84, 200_000
+_BUSY_CELLS = 1_500_000
+"""A few seconds' work, where each period needs a solve of its own."""
 _SEARCHES_A_TASK = 24
 
 
@@ -140,7 +142,7 @@ def _uncoupled(book: OrderBook, plugins: list[Plugin], options: Options) -> tupl
     if not _is_calm(book, options):
         least = _LEAST_PERIODS // 4 if options.losses else _LEAST_PERIODS
         worthwhile = min(count // least, count * cells * _LEAST_PERIODS // (_LEAST_CELLS * least))
-        parts = max(parts, min(worthwhile, _TASKS))
+        parts = max(parts, min(worthwhile, max(_TASKS, count * cells // _BUSY_CELLS)))
     return tuple(Task((Cut(span, span),)) for span in _equal_parts(count, parts))
 
 

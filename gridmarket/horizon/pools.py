@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, 
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing.connection import Connection, Pipe
 from numbers import Integral
 from typing import Any
 
@@ -167,26 +168,46 @@ def here(job: Job, backlog: Backlog) -> Finished:
         yield backlog.finished(*runner.run(backlog.take(1)))
 
 
-def on_processes(job: Job, backlog: Backlog, workers: int) -> Finished:
-    """loky starts its workers afresh, and never runs the caller's script again."""
+def on_processes(
+    job: Job, backlog: Backlog, workers: int, hear: Callable[[Any], None] = lambda _: None
+) -> Finished:
+    """loky starts its workers afresh, and never runs the caller's script again.
+
+    `hear` gets what the workers `tell`, each before the answer that it leads up to.
+    """
     import loky
 
+    def listen(line: Connection) -> None:
+        while line.poll():
+            hear(line.recv())
+
     while backlog.waiting:
+        ours, theirs = Pipe(duplex=False)
         pool = loky.ProcessPoolExecutor(
-            workers, initializer=_adopt, initargs=(job, os.getpid()), env=_ONE_THREAD
+            workers, initializer=_adopt, initargs=(job, os.getpid(), theirs), env=_ONE_THREAD
         )
         try:
-            yield from _share(partial(pool.submit, _run_adopted), lambda: workers, backlog)
+            submit = partial(pool.submit, _run_adopted)
+            yield from _share(submit, lambda: workers, backlog, partial(listen, ours))
         except BrokenExecutor:
             yield from backlog.died()
         finally:
             pool.shutdown(kill_workers=True)
+            ours.close()
+            theirs.close()
 
 
 _adopted: list[Job] = []
+_lines: list[Connection] = []
 
 
-def _adopt(job: Job, parent: int) -> None:
+def tell(message: Any) -> None:
+    """From a local worker to its parent. A short message is written whole, so needs no lock."""
+    for line in _lines:
+        line.send(message)
+
+
+def _adopt(job: Job, parent: int, line: Connection) -> None:
     """Ctrl-C is for the parent to handle, and a worker ends when its parent does."""
 
     def watch() -> None:
@@ -195,6 +216,7 @@ def _adopt(job: Job, parent: int) -> None:
         os._exit(1)
 
     _adopted.append(job)
+    _lines.append(line)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
@@ -252,7 +274,10 @@ def _run_remote(key: str, version: str, packed: bytes, batch: Batch) -> tuple[Ba
 
 
 def _share(
-    submit: Callable[[Batch], Future], workers: Callable[[], int], backlog: Backlog
+    submit: Callable[[Batch], Future],
+    workers: Callable[[], int],
+    backlog: Backlog,
+    listen: Callable[[], None] = lambda: None,
 ) -> Finished:
     """Keep each worker one batch ahead."""
     running: set[Future] = set()
@@ -260,6 +285,7 @@ def _share(
         width = 2 * max(workers(), 1)
         while backlog.ready(width) and len(running) < width:
             running.add(submit(backlog.take(width)))
-        done, running = wait(running, timeout=1, return_when=FIRST_COMPLETED)
+        done, running = wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+        listen()
         for future in sorted(done, key=lambda f: f.cancelled() or f.exception() is not None):
             yield backlog.finished(*future.result())

@@ -28,6 +28,10 @@ class Record:
     compares: bool
     """Whether the copper plate is still being cleared."""
 
+    @property
+    def gap(self) -> float | None:
+        return max((own.discrete.mip_gap for own in self.spans if own.discrete), default=None)
+
 
 _CLASSES = (Record, Handover, ClearedSpan, Positions, Pricing, Limits, Charges, Extras, Discrete)
 _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}

@@ -111,7 +111,9 @@ def _arrivals(
         ordered=True,
     )
     if local:
-        batches = pools.on_processes(job, backlog, min(sharing.workers, len(shared)))
+        batches = pools.on_processes(
+            job, backlog, min(sharing.workers, len(shared)), lambda told: clerk.pace.hear(*told)
+        )
     else:
         batches = pools.on_cluster(job, backlog, sharing.scheduler)
     clerk.pace("Starting the workers")
@@ -121,7 +123,7 @@ def _arrivals(
                 if answer is None:
                     raise backlog.deadly([position])
                 if not isinstance(answer, GridmarketError):
-                    clerk.receive(tasks[position], answer, saved=local)
+                    clerk.receive(position, answer, saved=local)
             yield dict(batch)
 
 
@@ -135,8 +137,11 @@ class _Worker:
 
     def __call__(self, position: int, _: None) -> Answer:
         left_s = None if self._deadline is None else max(self._deadline - time.time(), 0.0)
-        clerk = Clerk(self._run, self._store, RunControl(left_s), Pace(None))
+        task = self._run.horizon.tasks[position]
+        pace: Pace = Pace(lambda *_: pools.tell((position, pace.done)))
+        pace.expect(len(task.kept), whole=False)
+        clerk = Clerk(self._run, self._store, RunControl(left_s), pace)
         try:
-            return clerk.records(self._run.horizon.tasks[position], resumable=self._resumable)
+            return clerk.records(task, resumable=self._resumable)
         except GridmarketError as error:
             return error

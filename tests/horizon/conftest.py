@@ -16,7 +16,7 @@ def backwards(monkeypatch):
     """Workers that start no process. The job is packed as ever, and done last task first."""
     jobs = []
 
-    def pool(job, backlog, _):
+    def pool(job, backlog, *_):
         jobs.append(job)
         backlog.waiting.reverse()
         return pools.here(job, backlog)

@@ -22,7 +22,9 @@ COLD = {"window": 2, "stretch": 4, "warm_up": 0}
 @pytest.fixture(scope="module")
 def seamed():
     case = committed()
-    units = case.units.assign(min_up_h=[3, 3], startup_limit_mw=150, shutdown_limit_mw=150)
+    units = case.units.assign(
+        min_up_h=[3, 4], min_down_h=[2, 5], startup_limit_mw=150, shutdown_limit_mw=150
+    )
     return gm.clear(case.replace(units=units), **COLD)
 
 
@@ -59,7 +61,7 @@ def test_the_seams_table_lists_just_what_the_joined_schedule_breaks(seamed):
         (HOURS.get_loc(row.period), row.participant, row.rule): row.amount
         for row in seamed.seams[~costs].itertuples()
     }
-    assert found == near(expected) and len({rule for _, _, rule in found}) >= 3
+    assert found == near(expected) and len({rule for _, _, rule in found}) == 4
     due += seamed.steps["accepted_mw"] @ seamed.steps["price"]
     assert seamed.summary["cost"] + seamed.seams["amount"][costs].sum() == near(due)
     assert costs.any() and seamed.summary["seam_breaks"] == len(seamed.seams)
@@ -77,8 +79,8 @@ def test_beside_a_seam_the_audit_still_fails(monkeypatch):
     faults = Schedules.faults
 
     def leaking(self, tables, *more, **keywords):
-        tables["storage"].loc[5:7, "level_mwh"] *= 0.5
-        tables["storage"].loc[5:7, "level_mwh"] += 1.5
+        after_seam = tables["storage"]["period"].isin(HOURS[5:6])
+        tables["storage"].loc[after_seam, "level_mwh"] += 0.01
         return faults(self, tables, *more, **keywords)
 
     monkeypatch.setattr(Schedules, "faults", leaking)

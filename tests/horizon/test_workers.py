@@ -83,6 +83,13 @@ def test_the_problem_is_written_from_a_finished_checkpoint(backwards, tmp_path):
     assert (tmp_path / "first.lp").read_text() == (tmp_path / "again.lp").read_text()
 
 
+def test_workers_tell_their_windows_before_a_stretch_is_done():
+    shares, run = [], {"window": 2, "stretch": 6, "workers": 2}
+    gm.clear(committed(storage=None), progress=lambda _, share: shares.append(share), **run)
+    assert {round(12 * share) for share in shares} == set(range(0, 13, 2))
+    assert shares == sorted(shares)
+
+
 def test_a_dead_worker_is_replaced_while_streaming(tmp_path):
     parent, marker = os.getpid(), tmp_path / "died"
 
