@@ -17,7 +17,8 @@ from gridmarket.horizon.options import Options
 
 _LONG_PERIODS = 72
 _MANY_CELLS, _MANY_DECISIONS = 250_000, 2_000
-_BYTES_A_CELL, _BYTES_A_DECISION = 1_000, 15_000
+_BYTES_A_CELL, _BYTES_A_DECISION = 2_000, 40_000
+"""As measured on three weeks of RTS-GMLC, before its search had begun to grow."""
 
 
 def size_cautions(book: OrderBook, horizon: Horizon, options: Options) -> Iterator[str]:
@@ -33,13 +34,13 @@ def size_cautions(book: OrderBook, horizon: Horizon, options: Options) -> Iterat
     day = max(round(24 / case.calendar.hours.mean()), 1)
     day = day if 4 * day <= count else 24
     size = f"{cells:,} quantities" + (f" and {decisions:,} on/off decisions" if decisions else "")
-    gigabytes = max((cells * _BYTES_A_CELL + decisions * _BYTES_A_DECISION) / 1e9, 0.1) + 0.2
+    gigabytes = 0.2 + (cells * _BYTES_A_CELL + decisions * _BYTES_A_DECISION) / 1e9
     hint = " --time-limit stops a search early." if decisions and not options.time_limit else ""
     yield Caution(
         "long-horizon",
         f"{count:,} periods are coupled, so they are cleared as one problem of {size}. That takes "
         f"roughly {gigabytes:,.1f} GB of memory or more, and may take "
-        f"{'hours' if decisions or cells > 10 * _MANY_CELLS else 'many minutes'}. To roll the "
+        f"{'hours' if decisions or cells > 10 * _MANY_CELLS else 'minutes'}. To roll the "
         f"horizon instead, give --window {day} --lookahead {day}, and to share that among cores, "
         f"--stretch {14 * day} --workers N.{hint}",
     )
