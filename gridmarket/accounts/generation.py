@@ -14,6 +14,7 @@ from gridmarket.case.arrays import derated, total_by
 from gridmarket.case.fuels import co2_t_per_fuel
 from gridmarket.case.order_book import SELL, OrderBook, Positions, SpanInputs
 from gridmarket.case.table import among
+from gridmarket.case.totals import extreme
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.market.solved import long_table
 
@@ -52,7 +53,8 @@ class Generation:
             case.varying("orders", "quantity_mw", range(0))[0]
         ]
         profiled = among(names, [*self._book.profiled_names, *varied])
-        steady = (self._fuel != "") | np.append(units["committable"], False)[unit]
+        burning = case.table("orders")["participant"][extreme(case, "orders", "heat_rate") > 0]
+        steady = among(names, burning) | np.append(units["committable"], False)[unit]
         self._curtailable = (
             profiled & ~steady & self._selling & (np.arange(len(names)) < len(self._book.positions))
         )

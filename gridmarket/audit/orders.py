@@ -30,6 +30,12 @@ def order_faults(seen: Evidence) -> Iterator[str]:
         left[:, : len(book.positions)] = book.share_left(span)
         own = left.ravel()[cell]
         low_mw, high_mw = (np.where(v < 0, derated(v, own), v) for v in (low_mw, high_mw))
+    place = book.positions.find(units["participant"])
+    if units["committable"].any() and cleared.extras is not None:  # a unit that is off owes nothing
+        on = np.ones(shape)
+        states = cleared.extras.tables["commitment"]["on"].to_numpy()
+        on[:, place[units["committable"]]] = states.reshape(len(span), -1)
+        low_mw = np.where(on.ravel()[cell] > 0, low_mw, 0.0)
     (capped, factor), share, owed_mw = book.availability(span), left.copy(), low_mw
     share[:, capped] *= factor
     if reduced := bool((share < 1).any()):
@@ -46,7 +52,6 @@ def order_faults(seen: Evidence) -> Iterator[str]:
         names,
         "{} differs from its steps",
     )
-    place = book.positions.find(units["participant"])
     least_mw, most_mw = np.full(shape, -np.inf), np.full(shape, np.inf)
     minimum_mw = case.values("units", "min_mw", span)
     least_mw[:, place] = np.where((minimum_mw > 0) & ~units["committable"], minimum_mw, -np.inf)

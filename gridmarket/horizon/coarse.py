@@ -185,7 +185,7 @@ def _orders_and_demand(book: OrderBook, blocks: Blocks) -> tuple[dict[str, np.nd
             step_bounds(book, steps, span),
             steps.period * len(book.positions) + steps.position,
         )
-        capacity_mw = np.bincount(cell, bounds.most_mw)[cell]
+        capacity_mw = np.bincount(cell, bounds.most_part_mw)[cell]
         running_t = co2_t_per_fuel(case, span) * case.values("units", "no_load_fuel_per_h", span)
         spread = []
         for per_h in (no_load_cost_per_h(case, span), running_t):
@@ -207,8 +207,8 @@ def _orders_and_demand(book: OrderBook, blocks: Blocks) -> tuple[dict[str, np.nd
                 "bus": case.table("buses")["bus"][book.positions.bus[steps.position[head]]],
                 "side": sides(steps.sign[head]),
                 "period": block_of[period[head]],
-                "min_mw": mean @ bounds.lower_mw,
-                "quantity_mw": mean @ bounds.most_mw,
+                "min_mw": mean @ np.where(bounds.switchable, 0.0, bounds.least_part_mw),
+                "quantity_mw": mean @ bounds.most_part_mw,
                 "price": price,
                 "price_slope": slope,
                 "heat_rate": t_per_mwh.clip(0),

@@ -34,6 +34,7 @@ class StepView:
     first_price: np.ndarray
     """Lower is accepted first: an offer's price, or minus a bid's."""
     sloped: np.ndarray
+    """Whether it may overlap the others, so that they do not fill one after another."""
 
 
 class MarketModel:
@@ -71,10 +72,24 @@ class MarketModel:
     def capacity_mw(self, participants: Names) -> np.ndarray:
         """Periods × participants: the most that `output_mw` can be."""
         own, member, sign = self._members(participants)
-        reach_mw = np.where(sign > 0, self._bounds.most_mw[own], -self._bounds.lower_mw[own])
+        reach_mw = np.where(sign > 0, self._bounds.most_part_mw[own], -self._bounds.lower_mw[own])
         capacity_mw = np.zeros((len(self.periods), len(participants)))
         np.add.at(capacity_mw, (self._steps.period[own], member), reach_mw)
         return capacity_mw
+
+    def minimum_mw(self, participants: Names) -> np.ndarray:
+        """Periods × participants: the least that `output_mw` can be while they are on."""
+        own, member, sign = self._members(participants)
+        reach_mw = np.where(sign > 0, self._bounds.least_part_mw[own], -self._bounds.most_mw[own])
+        minimum_mw = np.zeros((len(self.periods), len(participants)))
+        np.add.at(minimum_mw, (self._steps.period[own], member), reach_mw)
+        return minimum_mw
+
+    def unordered(self) -> np.ndarray:
+        """The participants whose steps' bounds do not hold their total within its own."""
+        return self.book.positions.participant[
+            np.unique(self._steps.position[self._bounds.unordered])
+        ]
 
     def steps(self, participants: Names) -> StepView:
         """Their single steps. A committable unit's may fall to 0, below `least_mw`."""
@@ -87,7 +102,7 @@ class MarketModel:
             bounds.least_mw[own],
             bounds.most_mw[own],
             steps.sign * steps.price,
-            steps.slope != 0,
+            (steps.slope != 0) | bounds.unordered[own],
         )
 
     def flow_mw(self, branches: Names) -> Expression:

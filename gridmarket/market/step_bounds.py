@@ -16,6 +16,11 @@ class Bounds:
     least_mw: np.ndarray
     most_mw: np.ndarray
     switchable: np.ndarray
+    unordered: np.ndarray
+    """Steps that may not fill in the order of their prices. Rows must hold their total."""
+    least_part_mw: np.ndarray
+    most_part_mw: np.ndarray
+    """Each step's part of its participant's least and most total."""
 
     @property
     def lower_mw(self) -> np.ndarray:
@@ -40,6 +45,7 @@ def step_bounds(book: OrderBook, steps: Steps, periods: range) -> Bounds:
         share = left.copy()
         share[:, capped] *= factor
         least_mw, most_mw = _capped(steps, cell, least_mw, most_mw, share.ravel())
+    unordered, owed_mw = _unordered(book, steps, cell, periods), least_mw
     minimum_mw, switchable = np.zeros((len(periods), count)), np.zeros(count, dtype=bool)
     place = book.positions.find(units["participant"])
     minimum_mw[:, place] = book.case.values("units", "min_mw", periods)
@@ -56,7 +62,25 @@ def step_bounds(book: OrderBook, steps: Steps, periods: range) -> Bounds:
             )
         least_mw = least_mw.copy()
         least_mw[own] = _fill(steps, own, cell, least_mw, most_mw, minimum_mw.ravel())
-    return Bounds(least_mw, most_mw, switchable[steps.position])
+    parts_mw = least_mw, most_mw
+    if unordered.any():
+        least_mw = np.where(unordered, owed_mw, least_mw)
+        most_mw = np.where(unordered, np.maximum(steps.quantity_mw, most_mw), most_mw)
+    return Bounds(least_mw, most_mw, switchable[steps.position], unordered, *parts_mw)
+
+
+def _unordered(book: OrderBook, steps: Steps, cell: np.ndarray, periods: range) -> np.ndarray:
+    """Under a CO2 limit, a dearer step that gives off less may fill first."""
+    if book.case.settings.co2_limit_t is None or not len(steps):
+        return np.zeros(len(steps), dtype=bool)
+    t_per_mwh = book.co2_t_per_mwh(steps, periods)
+    order = np.lexsort((steps.sign * steps.price, cell))
+    rise_t, sloped = np.diff(t_per_mwh[order]), (np.bincount(cell, steps.slope != 0) > 0)[cell]
+    tied = np.diff(steps.price[order]) == 0
+    swaps = (np.diff(cell[order]) == 0) & np.where(
+        tied | sloped[order[1:]], rise_t != 0, rise_t < 0
+    )
+    return np.isin(cell, cell[order[1:]][swaps])
 
 
 def _capped(

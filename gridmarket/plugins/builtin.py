@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gridmarket.case import Case
+from gridmarket.case import TABLES, Case, Table
+from gridmarket.case.names import line_names, participant_names
 from gridmarket.case.table import among
 from gridmarket.case.unit_checks import has_ramp
 from gridmarket.market.plugin import Plugin
@@ -86,6 +87,11 @@ def without(case: Case, names: Iterable[str]) -> Case:
             changes["reserve_offers"] = None
         elif name == "storage":
             changes |= _rows_of_others(case, case.table("storage")["participant"])
+        elif name == "blocks":
+            outages = case.table("outages")
+            others = participant_names({**case.parts, name: Table(TABLES[name])})
+            kept_names = np.append(others, line_names(case.parts))
+            changes["outages"] = outages.select(among(outages["name"], kept_names))
         case = case.keeping_horizon(**changes)
     return case
 

@@ -24,7 +24,7 @@ from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.reserves import offering, reserve_of
 from gridmarket.plugins.startups import add_startup_costs
 from gridmarket.plugins.timing import flat, in_periods, rows_at_most
-from gridmarket.plugins.unit_data import UnitData, least_mw, starts_afresh
+from gridmarket.plugins.unit_data import UnitData, starts_afresh
 
 _LONG_H = 1e6
 _TRAJECTORY_PERIODS = 8
@@ -276,7 +276,7 @@ class _Fleet(UnitData):
         early = (np.arange(time.count) < time.last - 1)[:, None]
         self._add("capacity before a stop", base + terms, (ahead > 0) & early)
         if self.r_down is not None:
-            floor_mw = least_mw(self.model, self.names)
+            floor_mw = self.model.minimum_mw(self.names)
             terms = [(lagged(floor_mw), self.u), (-one, self.p), (one, self.r_down)]
             holds = offering(self.model, self.names, up=False) & (self.ones > 0)
             self._add("unit footroom", terms, holds)

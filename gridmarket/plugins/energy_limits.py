@@ -134,7 +134,9 @@ def _reach_mwh(model: MarketModel, names: np.ndarray) -> np.ndarray:
         span = case.span[start : start + _PERIODS_AT_ONCE]
         steps = book.steps(span)
         bounds, against = step_bounds(book, steps, span), opposed[steps.position]
-        ends_mw = np.array([bounds.lower_mw, bounds.most_mw])
+        ends_mw = np.array(
+            [np.where(bounds.switchable, 0.0, bounds.least_part_mw), bounds.most_part_mw]
+        )
         for side, mw in enumerate(np.where(against, -ends_mw[::-1], ends_mw)):
             np.add.at(reach_mw[side], (start + steps.period, member[steps.position]), mw)
     stores = StorageData(case, case.span)
@@ -149,6 +151,7 @@ class CarbonLimit(Plugin):
         self._targets, self._used_t = targets, used_t
 
     def build(self, model: MarketModel) -> None:
+        _hold_totals(model)
         self._emitted_t = cp.multiply(model.calendar.weight, _co2_t(model))
         last = np.array([len(model.periods) - 1])
         total_t = model.variable("co2_t", np.array([-1]), lower=-np.inf, periods=last)
@@ -167,6 +170,22 @@ class CarbonLimit(Plugin):
 
     def carry(self, solved: SolvedModel, kept: int) -> "CarbonLimit":
         return CarbonLimit(self._targets, self._used_t + solved.value(self._emitted_t)[:kept].sum())
+
+
+def _hold_totals(model: MarketModel) -> None:
+    """minimum × on ≤ output ≤ capacity × on, where CO2's price may change the order of steps."""
+    units = model.case.table("units")
+    committable = pd.Index(units["participant"][units["committable"]])
+    for name in model.unordered():
+        on = model.variables["on"][:, committable.get_loc(name)] if name in committable else 1.0
+        output_mw = model.output_mw([name])[:, 0]
+        for words, sign, bound_mw in (
+            ("minimum output", -1, model.minimum_mw([name])[:, 0]),
+            ("capacity", 1, model.capacity_mw([name])[:, 0]),
+        ):
+            if len(own := np.flatnonzero(np.isfinite(bound_mw))):
+                beyond_mw = output_mw - cp.multiply(np.nan_to_num(bound_mw, posinf=0, neginf=0), on)
+                model.constrain(f"{words} of {name}", sign * beyond_mw[own] <= 0)
 
 
 def _co2_t(model: MarketModel) -> Any:

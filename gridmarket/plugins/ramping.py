@@ -8,7 +8,7 @@ from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.reserves import reserve_of
 from gridmarket.plugins.timing import flat, rows_at_most
-from gridmarket.plugins.unit_data import UnitData, least_mw, starts_afresh
+from gridmarket.plugins.unit_data import UnitData, starts_afresh
 
 
 class Ramping(Plugin):
@@ -29,7 +29,7 @@ class Ramping(Plugin):
         time, ones, output_mw = data.time, data.ones, flat(model.output_mw(data.names))
         up_mw, down_mw = data.ramp_mw("up"), data.ramp_mw("down")
         if len(model.case.table("outages")):
-            floor_mw = least_mw(model, data.names)
+            floor_mw = model.minimum_mw(data.names)
             up_mw = np.fmax(up_mw, floor_mw - data.highest_before_mw(floor_mw))
             down_mw = np.fmax(down_mw, data.lowest_before_mw(floor_mw) - data.most_mw)
         before_mw = np.where(time.opens, units["initial_mw"], 0.0)

@@ -17,7 +17,6 @@ from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.storage import StorageData
 from gridmarket.plugins.timing import flat
-from gridmarket.plugins.unit_data import least_mw
 
 
 class Reserves(Plugin):
@@ -120,7 +119,7 @@ def _within_output(model: MarketModel, names: np.ndarray) -> None:
     output_mw, (up_mw, down_mw) = flat(model.output_mw(names)), reserve_of(model, names)
     for name, sign, reserve_mw, bound_mw in (
         ("reserve headroom", 1, up_mw, model.capacity_mw(names)),
-        ("reserve footroom", -1, down_mw, least_mw(model, names)),
+        ("reserve footroom", -1, down_mw, model.minimum_mw(names)),
     ):
         rows = np.flatnonzero(flat(np.isfinite(bound_mw) & offering(model, names, up=sign > 0)))
         if len(rows):

@@ -58,13 +58,6 @@ class UnitData:
         return before_mw
 
 
-def least_mw(model: MarketModel, participants: np.ndarray) -> np.ndarray:
-    """Periods × participants: the least output while on."""
-    steps, shape = model.steps(participants), (len(model.periods), len(participants))
-    cell = steps.period * shape[1] + steps.member
-    return np.bincount(cell, steps.least_mw, shape[0] * shape[1]).reshape(shape)
-
-
 def starts_afresh(model: MarketModel, kept: int) -> bool:
     """Whether the period after the first `kept` begins a group, into which no state carries."""
     return bool(model.case.calendar.closes[model.span.start + kept - 1])

@@ -195,7 +195,9 @@ class Draw:
     def _reserves(self):
         dice, parts = self.dice, self.parts
         products = [("spinning", "up"), ("fast", "up"), ("lower", "down")]
-        for product, direction in dice.sample(products, dice.randint(1, 3)) * ("reserves" in self.has):
+        for product, direction in dice.sample(products, dice.randint(1, 3)) * (
+            "reserves" in self.has
+        ):
             for zone in dice.choice([[""], [""], ["", "N"]]):
                 row = {"product": product, "direction": direction, "zone": zone}
                 row["shortage_price"] = dice.choice([None, 15, 300] if zone == "" else [15, 300])
@@ -218,14 +220,18 @@ class Draw:
             bound, mw = dice.choice([("max_mwh", 25), ("max_mwh", 30), ("min_mwh", 8)])
             parts["energy_limits"].append(row | {bound: mw * count * self.hours})
         if "co2_limit" in self.has and parts["fuels"]:
-            counted_h = sum(r.get("hours", self.hours) * r.get("weight", 1) for r in parts["periods"])
+            counted_h = sum(
+                r.get("hours", self.hours) * r.get("weight", 1) for r in parts["periods"]
+            )
             burning = sum("fuel" in row for row in parts["units"])
             parts["co2_limit_t"] = counted_h * burning * dice.choice([15, 25])
 
     def _outages(self):
         dice = self.dice
         people = [row.get("participant") for row in self.parts["loads"] + self.parts["blocks"]]
-        kinds = [self.names(table) for table in ("branches", "branches", "links", "units", "storage")]
+        kinds = [
+            self.names(table) for table in ("branches", "branches", "links", "units", "storage")
+        ]
         for names in [*kinds, self.names("units"), list(filter(None, people))]:
             if names and self.maybe("outages", 0.7):
                 row = {"name": dice.choice(names), "share": dice.choice([0, 0, 0.25, 0.5])}

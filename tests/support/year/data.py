@@ -91,7 +91,9 @@ class Year:
         for load in self.at("loads", t):
             zone, name = self.zone[load.bus], load.participant or f"load:{load.bus}"
             scale = scales.get(zone, scales.get("", 1.0))
-            scale = 1.0 if load.flat else self.varied("load_profile-scale", t, [zone, "scale"], scale)
+            scale = (
+                1.0 if load.flat else self.varied("load_profile-scale", t, [zone, "scale"], scale)
+            )
             mw = load.demand_mw * scale * self.share(name, t)
             found[name, load.bus] = found.get((name, load.bus), 0.0) + mw
         return found

@@ -26,7 +26,10 @@ def add_network(market, t):
             exports[area[line.to_bus]].append((sent, -1))
     elif network == "flow-based":
         exports.update({zone: [(program.variable(), 1)] for zone in set(area.values())})
-        program.row([term for terms in exports.values() for term in terms], 0, 0)
+        graph = nx.Graph((area[line.from_bus], area[line.to_bus]) for line in live_lines(year, t))
+        graph.add_nodes_from(exports)
+        for coupled in nx.connected_components(graph):
+            program.row([term for zone in coupled for term in exports[zone]], 0, 0)
         for name in {row.branch for row in year.at("domain", t)}:
             own = [row for row in year.at("domain", t) if row.branch == name]
             terms = [(exports[row.zone][0][0], row.ptdf) for row in own]
@@ -55,7 +58,8 @@ def _add_links(market, t):
         market.demand_mw[link.to_bus, t] += link.loss_mw
         if any(year.one("links", k, link.link).two_way_loss_fraction for k in year.periods):
             forward = market.binary("forward", link.link, t)
-            there, back = (program.variable(0, inf, *costs) for _ in range(2))
+            room_mw = 0 if ("idle", link.link, t) in market.held else inf
+            there, back = (program.variable(0, room_mw, *costs) for _ in range(2))
             program.row([(there, 1), (forward, -max(high, 0))], high=0)
             program.row([(back, 1), (forward, max(-low, 0))], high=max(-low, 0))
             program.row([(there, 1), (back, -1)], low, high)

@@ -67,7 +67,9 @@ class Market:
         year = self.year
         for row in year.at("reserves", t):
             terms = [
-                term for bus, term in self.reserve[row.product, t] if row.zone in ("", year.zone[bus])
+                term
+                for bus, term in self.reserve[row.product, t]
+                if row.zone in ("", year.zone[bus])
             ]
             if not isnan(row.shortage_price):
                 cost = row.shortage_price * year.counted_h[t]
@@ -138,7 +140,9 @@ class Market:
     def _add_budgets(self):
         year = self.year
         for k, row in enumerate(year.rows("energy_limits")):
-            own = [scaled(self.output[row["participant"], t], year.hours[t]) for t in year.during(row)]
+            own = [
+                scaled(self.output[row["participant"], t], year.hours[t]) for t in year.during(row)
+            ]
             more_mwh = self.nudge["budget", k]
             terms = [term for terms in own for term in terms]
             self.program.row(terms, row["min_mwh"] + more_mwh, row["max_mwh"] + more_mwh)

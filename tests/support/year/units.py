@@ -37,7 +37,9 @@ def fixed_costs(year, name, group, pattern):
         unit, forced = year.one("units", t, name), forced_state(year, name, t)
         if forced not in (None, on):
             return None
-        money, burnt = (on * year.hours[t] * x for x in (unit.no_load_cost_per_h, unit.no_load_fuel_per_h))
+        money, burnt = (
+            on * year.hours[t] * x for x in (unit.no_load_cost_per_h, unit.no_load_fuel_per_h)
+        )
         if on != state and unit.committable:
             if held_h < needed_h - 1e-9 and forced is None:
                 return None
@@ -126,7 +128,8 @@ def _add_ramps(market, name, group, on, output, top, least):
         rise, fall = (year.hours[t] * x for x in (unit.ramp_up_mw_per_h, unit.ramp_down_mw_per_h))
         start, stop = given(unit.startup_limit_mw, rise), given(unit.shutdown_limit_mw, fall)
         if year.share(name, t) < 1:
-            fall, stop = max(fall, lowest_mw - most_mw), max(stop, lowest_mw)
+            fall = max(fall, lowest_mw - most_mw)
+            stop = max(stop, lowest_mw) if most_mw < max(unit.min_mw, 1e-9) else stop
         if t > group[0] and year.share(name, t - 1) < 1:
             rise = max(rise, least_mw - highest_mw)
         if old is not None and not unit.committable:
