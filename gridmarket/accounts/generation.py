@@ -176,7 +176,7 @@ class Generation:
             name: np.concatenate(parts).round(8) + 0.0 for name, parts in self._series.items()
         }
         columns["co2_t"] *= 1.0 if self._states_co2 else np.nan
-        return long_table(self._case.periods, {"technology": self._kinds}, columns)
+        return long_table(self._case.period_index, {"technology": self._kinds}, columns)
 
     def _by_month(self) -> pd.DataFrame:
         table, count = self._by_period(), len(self._kinds)

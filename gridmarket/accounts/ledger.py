@@ -14,7 +14,6 @@ from gridmarket.case.arrays import first_of, total_by
 from gridmarket.case.order_book import BUY, SELL, OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan, Discrete
 from gridmarket.grid.zones import Zones
-from gridmarket.market.solved import period_column
 from gridmarket.transmission.limits import Penalty
 
 Baseline = tuple[ClearedSpan, Money] | None
@@ -325,7 +324,7 @@ class Ledger:
 
     def _periods(self) -> pd.DataFrame:
         series = {name: self.series(name) for name in self._series}
-        return self._frame({"period": period_column(self.case.periods), **series})
+        return self._frame({"period": self.case.period_index, **series})
 
     def _monthly(self) -> pd.DataFrame:
         periods = self._periods().assign(hours=self.case.calendar.counted_h)

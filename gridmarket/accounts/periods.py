@@ -23,7 +23,7 @@ from gridmarket.grid.slack import Slack, slack_weights
 from gridmarket.grid.states import GridStates
 from gridmarket.grid.topology import components
 from gridmarket.grid.zones import Zones
-from gridmarket.market.solved import long_table, period_column
+from gridmarket.market.solved import long_table
 from gridmarket.transmission.base import Transmission
 
 
@@ -184,7 +184,7 @@ class PeriodTables:
                 steps.slope == 0, steps.price, steps.price + steps.slope * steps.quantity_mw
             )
         columns = {
-            "period": period_column(self._periods(cleared))[steps.period],
+            "period": self._periods(cleared)[steps.period],
             "participant": positions.participant[steps.position],
             "bus": self.case.table("buses")["bus"][positions.bus[steps.position]],
             "side": sides(steps.sign),
@@ -270,7 +270,7 @@ class PeriodTables:
         ]
         rent = shadow * paid_mw * self.case.calendar[cleared.span].counted_h[period]
         columns = {
-            "period": period_column(self._periods(cleared))[period],
+            "period": self._periods(cleared)[period],
             "constraint": np.concatenate(names),
             "kind": np.append(network.kinds_of(limits, flows.bound_mw), kinds),
             "outage": np.append(network.outage_names, "")[
@@ -344,8 +344,8 @@ class PeriodTables:
     def _money(self, values: np.ndarray) -> np.ndarray:
         return _tidy(values) if self.case.settings.has_costs else values * np.nan
 
-    def _periods(self, cleared: ClearedSpan) -> tuple[Any, ...]:
-        return self.case.periods[cleared.span.start : cleared.span.stop]
+    def _periods(self, cleared: ClearedSpan) -> pd.Index:
+        return self.case.period_index[cleared.span.start : cleared.span.stop]
 
     def _long(
         self, cleared: ClearedSpan, labels: dict[str, np.ndarray], columns: dict[str, np.ndarray]

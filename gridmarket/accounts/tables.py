@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
+from gridmarket.case.periods import period_column
+
 
 @dataclass(frozen=True)
 class InParts:
@@ -30,7 +32,7 @@ class Tables(Mapping[str, pd.DataFrame]):
     def __getitem__(self, name: str) -> pd.DataFrame:
         if name not in self._made:
             maker = self._makers[name]
-            self._made[name] = maker if isinstance(maker, pd.DataFrame) else maker()
+            self._made[name] = _timed(maker if isinstance(maker, pd.DataFrame) else maker())
         return self._made[name]
 
     def __contains__(self, name: object) -> bool:
@@ -58,3 +60,12 @@ class Tables(Mapping[str, pd.DataFrame]):
             name: InParts(partial(self.__getitem__, name), partial(self.parts, name))
             for name in self
         }
+
+
+def _timed(table: pd.DataFrame) -> pd.DataFrame:
+    """Timestamps become a datetime column, however a plug-in, a study or an old file held them."""
+    period = table.get("period")
+    if isinstance(period, pd.Series) and pd.api.types.infer_dtype(period) == "datetime":
+        codes, labels = pd.factorize(period, use_na_sentinel=False)
+        return table.assign(period=period_column(labels).take(codes))
+    return table

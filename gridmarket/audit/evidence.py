@@ -82,9 +82,7 @@ class Evidence:
             return 0.0
         table = extras.tables["energy_limits"]
         member, known = pd.factorize(table["participant"])
-        period = pd.Index(list(self.case.periods[span.start : span.stop])).get_indexer(
-            table["period"]
-        )
+        period = self.case.period_index[span.start : span.stop].get_indexer(table["period"])
         charge = np.zeros((len(span), len(known) + 1))
         np.add.at(charge, (period, member), table["shadow_price"].to_numpy())
         return charge[:, known.get_indexer(names)] / self.case.calendar[span].weight[:, None]

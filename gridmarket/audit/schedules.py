@@ -25,6 +25,8 @@ class Record:
     """What their orders say must be accepted."""
     cost: np.ndarray
     """What plug-ins charged them."""
+    burnt: np.ndarray
+    """The fuel that their output burns in an hour."""
 
 
 class Schedules:
@@ -59,7 +61,12 @@ class Schedules:
         own = np.flatnonzero(member >= 0)
         sells = among(positions.participant, positions.participant[positions.sign == SELL])
         output_mw *= np.where(sells, positions.sign, 1)
-        arrays = (output_mw, capacity_mw, owed_mw, cleared.extras.cost)
+        burnt = np.zeros(shape)
+        if self._case.settings.co2_limit_t is not None:
+            rates = np.pad(self._case.values("orders", "heat_rate", inputs.span), ((0, 0), (0, 1)))
+            rate = rates[steps.period, np.minimum(steps.order, rates.shape[1] - 1)]
+            np.add.at(burnt, (steps.period, steps.position), rate * cleared.accepted_mw)
+        arrays = (output_mw, capacity_mw, owed_mw, cleared.extras.cost, burnt)
         self._parts.append(
             np.array([total_by(a[:, own], member[own], len(self._names)) for a in arrays])
         )
@@ -71,6 +78,7 @@ class Schedules:
         *,
         extended: bool,
         supported: bool,
+        rolled: bool,
     ) -> Iterator[str]:
         """If `extended`, a user's plug-in may add costs that the case does not state.
 
@@ -88,12 +96,12 @@ class Schedules:
             self._held_mw = (
                 tables["reserves"]["reserve_mw"].to_numpy(float).reshape(offers.price.shape)
             )
-        yield from self._output_faults()
+        yield from self._output_faults(rolled=rolled)
         yield from self._switching_faults(extended=extended)
         yield from self._reserve_faults()
         yield from self._storage_faults()
         yield from self._budget_faults(supported=supported)
-        yield from self._carbon_faults()
+        yield from self._carbon_faults(supported=supported)
 
     def _matrix(self, table: str, column: str, names: np.ndarray, default: float) -> np.ndarray:
         matrix = np.full((len(self._case.periods), len(names)), default)
@@ -137,7 +145,7 @@ class Schedules:
         off = units["committable"] & ((fixed == 0) | (left == 0) | ((left < 1) & unable))
         return off, units["committable"] & ((fixed == 1) | units["must_run"]) & ~off
 
-    def _output_faults(self) -> Iterator[str]:
+    def _output_faults(self, *, rolled: bool) -> Iterator[str]:
         units, on, names = self._units, self._on, self._units["participant"]
         mw, capacity_mw = (
             self._seen.output_mw[:, : len(units)],
@@ -167,9 +175,10 @@ class Schedules:
         # A planned outage may force a unit down, or back up to its minimum, faster than its ramp.
         cut, restored = left < self._before(left, 1.0), left > self._before(left, 1.0)
         forced_down = cut & (mw > capacity_mw - _MW)
-        forced_up = restored & (
-            top_mw < np.maximum(minimum_mw, self._seen.owed_mw[:, : len(units)]) + _MW
-        )
+        floor_mw = np.maximum(minimum_mw, self._seen.owed_mw[:, : len(units)])
+        lowest = (mw < floor_mw + _MW) | (before_mw - mw > down_mw - _MW)
+        forced_down &= (self._before(lowest, True) > 0) | units["committable"] | rolled
+        forced_up = restored & (top_mw < floor_mw + _MW)
         held_off, held_on = self._held_states()
         all_mw = self._reserve(names, self._held_mw, True)
         for where, excess, text in (
@@ -367,13 +376,25 @@ class Schedules:
             if supported and abs(price) > 2e-4 and spare_mwh[int(price > 0)] > slack:
                 yield f"the energy limit of {name} has a price, but does not bind"
 
-    def _carbon_faults(self) -> Iterator[str]:
-        limit_t, count = self._case.settings.co2_limit_t, len(self._case.periods)
-        if limit_t is None or "co2_limit" not in self._tables:
+    def _carbon_faults(self, *, supported: bool) -> Iterator[str]:
+        case, units, calendar = self._case, self._units, self._case.calendar
+        if (limit_t := case.settings.co2_limit_t) is None:
             return
-        excess_t = self._tables["co2_limit"]["co2_t"].sum() - limit_t
-        if excess_t > 1e-3 + 1e-6 * limit_t:
-            if self._seams.split(0, count):
-                self._seams.note(count - 1, "", "CO2 limit", excess_t, "t")
-            else:
-                yield f"CO2 passes its limit by {excess_t:.3g} t"
+        on = self._on & (case.share_left(units["participant"], case.span) > 0)
+        starts = self._on & ~self._before(self._on, self._was_on())
+        per_h = self._seen.burnt[:, : len(units)] + on * self._stated("units", "no_load_fuel_per_h")
+        burnt = per_h * calendar.hours[:, None] + starts * self._stated("units", "startup_fuel")
+        fuel = pd.Index(case.table("fuels")["fuel"]).get_indexer(units["fuel"])
+        t_per_fuel = np.pad(self._stated("fuels", "co2_t"), ((0, 0), (0, 1)))[:, fuel]
+        spare_t = limit_t - calendar.weight @ (burnt * t_per_fuel).sum(axis=1)
+        slack_t = _MW * (1 + calendar.counted_h.sum() / 100) + 1e-8 * abs(limit_t)
+        if spare_t < -slack_t and self._seams.split(0, len(calendar)):
+            self._seams.note(len(calendar) - 1, "", "CO2 limit", -spare_t, "t")
+        elif not spare_t >= -slack_t:
+            yield f"the CO2 limit is passed by {-spare_t:.3g} t"
+        if (
+            supported
+            and self._tables["co2_limit"]["shadow_price"].max() > 2e-4
+            and spare_t > slack_t
+        ):
+            yield "the CO2 limit has a price, but does not bind"

@@ -46,4 +46,4 @@ class Seams:
         columns = {"period": int, "participant": object, "rule": object, "amount": float}
         table = pd.DataFrame(self._rows, columns=[*columns, "unit"]).astype(columns)
         table = table.sort_values("period", kind="stable", ignore_index=True)
-        return table.assign(period=pd.Index(list(self._case.periods))[table["period"].to_numpy()])
+        return table.assign(period=self._case.period_index[table["period"].to_numpy()])

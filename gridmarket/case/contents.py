@@ -15,6 +15,7 @@ from gridmarket.case.periods import (
     find_periods,
     index_periods,
     index_spans,
+    period_column,
     require_every_period,
 )
 from gridmarket.case.schema import SERIES, TABLES
@@ -167,6 +168,11 @@ class Contents:
             during = slice(max(first[row] - span.start, 0), stop[row] - span.start)
             share[during, index[row]] *= outages["share"][row]
         return share[:, known.get_indexer(names)]
+
+    @cached_property
+    def period_index(self) -> pd.Index:
+        """The periods as they stand in result tables."""
+        return period_column(self.periods)
 
     @cached_property
     def _outage_names(self) -> tuple[pd.Index, np.ndarray]:

@@ -1,7 +1,7 @@
 """The periods of a case: their labels, lengths, weights and groups."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
@@ -186,6 +186,14 @@ def find_calendar(
     for values in vars(calendar).values():
         values.flags.writeable = False
     return calendar, usual_h
+
+
+def period_column(periods: Iterable[Any]) -> pd.Index:
+    """Integers, or timestamps as pandas datetimes: in UTC if their offsets differ."""
+    column = pd.Index(periods if isinstance(periods, pd.Index) else list(periods), name="period")
+    if column.dtype == object and any(getattr(period, "tzinfo", None) for period in column):
+        return pd.DatetimeIndex(pd.to_datetime(column, utc=True))
+    return column
 
 
 def spacing_h(periods: tuple[Any, ...]) -> np.ndarray:

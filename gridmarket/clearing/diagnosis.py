@@ -1,12 +1,15 @@
 """Why a market cannot clear: the least shortage and surplus needed, and what forces them."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import membership
+from gridmarket.case.table import among
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.search import Search, decide
@@ -218,6 +221,27 @@ class _Elastic:
         return found
 
 
+def _imposed(market: CompiledMarket, found: list[dict[str, Any]]) -> Iterator[str]:
+    """The outages and fixed states that hold where the market fails, or on those named."""
+    case, span, labels = market.model.case, market.span, market.model.periods
+    periods = {entry["period"] for entry in found if "period" in entry}
+    named = [name for entry in found for name in entry.get("participants", ())]
+    failing = np.array([period in periods for period in labels])[:, None]
+    out, units = pd.unique(case.table("outages")["name"]), case.table("units")["participant"]
+    left, fixed = case.share_left(out, span), case.values("units", "on", span)
+    for title, names, values, holds, words in (
+        ("Planned outages", out, left, left < 1, lambda v: f"at {v:.0%}" if v else "out"),
+        ("Fixed states", units, fixed, ~np.isnan(fixed), lambda v: "on" if v else "off"),
+    ):
+        holds = holds & (failing | among(names, named))
+        first = holds.argmax(axis=0)
+        if items := [
+            f"{names[k]} {words(values[first[k], k])} in period {labels[first[k]]}"
+            for k in np.flatnonzero(holds.any(axis=0))
+        ]:
+            yield f"{title} that may play a part: {listing(items, 8)}."
+
+
 def _message(
     market: CompiledMarket, imbalances: list[dict[str, Any]], limits: list[dict[str, Any]]
 ) -> str:
@@ -233,7 +257,8 @@ def _message(
             missed = (
                 f", missed by {limit['missed_by']:,.6g}" if limit["missed_by"] > _NOTICED_MW else ""
             )
-            return f"{limit['name']} ({listing(limit['participants'], 3)}{missed})"
+            details = (listing(limit["participants"], 3) + missed).removeprefix(", ")
+            return f"{limit['name']} ({details})" if details else limit["name"]
         size = "" if np.isnan(limit["limit_mw"]) else f" ({limit['limit_mw']:,.6g} MW)"
         after = f" after the outage of {limit['outage']}" if limit.get("outage") else ""
         return f"{limit['kind']} {limit['name']}{size}{after}{when(limit)}"
@@ -247,6 +272,7 @@ def _message(
         lines.append(f"Limits responsible: {listing(map(describe, limits), 8)}.")
     else:
         lines.append("No line limit is responsible: the orders within reach cannot match demand.")
+    lines += _imposed(market, [*imbalances, *limits])
     if any(entry["kind"] == "short" for entry in imbalances):
         lines.append("--voll PRICE lets fixed demand go unserved at that price.")
     if any(limit["kind"] not in ("link", "constraint") for limit in limits):

@@ -108,7 +108,11 @@ class Collector:
             own["commitment"] = with_switches(case, own["commitment"])
         supported = not rolled and (not ledger.discrete or options.pricing == "fixed")
         breaks, extended = Seams(case, seams), bool(options.plugins)
-        require_sound(self._schedules.faults(own, breaks, extended=extended, supported=supported))
+        require_sound(
+            self._schedules.faults(
+                own, breaks, extended=extended, supported=supported, rolled=rolled
+            )
+        )
         self._gather_tables(own)
         if options.penalty is not None:
             self.small_tables.setdefault("overloads", self._overloads.table)

@@ -291,7 +291,7 @@ def _base_flows(
             flow_mw[span.start : span.stop] = grid.flows_mw(np.zeros((1, len(buses))))
         return flow_mw, sold_mw
     sales = base.dispatch[base.dispatch["side"] == "sell"]
-    counted_h = case.calendar.counted_h[pd.Index(list(case.periods)).get_indexer(sales["period"])]
+    counted_h = case.calendar.counted_h[case.period_index.get_indexer(sales["period"])]
     np.add.at(sold_mw, buses.get_indexer(sales["bus"]), sales["quantity_mw"].to_numpy() * counted_h)
     return base.flows["flow_mw"].to_numpy().reshape(len(case.periods), -1)[:, :count], sold_mw
 

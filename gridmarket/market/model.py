@@ -49,6 +49,7 @@ class MarketModel:
         self.book, self.case = statement.book, statement.book.case
         self.span, self.calendar = statement.span, statement.calendar
         self.periods = self.case.periods[self.span.start : self.span.stop]
+        self.period_index = self.case.period_index[self.span.start : self.span.stop]
         self.variables: dict[str, Any] = {}
         self._statement = statement
         self._steps, self._bounds = statement.inputs.steps, statement.orders.bounds

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.periods import period_column
 from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.market.compiled import CompiledMarket
 
@@ -53,12 +54,9 @@ class SolvedModel:
 
     def table(self, label: str, names: Any, **columns: np.ndarray) -> pd.DataFrame:
         """A long table from periods × names arrays: `period`, `label`, then `columns`."""
-        return long_table(self.model.periods, {label: np.asarray(names, dtype=object)}, columns)
-
-
-def period_column(periods: Any) -> pd.Index:
-    """Integers or timestamps, typed as such where pandas can."""
-    return pd.Index(list(periods), name="period")
+        return long_table(
+            self.model.period_index, {label: np.asarray(names, dtype=object)}, columns
+        )
 
 
 def long_table(

@@ -65,6 +65,8 @@ class Commitment(Plugin):
         fleet.add_capacity()
         fleet.add_ramps()
         fleet.add_costs()
+        if self.couples_periods:
+            fleet.keep_within_reach("ramp into a stop or outage", fleet.r)
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         names = self._units["participant"]

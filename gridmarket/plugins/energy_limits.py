@@ -12,7 +12,7 @@ from gridmarket.case.fuels import co2_t_per_fuel
 from gridmarket.case.table import among
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
-from gridmarket.market.solved import SolvedModel, period_column
+from gridmarket.market.solved import SolvedModel
 from gridmarket.market.step_bounds import step_bounds
 from gridmarket.plugins.storage import StorageData
 from gridmarket.plugins.targets import Targets
@@ -94,7 +94,7 @@ class EnergyLimits(Plugin):
             return {}
         rows = self._rows[self._limit]
         columns = {
-            "period": period_column(solved.model.periods)[self._period],
+            "period": solved.model.period_index[self._period],
             "participant": solved.model.case.table("energy_limits")["participant"][rows],
             "limit": rows + 1,
             "energy_mwh": solved.value(self._energy_mwh),
@@ -162,7 +162,7 @@ class CarbonLimit(Plugin):
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         columns = {
-            "period": period_column(solved.model.periods),
+            "period": solved.model.period_index,
             "co2_t": solved.value(self._emitted_t),
             "shadow_price": solved.dual("CO2 emitted").item(),
         }

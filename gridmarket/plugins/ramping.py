@@ -40,6 +40,7 @@ class Ramping(Plugin):
             if (limited := np.isfinite(most_mw)).any():
                 terms = [(sign * rise, output_mw), (time.lagged(ones), reserve_mw)]
                 model.constrain(f"ramp {way}", rows_at_most(terms, most_mw, limited))
+        data.keep_within_reach("ramp into an outage")
 
     def carry(self, solved: SolvedModel, kept: int) -> "Ramping":
         if starts_afresh(solved.model, kept):

@@ -49,9 +49,13 @@ class Storage(Plugin):
     """
 
     def __init__(
-        self, targets: Targets | None = None, carried_mwh: np.ndarray | None = None
+        self,
+        targets: Targets | None = None,
+        carried_mwh: np.ndarray | None = None,
+        cycle_mwh: np.ndarray | None = None,
     ) -> None:
-        self._targets, self._carried_mwh = targets, carried_mwh
+        """`cycle_mwh` is the level that a window which saw its whole group chose to begin at."""
+        self._targets, self._carried_mwh, self._cycle_mwh = targets, carried_mwh, cycle_mwh
 
     def build(self, model: MarketModel) -> None:
         table, data = model.case.table("storage"), StorageData(model.case, model.span)
@@ -93,7 +97,9 @@ class Storage(Plugin):
         table, span = model.case.table("storage"), model.span
         group = _group_of(model.case, span.stop - 1)
         cycle_mwh = np.full(len(table), np.nan)
-        if span.start > group.start or span.stop < group.stop:
+        if self._cycle_mwh is not None:
+            cycle_mwh = self._cycle_mwh
+        elif span.start > group.start or span.stop < group.stop:
             cycle_mwh = StorageData(model.case, group[-1:]).least_mwh[0]
             if self._targets is not None:
                 cycle_mwh = self._targets.left(group[-1])
@@ -145,7 +151,11 @@ class Storage(Plugin):
     def carry(self, solved: SolvedModel, kept: int) -> "Storage":
         if starts_afresh(solved.model, kept):
             return Storage(self._targets)
-        return Storage(self._targets, solved.value("level_mwh")[kept - 1])
+        level_mwh, span = solved.value("level_mwh"), solved.model.span
+        whole = span == _group_of(solved.model.case, span.start)
+        return Storage(
+            self._targets, level_mwh[kept - 1], level_mwh[-1] if whole else self._cycle_mwh
+        )
 
 
 def _group_of(case: Case, period: int) -> range:

@@ -1,11 +1,17 @@
 """What the case says of some units over one model's periods, as periods × units arrays."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from gridmarket.case import Table
 from gridmarket.market.model import MarketModel
-from gridmarket.plugins.timing import Timeline
+from gridmarket.market.step_bounds import step_bounds
+from gridmarket.plugins.timing import Timeline, flat, rows_at_most
+
+_PERIODS_AHEAD = 96
+"""How far past its end a window looks for an outage to ramp down for."""
 
 
 class UnitData:
@@ -41,6 +47,52 @@ class UnitData:
         """Where an outage ends: the most output that the period before can reach. Else NaN."""
         reach_mw = self._reach_mw(self.ramp_mw("up"), self.most_mw, least_mw)
         return np.where(self._change > 0, reach_mw, np.nan)
+
+    def keep_within_reach(self, name: str, reserve_mw: Any = None) -> None:
+        """A window that ends early leaves each unit low enough to ramp into an outage or a stop."""
+        model, case, stop = self.model, self.model.case, self.model.span.stop
+        closing = stop - 1 + int(np.argmax(case.calendar.closes[stop - 1 :]))
+        later = range(stop, min(closing + 1, stop + _PERIODS_AHEAD))
+        if not later or not (len(case.table("outages")) or case.varies("units", "on")):
+            return
+        ceiling_mw, stop_mw = self._ceiling_mw(later)
+        lowest_mw = self.units["initial_mw"]
+        for fall_mw, floor_mw in zip(
+            self.ramp_mw("down"), model.minimum_mw(self.names), strict=True
+        ):
+            lowest_mw = np.fmax(lowest_mw - fall_mw, floor_mw)
+        output_mw, last = flat(model.output_mw(self.names)), self.time.lagged(self.ones)
+        for words, mw, held_mw in (("", ceiling_mw, None), (", with reserve", stop_mw, reserve_mw)):
+            bound_mw = np.maximum(mw, lowest_mw)
+            if (where := self.time.closes & (bound_mw < self.most_mw)).any():
+                terms = [(last, output_mw), (last, held_mw)]
+                model.constrain(name + words, rows_at_most(terms, bound_mw, where))
+
+    def _ceiling_mw(self, later: range) -> tuple[np.ndarray, np.ndarray]:
+        """The most output before these periods, and the most with reserve before a forced stop."""
+        case, book, switchable = self.model.case, self.model.book, self.units["committable"]
+        fall_mw, stop_mw, min_mw, fixed = (
+            case.values("units", column, later)[:, self.rows]
+            for column in ("ramp_down_mw_per_h", "shutdown_limit_mw", "min_mw", "on")
+        )
+        fall_mw = fall_mw * case.calendar[later].hours[:, None]
+        stop_mw = np.where(np.isnan(stop_mw), fall_mw, stop_mw)
+        left, cap_mw = case.share_left(self.names, later), np.full(min_mw.shape, np.inf)
+        place, cut = book.positions.find(self.names), left < np.vstack([self.left[-1], left[:-1]])
+        limited = cut & np.isfinite(np.minimum(fall_mw, stop_mw))
+        for t in np.flatnonzero(limited.any(axis=1)).tolist():
+            steps = book.steps(later[t : t + 1])
+            most_mw = step_bounds(book, steps, later[t : t + 1]).most_part_mw
+            total_mw = np.bincount(steps.position, most_mw, len(book.positions))
+            cap_mw[t] = np.where(cut[t], total_mw[place], np.inf)
+        off = switchable & ((fixed == 0) | (left == 0) | (cap_mw < min_mw - 1e-6))
+        may_stop = switchable & (fixed != 1) & ~self.units["must_run"]
+        ceiling_mw = np.full(len(self.names), np.inf)
+        for t in reversed(range(len(later))):
+            staying_mw = np.minimum(cap_mw[t], np.maximum(ceiling_mw, min_mw[t])) + fall_mw[t]
+            stopping_mw = np.where(may_stop[t] | off[t], stop_mw[t], -np.inf)
+            ceiling_mw = np.maximum(np.where(off[t], -np.inf, staying_mw), stopping_mw)
+        return ceiling_mw, np.where(off[0], stop_mw[0], np.inf)
 
     def _reach_mw(
         self, step_mw: np.ndarray, free_mw: np.ndarray, least_mw: np.ndarray

@@ -49,7 +49,7 @@ def lazy_tables(result: Result) -> dict[str, TableMaker]:
 
 def places_of(case: Case, table: pd.DataFrame) -> np.ndarray:
     """For each row of a table with `period`, its place in the case's periods."""
-    return pd.Index(list(case.periods)).get_indexer(table["period"])
+    return case.period_index.get_indexer(table["period"])
 
 
 def hours_of(case: Case, table: pd.DataFrame) -> np.ndarray:

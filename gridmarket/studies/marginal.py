@@ -18,7 +18,7 @@ from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
-from gridmarket.market.solved import SolvedModel, long_table, period_column
+from gridmarket.market.solved import SolvedModel, long_table
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.plugins.storage import StorageData
@@ -170,7 +170,7 @@ class _Probe(Plugin):
 def _domain(result: LiveResult, periods: tuple[Any, ...]) -> pd.DataFrame:
     """The derived domain of these periods, as a table. Derived again, it would move with demand."""
     assert result.case is not None
-    labels, parts = period_column(result.case.periods), []
+    labels, parts = result.case.period_index, []
     wanted = labels.isin(periods)
     for cleared in result.cleared_spans:
         network: Any
@@ -194,7 +194,11 @@ def _domain(result: LiveResult, periods: tuple[Any, ...]) -> pd.DataFrame:
 def _moves(result: LiveResult, before: _Probe, after: _Probe) -> Iterator[pd.DataFrame]:
     """The MW by which steps, storage and partly accepted blocks differ between two solves."""
     book, span, steps = before.book, before.span, before.steps
-    case, laid, periods = book.case, book.steps(span), period_column(before.periods)
+    case, laid, periods = (
+        book.case,
+        book.steps(span),
+        book.case.period_index[span.start : span.stop],
+    )
     stated = case.values("orders", "price", span)
     burning = np.flatnonzero(laid.order < stated.shape[1])
     burnt = np.zeros(len(laid))
@@ -242,7 +246,7 @@ def _block_moves(case: Case, change: np.ndarray) -> pd.DataFrame:
     row = np.tile(first_of(own), (len(case.periods), 1))
     row[when[when >= 0], own[when >= 0]] = np.flatnonzero(when >= 0)
     columns = {
-        "period": period_column(case.periods)[profile.col],
+        "period": case.period_index[profile.col],
         "participant": book.participant[block],
         **{name: book.heads[name][block] for name in ("bus", "side")},
         "price": case.values("blocks", "price", case.span)[profile.col, row[profile.col, block]],

@@ -20,7 +20,6 @@ from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components
 from gridmarket.horizon.collector import LiveResult
-from gridmarket.market.solved import period_column
 from gridmarket.market.step_bounds import step_bounds
 from gridmarket.studies.common import announced
 from gridmarket.studies.priced_limits import lost_seller_factors, priced_limits
@@ -274,7 +273,7 @@ class _Tally:
         columns = ["period", *_AREA, *_INDICES, "largest", "pivotal_suppliers"]
         periods = pd.DataFrame(self._rows, columns=columns).sort_values("period", kind="stable")
         hours = self._hours[periods["period"].to_numpy()]
-        periods["period"] = period_column(self._case.periods)[periods["period"].to_numpy()]
+        periods["period"] = self._case.period_index[periods["period"].to_numpy()]
         parts, named = [], {}
         for area, (capacity_mw, share, sales, pivotal, count) in self._sums.items():
             part = {

@@ -17,7 +17,6 @@ from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.sharing import Sharing
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
-from gridmarket.market.solved import period_column
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.plugins.commitment import Commitment
@@ -169,7 +168,7 @@ def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataF
         )
     period, column, outage, flow_mw, bound_mw = map(np.concatenate, zip(*found, strict=True))
     columns = {
-        "period": period_column(case.periods)[period],
+        "period": case.period_index[period],
         "branch": np.append(network.names, book.link_names)[column],
         "outage": np.append(network.outage_names, "")[outage],
         "flow_mw": flow_mw,

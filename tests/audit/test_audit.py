@@ -1,54 +1,13 @@
 """The audit can fail: each outcome is spoilt between the solver and the accounts."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import gridmarket as gm
-from gridmarket.clearing.optimum import JointPeriods
-from gridmarket.horizon.independent import IndependentPeriods
 from gridmarket.transmission.nodal import Nodal
 from gridmarket.transmission.security import Secure
 from tests.support.cases import block, buy, demand, line, make, sell
-
-
-@pytest.fixture
-def spoil(monkeypatch):
-    """Installs a function from the true outcome to a false one."""
-
-    def install(change):
-        for road in (JointPeriods, IndependentPeriods):
-            monkeypatch.setattr(road, "price", lambda self, honest=road.price: change(honest(self)))
-
-    return install
-
-
-def added(name, amount):
-    """Adds to an array of the outcome or of its pricing."""
-
-    def change(outcome):
-        if hasattr(outcome, name):
-            return replace(outcome, **{name: getattr(outcome, name) + amount})
-        wrong = getattr(outcome.pricing, name) + amount
-        return replace(outcome, pricing=replace(outcome.pricing, **{name: wrong}))
-
-    return change
-
-
-def in_table(table, **columns):
-    def change(outcome):
-        tables = {**outcome.extras.tables, table: outcome.extras.tables[table].assign(**columns)}
-        return replace(outcome, extras=replace(outcome.extras, tables=tables))
-
-    return change
-
-
-def assert_caught(spoil, change, case, words, **options):
-    assert gm.clear(case, **options).summary["audit"] == "passed"
-    spoil(change)
-    with pytest.raises(gm.AuditError, match=words):
-        gm.clear(case, **options)
+from tests.support.spoiling import added, assert_caught, in_table
 
 
 @pytest.mark.parametrize(

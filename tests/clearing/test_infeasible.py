@@ -110,3 +110,52 @@ def test_a_horizon_does_not_pass_off_one_short_period_as_all():
         make(orders=[sell("G", 200, 10)], loads=demand(100, 260, 210, 300))
     )
     assert {place[0] for place in places} == {2, 3, 4} or "other periods" in message.lower()
+
+
+def _during(name, **more):
+    return [{"name": name, "start": 2, "end": 2, **more}]
+
+
+def _fixed(*states):
+    unit = {"participant": "G", "committable": True, "min_mw": 30}
+    return {"units": [unit], "series": {"units-on": {"period": [1, 2], "G": states}}}
+
+
+_STORE = {"participant": "S", "bus": "b", "power_mw": 5, "energy_mwh": 90}
+_BUDGET = {"participant": "G", "start": 1, "end": 2}
+_LOWER = {"product": "lower", "direction": "down", "requirement_mw": 30}
+
+
+@pytest.mark.parametrize(
+    ("parts", "words"),
+    [
+        ({"outages": _during("a-b")}, "a-b out in period 2"),
+        ({"outages": _during("G", share=0.25)}, "G at 25% in period 2"),
+        (_fixed(0, None), "G off in period 1"),
+        (_fixed(1, None), "G on in period 1"),
+        ({"energy_limits": [_BUDGET | {"max_mwh": 50}]}, r"energy.* \(G"),
+        ({"energy_limits": [_BUDGET | {"min_mwh": 150}]}, r"energy.* \(G"),
+        (
+            {
+                "reserves": [_LOWER],
+                "reserve_offers": [{"participant": "G", "product": "lower", "quantity_mw": 50}],
+            },
+            r"reserve.* \(G",
+        ),
+        ({"storage": [_STORE | {"final_mwh": 80}]}, r"final level.* \(S"),
+        ({"storage": [_STORE | {"min_mwh": 60}]}, r"storage level \(S"),
+        ({"co2_limit_t": 10}, "CO2 limit"),
+    ],
+)
+@pytest.mark.parametrize("options", [{}, {"losses": True, "form": "angle"}, {"window": 1}])
+def test_the_feature_of_a_year_that_is_responsible_is_named(parts, words, options):
+    parts = {"units": [{"participant": "G"}]} | parts
+    case = make(
+        orders=[sell("G", 100, 10, "a", heat_rate=1)],
+        branches=[line("a", "b", 0.1, 100, r_pu=0.01)],
+        loads=demand(20, 60, bus="b"),
+        fuels=[{"fuel": "gas", "price": 1, "co2_t": 1}],
+        **parts | {"units": [parts["units"][0] | {"fuel": "gas"}]},
+    )
+    with pytest.raises(gm.InfeasibleError, match=words):
+        gm.clear(case, **options)

@@ -1,14 +1,13 @@
-"""Random cases that mix the features of format 2, against a plain program and against themselves."""
+"""Random cases that mix the features of format 2, against a plain program and themselves."""
 
 from contextlib import suppress
 
-import highspy
 import pandas as pd
 import pytest
 
 import gridmarket as gm
 from gridmarket.plugins.builtin import NAMES
-from tests.support.checks import assert_same, near
+from tests.support.checks import assert_same, near, optimum_of, optimum_of_file
 from tests.support.year import checks
 from tests.support.year.cases import BINARY, COUPLING, FEATURES, Draw
 from tests.support.year.checks import value_of
@@ -123,22 +122,12 @@ def test_without_drops_one_feature(seed):
 @seeds([0, 1, 2, 3], 80)
 def test_the_problem_and_its_files_give_the_welfare(seed, tmp_path):
     draw, result = cleared(seed, never=["losses"])
-    problem = gm.problem(draw.case, **draw.options)
-    exact = (
-        {"solver": "HIGHS", "mip_rel_gap": 0}
-        if problem.is_mixed_integer()
-        else {"solver": "CLARABEL"}
-    )
-    assert problem.solve(**exact) == pytest.approx(value_of(result), rel=1e-6, abs=1e-2)
+    expected = pytest.approx(value_of(result), rel=1e-6, abs=1e-2)
+    assert optimum_of(gm.problem(draw.case, **draw.options)) == expected
     path = tmp_path / f"problem.{'lp' if seed % 2 else 'mps'}"
     written = gm.clear(draw.case, **draw.options, write_problem=path)
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("mip_rel_gap", 0.0)
-    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
-    highs.run()
     if "problem-is-last" not in written.summary["warning_codes"]:
-        assert highs.getObjectiveValue() == pytest.approx(value_of(result), rel=1e-6, abs=1e-2)
+        assert optimum_of_file(path) == expected
 
 
 @seeds([0, 1, 2, 3], 80)
@@ -149,18 +138,7 @@ def test_a_rolled_schedule_is_feasible_over_the_whole_horizon(seed):
         result = gm.clear(draw.case, **draw.options, **window)
     except gm.InfeasibleError as error:
         assert "--lookahead" in str(error)
-        print("WINDOW", seed, window, str(error)[125:400])
         return
     checks.assert_consistent(result, draw.options)
     assert checks.value_at(result, draw.options) >= value_of(result) - 0.1
     assert value_of(result) <= value_of(best) + 2e-3
-    gap = (value_of(best) - value_of(result)) / best.summary["cost"]
-    if gap > 0.03:
-        print(
-            "GAP",
-            seed,
-            window,
-            round(gap, 3),
-            sorted(draw.has & {*COUPLING, "reserves", "contingencies", "calendar"}),
-            result.summary["warning_codes"],
-        )

@@ -1,5 +1,6 @@
 """Assertions and look-ups that several suites share."""
 
+import highspy
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -47,6 +48,22 @@ def feasible(generator, seed, *, options=None, **keywords):
         except gm.InfeasibleError:
             continue
     raise AssertionError("No case cleared.")
+
+
+def optimum_of(problem):
+    """By plain cvxpy."""
+    if problem.is_mixed_integer():
+        return problem.solve(solver="HIGHS", mip_rel_gap=0)
+    return problem.solve(solver="CLARABEL")
+
+
+def optimum_of_file(path):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
+    highs.run()
+    return highs.getObjectiveValue()
 
 
 def assert_same(one, other, tables=("prices", "dispatch", "flows")):

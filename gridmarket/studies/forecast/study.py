@@ -209,7 +209,7 @@ def _predicted(model: PriceModel, case: Case, warnings: list[str]) -> pd.DataFra
     price = model.predict(features)
     inside = np.broadcast_to(~outside.any(axis=1, keepdims=True), price.shape)
     labels = {"bus": np.array(model.buses, dtype=object)}
-    return long_table(case.periods, labels, {"price": price, "in_range": inside})
+    return long_table(case.period_index, labels, {"price": price, "in_range": inside})
 
 
 def _findings(facts: Mapping[str, Any]) -> Iterator[str]:

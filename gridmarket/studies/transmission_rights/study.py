@@ -22,7 +22,6 @@ from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
-from gridmarket.market.solved import period_column
 from gridmarket.studies.common import announced, by_bus
 from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio, markets_of
 from gridmarket.studies.variants import CENT, heading, money, open_study
@@ -239,7 +238,7 @@ def _settle(
     ratio = 1.0 if owed.sum() == 0 else np.clip((rent.sum() + charged.sum()) / owed.sum(), 0, 1)
     periods = pd.DataFrame(
         {
-            "period": period_column(case.periods),
+            "period": case.period_index,
             "congestion_rent": rent,
             "payout": payout.round(6) + 0.0,
             "shortfall": np.maximum(payout - rent, 0).round(6) + 0.0,
@@ -285,7 +284,7 @@ def _test(
         return pd.DataFrame(columns=["period", *OVERLOADS]), share
     overloads = pd.concat([found for _, found in parts], ignore_index=True)
     place = np.repeat([period for period, _ in parts], [len(found) for _, found in parts])
-    overloads.insert(0, "period", period_column(book.case.periods)[place])
+    overloads.insert(0, "period", book.case.period_index[place])
     return overloads, share
 
 

@@ -50,7 +50,7 @@ def value_at(result, options):
     return market.value()
 
 
-def assert_prices_are_slopes(result, options, seed):
+def assert_prices_are_slopes(result, options, seed, market=Market):
     """The value is concave in its bounds, so valid prices never promise less than a move yields.
 
     Every demand, requirement, inflow and budget moves at once, by random amounts and back.
@@ -72,12 +72,12 @@ def assert_prices_are_slopes(result, options, seed):
         link = year.one("links", key[1], key[0])
         if link and link.two_way_loss_fraction and not row.flow_mw:  # held in an unknown direction
             fixed["held"]["idle", *key] = True
-    base = Market(year, **fixed, **options).value()
+    base = market(year, **fixed, **options).value()
     assert base == near(value_of(result), 2e-3)
     amounts = {key: STEP * dice.uniform(-1, 1) for key in worth}
     for sign in (1, -1):
         nudge = {key: sign * amount for key, amount in amounts.items()}
-        moved = Market(year, nudge=nudge, **fixed, **options).value()
+        moved = market(year, nudge=nudge, **fixed, **options).value()
         promised = sum(worth[key] * amount for key, amount in nudge.items())
         assert moved is None or moved - base <= promised + 2e-4, (moved - base, promised)
 
