@@ -38,6 +38,8 @@ _PUBLIC = {
     "sweep": "studies.sweep.study",
     "market_power": "studies.market_power",
     "upgrades": "studies.upgrades.study",
+    "headroom": "studies.headroom.study",
+    "ac_check": "studies.ac_check.study",
     "scenarios": "studies.scenarios.study",
     "write_report": "report.html.page",
     "figures": "report.charts.export",

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.accounts.lookup import Lookup
+from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.accounts.tables import InParts, Tables
 from gridmarket.accounts.tables import TableMaker as TableMaker
 from gridmarket.case import Case
@@ -114,12 +115,17 @@ class Result:
 
         if self.kind != "clear" or self.case is None:
             raise InputError("Only the result of clear can be written to a pandapower net.")
-        period = find_period(self.case, period)
-        branches = self.case.table("branches")
-        dispatch, flows, prices = (
-            self.lookup(name, period=period) for name in ("dispatch", "flows", "prices")
-        )
-        return write_back(net, dispatch, flows, prices, branches["branch"][~branches["in_service"]])
+        return write_back(net, *snapshot_of(self, period).for_pandapower())
+
+
+def snapshot_of(result: Result, period: Any) -> Snapshot:
+    assert result.case is not None
+    period = find_period(result.case, period)
+
+    def rows(name: str) -> pd.DataFrame | None:
+        return result.lookup(name, period=period) if name in result.tables else None
+
+    return Snapshot(result.case, period, rows)
 
 
 def find_period(case: Case, period: Any) -> Any:

@@ -88,12 +88,44 @@ def transmission_rights(case: str, **flags: Any) -> None:
     CASE may also be the saved results of clear.
     """
     job = Job("transmission-rights", flags)
-    source: Any = case
-    if _holds_results(case):
-        if job.shapes_case:
-            raise InputError(f"{case} holds results, so no flag can shape its case.")
-        source = job.open(case)
-    job.run("transmission_rights", source, "rights")
+    job.run("transmission_rights", _case_or_results(job, case), "rights")
+
+
+@command(
+    STUDIES,
+    listed("--buses", "BUS,...", "The buses to try, each by itself. By default all."),
+    Flag("--direction", ("both", "load", "generation"), "What is new at the bus."),
+    Flag("--every-period", None, "Try each period of a long horizon, with no screen."),
+    *STUDY,
+)
+def headroom(case: str, **flags: Any) -> None:
+    """Find how much new load or generation each bus can take."""
+    Job("headroom", flags).run("headroom", case, "headroom")
+
+
+@command(
+    STUDIES,
+    listed("--periods", "PERIOD,...", "By default the highest and lowest demand, and most rent."),
+    Flag("--net", "CASE", "The MATPOWER or pandapower file, if not the case's own.", reads=True),
+    Flag("--distributed-slack", None, "Generators share the losses, by their output."),
+    Flag("--reactive-limits", None, "A generator at its reactive limit lets go of its voltage."),
+    *STUDY,
+)
+def ac_check(case: str, **flags: Any) -> None:
+    """Run a DC schedule through pandapower's AC power flow.
+
+    CASE may also be the saved results of clear.
+    """
+    job = Job("ac-check", flags)
+    job.run("ac_check", _case_or_results(job, case), "periods", "overloads", "voltages")
+
+
+def _case_or_results(job: Job, path: str) -> Any:
+    if not _holds_results(path):
+        return path
+    if job.shapes_case:
+        raise InputError(f"{path} holds results, so no flag can shape its case.")
+    return job.open(path)
 
 
 def _holds_results(path: str) -> bool:

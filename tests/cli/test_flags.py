@@ -15,12 +15,13 @@ from gridmarket.cli.app import app
 from gridmarket.horizon.options import NETWORKS, Options
 from gridmarket.plugins.blocks import RULES
 from gridmarket.plugins.builtin import NAMES
+from gridmarket.studies.headroom.study import DIRECTIONS
 from gridmarket.studies.redispatch import MOVABLE
 from gridmarket.studies.sweep.study import VARY
 
 SHARED = {flag.name for flag in (*flags.LOAD, *flags.CLEAR, *flags.OUTPUT)}
 STUDIES = ("clear", "compare", "redispatch", "explain", "sweep", "market-power", "upgrades")
-STUDIES += ("transmission-rights", "forecast", "scenarios", "conformance")
+STUDIES += ("transmission-rights", "forecast", "scenarios", "conformance", "headroom", "ac-check")
 
 
 def params(command):
@@ -55,6 +56,7 @@ def test_a_study_and_its_command_take_the_same_names(command):
         ("clear", "branch_model", BRANCH_MODELS),
         ("compare", "movable", MOVABLE),
         ("sweep", "vary", VARY),
+        ("headroom", "direction", DIRECTIONS),
     ],
 )
 def test_help_repeats_the_choices_that_it_cannot_import(command, name, known):

@@ -16,7 +16,18 @@ from gridmarket.formats.matpower.script import run_script
 from gridmarket.formats.matpower.tables import Struct
 from gridmarket.formats.text import read_text
 
-__all__ = ["read_matpower"]
+__all__ = ["open_struct", "read_matpower"]
+
+
+def open_struct(source: Path | Mapping[str, Any], guessed: list[str]) -> Struct:
+    """The case's own tables. A guess at the file's encoding is added to `guessed`."""
+    if isinstance(source, Mapping):
+        inner = source.get("mpc")
+        return Struct(inner if isinstance(inner, Mapping) else source, "MATPOWER dict")
+    path = Path(source)
+    is_mat = path.suffix.lower() == ".mat"
+    fields = read_mat(path) if is_mat else run_script(read_text(path, guessed), str(path))
+    return Struct(fields, str(path))
 
 
 def read_matpower(
@@ -36,14 +47,8 @@ def read_matpower(
     if zones is not None:
         one_of("zones", zones, ("area", "zone"))
     guessed: list[str] = []
-    if isinstance(source, Mapping):
-        inner = source.get("mpc")
-        name, mpc = "case", Struct(inner if isinstance(inner, Mapping) else source, "MATPOWER dict")
-    else:
-        path = Path(source)
-        is_mat = path.suffix.lower() == ".mat"
-        fields = read_mat(path) if is_mat else run_script(read_text(path, guessed), str(path))
-        name, mpc = path.stem, Struct(fields, str(path))
+    mpc = open_struct(source, guessed)
+    name = "case" if isinstance(source, Mapping) else Path(source).stem
     with np.errstate(over="ignore"):  # the tables refuse what overflows
         buses = network.read_buses(mpc, branch_model, zones)
         parts = {

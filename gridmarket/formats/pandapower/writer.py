@@ -24,13 +24,13 @@ def write_back(
     dispatch: pd.DataFrame,
     flows: pd.DataFrame,
     prices: pd.DataFrame,
-    outages: Iterable[str] = (),
+    branches: pd.DataFrame | None = None,
 ) -> Any:
     """A copy of `net` whose power flow is this period's dispatch, with prices in `res_bus.lam_p`.
 
     An element that the market no longer holds is set to 0 MW. A participant that the net does
-    not hold becomes a new sgen or load with its name. `outages` names the branches that were out
-    of service in the case, which `flows` cannot tell from those that carry nothing.
+    not hold becomes a new sgen or load with its name. `branches` are the case's as they stood
+    in this period: those that were out are opened, shifts are set, and a new one is an impedance.
     """
     import pandapower
 
@@ -46,7 +46,10 @@ def write_back(
     flow_mw = flows.set_index("branch")["flow_mw"].dropna()
     _write_dispatch(source, target, dispatch)
     _write_dclines(source, target, flow_mw)
-    _write_outages(source, target, list(outages))
+    if branches is not None:
+        _write_branches(source, target, branches)
+        added = target.impedance["name"][len(net.impedance) :]
+        flow_mw = flow_mw.rename({name: f"impedance:{row}" for row, name in added.items()})
     _write_slacks(Net(target, source.origin), target, flow_mw)
     price = prices.set_index("bus")["price"].reindex(source.buses.ids).to_numpy(dtype=float)
     target.res_bus = target.res_bus.reindex(net.bus.index).assign(lam_p=price)
@@ -103,12 +106,47 @@ def _write_dclines(source: Net, target: Any, flow_mw: pd.Series) -> None:
     target.dcline.loc[lines.frame.index[~cleared], "in_service"] = False
 
 
-def _write_outages(source: Net, target: Any, outages: list[str]) -> None:
-    """Open the branches that are closed in the net but were cleared out of service."""
+def _write_branches(source: Net, target: Any, branches: pd.DataFrame) -> None:
+    own, cleared = read_branches(source).set_index("branch"), branches.set_index("branch")
+    live, known = cleared[cleared["in_service"]], cleared.index.isin(own.index)
+    _write_outages(source, target, own.index[own["in_service"] & ~own.index.isin(live.index)])
+    _write_new_branches(source, target, cleared[cleared["in_service"] & ~known])
+    live = live[live.index.isin(own.index)]
+    own, numbers, ends = own.loc[live.index], ["x_pu", "r_pu", "tap"], ["from_bus", "to_bus"]
+    turned_deg = (live["shift_deg"] - own["shift_deg"]).astype(float)
+    turned_deg = turned_deg[turned_deg.abs() > 1e-9]
+    same = np.isclose(live[numbers].astype(float), own[numbers].astype(float), atol=0).all(axis=1)
+    same &= (live[ends] == own[ends]).all(axis=1) & own["in_service"]
+    same &= ~live.index.isin(turned_deg.index) | live.index.astype(str).str.startswith("trafo:")
+    if changed := listing(live.index[~same]):
+        raise InputError(
+            f"The case has changed the impedance, ends, shift or state of {changed}. "
+            "Make that change in the pandapower net itself."
+        )
+    rows = pd.Index(source["trafo"].labels).get_indexer(turned_deg.index)
+    if len(rows):
+        target.trafo.loc[target.trafo.index[rows], "shift_degree"] += turned_deg.to_numpy()
+
+
+def _write_new_branches(source: Net, target: Any, new: pd.DataFrame) -> None:
     import pandapower
 
-    branches = read_branches(source)
-    for label in branches["branch"][branches["in_service"] & branches["branch"].isin(outages)]:
+    index = dict(zip(source.buses.ids, source.buses.frame.index, strict=True))
+    for name, row in new.iterrows():
+        if row["tap"] != 1 or row["shift_deg"] or not row["x_pu"]:
+            raise InputError(
+                f"The new branch {name} has a tap, a shift or no reactance. Add it to the "
+                "pandapower net itself."
+            )
+        ends = index[row["from_bus"]], index[row["to_bus"]]
+        pandapower.create_impedance(target, *ends, row["r_pu"], row["x_pu"], BASE_MVA, name=name)
+
+
+def _write_outages(source: Net, target: Any, outages: Iterable[str]) -> None:
+    """Open these branches, which are closed in the net."""
+    import pandapower
+
+    for label in outages:
         kind, *rest = label.split(":")
         row = target[kind].index[list(source[kind].ids).index(rest[0])]
         if kind == "trafo3w":

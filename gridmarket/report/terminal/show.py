@@ -7,11 +7,14 @@ from gridmarket.accounts.result import Result
 from gridmarket.report.terminal import compare as side_by_side
 from gridmarket.report.terminal.cases import show_factors, show_info
 from gridmarket.report.terminal.clear import show_clear
+from gridmarket.report.terminal.grid_checks import show_ac_check, show_headroom
 from gridmarket.report.terminal.screen import Screen
 from gridmarket.report.terminal.studies import show_study
 
 _SCREENS: dict[str, Callable[[Screen, Result], None]] = {
+    "ac-check": show_ac_check,
     "clear": show_clear,
+    "headroom": show_headroom,
     "compare": side_by_side.show_compare,
     "explain": side_by_side.show_explain,
     "info": show_info,

@@ -1,0 +1,48 @@
+"""The screens of `headroom` and `ac-check`."""
+
+import numpy as np
+
+from gridmarket.accounts.result import Result
+from gridmarket.report.terminal.clear import SOME, WHOLE, ends, heading
+from gridmarket.report.terminal.screen import Screen
+
+
+def show_headroom(screen: Screen, result: Result) -> None:
+    heading(screen, result, "headroom")
+    screen.say(*result.summary["findings"])
+    for direction, table in result.headroom.groupby("direction", sort=False):
+        shown = table if len(table) <= WHOLE else ends(table, "until_infeasible_mw")
+        outage = shown[["binding_outage", "blocking_outage"]].fillna("").astype(str)
+        shown = shown.assign(
+            **{
+                word: shown[f"{word}_limit"].fillna("").astype(str)
+                + np.where(outage[f"{word}_outage"] == "", "", " after " + outage[f"{word}_outage"])
+                for word in ("binding", "blocking")
+            }
+        )
+        columns = {"bus": "bus", "until_binding_mw": "until one binds", "binding": "limit"}
+        columns |= {"until_infeasible_mw": "with redispatch", "blocking": "limit"}
+        columns |= {"blocking_period": "period"} if result.summary["periods"] > 1 else {}
+        places = {"until_binding_mw": 1, "until_infeasible_mw": 1}
+        screen.table(
+            f"MW of new {direction}", shown, columns, most=WHOLE, of=len(table), places=places
+        )
+
+
+def show_ac_check(screen: Screen, result: Result) -> None:
+    heading(screen, result, "AC check")
+    screen.say(*result.summary["findings"])
+    when = {"period": "period"} if result.summary["periods"] > 1 else {}
+    where = {**when, "branch": "branch", "from_bus": "from", "to_bus": "to", "dc_mw": "DC MW"}
+    columns = {**where, "mva": "AC MVA", "limit_mw": "limit", "loading_percent": "loading %"}
+    screen.table("Overloads", result.overloads, columns, most=SOME)
+    columns = {**when, "bus": "bus", "voltage_pu": "p.u.", "min_pu": "least", "max_pu": "most"}
+    screen.table(
+        "Voltages out of range", result.voltages, columns, most=SOME, places={"voltage_pu": 3}
+    )
+    if len(result.flows):
+        flows = result.flows.dropna(subset="error_mw").sort_values(
+            "error_mw", key=abs, ascending=False
+        )
+        columns = {**where, "ac_mw": "AC MW", "error_mw": "error MW"}
+        screen.table("Largest errors of the DC flows", flows, columns, most=SOME)

@@ -1,0 +1,1 @@
+"""A DC schedule, run through an AC power flow."""

@@ -1,0 +1,1 @@
+"""How much new load or generation a bus can take."""
