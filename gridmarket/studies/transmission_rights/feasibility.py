@@ -91,7 +91,7 @@ class Portfolio:
             own = np.append(monitor, lost)
             outage = np.append(np.full(len(monitor), NO_OUTAGE), outage[lost])
             parts.append(Limits(np.full(len(own), self.now), own, outage, np.full(len(own), side)))
-            left = 1.0
+            left: Any = 1.0
             if isinstance(network, Secure):
                 left = network.outages.share_left(lost, outage[len(monitor) :])
             loads += [_loading(side * flow_mw), after_mw[lost] * left]
