@@ -148,8 +148,7 @@ def open_result(path: Path) -> Result:
     summary, tables = read_tables(path)
     summary.pop("format_version")
     summary["warnings"] = recoded(summary)
-    makers = {
-        name: InParts(partial(tables.__getitem__, name), partial(tables.parts, name))
-        for name in tables
-    }
+    makers: dict[str, TableMaker] = {name: partial(tables.__getitem__, name) for name in tables}
+    for name in filter(tables.is_streamed, tables):
+        makers[name] = InParts(partial(tables.__getitem__, name), partial(tables.parts, name))
     return Result(summary.pop("kind"), summary, makers, tables.case)

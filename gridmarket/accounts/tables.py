@@ -54,12 +54,19 @@ class Tables(Mapping[str, pd.DataFrame]):
             return maker.parts(span)
         return iter([self[name]])
 
+    def has_parts(self, name: str) -> bool:
+        """Whether `parts` can do without the whole table."""
+        return isinstance(self._makers[name], InParts)
+
     def passed_on(self) -> dict[str, TableMaker]:
         """Makers for another result, which build nothing yet."""
-        return {
-            name: InParts(partial(self.__getitem__, name), partial(self.parts, name))
-            for name in self
-        }
+        makers: dict[str, TableMaker] = {}
+        for name in self:
+            whole = partial(self.__getitem__, name)
+            makers[name] = (
+                InParts(whole, partial(self.parts, name)) if self.has_parts(name) else whole
+            )
+        return makers
 
 
 def _timed(table: pd.DataFrame) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from gridmarket.case.unit_checks import check_units
 from gridmarket.errors import Caution, InputError, listing
 
 MAX_BUSES = 1_000_000
+_PLACEHOLDERS_MW = np.array([999, 9900, 9990, 9999, 99_900, 99_999, 999_999])
 _GROUPING = (
     ("buses", "zone"),
     ("links", "link"),
@@ -142,6 +143,15 @@ def _check_branches(case: Contents) -> Iterator[str]:
             "no-limits",
             "No branch has a limit, so no line can be congested. State limits in the file "
             "(limit_mw, RATE_A or max_loading_percent), or with case.with_limit().",
+        )
+    # Converted to amperes and back, a rating is off by a little.
+    filler = np.abs(least_mw[:, None] / _PLACEHOLDERS_MW - 1).min(axis=1) < 1e-4
+    if filler.any() and (filler | np.isinf(least_mw)).mean() > 0.5:
+        yield Caution(
+            "placeholder-ratings",
+            f"{filler.sum():,} of {len(filler):,} branches have a limit such as "
+            f"{least_mw[filler][0]:,.0f} MW, which stands for no known rating. A result will show "
+            "too little congestion, or none. State real limits in the file, or with --limit.",
         )
     if not least_mw.all():
         yield Caution(

@@ -1,6 +1,7 @@
 """`main`: every way in which a command can end, as a message and an exit code."""
 
 import os
+import shlex
 import sys
 import traceback
 from collections.abc import Sequence
@@ -37,7 +38,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: list[str]) -> int:
     details: dict[str, Any] = {}
-    messages = Messages(as_json="--json" in args)
+    messages = Messages(as_json="--json" in args, command=shlex.join(["gridmarket", *args]))
     try:
         with messages.catching(), app.make_context("gridmarket", list(args), obj=messages) as ctx:
             return app.invoke(ctx) or 0

@@ -111,7 +111,10 @@ class Job:
                 with atomic_file(self.targets["csv"], overwrite=self.overwrite) as file:
                     write_csv(file, result.tables[result.kind])
             if "report" in self.targets:
-                gm.write_report(result, self.targets["report"], overwrite=self.overwrite)
+                from gridmarket.report.html.page import write_page
+
+                path, command = self.targets["report"], self._messages.command
+                write_page(result, path, overwrite=self.overwrite, command=command)
             if "figures" in self.targets:
                 folder = self.targets["figures"]
                 gm.save_figures(result, folder, format=self._format, overwrite=self.overwrite)

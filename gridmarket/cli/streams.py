@@ -31,7 +31,8 @@ def print_json(record: Mapping[str, Any]) -> None:
 class Messages:
     """Gathers warnings, whether raised or found in a result, and shows each once."""
 
-    def __init__(self, as_json: bool) -> None:
+    def __init__(self, as_json: bool, command: str = "") -> None:
+        self.command = command
         self._as_json, self._stdout = as_json, sys.stdout
         self._shown: dict[str, bool] = {}
 

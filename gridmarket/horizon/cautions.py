@@ -67,7 +67,7 @@ def span_cautions(cleared: ClearedSpan, copper: ClearedSpan | None) -> Iterator[
         yield Caution(
             "copper-plate-gap",
             f"The copper plate is only within {search.mip_gap:.3%} of its optimum, so the "
-            "efficiency loss may be understated.",
+            "congestion cost may be understated.",
         )
 
 
@@ -199,7 +199,7 @@ def schedule_cautions(
         yield Caution(
             "overload",
             f"Limits are passed by {summary['overload_mwh']:,.6g} MWh in all, so the penalty sets "
-            f"some prices.{stacked} The penalty is no part of cost or efficiency loss. The "
+            f"some prices.{stacked} The penalty is no part of cost or congestion cost. The "
             "table overloads lists each such limit, and says which no dispatch could have met.",
         )
     if (

@@ -174,7 +174,7 @@ class Chain:
             return self._copper.clear(own.inputs, cut.ahead if span == cut.kept else span, start)[0]
         except (InfeasibleError, InputError) as error:
             kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
-            text = f"The copper plate is {kind}, so the efficiency loss is unknown."
+            text = f"The copper plate is {kind}, so the congestion cost is unknown."
             warnings.append(Caution("efficiency-loss-unknown", text))
             self._compares = False
             return None

@@ -135,7 +135,7 @@ class MarketOperator:
     ) -> Result:
         """Plan the network, cut the horizon, and collect each cut's outcome in turn.
 
-        Without `baseline`, the copper plate is not cleared, so efficiency loss may be NaN.
+        Without `baseline`, the copper plate is not cleared, so congestion cost may be NaN.
         """
         options, sharing, pace = self.options, sharing or Sharing(), Pace(self.options.progress)
         if write_problem is not None:

@@ -3,14 +3,14 @@
 import re
 from collections.abc import Iterable
 from datetime import datetime
-from math import isinf
+from math import inf, isinf
 from numbers import Integral, Real
 from typing import Any
 
 UNKNOWN = "n/a"
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_UNITS = {word.lower(): word for word in ("MW", "MWh", "MIP", "HHI", "RSI", "MAE", "MAPE")}
+_UNITS = {word.lower(): word for word in ("MW", "MWh", "MIP", "HHI", "RSI", "MAE", "MAPE", "CO2")}
 
 
 def number(value: float | None) -> str:
@@ -27,6 +27,16 @@ def number(value: float | None) -> str:
     else:
         text = f"{size:.2g}"
     return "−" + text if value < 0 and text != "0" else text
+
+
+def rounded(value: float, unit: str = "") -> str:
+    """For a reader who wants the size: 1,850 USD, and 12.3 million USD."""
+    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
+        if 0.9995 * size <= abs(value) < inf:
+            digits = 2 if abs(value) < 9.995 * size else 1 if abs(value) < 99.95 * size else 0
+            sign = "−" if value < 0 else ""
+            return f"{sign}{abs(value) / size:,.{digits}f} {word} {unit}".strip()
+    return f"{number(value)} {unit}".strip()
 
 
 def known(value: Any) -> bool:
@@ -80,9 +90,10 @@ def plain(value: Any, most: int | None = None) -> str:
 
 
 def heading(name: Any) -> str:
-    """`flow_mw` as `Flow MW`."""
+    """`flow_mw` as `Flow MW`, and a key by the word that the sentences use for it."""
     text = " ".join(_UNITS.get(word, word) for word in plain(name).split("_"))
     text = text.replace("load weighted", "load-weighted")
+    text = text.replace("efficiency loss", "congestion cost")
     return text[:1].upper() + text[1:]
 
 

@@ -36,6 +36,44 @@ def hostile_case():
     )
 
 
+def long_names():
+    """Names and amounts as long as real ones get, with a unit to commit."""
+    buses = {"bus": [1, 2], "name": ["Northern Lakes 400 kV", "Harbour Industrial Estate 400 kV"]}
+    hydro, gas = "Northern Lakes hydro cascade, unit 12", "Harbour combined cycle, unit 3"
+    return gm.Case(
+        currency="INR",
+        buses=buses,
+        branches={"branch": [17], "from_bus": 1, "to_bus": 2, "x_pu": 0.1, "limit_mw": 5000},
+        orders=orders((hydro, 1, "sell", 9000, 1000), (gas, 2, "sell", 9000, 9000)),
+        units={"participant": [gas], "committable": True, "no_load_cost_per_h": 1e5},
+        loads={"bus": 2, "demand_mw": [4000, 8000], "period": [1, 2]},
+    )
+
+
+def days(**more):
+    """Three typical days that stand for 114. The load is 40 MW until noon, and then 80 MW."""
+    hour = np.arange(72)
+    return gm.Case(
+        currency="EUR",
+        buses={"bus": [1, 2], "name": ["Coast", "City"]},
+        branches={"branch": [4], "from_bus": 1, "to_bus": 2, "x_pu": 0.1, "limit_mw": 50},
+        orders=orders(("farm", 1, "sell", 100, 0), ("plant", 2, "sell", 100, 0)).assign(
+            heat_rate=[np.nan, 2]
+        ),
+        units={"participant": ["farm", "plant"], "technology": ["wind", ""], "fuel": ["", "gas"]},
+        fuels={"fuel": ["gas"], "price": 20, "co2_t": 0.25},
+        availability={"participant": ["farm"], "factor": 0.9},
+        periods={"period": hour + 1, "weight": np.repeat([4, 10, 100], 24), "group": hour // 24},
+        loads={"bus": [2], "demand_mw": 0},
+        series={
+            "loads-demand_mw": pd.DataFrame(
+                {"period": hour + 1, "2": np.where(hour % 24 < 12, 40, 80)}
+            )
+        },
+        **more,
+    )
+
+
 def chart(result, name, **choice):
     return next(found for found in charts(result, **choice) if found.name == name)
 

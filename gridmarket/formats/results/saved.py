@@ -119,13 +119,14 @@ class SavedTables(Mapping[str, pd.DataFrame]):
                 self._frames[name] = self._read(name, record)
         return self._frames[name]
 
+    def is_streamed(self, name: str) -> bool:
+        return self.has_case and self._path.is_dir() and self.file(name).suffix == ".parquet"
+
     def parts(self, name: str, span: range) -> Iterator[pd.DataFrame]:
-        """A streamed table's rows in a span of the case's periods. Other tables come whole."""
-        if self.case is None or not self._path.is_dir() or self.file(name).suffix != ".parquet":
-            yield self[name]
-            return
+        """A streamed table's rows in a span of the case's periods."""
         import pyarrow.parquet as pq
 
+        assert self.case is not None
         first, last = self.case.periods[span.start], self.case.periods[span.stop - 1]
         with self._reading(name), pq.ParquetFile(self.file(name)) as file:
             timed = file.schema.names[:1] == ["period"]

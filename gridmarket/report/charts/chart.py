@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.report.words import plain
+from gridmarket.report.words import fixed, number, plain
 
 BLUE, ORANGE, GREEN, RED, AMBER = "#2166ac", "#d9730d", "#1b8a6b", "#c81e3a", "#f0a030"
 INK, GREY, PALE, GRID = "#1f2933", "#8a949e", "#c3cad1", "#e8ebee"
 SERIES = (BLUE, ORANGE, GREEN, "#8e5ea2", "#56b4e9", "#c9a400", "#cc79a7", "#7a5230", "#3d4b59")
 PRICE_SCALE = ("#fde725", "#7ad151", "#22a884", "#2a788e", "#414487", "#440154")
+RENT_SCALE = ("#f3f5f7", "#fdd9a0", "#f0a030", "#c81e3a", "#5c0a1c")
 MOST_BARS = 14
 
 
@@ -53,12 +54,13 @@ class Band:
 
 @dataclass(frozen=True)
 class Scale:
-    """Values that colour points. Those beyond `low` and `high` take the end colours."""
+    """Values that colour points or cells. Those beyond `low` and `high` take the end colours."""
 
     label: str
     values: Any
     low: float
     high: float
+    colours: Sequence[str] = PRICE_SCALE
 
 
 @dataclass(frozen=True)
@@ -82,19 +84,19 @@ class Bars:
     x: Any
     y: Any
     colour: str
-    thickness: float = 0.7
-    hover: Hover | None = None
+    thickness: float
+    hover: Hover
+    labels: Sequence[str]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Rows × columns of shares from 0 to 1, shaded from grey to `colour`."""
+    """Rows × columns of values. A scale with no label gets no colour bar."""
 
-    name: str
-    shares: np.ndarray
-    colour: str
+    colour: Scale
     rows: Sequence[str]
     columns: Sequence[str]
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -133,9 +135,28 @@ class Chart:
     is_map: bool = False
 
 
+def colour_range(values: np.ndarray) -> tuple[float, float]:
+    """The whole range, unless a few extreme values would leave all the others one colour."""
+    known = values[np.isfinite(values)]
+    if not known.size:
+        return np.nan, np.nan
+    least, low, high, most = np.percentile(known, [0, 2, 98, 100])
+    squeezed = known.size >= 50 and 0.005 < high - low < 0.5 * (most - least)
+    return (low, high) if squeezed else (least, most)
+
+
+def bar_label(value: float, largest: float) -> str:
+    """All the bars of a chart get the same unit and decimals."""
+    if largest >= 1e7:
+        return f"{value / 1e6:,.{1 if largest >= 1e8 else 2}f}M".replace("-", "−")
+    if largest < 0.1:
+        return number(value)
+    return fixed(value, 0 if largest >= 1000 else 2).replace("-", "−")
+
+
 def row_axis(names: Sequence[Any]) -> Axis:
     """One named row each, from the top down."""
-    ticks: dict[float, str] = {row: plain(name, 32) for row, name in enumerate(names)}
+    ticks: dict[float, str] = {row: plain(name, 58) for row, name in enumerate(names)}
     return Axis(span=(len(names) - 0.5, -0.5), ticks=ticks)
 
 
@@ -155,6 +176,7 @@ def bar_chart(
     colours: Sequence[str] = SERIES,
     signed: bool = False,
     opposed: bool = False,
+    most: int = MOST_BARS,
 ) -> Chart | None:
     """A row of bars for each row of `table`, or None if all are zero or unknown.
 
@@ -168,9 +190,9 @@ def bar_chart(
     if unknown := int(np.isnan(size).sum()):
         note += f" Unknown, and left out: {unknown:,}."
         table, size = table[~np.isnan(size)], size[~np.isnan(size)]
-    if len(table) > MOST_BARS:
-        note += f" The {MOST_BARS} largest of {len(table):,} are shown."
-        table = table.iloc[np.sort(np.argsort(-size, kind="stable")[:MOST_BARS])]
+    if len(table) > most:
+        note += f" The {most} largest of {len(table):,} are shown."
+        table = table.iloc[np.sort(np.argsort(-size, kind="stable")[:most])]
     width, marks = 1 if opposed else table.shape[1], []
     for k, (column, series) in enumerate(table.items()):
         values = series.to_numpy()
@@ -179,7 +201,8 @@ def bar_chart(
         for own, colour in groups or [(~np.isnan(values), colours[k % len(colours)])]:
             hover = Hover(table.index[own], {str(column): values[own]})
             legend = str(column) * (table.shape[1] > 1)
-            marks.append(Bars(legend, values[own], y[own], colour, 0.7 / width, hover))
+            labels = [bar_label(value, size.max()) for value in values[own]]
+            marks.append(Bars(legend, values[own], y[own], colour, 0.7 / width, hover, labels))
     low, high = min(table.min().min(), 0), max(table.max().max(), 0)
     room = 0.17 * (high - low)
     return Chart(

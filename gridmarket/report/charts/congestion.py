@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from gridmarket.report import facts
 from gridmarket.report.charts import chart as c
 from gridmarket.report.charts.view import View
-from gridmarket.report.words import count, heading, joined, line_name, number, plain
+from gridmarket.report.words import count, heading, joined, number, percent, plain, rounded
 
 _CENT = 0.005
 _NAMED = 3
@@ -24,15 +25,43 @@ class Congestion:
         """The first is the headline."""
         if not self._view.priced:
             return ["The case states no costs, so it has flows but no prices or congestion cost."]
-        return [*self._cost(), *self._causes(), *self._payers(), *self._prices(), *self._models()]
+        result = self._view.result
+        return [
+            *self._cost(),
+            *facts.shortfalls(result),
+            *self._causes(),
+            *facts.supply(result),
+            *self._payers(),
+            *self._prices(),
+            *self._models(),
+        ]
 
-    def causes_and_payers(self) -> Iterator[c.Chart | None]:
+    def causes(self) -> c.Chart | None:
+        view, lines = self._view, self._lines
+        if lines is None or not view.priced:
+            return None
+        names = [view.titles.the_line(name) for name in lines["branch"]]
+        title, rent = "Congestion rent by line", lines["rent"]
+        if (rent >= 0).all() and rent.sum() > _CENT:
+            title = f"The only bottleneck is {plain(names[0], 60)}"
+            if len(lines) > 1:
+                share = percent(rent.iloc[0] / rent.sum())
+                title = f"The main bottleneck is {plain(names[0], 60)}, with {share} of the rent"
+        note = (
+            "Rent is the shadow price × the flow while a limit binds. It ranks the lines, but it "
+            "is money that changes hands, and not the congestion cost."
+        )
+        if len(view.periods) > 1:
+            hours = lines["hours_binding"]
+            names = [
+                f"{plain(n, 40)}, binds {number(h)} h" for n, h in zip(names, hours, strict=True)
+            ]
+        table = rent.set_axis(names).to_frame("Rent")
+        unit = f"Congestion rent, {view.money_unit}"
+        return c.bar_chart("lines", title, table, unit, note=note, colours=[c.RED], most=8)
+
+    def payers(self) -> Iterator[c.Chart | None]:
         view = self._view
-        if self._lines is not None:
-            rent = self._lines["rent"].set_axis(self._line_names).to_frame("Rent")
-            note = "Shadow price × flow, summed over the periods in which the limit binds."
-            title = "Congestion rent by line"
-            yield c.bar_chart("lines", title, rent, view.money_unit, note=note, colours=[c.RED])
         if self._gains is not None:
             yield c.bar_chart(
                 "gains",
@@ -46,12 +75,13 @@ class Congestion:
         elif self._premiums is not None:
             yield c.bar_chart(
                 "buyers",
-                "What buyers pay for where they are",
+                "Which buyers pay more, and which less, for where they are",
                 self._premiums.to_frame("Paid above the mean"),
                 view.money_unit,
                 note="Each buyer's bill, less its bill at each period's load-weighted mean price.",
                 colours=(c.RED, c.GREEN),
                 signed=True,
+                most=10,
             )
 
     def against_copper_plate(self) -> Iterator[c.Chart | None]:
@@ -63,7 +93,7 @@ class Congestion:
             base = table.iloc[0].copy()
             base.iloc[3:] = base["welfare"]
             change = (table.iloc[1:] - base).dropna(how="all").T.rename(index=heading)
-            title = "Change from the copper plate"
+            title = "How the accounts differ from the copper plate's"
             title += f" under the {change.columns[0]} model" if change.shape[1] == 1 else ""
             note = "The copper plate is the same market with no network limits."
             yield c.bar_chart("models", title, change, view.money_unit, note=note)
@@ -73,7 +103,7 @@ class Congestion:
     def _cost(self) -> Iterator[str]:
         view = self._view
         loss = view.figure("efficiency_loss")
-        span = f" over {count(len(view.periods) * view.case.period_hours, 'hour')}"
+        span = f" over {count(view.hours, 'hour')}"
         network, wired = view.summary["network"], view.case.table("branches")["in_service"].any()
         # A zonal or flow-based market does not see every line, so the grid may cost more.
         if partial := network != "nodal" and wired:
@@ -81,36 +111,39 @@ class Congestion:
         if network == "copper-plate":
             yield "This market was cleared on a copper plate, so it shows no congestion."
         elif (passed_mwh := view.figure("overload_mwh")) > 0:
-            yield f"Limits are passed by {number(passed_mwh)} MWh{span}."
+            yield f"Limits are passed by {rounded(passed_mwh, 'MWh')}{span}."
+            penalty = view.figure("penalty_cost") - (view.summary.get("reserve_shortage_cost") or 0)
             yield (
-                f"The penalty is {view.money(view.figure('penalty_cost'))}. Beside it, "
-                f"{view.money(loss)} of welfare is lost against a market with no network limits."
+                f"The penalty is {view.money(penalty)}. Beside it, the "
+                f"{facts.loss_name(view.result)} is {view.money(loss)}."
             )
         elif np.isnan(loss):
-            yield "The cost of congestion is unknown, as there is no copper plate to compare with."
+            yield "The congestion cost is unknown, as there is no copper plate to compare with."
         elif loss > _CENT:
             what = "Congestion costs"
             if view.figure("losses_mwh") > 0:
                 what = "Losses cost" if self._lines is None else "Congestion and losses cost"
             yield f"{what} {view.money(loss)}{span}."
-            moved = number(view.figure("redispatch_up_mwh"))
+            moved = rounded(view.figure("redispatch_up_mwh"), "MWh")
             yield (
-                "That is the welfare lost against a copper plate, the same market with no network "
-                f"limits. The network forces {moved} MWh of redispatch."
+                f"The {facts.loss_name(view.result)} is the welfare lost against a copper plate, "
+                f"the same market with no network limits. The network forces {moved} of redispatch."
             )
         elif loss < -_CENT:
-            yield "The cost of congestion cannot be told from this result."
+            yield "The congestion cost cannot be told from this result."
             yield (
                 f"Its welfare is {view.money(-loss)} above the copper plate's, which a block rule, "
                 "a rolling horizon or a search that stopped early can cause."
             )
         elif self._lines is not None:
             yield f"Limits bind, but they cost no welfare{span}."
+        elif why := facts.why_uncongested(view.result):
+            yield f"No limit binds{span}, but {why}: congestion cannot show."
         elif partial:
             yield f"No limit binds{span}."
         else:
-            volume = number(view.figure("volume_mwh"))
-            yield f"{volume} MWh clear{span}, with no congestion."
+            volume = rounded(view.figure("volume_mwh"), "MWh")
+            yield f"{volume} clear{span}, with no congestion."
 
     def _prices(self) -> Iterator[str]:
         view, rent = self._view, self._view.figure("congestion_rent")
@@ -122,28 +155,18 @@ class Congestion:
         if abs(rent) > _CENT:
             yield f"The network collects {view.money(rent)} of congestion rent."
 
-    @cached_property
-    def _line_names(self) -> list[str]:
-        assert self._lines is not None
-        names, case = list(self._lines["branch"]), self._view.case
-        known: dict[str, str] = {}
-        for table, key in (("branches", "branch"), ("links", "link")):
-            own = case.table(table)
-            for name, start, end in zip(own[key], own["from_bus"], own["to_bus"], strict=True):
-                telling = name in (f"{start}-{end}", f"{start}_{end}", start + end)
-                known[name] = line_name(name) + ("" if telling else f" ({start} to {end})")
-        return [known.get(name, name) for name in names]
-
     def _causes(self) -> Iterator[str]:
         if self._lines is None:
             return
         view, lines = self._view, self._lines
         named = [
-            f"{plain(name, 60)} with {view.money(line.rent)} of rent"
+            f"{plain(view.titles.the_line(line.branch), 80)} with {view.money(line.rent)} of rent"
             + f" in {count(line.hours_binding, 'hour')}" * (len(view.periods) > 1)
-            for name, line in zip(self._line_names[:_NAMED], lines.itertuples(), strict=False)
+            for line in lines.head(_NAMED).itertuples()
         ]
-        lead = f"{count(len(lines), 'limit binds', 'limits bind')}"
+        lead = count(len(lines), "limit binds", "limits bind")
+        if "outages" in view.summary:  # where a line has a limit for each outage
+            lead = f"Limits bind on {count(len(lines), 'line')}"
         yield f"{lead}{', led by' if len(lines) > _NAMED else ':'} {joined(named)}."
 
     @cached_property
@@ -157,17 +180,25 @@ class Congestion:
     @cached_property
     def _premiums(self) -> pd.Series | None:
         """Each buyer's MWh × (its bus's price − that period's load-weighted price)."""
-        view, dispatch = self._view, self._view.table("dispatch")
-        if dispatch is None:
+        view, parts = self._view, []
+        if view.too_long or not view.priced:
             return None
-        bought = dispatch[(dispatch["side"] == "buy") & (dispatch["quantity_mw"] > 0)]
-        period = view.period_of(bought)
-        above = view.prices[period, view.bus_of(bought["bus"])]
-        above = above - view.result.tables["periods"]["load_weighted_price"].to_numpy()[period]
-        if np.isnan(above).any():
+        buses, mean = (
+            view.case.table("buses")["bus"],
+            view.result.tables["periods"]["load_weighted_price"],
+        )
+        prices = view.result.wide("prices").reindex(columns=buses).to_numpy()
+        for dispatch in view.parts("dispatch"):
+            bought = dispatch[(dispatch["side"] == "buy") & (dispatch["quantity_mw"] > 0)]
+            period = view.period_of(bought)
+            above = prices[period, view.bus_of(bought["bus"])] - mean.to_numpy()[period]
+            if np.isnan(above).any():
+                return None
+            paid = bought["quantity_mw"] * above.round(6) * view.case.calendar.counted_h[period]
+            parts.append(paid.groupby(bought["participant"]).sum())
+        if not parts:
             return None
-        paid = bought["quantity_mw"] * above.round(6) * view.case.period_hours
-        paid = paid.groupby(bought["participant"]).sum().sort_values(ascending=False)
+        paid = pd.concat(parts).groupby(level=0).sum().sort_values(ascending=False)
         return paid[paid.abs() > _CENT]
 
     def _payers(self) -> Iterator[str]:
@@ -214,13 +245,18 @@ class Congestion:
         view, table = self._view, self._view.table("model_prices")
         if table is None:
             return None
-        means = table.drop(columns="period").groupby("bus", sort=False).mean()
+        prices, hours = table.drop(columns=["period", "bus"]), facts.counted_h(view.result, table)
+        total, known_h = (
+            values.mul(hours, axis=0).groupby(table["bus"], sort=False).sum()
+            for values in (prices, prices.notna())
+        )
+        means = total / known_h.where(known_h > 0)
         means = means.dropna(how="all").dropna(how="all", axis=1)
         if not (means.max(axis=1) - means.min(axis=1) > _CENT).any():
             return None
         means = means.rename(columns=heading).sort_values(heading(means.columns[-1]), kind="stable")
         what = "Mean price" if len(view.periods) > 1 else "Price"
-        x, names = np.arange(len(means)) + 1, [f"Bus {bus}" for bus in means.index]
+        x, names = np.arange(len(means)) + 1, [f"Bus {view.titles.bus(bus)}" for bus in means.index]
         marks: list[c.Mark] = []
         for (model, prices), colour in zip(means.items(), (c.GREY, *c.SERIES), strict=False):
             hover = c.Hover(names, {f"{model}, {view.price_unit}": prices})
@@ -235,7 +271,7 @@ class Congestion:
             "model_prices",
             f"{what} at each bus under each model",
             marks,
-            c.bus_axis(means.index),
+            c.bus_axis([view.titles.short_bus(bus) for bus in means.index]),
             c.Axis(f"{what}, {view.price_unit}"),
         )
 
@@ -247,5 +283,8 @@ def redispatch_chart(view: View, start: str) -> c.Chart | None:
     moves = moves.iloc[np.argsort(-moves.sum(axis=1).to_numpy(), kind="stable")]
     moves = moves.set_axis(["Up", "Down"], axis=1).where(lambda mwh: mwh.abs() > 1e-6)
     moves = moves.dropna(how="all")
-    title, note = f"Who moves from {start}", "Up, to the right, is more sold or less bought."
+    title, note = (
+        f"Who is redispatched from {start}",
+        "Up, to the right, is more sold or less bought.",
+    )
     return c.bar_chart("redispatch", title, moves, "MWh", note=note, opposed=True)

@@ -5,50 +5,74 @@ from functools import cached_property
 
 import numpy as np
 
-from gridmarket.report.charts import studies
+from gridmarket.report import facts
+from gridmarket.report.charts import studies, supply
+from gridmarket.report.charts.calendar import Calendar
 from gridmarket.report.charts.chart import Chart
 from gridmarket.report.charts.congestion import Congestion
 from gridmarket.report.charts.curves import Curves
 from gridmarket.report.charts.network_map import NetworkMap
 from gridmarket.report.charts.timeline import Timeline
 from gridmarket.report.charts.view import View
-from gridmarket.report.words import heading, number
+from gridmarket.report.words import rounded
 
-_HEADLINE_FIGURES = (
-    "efficiency_loss",
-    "congestion_rent",
-    "cost",
-    "load_payment",
-    "welfare",
-    "load_weighted_price",
-)
+_MOST_FIGURES = 4
 
 
 class Contents:
     def __init__(self, view: View) -> None:
         self.view = view
-        self.has_periods = view.is_clearing and not view.too_long
-        self.curves = Curves(view) if self.has_periods and view.priced else None
+        self.curves = Curves(view) if view.has_periods and view.priced else None
         self._congestion = Congestion(view) if view.is_clearing else None
 
     def findings(self) -> list[str]:
         return self._congestion.findings() if self._congestion else studies.findings(self.view)
 
-    def key_figures(self) -> Iterator[tuple[str, str, str]]:
-        """Name, value and unit."""
+    def key_figures(self) -> list[tuple[str, str, str]]:
+        """Name, value and unit of the few that a manager reads."""
         view = self.view
-        for key in _HEADLINE_FIGURES if view.is_clearing else ():
-            # With fixed demand alone, welfare is only the cost with a minus sign.
-            hidden = key == ("cost" if view.figure("benefit") else "welfare")
-            if not hidden and np.isfinite(value := view.figure(key)):
-                unit = view.price_unit if key.endswith("price") else view.currency
-                yield heading(key), number(value), unit
+        wanted = self._of_clearing() if view.is_clearing else studies.key_figures(view)
+        figures = [
+            (name, rounded(value), unit) for name, value, unit in wanted if np.isfinite(value)
+        ]
+        return figures[:_MOST_FIGURES]
+
+    def _of_clearing(self) -> Iterator[tuple[str, float, str]]:
+        view, money = self.view, self.view.currency
+        if facts.has_demand(view.result):
+            yield "Cost of supply", view.figure("cost"), money
+        else:
+            yield "Welfare", view.figure("welfare"), money
+        yield "Load-weighted price", view.figure("load_weighted_price"), view.price_unit
+        if view.figure("unserved_mwh") > 0:
+            yield "Demand not served", view.figure("unserved_mwh"), "MWh"
+        if view.figure("curtailment_mwh") > 0:
+            yield "Curtailment", view.figure("curtailment_mwh"), "MWh"
+        yield "CO2", view.figure("co2_t"), "t"
+        if abs(view.figure("congestion_rent")) > 0:
+            yield "Congestion rent", view.figure("congestion_rent"), money
+        yield "Load payment", view.figure("load_payment"), money
+        yield "Energy served", view.figure("volume_mwh"), "MWh"
 
     def leading(self) -> dict[str, list[Chart]]:
-        """The sections before the period selector."""
+        """The sections before the period selector. The first chart of all opens the page."""
+        view = self.view
         if self._congestion is None:
-            return _sections({"At a glance": studies.charts(self.view)})
-        return _sections({"Which lines, and who pays": self._congestion.causes_and_payers()})
+            return _sections({"In detail": studies.charts(view)})
+        timed = len(view.periods) > 1
+        mean_map = self._map.over_horizon() if self._map and timed and self._mapped else None
+        made = [supply.generation(view), supply.curtailment(view)] if view.priced else []
+        sections: dict[str, Iterable[Chart | None]] = {
+            "Congestion": [self._congestion.causes(), mean_map],
+            "Generation": made,
+            "By day and hour": Calendar(view).charts() if timed else (),
+            "Who pays": self._congestion.payers(),
+        }
+        return _sections(sections)
+
+    @property
+    def _mapped(self) -> bool:
+        return not self.view.has_periods or self.view.table("lines") is not None
 
     def map_in(self, place: int) -> Chart | None:
         return self._map.in_period(place) if self._map else None
@@ -57,13 +81,10 @@ class Contents:
         """The sections after it."""
         if self._congestion is None:
             return {}
-        view, over_time = self.view, []
-        if len(view.periods) > 1:
-            if self._map and (view.too_long or view.table("lines") is not None):
-                over_time.append(self._map.over_horizon())
-            over_time += filter(None, Timeline(view).charts())
+        view = self.view
+        over_time = Timeline(view).charts() if len(view.periods) > 1 else ()
         against = self._congestion.against_copper_plate() if view.priced else ()
-        return _sections({"Copper plate against constrained": against, "Over time": over_time})
+        return _sections({"Over time": over_time, "Copper plate against constrained": against})
 
     @cached_property
     def _map(self) -> NetworkMap | None:

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.report.charts import chart as c
-from gridmarket.report.charts.merit_order import TINY_MW, Curve, Side, split_steps, thinned
+from gridmarket.report.charts.merit_order import TINY_MW, Side, split_steps, thinned
+from gridmarket.report.charts.surplus import PRODUCERS, as_in_accounts, surplus_band
 from gridmarket.report.charts.view import ONE_PRICE, View
 from gridmarket.report.words import joined, number
 
 _MOST_BUS_AREAS = 12
 _SIDES = {
-    "sell": (1, "Supply", "Producer surplus", c.ORANGE),
+    "sell": (1, "Supply", PRODUCERS, c.ORANGE),
     "buy": (-1, "Demand", "Consumer surplus", c.BLUE),
 }
 
@@ -38,7 +39,9 @@ class Curves:
         return [area for area in sizes.sort_values(ascending=False, kind="stable").index if area]
 
     def area_name(self, area: str | None) -> str:
-        return "the whole market" if area is None else f"{self._noun} {area}"
+        if area is None:
+            return "the whole market"
+        return f"zone {area}" if self._noun == "zone" else f"bus {self._view.titles.bus(area)}"
 
     def chart(self, place: int, area: str | None) -> c.Chart:
         """The chart has no marks if the area has no order that answers to a price."""
@@ -53,10 +56,11 @@ class Curves:
         fixed = _fixed_volumes(sides, others, steps, whole=area is None)
         start_mw = {side: sum(parts.values()) for side, parts in fixed.items()}
         volume_mw = start_mw["sell"] + sides["sell"].accepted.mw.max(initial=0)
-        prices = view.prices[place, np.unique(np.append(steps["at"], others["at"]).astype(int))]
+        prices = view.prices(place)[np.unique(np.append(steps["at"], others["at"]).astype(int))]
         known = prices[np.isfinite(prices)]
         quoted = np.concatenate([k.price for s in sides.values() for k in (s.accepted, s.rejected)])
-        title = f"Supply and demand: {self.area_name(area)}{view.when(place)}"
+        where = "at" if area is not None and self._noun == "bus" else "in"
+        title = f"Supply and demand {where} {self.area_name(area)}{view.when(place)}"
         notes = [*self._price_notes(prices, volume_mw), *_volume_notes(fixed, sides)]
         if not len(quoted):
             notes.insert(0, "No order here answers to the price, so there are no curves.")
@@ -73,6 +77,8 @@ class Curves:
         for name, side in sides.items():
             shade = len(known) == len(prices)
             marks += _side_marks(view, name, side, start_mw[name], (low, high), right_mw, shade)
+        marks, note = as_in_accounts(view, place, marks, *self._period(place), whole=area is None)
+        notes += [note] * bool(note)
         marks.sort(key=lambda mark: isinstance(mark, c.Line))
         if len(known) == len(prices) and np.ptp(known) <= ONE_PRICE:
             facts = {"Volume, MW": [volume_mw], f"Price, {view.price_unit}": known[:1]}
@@ -89,12 +95,13 @@ class Curves:
         if self._last is not None and self._last[0] == place:
             return self._last[1:]
         view, case, keys = self._view, self._view.case, ["participant", "bus", "side"]
-        steps, orders = view.rows("steps", place), case.table("orders")
+        steps = view.rows("steps", place)
         size = steps["quantity_mw"].where(steps["quantity_mw"] > 0)
-        stated = np.append(orders["price_slope"], 0.0)[steps["order"].to_numpy(dtype=int)]
+        slopes = case.values("orders", "price_slope", range(place, place + 1))[0]
+        stated = np.append(slopes, 0.0)[steps["order"].to_numpy(dtype=int)]
         slope = np.where(np.isfinite(size), (steps["price_end"] - steps["price"]) / size, stated)
         at = view.bus_of(steps["bus"])
-        steps = steps.assign(at=at, slope=np.nan_to_num(slope), bus_price=view.prices[place, at])
+        steps = steps.assign(at=at, slope=np.nan_to_num(slope), bus_price=view.prices(place)[at])
         traded = view.rows("dispatch", place).rename(columns={"quantity_mw": "mw"})
         both = [traded[[*keys, "mw"]], steps[keys].assign(mw=-steps["accepted_mw"])]
         others = pd.concat([t for t in both if len(t)] or both).groupby(keys, as_index=False).sum()
@@ -207,7 +214,7 @@ def _side_marks(
         return c.Line(legend, mw, price, colour, dashed=dashed, hover=hover)
 
     if shade and len(taken.mw):
-        yield _surplus(surplus, taken, start_mw, colour)
+        yield surplus_band(surplus, taken, start_mw, colour)
     mw = start_mw + np.append(taken.mw, left.mw + taken.mw.max(initial=0))
     price = np.append(taken.price, left.price)
     if start_mw > TINY_MW:
@@ -230,11 +237,3 @@ def _side_marks(
         # The curve ends here, so it meets the other at any price beyond its last.
         edge = max(window[1], price[-1]) if sign > 0 else min(window[0], price[-1])
         yield c.Line("", [mw[-1]] * 2, [price[-1], edge], colour)
-
-
-def _surplus(name: str, taken: Curve, start_mw: float, colour: str) -> c.Band:
-    """Between the orders' own prices and the prices that they trade at."""
-    own = np.flatnonzero(np.diff(taken.mw) > TINY_MW)
-    paid = np.diff(taken.money)[own] / np.diff(taken.mw)[own]
-    ends = np.column_stack([own, own + 1]).ravel()
-    return c.Band(name, start_mw + taken.mw[ends], taken.price[ends], paid.repeat(2), colour)

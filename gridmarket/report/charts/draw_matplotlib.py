@@ -12,7 +12,7 @@ from matplotlib.markers import MarkerStyle
 from matplotlib.transforms import Affine2D
 
 from gridmarket.report.charts import chart as c
-from gridmarket.report.words import number, plain
+from gridmarket.report.words import plain
 
 _WIDTH_PX, _PX_PER_INCH = 960, 96
 _POINTS_PER_PX = 72 / _PX_PER_INCH
@@ -36,7 +36,7 @@ def save(chart: c.Chart, path: Path) -> None:
         figure = Figure((_WIDTH_PX / _PX_PER_INCH, height_px / _PX_PER_INCH), layout="constrained")
         axes = figure.subplots()
         drawn = [(_draw(axes, mark, layer), mark) for layer, mark in enumerate(chart.marks, 2)]
-        named = [(a, plain(m.name, 56)) for a, m in drawn if m.name and not isinstance(m, c.Cells)]
+        named = [(a, plain(m.name, 56)) for a, m in drawn if m.name]
         if named:
             handles, names = zip(*named, strict=True)
             columns = max(130 // (max(map(len, names)) + 8), 1)
@@ -86,10 +86,14 @@ def _frame(axes: Any, chart: c.Chart) -> None:
 
 def _draw(axes: Any, mark: c.Mark, layer: int) -> Any:
     if isinstance(mark, c.Cells):
-        shades = LinearSegmentedColormap.from_list("", [c.GRID, mark.colour])
-        rows, columns = (np.arange(size + 1) - 0.5 for size in mark.shares.shape)
-        axes.hlines(rows, columns[0], columns[-1], color="white", zorder=layer)
-        return axes.pcolormesh(columns, rows, mark.shares, cmap=shades, vmin=0, vmax=1)
+        scale = mark.colour
+        rows, columns = (np.arange(size + 1) - 0.5 for size in scale.values.shape)
+        drawn = axes.pcolormesh(columns, rows, scale.values, rasterized=True, **_shades(scale))
+        if scale.label:
+            _colour_bar(axes, drawn, scale)
+        else:
+            axes.hlines(rows, columns[0], columns[-1], color="white", zorder=layer)
+        return drawn
     if isinstance(mark, c.Points):
         return _points(axes, mark, layer)
     look = {"color": mark.colour, "zorder": layer}
@@ -99,7 +103,7 @@ def _draw(axes: Any, mark: c.Mark, layer: int) -> Any:
         look |= {"ls": ":" if mark.dashed else "-", "marker": "o" if mark.dots else "", "ms": 3}
         return axes.plot(mark.x, mark.y, lw=mark.width * _POINTS_PER_PX, **look)[0]
     bars = axes.barh(mark.y, mark.x, mark.thickness, **look)
-    axes.bar_label(bars, [number(value) for value in mark.x], padding=3)
+    axes.bar_label(bars, mark.labels, padding=3)
     return bars
 
 
@@ -107,11 +111,8 @@ def _points(axes: Any, points: c.Points, layer: int) -> Any:
     look = {"s": (points.size * _POINTS_PER_PX) ** 2, "zorder": layer, "edgecolors": c.INK}
     look["linewidths"] = 0.5 * (points.size >= 7 and points.angles is None)
     if isinstance(scale := points.colour, c.Scale):
-        shades = LinearSegmentedColormap.from_list("", c.PRICE_SCALE)
-        look |= {"c": scale.values, "cmap": shades, "vmin": scale.low, "vmax": scale.high}
-        drawn = axes.scatter(points.x, points.y, **look)
-        bar = axes.figure.colorbar(drawn, label=plain(scale.label), shrink=0.7, aspect=30, pad=0.02)
-        bar.formatter.set_useOffset(False)
+        drawn = axes.scatter(points.x, points.y, c=scale.values, **look, **_shades(scale))
+        _colour_bar(axes, drawn, scale)
         return drawn
     drawn = axes.scatter(points.x, points.y, color=points.colour, **look)
     if points.angles is not None:
@@ -119,3 +120,13 @@ def _points(axes: Any, points: c.Points, layer: int) -> Any:
         turns = (Affine2D().scale(0.45, 0.55).rotate_deg(-angle) for angle in points.angles)
         drawn.set_paths([arrow.transformed(turn) for turn in turns])
     return drawn
+
+
+def _shades(scale: c.Scale) -> dict[str, Any]:
+    shades = LinearSegmentedColormap.from_list("", scale.colours)
+    return {"cmap": shades, "vmin": scale.low, "vmax": scale.high}
+
+
+def _colour_bar(axes: Any, drawn: Any, scale: c.Scale) -> None:
+    bar = axes.figure.colorbar(drawn, label=plain(scale.label), shrink=0.7, aspect=30, pad=0.02)
+    bar.formatter.set_useOffset(False)

@@ -43,7 +43,7 @@ def figure(chart: c.Chart) -> Json:
 
 
 def _has_legend(chart: c.Chart) -> bool:
-    return any(mark.name and not isinstance(mark, c.Cells) for mark in chart.marks)
+    return any(mark.name for mark in chart.marks)
 
 
 def _numbers(values: Any) -> list[float | None]:
@@ -63,7 +63,8 @@ def _axis(axis: c.Axis) -> Json:
         "automargin": True,
         "gridcolor": c.GRID,
         "zerolinecolor": c.PALE,
-        "exponentformat": "none",
+        "exponentformat": "B",
+        "minexponent": 5,
         "separatethousands": True,
         "ticklabelstandoff": 4,
     }
@@ -78,6 +79,7 @@ def _axis(axis: c.Axis) -> Json:
 
 def _label(label: c.Label) -> Json:
     return {
+        "name": "line" if label.colour == c.RED else "bus",
         "text": inert(label.text),
         "x": float(label.x),
         "y": float(label.y),
@@ -124,7 +126,7 @@ def _traces(mark: c.Mark) -> list[Json]:
         "orientation": "h",
         "width": mark.thickness,
         "marker": {"color": mark.colour},
-        "text": [number(value) for value in mark.x],
+        "text": list(mark.labels),
         "textposition": "outside",
         "constraintext": "none",
         "cliponaxis": False,
@@ -159,35 +161,42 @@ def _marker(points: c.Points) -> Json:
     if points.size >= 7:
         marker["line"] = {"width": 0.7, "color": c.INK}
     if isinstance(scale := points.colour, c.Scale):
-        last = len(c.PRICE_SCALE) - 1
-        marker |= {
-            "color": _numbers(scale.values),
-            "cmin": float(scale.low),
-            "cmax": float(scale.high),
-            "colorscale": [[k / last, colour] for k, colour in enumerate(c.PRICE_SCALE)],
-            "colorbar": {
-                "title": {"text": inert(scale.label), "side": "right"},
-                "thickness": 12,
-                "len": 0.7,
-                "outlinewidth": 0,
-                "exponentformat": "none",
-            },
-        }
+        ends = {"cmin": float(scale.low), "cmax": float(scale.high)}
+        marker |= {"color": _numbers(scale.values), **ends, **_shades(scale)}
     return marker
 
 
+def _shades(scale: c.Scale) -> Json:
+    last = len(scale.colours) - 1
+    return {
+        "colorscale": [[k / last, colour] for k, colour in enumerate(scale.colours)],
+        "showscale": bool(scale.label),
+        "colorbar": {
+            "title": {"text": inert(scale.label), "side": "right"},
+            "thickness": 12,
+            "len": 0.8,
+            "outlinewidth": 0,
+            "exponentformat": "B",
+            "minexponent": 5,
+        },
+    }
+
+
 def _cells(cells: c.Cells) -> Json:
-    columns = [inert(name) for name in cells.columns]
+    columns, scale = [inert(name) for name in cells.columns], cells.colour
+    value = f"{inert(scale.label)}: %{{z:,.2f}}" if scale.label else "%{z:.0%}"
+    shades = _shades(scale)
+    if not scale.label:
+        del shades["colorbar"]
     return {
         "type": "heatmap",
-        "z": [_numbers(row.round(2)) for row in cells.shares],
-        "zmin": 0,
-        "zmax": 1,
-        "ygap": 2,
-        "colorscale": [[0, c.GRID], [1, cells.colour]],
-        "showscale": False,
+        "z": [_numbers(row.round(2)) for row in scale.values],
+        "zmin": float(scale.low),
+        "zmax": float(scale.high),
+        "ygap": 0 if scale.label else 2,
+        "hoverongaps": False,
         "text": [[inert(plain(name, 90))] * len(columns) for name in cells.rows],
         "customdata": [columns] * len(cells.rows),
-        "hovertemplate": f"<b>%{{text}}</b><br>%{{customdata}}<br>{inert(cells.name)}: %{{z:.0%}}"
-        "<extra></extra>",
+        "hovertemplate": f"<b>%{{text}}</b><br>%{{customdata}}<br>{value}<extra></extra>",
+        **shades,
     }

@@ -82,7 +82,7 @@ def charts(result: Result, period: Any = None, area: str | int | None = None) ->
     """Every chart that has something to show, in the order of the page."""
     view = View(result)
     contents, own = Contents(view), []
-    if contents.has_periods:
+    if view.has_periods:
         place = view.telling_periods[0]
         if period is not None:
             place = view.periods.index(find_period(view.case, period))

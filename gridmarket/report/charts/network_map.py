@@ -12,10 +12,10 @@ from gridmarket.case.arrays import first_of
 from gridmarket.report.charts import chart as c
 from gridmarket.report.charts.layout import fit_labels, place_buses
 from gridmarket.report.charts.view import ONE_PRICE, View
-from gridmarket.report.words import count, line_name, number, plain
+from gridmarket.report.words import count, number, plain
 
 _LOADED = 0.8
-_MOST_HOVERS, _MOST_ARROWS, _MOST_NAMES, _MOST_PRICES = 2500, 200, 130, 30
+_MOST_HOVERS, _MOST_ARROWS, _MOST_NAMES, _MOST_PRICES = 2500, 200, 130, 15
 _PLOT_PX = np.array([780.0, 520.0])
 """The least room that either back end gives a map, which its labels are fitted to."""
 
@@ -46,15 +46,12 @@ class NetworkMap:
         xy = xy - xy.min(axis=0)
         self._xy = (xy * (1000 / (xy.max() or 1))).round(2)
         self._buses = buses["bus"][self._live]
-        self._bus_titles = np.array(
-            [
-                f"Bus {bus}" + f" {name}" * (name not in ("", bus)) + f", zone {zone}" * bool(zone)
-                for bus, name, zone in zip(
-                    self._buses, buses["name"][self._live], buses["zone"][self._live], strict=True
-                )
-            ],
-            dtype=object,
-        )
+        places = zip(self._buses, buses["zone"][self._live], strict=True)
+        titles = [
+            f"Bus {view.titles.bus(bus)}" + f", zone {zone}" * bool(zone) for bus, zone in places
+        ]
+        self._bus_titles = np.array(titles, dtype=object)
+        self._line_titles = np.array([view.titles.the_line(n) for n in self._lines], dtype=object)
         self._dot_px = float(np.clip(95 / np.sqrt(len(xy)), 3.5, 22))
         self._line_px = float(np.clip(self._dot_px / 8, 0.5, 2))
 
@@ -69,7 +66,10 @@ class NetworkMap:
         loading = np.abs(flow_mw) / np.where(limit_mw > 0, limit_mw, np.nan)
         over, binding = np.abs(flow_mw) > np.abs(limit_mw) + 1e-3, shadow > 0
         loaded = (loading >= _LOADED) & ~binding & ~over
+        out = view.case.share_left(self._lines.to_numpy(), range(place, place + 1))[0] == 0
+        binding &= ~out
         strokes = [
+            _Stroke("On outage", out, c.INK, 1.2),
             _Stroke(f"Loaded {_LOADED:.0%} or more", loaded, c.AMBER, 1.2),
             _Stroke("Binding", binding & ~over, c.RED, 3),
             _Stroke("Over its limit", over, "#b5179e", 3),
@@ -79,14 +79,19 @@ class NetworkMap:
         facts |= {"Loading, %": 100 * loading, f"Shadow price, {view.price_unit}": shadow}
         dispatch = view.rows("dispatch", place)
         sold_mw = np.where(dispatch["side"] == "sell", 1, -1) * dispatch["quantity_mw"]
-        net_mw = np.bincount(view.bus_of(dispatch["bus"]), sold_mw, view.prices.shape[1])
+        net_mw = np.bincount(
+            view.bus_of(dispatch["bus"]), sold_mw, len(prices := view.prices(place))
+        )
         notes = [_FLOWS.get(view.summary["network"], "")] if not self._is_link.all() else []
         if off_map:
             notes.append(f"Not drawn: {count(off_map, 'binding limit')} on no single line.")
+        title = "Prices and flows" if view.priced else "Flows"
+        if view.priced and binding.any():
+            title = f"Prices at each bus, with {count(binding.sum(), 'line')} at a limit"
         return self._chart(
             "map",
-            ("Prices and flows" if view.priced else "Flows") + view.when(place),
-            ("Price", view.prices[place, self._live]),
+            title + view.when(place),
+            ("Price", prices[self._live]),
             {"Net injection, MW": net_mw[self._live]},
             strokes,
             facts,
@@ -100,11 +105,11 @@ class NetworkMap:
         prices = tables["bus_prices"].iloc[self._live]
         lines = tables["lines"].set_index("branch").reindex(self._lines, fill_value=0.0)
         hours = lines["hours_binding"].to_numpy(dtype=float)
-        often = hours >= 0.25 * len(view.periods) * view.case.period_hours
+        often = hours >= 0.25 * view.hours
         mean, rent = prices["mean_price"].to_numpy(), lines["rent"].to_numpy(dtype=float)
         return self._chart(
             "mean_map",
-            f"Mean prices and binding lines over all {len(view.periods):,} periods",
+            f"Mean prices, and the lines that bind, over all {count(view.hours, 'hour')}",
             ("Mean price", mean),
             {"Lowest": prices["min_price"].to_numpy(), "Highest": prices["max_price"].to_numpy()},
             [
@@ -195,9 +200,7 @@ class NetworkMap:
             for arrows in (True, False):
                 if not (own := stroke.own & (moving == arrows)).any():
                     continue
-                ends = self._buses[self._start[own]], self._buses[self._end[own]]
-                names = map("{}, from bus {} to {}".format, self._lines[own], *ends)
-                hover = c.Hover([f"Line {n}" for n in names], {k: v[own] for k, v in facts.items()})
+                hover = c.Hover(self._line_titles[own], {k: v[own] for k, v in facts.items()})
                 size = self._line_px + stroke.width
                 size, turn = (2.2 * size + 3.5, angles[own]) if arrows else (size + 1, None)
                 x, y = self._middles[own].T
@@ -207,7 +210,7 @@ class NetworkMap:
     def _dots(
         self, label: str, prices: np.ndarray, facts: Mapping[str, Any]
     ) -> tuple[list[c.Mark], list[str]]:
-        view, known, (low, high) = self._view, np.isfinite(prices), _colour_range(prices)
+        view, known, (low, high) = self._view, np.isfinite(prices), c.colour_range(prices)
         label, notes = f"{label}, {view.price_unit}", []
         facts = {label: prices, **facts}
         groups: list[tuple[str, np.ndarray, str | c.Scale]] = []
@@ -233,7 +236,7 @@ class NetworkMap:
 
     def _labels(self, prices: np.ndarray, weight: np.ndarray, px: float) -> list[c.Label]:
         wanted = [
-            (line_name(plain(self._lines[line], 20)), self._middles[line], c.RED)
+            (plain(self._line_titles[line], 36), self._middles[line], c.RED)
             for line in np.argsort(-weight, kind="stable")[:6]
             if weight[line] > 0
         ]
@@ -245,8 +248,11 @@ class NetworkMap:
         start, end = self._xy[self._start], self._xy[self._end]
         wires = (start + along * (end - start)).reshape(-1, 2)
         for bus, point, price in zip(self._buses, self._xy, prices, strict=True):
-            priced = len(prices) <= _MOST_PRICES and np.isfinite(price)
-            wanted.append((plain(bus, 18) + f": {number(price)}" * bool(priced), point, c.INK))
+            priced = len(prices) <= _MOST_PRICES and bool(np.isfinite(price))
+            name = self._view.titles.short_bus(bus)
+            if priced:
+                name = "Bus " * name[:1].isdigit() + f"{plain(name, 18)}: {self._view.price(price)}"
+            wanted.append((plain(name, 18 + 30 * priced), point, c.INK))
         return fit_labels(wanted, self._xy, self._dot_px / 2, px, wires)
 
 
@@ -255,13 +261,3 @@ _FLOWS = {
     "zonal": "Flows are the market's trades between zones, and not the physical ones.",
     "flow-based": "Flows are those of the flow-based model, on its critical branches alone.",
 }
-
-
-def _colour_range(prices: np.ndarray) -> tuple[float, float]:
-    """The whole range, unless a few extreme prices would leave all the others one colour."""
-    known = prices[np.isfinite(prices)]
-    if not known.size:
-        return np.nan, np.nan
-    least, low, high, most = np.percentile(known, [0, 2, 98, 100])
-    squeezed = known.size >= 50 and ONE_PRICE < high - low < 0.5 * (most - least)
-    return (low, high) if squeezed else (least, most)

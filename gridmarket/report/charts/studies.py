@@ -1,17 +1,17 @@
 """The findings and charts of each study."""
 
 from collections.abc import Callable, Iterator
-from itertools import pairwise
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from gridmarket.report.charts import chart as c
+from gridmarket.report.charts import scenarios
+from gridmarket.report.charts.common import by_bus, table_bars
 from gridmarket.report.charts.congestion import redispatch_chart
 from gridmarket.report.charts.timeline import PRICE_SPREAD, Timeline
-from gridmarket.report.charts.view import ONE_PRICE, View
-from gridmarket.report.words import count, heading, line_name, number, plain
+from gridmarket.report.charts.view import View
+from gridmarket.report.words import count, heading, number, plain
 
 Charts = Iterator[c.Chart | None]
 
@@ -20,6 +20,23 @@ _SWEPT_CHANGES = {"own_gain": "Own gain", "rent_change": "Rent", "welfare_change
 _SWEPT_LOSSES = {
     "efficiency_loss_true": "At true cost",
     "efficiency_loss_offered": "At offered prices",
+}
+_FIGURES = {
+    "redispatch": {
+        "redispatch_cost": "Redispatch cost",
+        "redispatch_up_mwh": "Moved up",
+        "overload_mwh": "Overload before the repair",
+    },
+    "transmission-rights": {
+        "congestion_rent": "Congestion rent",
+        "payout": "Owed to rights",
+        "shortfall": "Unfunded",
+    },
+    "upgrades": {
+        "efficiency_loss": "Congestion cost",
+        "dearer_generation": "In dearer generation",
+        "gain_together": "Gain from all upgrades tried",
+    },
 }
 
 
@@ -42,6 +59,13 @@ def charts(view: View) -> Charts:
         yield from _CHARTS[view.kind](view)
 
 
+def key_figures(view: View) -> Iterator[tuple[str, float, str]]:
+    """Name, value and unit."""
+    for key, name in _FIGURES.get(view.kind, {}).items():
+        unit = {"price": view.price_unit, "mwh": "MWh", "t": "t", "ratio": ""}
+        yield name, view.figure(key), unit.get(key.split("_")[-1], view.currency)
+
+
 def _repair_words(view: View) -> list[str]:
     schedule = f"the {view.summary['network']} schedule"
     up, down = (view.figure(f"redispatch_{way}_mwh") for way in ("up", "down"))
@@ -56,7 +80,7 @@ def _repair_words(view: View) -> list[str]:
         worst = overloads.loc[overloads["overload_mw"].idxmax()]
         words.append(
             f"It overloads {count(overloads['branch'].nunique(), 'line')}. The worst is "
-            f"{line_name(worst['branch'])}, by {number(worst['overload_mw'])} MW."
+            f"{view.titles.the_line(worst['branch'])}, by {number(worst['overload_mw'])} MW."
         )
     return [*words, f"The repair moves {number(up)} MWh up and {number(down)} MWh down."]
 
@@ -68,13 +92,14 @@ def _redispatch(view: View) -> Charts:
 
 def _explain(view: View) -> Charts:
     if (terms := view.table("terms")) is not None:
+        kinds, line = {"branch": "Line"}, view.titles.line
         names = [
-            f"{heading(term.kind)} {term.constraint}".strip()
-            + f" without {term.outage}" * bool(term.outage)
+            f"{kinds.get(term.kind, heading(term.kind))} {line(term.constraint)}".strip()
+            + f" without {line(term.outage)}" * bool(term.outage)
             for term in terms.itertuples()
         ]
         parts = terms["contribution"].set_axis(names).to_frame("Contribution")
-        title = f"What makes up the price at bus {view.summary['bus']}"
+        title = f"What makes up the price at bus {view.titles.bus(view.summary['bus'])}"
         note = f"The terms add up to {view.price(view.figure('price'))}."
         yield c.bar_chart("terms", title, parts, view.price_unit, note=note, signed=True)
     if (moves := view.table("marginal")) is not None:
@@ -87,22 +112,11 @@ def _explain(view: View) -> Charts:
         yield c.bar_chart("marginal", "Who serves one more MW", response, "MW more", signed=True)
 
 
-def _bars(
-    view: View, name: str, title: str, source: str, key: str, columns: dict[str, str], **how: Any
-) -> c.Chart | None:
-    """Bars of a table's `columns`, under their new names. In money, unless `unit` is given."""
-    if (table := view.table(source, key, *columns)) is None:
-        return None
-    names = table[key].map(line_name) if key == "branch" else table[key]
-    table = table[list(columns)].rename(columns=columns).set_axis(names) * how.pop("times", 1)
-    return c.bar_chart(name, title, table, how.pop("unit", view.money_unit), **how)
-
-
 def _pricing(view: View) -> Charts:
     uplift = {"make_whole": "Make-whole", "lost_opportunity_cost": "Lost opportunity cost"}
-    yield _bars(view, "uplift", "Uplift under each pricing rule", "rules", "pricing", uplift)
+    yield table_bars(view, "uplift", "Uplift under each pricing rule", "rules", "pricing", uplift)
     paid = {"load_payment": "Load payment"}
-    yield _bars(view, "payment", "What buyers pay under each rule", "rules", "pricing", paid)
+    yield table_bars(view, "payment", "What buyers pay under each rule", "rules", "pricing", paid)
     if len(view.periods) > 1 and (prices := view.table("prices", "period", "bus")) is not None:
         means = prices.drop(columns=["period", "bus"]).groupby(view.period_of(prices)).mean()
         series = {heading(rule): values for rule, values in means.items()}
@@ -124,22 +138,29 @@ def _sweep(view: View) -> Charts:
     names = [f"At {value:,.6g} {unit}" for value in table.index]
     for name, title, y, columns in (
         ("changes", "What changes, at true cost", view.money_unit, _SWEPT_CHANGES),
-        ("efficiency_loss", "Efficiency loss", view.money_unit, _SWEPT_LOSSES),
-        ("prices", "Prices", view.price_unit, PRICE_SPREAD),
+        (
+            "efficiency_loss",
+            "The congestion cost at each value tried",
+            view.money_unit,
+            _SWEPT_LOSSES,
+        ),
+        ("prices", "Prices at each value tried", view.price_unit, PRICE_SPREAD),
     ):
         series = table.reindex(columns=list(columns)).rename(columns=columns)
         yield c.line_chart(name, title, series, names, axis, y, note)
     title = f"Who gains and who loses at {number(view.figure('roles_at'))} {unit}"
     signed = {"colours": (c.GREEN, c.RED), "signed": True}
-    yield _bars(view, "gains", title, "participants", "participant", {"gain": "Gain"}, **signed)
+    yield table_bars(
+        view, "gains", title, "participants", "participant", {"gain": "Gain"}, **signed
+    )
 
 
 def _market_power(view: View) -> Charts:
     if (areas := view.table("areas", "area", "outage", "direction", "hhi", "rsi")) is not None:
         twice = areas.duplicated(["area", "outage"], keep=False)
         names = [
-            (f"Behind {line_name(area.area)}" if area.direction else "Whole system")
-            + f" without {area.outage}" * bool(area.outage)
+            (f"Behind {view.titles.the_line(area.area)}" if area.direction else "Whole system")
+            + f" without {view.titles.line(area.outage)}" * bool(area.outage)
             + f", {area.direction}" * both_ways
             for area, both_ways in zip(areas.itertuples(), twice, strict=True)
         ]
@@ -161,9 +182,9 @@ def _market_power(view: View) -> Charts:
 def _upgrades(view: View) -> Charts:
     gains = {"gain": "Gain, cleared again", "estimate": "Estimate from the shadow price"}
     title, colours = "Welfare gained by raising each limit", (c.GREEN, c.PALE)
-    yield _bars(view, "upgrades", title, "upgrades", "branch", gains, colours=colours)
+    yield table_bars(view, "upgrades", title, "upgrades", "branch", gains, colours=colours)
     title, signed = "Welfare gained by each project", {"colours": (c.GREEN, c.RED), "signed": True}
-    yield _bars(view, "projects", title, "candidates", "project", {"gain": "Gain"}, **signed)
+    yield table_bars(view, "projects", title, "candidates", "project", {"gain": "Gain"}, **signed)
     keys = ("dearer_generation", "demand_not_served", "losses")
     parts = pd.DataFrame({"Loss": {heading(key): view.figure(key) for key in keys}})
     yield c.bar_chart("efficiency_loss", "Where the welfare is lost", parts, view.money_unit)
@@ -174,13 +195,12 @@ def _rights(view: View) -> Charts:
     title = "The rent, against what the rights are owed"
     yield c.bar_chart("adequacy", title, pd.DataFrame({"Total": sums}), view.money_unit)
     paid = {"payout": "Owed", "funded": "Funded"}
-    yield _bars(view, "holders", "What each holder gets", "holders", "holder", paid)
+    yield table_bars(view, "holders", "What each holder gets", "holders", "holder", paid)
     yield _overloads(view, "constraint", "The largest overloads if the rights were flows")
     periods = view.table("periods", "congestion_rent", "payout")
     if periods is not None and len(periods) == len(view.periods) > 1:
         series = {"Congestion rent": periods["congestion_rent"], "Owed": periods["payout"]}
-        unit = f"{view.money_unit} a period"
-        yield Timeline(view).lines("periods", "Rent and payout over time", series, unit)
+        yield Timeline(view).money("periods", "Rent and payout over time", series)
 
 
 def _forecast(view: View) -> Charts:
@@ -192,9 +212,9 @@ def _forecast(view: View) -> Charts:
             yield Timeline(view).lines("forecast", "Predicted prices", series, unit)
         else:
             prices = table.set_index("bus")[["price"]].set_axis(["Predicted"], axis=1)
-            yield _by_bus(view, "forecast", "Predicted prices", prices)
+            yield by_bus(view, "forecast", "Predicted prices", prices)
     title, errors = "Mean error on held-out prices", {"mae": "Mean absolute error"}
-    yield _bars(view, "errors", title, "scores", "method", errors, unit=unit)
+    yield table_bars(view, "errors", title, "scores", "method", errors, unit=unit)
     if (table := view.table("held_out", "bus", "price", "predicted")) is None:
         return
     table, note = (
@@ -205,7 +225,10 @@ def _forecast(view: View) -> Charts:
         note += f" A random {_MOST_POINTS:,} of {len(table):,} prices are drawn."
         table = table.sample(_MOST_POINTS, random_state=0)
     x, y = table["price"], table["predicted"]
-    hover, ends = c.Hover("Bus " + table["bus"], {"Cleared": x, "Predicted": y}), [x.min(), x.max()]
+    hover, ends = (
+        c.Hover("Bus " + table["bus"].map(view.titles.bus), {"Cleared": x, "Predicted": y}),
+        [x.min(), x.max()],
+    )
     marks: list[c.Mark] = [
         c.Line("", ends, ends, c.GREY),
         c.Points("", x, y, c.BLUE, 4, hover=hover),
@@ -214,39 +237,11 @@ def _forecast(view: View) -> Charts:
     yield c.Chart("held_out", "Predicted against cleared prices", marks, *axes, note)
 
 
-def _scenarios(view: View) -> Charts:
-    title, share = "How often each limit binds", {"share_of_scenarios": "Share"}
-    how = {"unit": "% of cleared scenarios", "times": 100, "colours": [c.RED]}
-    yield _bars(view, "lines", title, "lines", "branch", share, **how)
-    for key in ("cost", "congestion_rent", "load_weighted_price"):
-        table = view.table("scenarios", key)
-        values = np.zeros(0) if table is None else table[key].dropna().to_numpy(dtype=float)
-        if table is None or len(values) < 2 or np.ptp(values) <= ONE_PRICE:
-            continue
-        heights, edges = np.histogram(values, int(np.clip(np.sqrt(len(values)), 5, 40)))
-        x, y = edges.repeat(2)[1:-1], heights.repeat(2)
-        bins = [f"{number(low)} to {number(high)}" for low, high in pairwise(edges)]
-        band = c.Band("", x, 0 * y, y, c.BLUE, 0.7, c.Hover(np.repeat(bins, 2), {"Scenarios": y}))
-        unit = view.price_unit if key.endswith("price") else view.money_unit
-        title = f"{heading(key)} over {len(values):,} of {count(len(table), 'scenario')}"
-        yield c.Chart(key, title, [band], c.Axis(unit), c.Axis("Scenarios"), height=280)
-    if (table := view.table("bus_prices", "bus", "p5", "p50", "p95")) is not None:
-        names = {"p50": "Median", "p95": "95th percentile", "p5": "5th percentile"}
-        prices = table.set_index("bus")[list(names)].rename(columns=names)
-        yield _by_bus(view, "bus_prices", "Price at each bus over the scenarios", prices)
-
-
-def _by_bus(view: View, name: str, title: str, prices: pd.DataFrame) -> c.Chart | None:
-    prices = prices.dropna(how="all").sort_values(prices.columns[0], kind="stable")
-    names, axis = [f"Bus {bus}" for bus in prices.index], c.bus_axis(prices.index)
-    ranked = prices.set_axis(np.arange(len(prices)) + 1)
-    return c.line_chart(name, title, ranked, names, axis, view.price_unit)
-
-
 def _overloads(view: View, key: str, title: str) -> c.Chart | None:
     if (table := view.table("overloads", key, "overload_mw")) is None:
         return None
-    worst = table.groupby(key)["overload_mw"].max().sort_values(ascending=False).rename(line_name)
+    worst = table.groupby(key)["overload_mw"].max().sort_values(ascending=False)
+    worst = worst.rename(view.titles.the_line)
     return c.bar_chart("overloads", title, worst.to_frame("Overload"), "MW", colours=[c.RED])
 
 
@@ -259,5 +254,5 @@ _CHARTS: dict[str, Callable[[View], Charts]] = {
     "upgrades": _upgrades,
     "transmission-rights": _rights,
     "forecast": _forecast,
-    "scenarios": _scenarios,
+    "scenarios": scenarios.charts,
 }

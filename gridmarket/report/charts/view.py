@@ -1,5 +1,6 @@
 """A result as the charts read it, whether it is in memory or was opened from a folder."""
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
@@ -8,11 +9,13 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
+from gridmarket.case.titles import Titles
 from gridmarket.errors import InputError
-from gridmarket.report.words import number, plain
+from gridmarket.report.words import number, plain, rounded
 
 _PER_PERIOD = ("prices", "flows", "dispatch", "steps", "model_prices")
-_MOST_ROWS = 20_000_000
+_MOST_ROWS, _MOST_WHOLE_ROWS = 20_000_000, 300_000
+"""The most that a chart passes over, and that a table is built whole for."""
 ONE_PRICE = 0.005
 """Prices this close read as the same."""
 
@@ -31,6 +34,9 @@ class View:
         self.periods = result.case.periods if result.case else ()
         self.priced = result.case.settings.has_costs if result.case else True
         self.is_clearing = self.kind in ("clear", "compare") and result.case is not None
+        self.hours = float(result.case.calendar.counted_h.sum()) if result.case else np.nan
+        self.titles = Titles(result.case)
+        self._last_rows: dict[str, tuple[int, pd.DataFrame]] = {}
         self._rows: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     @property
@@ -39,13 +45,33 @@ class View:
         return self.result.case
 
     @cached_property
-    def too_long(self) -> tuple[str, ...]:
-        """The tables with a row for each bus or line and period, if they would swamp memory."""
-        if not self.is_clearing:
-            return ()
-        width = max(len(self.case.table(name)) for name in ("buses", "branches"))
-        names = _PER_PERIOD if width * len(self.periods) > _MOST_ROWS else ()
+    def size(self) -> int:
+        """About how many rows a table with one for each bus or line and period has."""
+        if self.result.case is None:
+            return 0
+        return len(self.periods) * max(len(self.case.table(n)) for n in ("buses", "branches"))
+
+    @cached_property
+    def long(self) -> tuple[str, ...]:
+        """The tables that are too long for a page."""
+        names = _PER_PERIOD if self.is_clearing and self.size > _MOST_WHOLE_ROWS else ()
         return tuple(name for name in names if name in self.result.tables)
+
+    @property
+    def too_long(self) -> tuple[str, ...]:
+        """Those of them that no chart can pass over."""
+        return self.long if self.size > _MOST_ROWS else ()
+
+    @property
+    def has_periods(self) -> bool:
+        """Whether a single period can be read without swamping memory."""
+        needed = (name for name in self.too_long if name != "model_prices")
+        return self.is_clearing and all(map(self.result.tables.has_parts, needed))
+
+    def parts(self, name: str) -> Iterator[pd.DataFrame]:
+        """All of a table, some periods at a time. Nothing, if it is missing or too long."""
+        if name in self.result.tables and name not in self.too_long:
+            yield from filter(len, self.result.tables.parts(name, self.case.span))
 
     def table(self, name: str, *columns: str) -> pd.DataFrame | None:
         """A table that has rows, and these columns."""
@@ -60,7 +86,7 @@ class View:
         return np.nan if value is None else float(value)
 
     def money(self, value: float) -> str:
-        return f"{number(value)} {self.currency}".strip()
+        return rounded(value, self.currency)
 
     def price(self, value: float) -> str:
         return f"{number(value)} {self.price_unit}"
@@ -83,6 +109,10 @@ class View:
 
     def rows(self, name: str, place: int) -> pd.DataFrame:
         """One period of a table."""
+        if name in self.long and self.result.tables.has_parts(name):
+            if self._last_rows.get(name, (-1,))[0] != place:
+                self._last_rows[name] = place, self.result.lookup(name, period=self.periods[place])
+            return self._last_rows[name][1]
         table = self.result.tables[name]
         if name not in self._rows:
             period = self.period_of(table)
@@ -91,12 +121,10 @@ class View:
         order, starts = self._rows[name]
         return table.iloc[order[starts[place] : starts[place + 1]]]
 
-    @cached_property
-    def prices(self) -> np.ndarray:
-        """Periods × buses."""
-        table = self.result.tables["prices"]
-        prices = np.full((len(self.periods), len(self._buses)), np.nan)
-        prices[self.period_of(table), self.bus_of(table["bus"])] = table["price"]
+    def prices(self, place: int) -> np.ndarray:
+        """At each bus, in one period."""
+        rows, prices = self.rows("prices", place), np.full(len(self._buses), np.nan)
+        prices[self.bus_of(rows["bus"])] = rows["price"]
         return prices
 
     @cached_property
@@ -104,7 +132,9 @@ class View:
         """The most congested period, then those of the highest and lowest price and demand."""
         table = self.result.tables["periods"]
         keys = [table[name] for name in ("congestion_rent", "max_price", "volume_mwh")]
-        keys = [keys[0].round(4), keys[1], -table["min_price"], keys[2], -keys[2]]
+        hours = pd.Series(self.case.calendar.counted_h).where(lambda h: h > 0)
+        rent, volume_mw = (keys[0] / hours).round(4), keys[2] / hours
+        keys = [rent, keys[1], -table["min_price"], volume_mw, -volume_mw]
         found = [int(key.argmax()) for key in keys if key.max() > key.min()]
         return list(dict.fromkeys(found)) or [0]
 

@@ -6,7 +6,6 @@
   const shared = JSON.parse(byId("shared").textContent);
   const PAGE_ROWS = 20;
   const CONFIG = {
-    responsive: true,
     displaylogo: false,
     modeBarButtons: [["toImage", "zoom2d", "pan2d", "autoScale2d", "resetScale2d"]],
   };
@@ -26,22 +25,40 @@
     return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, restored(item)]));
   }
 
+  function showKey(holder, scale, label) {
+    holder.replaceChildren();
+    if (!scale) return;
+    const { format } = new Intl.NumberFormat("en-US", { maximumSignificantDigits: 4 });
+    add(holder, "span", format(scale.low));
+    add(holder, "span", "", "shades").style.background = `linear-gradient(to right, ${scale.colours})`;
+    add(holder, "span", format(scale.high));
+    add(holder, "span", label, "unit");
+  }
+
+  const drawn = new Map();
+
   async function draw(figure, chart) {
+    drawn.set(figure, chart);
     if (!figure.firstChild) {
       add(figure, "h3");
       add(figure, "div", "", "plot");
+      add(figure, "p", "", "key");
       add(figure, "p", "", "note");
     }
-    const [title, plot, note] = figure.children;
+    const [title, plot, key, note] = figure.children;
     title.textContent = chart.title;
     note.textContent = chart.note;
     plot.hidden = !chart.figure;
     if (!chart.figure) return;
     const { data: traces, layout } = restored(chart.figure);
+    layout.width = figure.clientWidth;
+    showKey(key, fitFigure(traces, layout, layout.width), chart.scale);
     plot.style.height = `${layout.height}px`;
     // A map keeps its zoom from one period to the next.
     if (figure.id === "map") layout.uirevision = "kept";
-    await Plotly.react(plot, traces, layout, CONFIG);
+    // On a phone a finger must scroll the page, and the tools would cover the legend.
+    if (layout.width < 640) layout.dragmode = false;
+    await Plotly.react(plot, traces, layout, { ...CONFIG, displayModeBar: layout.width >= 640 && "hover" });
   }
 
   async function startPeriods() {
@@ -154,6 +171,11 @@
       else if (!figure.firstChild) await startPeriods();
     }
     document.body.dataset.ready = "true";
+    let width = document.body.clientWidth;
+    addEventListener("resize", () => {
+      if (width === (width = document.body.clientWidth)) return;
+      for (const [figure, chart] of drawn) draw(figure, chart);
+    });
   }
 
   start();

@@ -8,21 +8,22 @@ from typing import Any
 
 import numpy as np
 
-from gridmarket import __version__
 from gridmarket.accounts.result import Result
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.atomic import PathLike, atomic_file
 from gridmarket.formats.text import as_path
+from gridmarket.report import facts
 from gridmarket.report.charts import draw_plotly
-from gridmarket.report.charts.chart import Chart
+from gridmarket.report.charts.chart import Chart, Scale
 from gridmarket.report.charts.contents import Contents
 from gridmarket.report.charts.view import View
+from gridmarket.report.html import method
 from gridmarket.report.html.tables import page_tables
 from gridmarket.report.words import count, heading, number, plain
 
 _MOST_PERIODS, _MOST_AREAS, _MOST_CURVES, _MOST_WARNINGS = 100, 30, 800, 30
-_SAMPLED_PERIODS = 48
-_CHART_BYTES = 8_000_000
+_SAMPLED_PERIODS, _FEW_PERIODS = 48, 12
+_CHART_BYTES = 4_000_000
 # The browser itself then refuses any request, whatever a name or a library might try.
 _POLICY = (
     "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
@@ -37,12 +38,17 @@ def write_report(result: Result, path: PathLike, *, overwrite: bool = False) -> 
         path: A file whose name ends in .html.
         overwrite: Replace the file if it exists. An input is never replaced.
     """
+    write_page(result, path, overwrite=overwrite)
+
+
+def write_page(result: Result, path: PathLike, *, overwrite: bool, command: str = "") -> None:
+    """`command` is the command line that made the result."""
     view = View(result)
     if as_path(path).suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path}: a report is a web page, so its name must end in .html.")
     inputs = result.case.sources if result.case else ()
     with atomic_file(path, overwrite=overwrite, inputs=inputs) as draft:
-        draft.write_text(_page(Contents(view)), encoding="utf-8")
+        draft.write_text(_page(Contents(view), command), encoding="utf-8")
 
 
 class _Pool:
@@ -57,6 +63,8 @@ class _Pool:
             return None
         figure = self._shared(draw_plotly.figure(chart)) if chart.marks else None
         entry = {"title": plain(chart.title), "note": plain(chart.note), "figure": figure}
+        scales = (mark.colour for mark in chart.marks if isinstance(mark.colour, Scale))
+        entry["scale"] = next((plain(scale.label) for scale in scales), "")
         self.size += len(_json(entry))
         return entry
 
@@ -82,22 +90,28 @@ def _text(value: Any) -> str:
     return escape(plain(value))
 
 
-def _page(contents: Contents) -> str:
+def _page(contents: Contents, command: str) -> str:
     from plotly.offline import get_plotlyjs
 
     view, pool = contents.view, _Pool()
     charts: list[Any] = []
 
-    def sections(groups: dict[str, list[Chart]]) -> Iterator[str]:
-        for title, own in groups.items():
-            yield f"<section><h2>{title}</h2>"
-            for chart in own:
-                yield f'<figure id="{chart.name}" data-chart="{len(charts)}"></figure>'
-                charts.append(pool.add(chart))
-            yield "</section>"
+    def figure(chart: Chart) -> str:
+        charts.append(pool.add(chart))
+        return f'<figure id="{chart.name}" data-chart="{len(charts) - 1}"></figure>'
 
-    before, after = list(sections(contents.leading())), list(sections(contents.trailing()))
-    selector, periods = _periods(contents, pool) if contents.has_periods else ("", None)
+    def sections(groups: dict[str, list[Chart]]) -> list[str]:
+        return [
+            f"<section><h2>{title}</h2>{''.join(map(figure, own))}</section>"
+            for title, own in groups.items()
+            if own
+        ]
+
+    leading = contents.leading()
+    first = next(iter(leading.values()), [])
+    opening = figure(first.pop(0)) if first else ""
+    before, after = sections(leading), sections(contents.trailing())
+    selector, periods = _periods(contents, pool) if view.has_periods else ("", None)
     tables = page_tables(view)
     data = {"charts": charts, "periods": periods, "tables": tables}
     drawn, assets = bool(charts or periods), files("gridmarket.report.html")
@@ -108,17 +122,21 @@ def _page(contents: Contents) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<title>{name}: {_text(view.kind)}</title><link rel="icon" href="data:,">',
         f"<style>{assets.joinpath('page.css').read_text('utf-8')}</style></head><body><main>",
-        *_lead(contents, name),
+        *_lead(contents, name, opening),
         "<noscript><p>Open this in a browser to see the charts and tables.</p></noscript>",
         *before,
         selector,
         *after,
-        '<section id="tables"><h2>Tables</h2></section>' * bool(tables),
-        *_closing(view),
+        f'<section id="tables"><h2>Tables</h2>{_left_out(view)}</section>' * bool(tables),
+        *_closing(view, command),
         f'</main><script type="application/json" id="data">{_json(data)}</script>',
         f'<script type="application/json" id="shared">[{",".join(pool.lists)}]</script>',
         f"<script>{get_plotlyjs()}</script>" if drawn else "",
-        f"<script>{assets.joinpath('page.js').read_text('utf-8')}</script></body></html>",
+        *(
+            f"<script>{assets.joinpath(js).read_text('utf-8')}</script>"
+            for js in ("fit.js", "page.js")
+        ),
+        "</body></html>",
     ]
     return "\n".join(parts)
 
@@ -127,28 +145,29 @@ def _items(texts: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{_text(text)}</li>" for text in texts) + "</ul>"
 
 
-def _lead(contents: Contents, name: str) -> Iterator[str]:
+def _lead(contents: Contents, name: str, chart: str) -> Iterator[str]:
+    """The first screenful: one sentence, a few figures and one chart. The other findings follow."""
     view, (headline, *rest) = contents.view, contents.findings()
-    about = [name, _text(heading(view.kind.replace("-", " ")))]
+    about = [name, _text(heading(view.kind.replace("-", " "))) * (view.kind != "clear")]
     about += [f"{_text(view.summary['network'])} network"] if "network" in view.summary else []
     if len(view.periods) > 1 and view.kind != "explain":
         about.append(f"{plain(view.periods[0])} to {plain(view.periods[-1])}")
         about[-1] = f"{len(view.periods):,} periods, {about[-1]}"
     yield f'<header><p class="about">{" · ".join(filter(None, about))}</p>'
-    yield f'<h1>{_text(headline)}</h1>{_items(rest)}<dl class="figures">'
+    yield f'<h1>{_text(headline)}</h1><dl class="figures">'
     for label, value, unit in contents.key_figures():
         yield f"<div><dt>{label}</dt><dd>{value} <small>{_text(unit)}</small></dd></div>"
-    yield "</dl></header>"
+    yield "</dl>"
     warnings = list[str](view.result.warnings)
+    if warnings:
+        said = count(len(warnings), "warning bears", "warnings bear")
+        yield f'<p class="alert"><a href="#warnings">{said} on these figures.</a></p>'
+    yield chart
+    yield f"<h2>Findings</h2>{_items(rest)}" * bool(rest) + "</header>"
     if len(warnings) > _MOST_WARNINGS:
         warnings[_MOST_WARNINGS:] = [f"{len(warnings) - _MOST_WARNINGS:,} more are in the summary."]
-    if view.too_long:
-        warnings.append(
-            "This run is too large for a page to show single periods, so it shows totals and "
-            f"leaves out these tables: {listing(view.too_long)}."
-        )
     if warnings:
-        yield f"<aside><h2>Bear in mind</h2>{_items(warnings)}</aside>"
+        yield f'<aside id="warnings"><h2>Bear in mind</h2>{_items(warnings)}</aside>'
 
 
 def _periods(contents: Contents, pool: _Pool) -> tuple[str, dict[str, Any] | None]:
@@ -157,9 +176,8 @@ def _periods(contents: Contents, pool: _Pool) -> tuple[str, dict[str, Any] | Non
     areas: list[str | None] = (
         [None, *sorted(curves.areas[:_MOST_AREAS], key=_natural)] if curves else []
     )
-    most = min(
-        total if total <= _MOST_PERIODS else _SAMPLED_PERIODS, _MOST_CURVES // max(len(areas), 1)
-    )
+    most = total if total <= _MOST_PERIODS else _SAMPLED_PERIODS
+    most = min(most, _FEW_PERIODS if view.long else total, _MOST_CURVES // max(len(areas), 1))
     # Steps of the golden ratio spread evenly wherever they stop, and miss no hour of the day.
     spread = (np.arange(4 * most) * 0.6180339887 % 1 * total).astype(int).tolist()
     order = list(dict.fromkeys([*view.telling_periods, *spread, *range(most)]))[:most]
@@ -186,8 +204,9 @@ def _periods(contents: Contents, pool: _Pool) -> tuple[str, dict[str, Any] | Non
     if not has_map:
         notes.append("The case has no lines, so there is no map.")
     options = {place: heading(view.period_name(place)) for place in sorted(shown)}
+    title = "Network and market" if has_map else "Market"
     html = [
-        f"<section><h2>{'Network and market' if has_map else 'Market'}</h2>",
+        f"<section><h2>{title}{' in one period' * (total > 1)}</h2>",
         f'<p class="note">{" ".join(notes)}</p>' * bool(notes),
         f'<div class="controls sticky"{" hidden" * (total == 1)}>',
         _select("period", options, order[0]),
@@ -214,11 +233,24 @@ def _select(name: str, options: dict[int, str], chosen: int) -> str:
     return f'<label>{name.capitalize()} <select id="{name}">{listed}</select></label>'
 
 
-def _closing(view: View) -> Iterator[str]:
-    yield '<details><summary>All figures of the summary</summary><dl class="summary">'
+def _left_out(view: View) -> str:
+    if not view.long:
+        return ""
+    note = f"These tables are too long for a page, and --out saves them: {listing(view.long)}."
+    if not view.has_periods:
+        note += " This run is too large for a page to show single periods, unless it is streamed."
+    return f'<p class="note">{note}</p>'
+
+
+def _closing(view: View, command: str) -> Iterator[str]:
+    yield '<section id="method"><h2>Method and assumptions</h2>'
+    yield f'{_items(method.assumptions(view))}<dl class="record">'
+    for name, fact in method.record(view, command):
+        yield f"<dt>{name}</dt><dd>{_text(fact)}</dd>"
+    yield '</dl><details><summary>All figures of the summary</summary><dl class="summary">'
     for key, value in view.summary.items():
         if isinstance(value, str | int | float | None):
             shown = number(value) if isinstance(value, float | None) else value
-            yield f"<div><dt>{_text(heading(key))}</dt><dd>{_text(shown)}</dd></div>"
-    yield f"</dl></details><footer>Made by gridmarket {__version__}. Flows follow the DC model, "
-    yield "which leaves out voltage, reactive power and stability.</footer>"
+            name = facts.loss_name(view.result) if key == "efficiency_loss" else key
+            yield f"<div><dt>{_text(heading(name))}</dt><dd>{_text(shown)}</dd></div>"
+    yield "</dl></details></section>"

@@ -6,11 +6,22 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.formats.results.saved import describe
+from gridmarket.report import facts
 from gridmarket.report.charts.view import View
 from gridmarket.report.words import heading, plain
 
 _MOST_CELLS, _CUT_CELLS = 120_000, 12_000
-_FIRST = ("models", "lines", "gains", "overloads", "settlement", "redispatch", "bus_prices")
+_FIRST = (
+    "models",
+    "lines",
+    "generation",
+    "monthly",
+    "gains",
+    "overloads",
+    "settlement",
+    "redispatch",
+    "bus_prices",
+)
 _RANKING = (
     *("gain", "rent", "overload_mw", "shadow_price", "payment", "congestion_rent", "congestion"),
     *("cost", "accepted_mw", "quantity_mw", "mean_price", "price"),
@@ -19,7 +30,7 @@ _RANKING = (
 
 def page_tables(view: View, budget_cells: int = 300_000) -> list[dict[str, Any]]:
     """Each as columns of JSON values. Those that come first get the room first."""
-    names = [name for name in view.result.tables if name not in view.too_long]
+    names = [name for name in view.result.tables if name not in view.long]
     if view.is_clearing:
         names.sort(key=lambda name: _FIRST.index(name) if name in _FIRST else len(_FIRST))
     tables = []
@@ -30,7 +41,7 @@ def page_tables(view: View, budget_cells: int = 300_000) -> list[dict[str, Any]]
         if table.size > max(min(_MOST_CELLS, budget_cells), _CUT_CELLS):
             table, note = _cut(table)
         budget_cells -= table.size
-        columns = [_column(*item) for item in table.items()]
+        columns = [_column(view, *item, ends_shown="from_bus" in table) for item in table.items()]
         tables.append({"name": heading(name), "note": note, "columns": columns})
     return tables
 
@@ -47,7 +58,7 @@ def _cut(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     return table.iloc[rows], f"Cut to {which}. Sorting and search see only these; --out saves all."
 
 
-def _column(name: Any, values: pd.Series) -> dict[str, Any]:
+def _column(view: View, name: Any, values: pd.Series, *, ends_shown: bool) -> dict[str, Any]:
     values = values.infer_objects()
     numeric = values.dtype.kind in "fiu" and not str(name).endswith("period")
     cells: list[Any]
@@ -59,6 +70,8 @@ def _column(name: Any, values: pd.Series) -> dict[str, Any]:
     elif values.dtype.kind == "b":
         cells = ["yes" if value else "no" for value in values.fillna(False)]
     else:
-        pairs = zip(values, values.isna(), strict=True)
+        titles = view.titles.of_column(name, values.tolist(), ends_shown=ends_shown)
+        pairs = zip(titles, values.isna(), strict=True)
         cells = [None if empty else plain(value, 300) for value, empty in pairs]
-    return {"name": heading(name), "numeric": numeric, "cells": cells}
+    header = heading(facts.loss_name(view.result) if name == "efficiency_loss" else name)
+    return {"name": header, "numeric": numeric, "cells": cells}

@@ -25,7 +25,7 @@ _TRADERS = {
     "blocks": "blocks",
 }
 _TOTALS = {"offered_mw": "offered", "bid_mw": "bid", "demand_mw": "fixed demand"}
-_FACTOR_ROWS, _FACTOR_WIDTH = 20, 8
+_FACTOR_ROWS, _FACTOR_WIDTH = 16, 8
 
 
 def show_cases(bundled: Mapping[str, str], installed: Sequence[str]) -> None:
@@ -53,7 +53,8 @@ def show_info(screen: Screen, result: "Result") -> None:
         lines.append(f"The grid has {count(len(sizes), 'AC island')}{spread}.")
         if bridges:
             lost = count(len(bridges), "bridge")
-            lines.append(f"It has {lost}, whose loss would split it: {listing(bridges)}.")
+            lines_lost = listing(map(screen.titles.the_line, bridges), 3)
+            lines.append(f"It has {lost}, whose loss would split it: {lines_lost}.")
         else:
             lines.append("It has no bridge: no single outage splits it.")
     if known(low := summary["min_offer_price"]):
@@ -83,7 +84,9 @@ def show_factors(screen: Screen, result: "Result") -> None:
     else:
         meaning = "that the lost branch (a column) carried"
     screen.say(f"MW on each branch, from → to, per MW {meaning}.")
-    room = screen.width - max(map(len, [first, *table[first].head(_FACTOR_ROWS)]))
+    room = screen.width - max(
+        map(len, [first, *map(screen.titles.line, table[first].head(_FACTOR_ROWS))])
+    )
     shown: list[str] = []
     for name in names:
         room -= max(len(name) + 2, _FACTOR_WIDTH)

@@ -1,56 +1,53 @@
 """The screens of the studies that set clearings side by side, and of `explain`."""
 
-from collections.abc import Iterator, Mapping
-
-import pandas as pd
+from collections.abc import Iterator
 
 from gridmarket.accounts.result import Result
+from gridmarket.report import facts
 from gridmarket.report.terminal import clear as clearing
-from gridmarket.report.terminal.clear import SOME, WHOLE, ends, heading
-from gridmarket.report.terminal.screen import Screen
-from gridmarket.report.words import brief, count, decimals, fixed, known
+from gridmarket.report.terminal import limits
+from gridmarket.report.terminal.clear import heading
+from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends
+from gridmarket.report.words import brief, count, known
 
 _PRICES = {
     "load_weighted_price": "load-weighted price",
     "min_price": "lowest price",
     "max_price": "highest price",
 }
-_REPAIR = {
-    "redispatch_up_mwh": "redispatch up, MWh",
-    "redispatch_down_mwh": "redispatch down, MWh",
-    "redispatch_cost": "redispatch cost",
-}
 
 
 def show_compare(screen: Screen, result: Result) -> None:
     summary, models = result.summary, result.models.set_index("network")
     heading(screen, result, "networks compared")
-    names = {"volume_mwh": "volume, MWh"}
-    if clearing.priced(result):
-        found = [*clearing.congestion(screen, result), *_winners(screen, result)]
-        screen.say(*found or ["With one bus there is no congestion, so the models agree."])
-        names = clearing.account_names(result) | {"efficiency_loss": "efficiency loss"} | _REPAIR
+    names, binding = {"volume_mwh": "volume, MWh"}, limits.binding(result)
+    if facts.priced(result):
+        found = [*clearing.congestion(screen, result, binding), *_winners(screen, result)]
+        found = found or ["With one bus there is no congestion, so the models agree."]
+        screen.say(*found, *clearing.footnotes(result))
+        names = clearing.account_names(result) | {"efficiency_loss": facts.loss_name(result)}
+        names.pop("benefit", None)
         if models.index.isin(("zonal", "flow-based")).any():
-            names["efficiency_loss_after_redispatch"] = "loss after redispatch"
-        names |= {"volume_mwh": "volume, MWh"} | _PRICES
-    _side_by_side(screen, models, names)
+            names["efficiency_loss_after_redispatch"] = "  after redispatch"
+            names["redispatch_cost"] = "redispatch cost"
+        names |= _PRICES
+    screen.side_by_side(models, names)
     gains = result.gains[result.gains["gain"].abs() >= 0.005]
     columns = {"participant": "participant", "side": "side", "gain": "gain"}
     title = screen.money_title(f"Gain under {summary['network']}")
-    shown = ends(gains, "gain", WHOLE if len(gains) <= WHOLE else SOME)
+    shown = ends(gains, "gain", WHOLE if len(gains) <= WHOLE else FEW)
     screen.table(title, shown, columns, most=WHOLE, of=len(gains))
-    if summary["periods"] == 1 and 1 < len(result.bus_prices) <= WHOLE and len(result.lines):
+    limits.show_binding(screen, result, binding)
+    if summary["periods"] == 1 and 1 < len(result.bus_prices) <= WHOLE and len(binding):
         prices = result.model_prices.drop(columns="period")
         columns = {name: name.replace("_", "-") for name in prices}
-        screen.table(f"Prices, {screen.price_unit}", prices, columns, most=WHOLE)
-    clearing.binding_limits(screen, result)
-    screen.say(*clearing.footnotes(result), style="dim")
+        screen.table(f"Prices, {screen.price_unit}", prices, columns, most=WHOLE, spare=True)
 
 
 def _winners(screen: Screen, result: Result) -> Iterator[str]:
     copper, last = result.models.iloc[0], result.models.iloc[-1]
     groups = {"sellers": "producer_surplus", "buyers": "consumer_surplus"}
-    if clearing.has_fixed_load(result):
+    if facts.has_fixed_load(result):
         change = last["load_payment"] - copper["load_payment"]
         if abs(change) >= 0.005:
             way = "more" if change > 0 else "less"
@@ -68,25 +65,13 @@ def _winners(screen: Screen, result: Result) -> Iterator[str]:
         yield f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def _side_by_side(screen: Screen, table: pd.DataFrame, names: Mapping[str, str]) -> None:
-    """One column for each row of `table`."""
-    money = [key for key in names if key not in _PRICES and not key.endswith("_mwh")]
-    places = decimals(*table[money].to_numpy().ravel())
-    rows = [
-        [name, *(fixed(v, places if key in money else decimals(*table[key])) for v in table[key])]
-        for key, name in names.items()
-    ]
-    unit = f"{screen.currency}; " if screen.currency else ""
-    screen.rows("", [f"{unit}prices per MWh" if money else "", *table.index], rows)
-
-
 def show_pricing(screen: Screen, result: Result) -> None:
     heading(screen, result, "pricing rules compared")
     screen.say(*result.summary["findings"])
     names = {"cost": "cost of offers", "load_payment": "load payment"}
     names |= {"producer_surplus": "producer surplus", "congestion_rent": "congestion rent"}
     names |= {"make_whole": "make-whole", "lost_opportunity_cost": "lost opportunity cost"}
-    _side_by_side(screen, result.rules.set_index("pricing"), names | _PRICES)
+    screen.side_by_side(result.rules.set_index("pricing"), names | _PRICES)
     if result.case is not None and len(result.case.periods) * len(result.case.buses) <= WHOLE:
         prices = result.prices
         columns = {name: name.replace("_", "-") for name in prices}
@@ -104,8 +89,8 @@ def show_redispatch(screen: Screen, result: Result) -> None:
     summary, overloads, moves = result.summary, result.overloads, result.redispatch
     heading(screen, result, f"redispatch of the {summary['network']} schedule")
     if len(overloads):
-        limits = count(overloads["branch"].nunique(), "limit")
-        found = f"The schedule overloads {limits}, by {brief(summary['overload_mwh'])} MWh in all."
+        lines = count(overloads["branch"].nunique(), "line")
+        found = f"The schedule overloads {lines}, by {brief(summary['overload_mwh'])} MWh in all."
     else:
         found = "The schedule overloads nothing on the intact grid."
     if len(moves):
@@ -116,13 +101,15 @@ def show_redispatch(screen: Screen, result: Result) -> None:
     else:
         screen.say(found, "No redispatch is needed.")
     columns = {"period": "period"} if summary["periods"] > 1 else {}
-    columns |= {"branch": "limit", "flow_mw": "flow MW", "limit_mw": "limit MW"}
+    columns |= {"branch": "line", "flow_mw": "flow MW", "limit_mw": "limit MW"}
     worst = overloads.sort_values("overload_mw", ascending=False, kind="stable")
-    screen.table("Overloads", worst, columns | {"overload_mw": "over MW"})
+    worst = worst.drop_duplicates("branch")
+    title = "Worst overload of each line" if summary["periods"] > 1 else "Overloads"
+    screen.table(title, worst, columns | {"overload_mw": "over MW"}, most=SOME)
     size = (moves["up_mwh"] + moves["down_mwh"]).sort_values(ascending=False, kind="stable")
     columns = {"participant": "participant", "side": "side", "up_mwh": "up MWh"}
     columns |= {"down_mwh": "down MWh", "cost": screen.money_header("cost")}
-    screen.table("Moves", moves.loc[size.index], columns, most=WHOLE)
+    screen.table("Moves", moves.loc[size.index], columns)
     if (moves["side"] != "sell").any():
         screen.say("Up is more injection: more sold, or less bought.", style="dim")
 

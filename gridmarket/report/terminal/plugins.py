@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from gridmarket.accounts.result import Result
 from gridmarket.errors import listing
+from gridmarket.report.facts import counted_h
 from gridmarket.report.terminal.screen import Screen
 from gridmarket.report.words import brief, count, known, percent
 
@@ -34,12 +35,27 @@ def findings(screen: Screen, result: Result) -> Iterator[str]:
         subject = "Each window" if "window" in summary else "The result"
         yield f"{subject} is {state}. Prices follow the {summary['pricing']} rule."
     if "reserve_prices" in tables:
-        price = result.reserve_prices["price"]
+        yield from _reserves(screen, result)
+    if "co2_limit" in tables and (price := result.co2_limit["shadow_price"].max()) > 0:
+        yield f"The CO2 limit binds, at {screen.money(price)} a tonne."
+
+
+def _reserves(screen: Screen, result: Result) -> Iterator[str]:
+    """Products are never added up: some raise output and some lower it."""
+    prices, held = result.reserve_prices, result.reserves
+    if "product" not in prices:  # saved before there were products
+        prices, held = prices.assign(product=""), held.assign(product="")
+    products = prices.groupby("product", sort=False)["price"]
+    upto = "Up to " * (result.summary["periods"] > 1)
+    unit = f"{screen.currency} per MW and hour".strip()
+    for product, price in list(products)[:_ROWS]:
         span = " to ".join(dict.fromkeys((brief(price.min()), brief(price.max()))))
-        most_mw = brief(result.reserves.groupby("period")["reserve_mw"].sum().max())
-        upto = "Up to " * (summary["periods"] > 1)
-        unit = f"{screen.currency} per MW and hour".strip()
-        yield f"{upto}{most_mw} MW of reserve is held, at {span} {unit}."
+        own = held[held["product"] == product].groupby("period")["reserve_mw"].sum()
+        name = f"{product} " * (products.ngroups > 1)
+        most_mw = brief(own.max() if len(own) else 0)
+        yield f"{upto}{most_mw} MW of {name}reserve is held, at {span} {unit}."
+    if products.ngroups > _ROWS:
+        yield f"The table reserve_prices has {count(products.ngroups - _ROWS, 'more product')}."
 
 
 def _price_areas(result: Result) -> str:
@@ -72,12 +88,14 @@ def _blocks(screen: Screen, result: Result) -> Iterator[str]:
 
 
 def tables(screen: Screen, result: Result) -> None:
-    summary, hours = result.summary, result.summary["period_hours"]
+    summary = result.summary
     if "commitment" in result.tables and summary["periods"] > 1:
         _commitment(screen, result)
     if "storage" in result.tables:
-        sums = result.storage.groupby("participant", sort=False)[["charge_mw", "discharge_mw"]]
-        table = (sums.sum() * hours).reset_index().merge(result.settlement, on="participant")
+        storage = result.storage
+        mwh = storage[["charge_mw", "discharge_mw"]].mul(counted_h(result, storage), axis=0)
+        table = mwh.groupby(storage["participant"], sort=False).sum().reset_index()
+        table = table.merge(result.settlement, on="participant")
         columns = {"participant": "unit", "charge_mw": "in MWh", "discharge_mw": "out MWh"}
         columns["surplus"] = screen.money_header("surplus")
         screen.table("Storage", table.nlargest(len(table), "discharge_mw"), columns, most=_ROWS)

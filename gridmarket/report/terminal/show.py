@@ -28,6 +28,6 @@ _SCREENS: dict[str, Callable[[Screen, Result], None]] = {
 def show(result: Result, stream: IO[str] | None = None) -> None:
     """Print the finding, and the few rows that matter most. Warnings are left to the caller."""
     currency = result.summary.get("currency") or (result.case.currency if result.case else "")
-    screen = Screen(stream, currency)
+    screen = Screen(stream, currency, result.case)
     _SCREENS.get(result.kind, show_study)(screen, result)
     screen.print()

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.result import Result
-from gridmarket.report.terminal.clear import FEW, SOME, WHOLE, ends, has_fixed_load, heading
-from gridmarket.report.terminal.screen import Screen
-from gridmarket.report.words import decimals, fixed, known
+from gridmarket.report.terminal.clear import heading
+from gridmarket.report.terminal.scenarios import show_scenarios
+from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends
+from gridmarket.report.words import fixed, known
 
 
 def show_study(screen: Screen, result: Result) -> None:
@@ -31,14 +32,14 @@ def _sweep(screen: Screen, result: Result) -> None:
     columns = {"value": summary["unit"], **_unless_all(shown, "status", "optimal")}
     columns |= {"load_weighted_price": "mean price", "own_gain": "own gain"}
     columns |= {"welfare_change": "welfare change", "congestion_rent": "rent"}
-    columns["efficiency_loss_true"] = "efficiency loss"
+    columns["efficiency_loss_true"] = "congestion cost"
     digits = next((k for k in range(6) if (shown["value"].round(k) == shown["value"]).all()), 6)
     title = screen.money_title("At true cost")
     screen.table(title, shown, columns, most=WHOLE, of=len(table), places={"value": digits})
     roles = result.participants[result.participants["gain"].abs() >= 0.005]
     columns = {"participant": "participant", "side": "side", "role": "role", "gain": "gain"}
     title = screen.money_title(f"Gains at {summary['roles_at']:,.6g}")
-    screen.table(title, ends(roles, "gain"), columns, of=len(roles))
+    screen.table(title, ends(roles, "gain"), columns, of=len(roles), spare=True)
 
 
 def _market_power(screen: Screen, result: Result) -> None:
@@ -46,11 +47,15 @@ def _market_power(screen: Screen, result: Result) -> None:
     timed = {"hours": "hours"} if result.summary["periods"] > 1 else {}
     columns = {**where, **timed, "hhi": "HHI", "required_mw": "required MW"}
     columns |= {"capacity_mw": "capacity MW", "rsi": "lowest RSI"}
-    screen.table("Areas", result.areas, columns, places={"hhi": 0})
-    firms = result.suppliers.dropna(subset="rsi").sort_values("rsi", kind="stable")
+    areas, suppliers = (
+        table.assign(area=screen.titles.of_column("branch", table["area"].tolist()))
+        for table in (result.areas, result.suppliers)
+    )
+    screen.table("Areas, behind each limit", areas, columns, most=FEW + 1, places={"hhi": 0})
+    firms = suppliers.dropna(subset="rsi").sort_values("rsi", kind="stable")
     columns = {"owner": "firm", **where, "capacity_mw": "capacity MW", "rsi": "RSI"}
     columns |= {"hours_pivotal": "hours pivotal"} if timed else {}
-    screen.table("Firms hardest to do without", firms, columns)
+    screen.table("Firms hardest to do without", firms, columns, most=FEW)
     screen.say("RSI is what the other firms can supply / what is required.", style="dim")
 
 
@@ -97,28 +102,6 @@ def _forecast(screen: Screen, result: Result) -> None:
         screen.table(f"Predicted, {screen.price_unit}", shown, columns, most=WHOLE, of=len(table))
 
 
-def _scenarios(screen: Screen, result: Result) -> None:
-    levels = {"mean": "mean", "p5": "5%", "p50": "median", "p95": "95%"}
-    lead = "cost" if has_fixed_load(result) else "welfare"
-    figures = (lead, "load_payment", "congestion_rent", "efficiency_loss", "load_weighted_price")
-    table = result.statistics.set_index("figure").reindex(figures)[list(levels)].dropna(how="all")
-    rows = [
-        [
-            str(name).replace("d_w", "d-w").replace("_", " "),
-            *(fixed(v, decimals(*row)) for v in row),
-        ]
-        for name, row in table.iterrows()
-    ]
-    screen.rows(screen.money_title("Over the cleared scenarios"), ["", *levels.values()], rows)
-    buses = result.bus_prices.dropna(subset="mean")
-    whole = len(buses) <= SOME + 2
-    title = f"{'Prices' if whole else 'Dearest and cheapest buses'}, {screen.price_unit}"
-    screen.table(title, buses if whole else ends(buses, "mean", FEW), {"bus": "bus", **levels})
-    lines = result.lines.assign(share=100 * result.lines["share_of_scenarios"])
-    columns = {"branch": "limit", "share": "% binding", "mean_rent": "mean rent"}
-    screen.table("Binding limits", lines, columns, most=SOME, places={"share": 1})
-
-
 def _conformance(screen: Screen, result: Result) -> None:
     table = result.conformance
     odd = table[table["verdict"] != "agreed"]
@@ -140,7 +123,7 @@ _TABLES: dict[str, Callable[[Screen, Result], None]] = {
     "conformance": _conformance,
     "forecast": _forecast,
     "market-power": _market_power,
-    "scenarios": _scenarios,
+    "scenarios": show_scenarios,
     "sweep": _sweep,
     "transmission-rights": _rights,
     "upgrades": _upgrades,

@@ -11,6 +11,7 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case, Table
+from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, listing
 from gridmarket.studies.common import prefixed
 from gridmarket.studies.scenarios.draws import Drawn
@@ -160,25 +161,38 @@ def _findings(case: Case, result: Result) -> Iterator[str]:
             "The figures leave the infeasible scenarios out, so they understate scarcity. "
             "--voll or --limit-penalty can put a price on them."
         )
-    statistics = result.statistics.set_index("figure")
-    lead = "cost" if len(case.table("loads")) else "welfare"
+    statistics, titles = result.statistics.set_index("figure"), Titles(case)
+    lead, drawn = "cost" if len(case.table("loads")) else "welfare", "seed" in summary
     for name, words, unit in (
         (lead, lead.capitalize(), money),
         ("load_weighted_price", "The load-weighted price", f"{money} per MWh"),
         ("congestion_rent", "Congestion rent", money),
     ):
-        if (row := statistics.loc[name])["scenarios"]:
+        if not (row := statistics.loc[name])["scenarios"]:
+            continue
+        if row["max"] - row["min"] < 0.005:
+            yield f"{words} is {row['mean']:,.2f}{unit} in every cleared scenario."
+        elif drawn:
             yield (
                 f"{words} averages {row['mean']:,.2f}{unit}, from {row['p5']:,.2f} at the 5th "
                 f"percentile to {row['p95']:,.2f} at the 95th."
             )
-    buses = result.bus_prices
-    if (width := buses["p95"] - buses["p5"]).max() > 0.005:
+        else:
+            values = result.scenarios.set_index("scenario")[name]
+            yield (
+                f"{words} runs from {row['min']:,.2f} ({values.idxmin()}) to "
+                f"{row['max']:,.2f}{unit} ({values.idxmax()})."
+            )
+    buses, (low, high) = result.bus_prices, ("p5", "p95") if drawn else ("min", "max")
+    if (width := buses[high] - buses[low]).max() > 0.005:
         bus = buses.loc[width.round(6).idxmax()]
-        yield f"The price varies most at bus {bus['bus']}: {bus['p5']:,.2f} to {bus['p95']:,.2f}."
+        where = titles.bus(bus["bus"])
+        yield f"The price varies most at bus {where}: {bus[low]:,.2f} to {bus[high]:,.2f}."
     if len(result.lines):
-        often = zip(result.lines["branch"], result.lines["share_of_scenarios"], strict=True)
-        shares = listing((f"{branch} ({share:.1%})" for branch, share in often), 3)
-        yield f"The limits that bind in most of the cleared scenarios: {shares}."
+        first = result.lines.iloc[0]
+        yield (
+            f"The limit that binds most often is {titles.the_line(first['branch'])}, in "
+            f"{first['scenarios_binding']:,} of {summary['cleared']:,} scenarios."
+        )
     elif summary["cleared"]:
         yield "No limit binds in any cleared scenario."

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gridmarket as gm
-from gridmarket.report.charts.export import charts
 from tests.report.markets import area, chart, mark, orders
 
 
@@ -114,6 +113,41 @@ def test_the_two_areas_add_up_to_the_welfare_of_matching_by_hand(offers, bids):
     rows = [("s", "x", "sell", *step) for step in offers] + [("b", "x", "buy", *s) for s in bids]
     each_mw = [sorted(price for mw, price in side for _ in range(mw)) for side in (offers, bids)]
     gains = [bid - offer for offer, bid in zip(each_mw[0], each_mw[1][::-1], strict=False)]
-    (drawn,) = charts(gm.clear(gm.Case(orders=orders(*rows))))
+    drawn = curves(orders=orders(*rows))
     shaded = sum(area(found) for found in drawn.marks if found.name.endswith("surplus"))
     assert shaded == pytest.approx(sum(gain for gain in gains if gain > 0), abs=1e-4)
+
+
+def committed(no_load_cost_per_h, **more):
+    """`a` makes 50 MW at 10 and `b` sets the price at 40, so the margin on offers is 1,500."""
+    return gm.Case(
+        orders=orders(("a", "x", "sell", 50, 10), ("b", "x", "sell", 100, 40)),
+        units={"participant": ["a"], "no_load_cost_per_h": no_load_cost_per_h},
+        loads={"bus": ["x"], "demand_mw": 80},
+        **more,
+    )
+
+
+@pytest.mark.parametrize("periods", [{}, {"periods": {"period": [1, 2], "weight": [3, 7]}}])
+def test_the_shaded_producer_surplus_counts_no_load_cost(periods):
+    drawn = chart(gm.clear(committed(400, **periods)), "curves")
+    assert area(mark(drawn, "Producer surplus")) == pytest.approx(1100)
+    assert area(mark(drawn, "No-load and other costs")) == pytest.approx(400)
+
+
+def test_a_loss_is_never_shaded_as_a_surplus():
+    drawn = chart(gm.clear(committed(2000)), "curves")
+    assert "Producer surplus" not in [found.name for found in drawn.marks]
+    assert "Producer surplus is −500 an hour" in drawn.note
+
+
+def test_the_periods_surpluses_add_up_to_the_accounts():
+    case = committed(
+        400,
+        load_profile={"period": [1, 2], "scale": [0.5, 1.2]},
+        storage={"participant": ["cell"], "bus": "x", "power_mw": 5, "energy_mwh": 50},
+    )
+    # At 10, `a` loses its 400. At 40 it makes 1,100, and the cell buys 5 MW at 10 and sells at 40.
+    first, second = (chart(gm.clear(case), "curves", period=period).note for period in (1, 2))
+    assert "surplus is −450 an hour" in first and "surplus is 1,300 an hour" in second
+    assert gm.clear(case).summary["producer_surplus"] == pytest.approx(1300 - 450)

@@ -35,7 +35,7 @@ def test_real_coordinates_are_kept_and_arrows_follow_the_flow():
         for own in arrows
         for name, angle in zip(own.hover.names, own.angles, strict=True)
     }
-    assert (turns["Line 1-2"], turns["Line 1-3"]) == (0, 90)
+    assert (turns["line 1-2"], turns["line 1-3"]) == (0, 90)
 
 
 def test_a_bus_without_a_price_is_marked_and_not_coloured():

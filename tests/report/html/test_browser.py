@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import gridmarket as gm
-from tests.report.markets import HOSTILE, hostile_case
+from tests.report.markets import HOSTILE, hostile_case, long_names
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 QUIET += ["--disable-component-update", "--disable-sync"]
@@ -18,6 +18,17 @@ OVERLAPS = """() => [...document.querySelectorAll("figure")].flatMap((figure) =>
   return boxes.flatMap((a, i) => boxes.slice(0, i).flatMap((b, j) =>
     meet(a, b) ? [[figure.id, texts[i].textContent, texts[j].textContent]] : []));
 })"""
+CLIPPED = """() => [...document.querySelectorAll("figure")].flatMap((figure) => {
+  const frame = figure.getBoundingClientRect(), page = document.documentElement.clientWidth;
+  const parts = [...figure.querySelectorAll(".main-svg, svg text, h3, .note, .key")];
+  return parts.filter((part) => {
+    const box = part.getBoundingClientRect(), within = part.closest(".plot") ?? figure;
+    const { top, bottom } = within.getBoundingClientRect();
+    return box.width && (box.left < frame.left - 1 || box.right > Math.min(frame.right, page) + 1
+      || box.top < top - 1 || box.bottom > bottom + 1);
+  }).map((part) => [figure.id, part.textContent.slice(0, 40)]);
+})"""
+DESKTOP, PHONE = 1280, 342
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +54,9 @@ def opened(browser, tmp_path):
     page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
     page.on("request", lambda sent: sent.url != path.as_uri() and faults.append(sent.url))
 
-    def show(result):
+    def show(result, width=DESKTOP):
         gm.write_report(result, path)
+        page.set_viewport_size({"width": width, "height": 800})
         page.goto(path.as_uri())
         page.wait_for_selector("body[data-ready]")
         return page
@@ -60,7 +72,7 @@ def shows(page, selector, text):
 
 def test_the_selectors_change_the_map_and_the_curves(opened):
     page = opened(gm.clear(hostile_case()))
-    shows(page, "#map .annotation", "%{x}: 30")
+    shows(page, "#map .annotation", "%{x}: 30 <i>$/MWh")
     shows(page, "#map .legendtext", "Binding")
     page.select_option("#period", label="Period 1")
     shows(page, "#map .annotation", "%{x}: 10")
@@ -102,11 +114,38 @@ def test_tables_sort_by_value_and_can_be_searched(opened):
     assert names.all_text_contents() == ["B2"]
 
 
-@pytest.mark.parametrize("case", ["ieee57_market", "hull_pricing"])
-def test_no_label_overlaps_another_and_no_chart_is_empty(opened, case):
-    page = opened(gm.compare(case))
+RESULTS = {
+    "snapshot": lambda: gm.compare("ieee57_market"),
+    "names": lambda: gm.compare(long_names()),
+    "year": lambda: gm.clear("ieee57_year"),
+}
+
+
+@pytest.fixture(scope="module", params=RESULTS)
+def result(request):
+    return RESULTS[request.param]()
+
+
+@pytest.mark.parametrize("width", [DESKTOP, PHONE])
+def test_no_chart_is_clipped_or_empty_and_no_label_overlaps_another(opened, result, width):
+    page = opened(result, width)
+    assert page.evaluate(CLIPPED) == []
     assert page.evaluate(OVERLAPS) == []
+    assert page.evaluate("document.documentElement.scrollWidth") <= width
     drawn = page.locator("figure:has(.trace, .hm)").count()
-    assert drawn == page.locator("figure").count() > 3
+    assert drawn == page.locator("figure").count() >= 3
+    assert page.locator("header .figures div").count() in (3, 4)
+    first = page.locator("header figure .plot").bounding_box()
+    assert first["y"] + first["height"] <= 800, "the first screenful holds a whole chart"
+    assert page.locator("main > :last-child h2").inner_text() == "Method and assumptions"
+
+
+def test_charts_follow_a_turned_phone_and_the_checks_can_fail(opened):
+    page = opened(gm.clear("three_bus"), 800)
+    page.set_viewport_size({"width": PHONE, "height": 800})
+    shows(page, "#map .key", "Price, USD/MWh")
+    page.locator('#curves .main-svg[width="318"]').first.wait_for()
+    assert page.evaluate(CLIPPED) == []
+    assert page.locator("#map .annotation").filter(has_text="USD/MWh").count() == 3
     page.add_style_tag(content="svg text { font-size: 90px !important }")
-    assert page.evaluate(OVERLAPS), "the check must be able to fail"
+    assert page.evaluate(OVERLAPS) and page.evaluate(CLIPPED)

@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 import gridmarket as gm
+from gridmarket.accounts.tables import InParts
+from gridmarket.cli import main
 from gridmarket.report.charts import view
 from gridmarket.report.charts.export import charts
-from tests.report.markets import HOSTILE, bars, chart, hostile_case, mark, orders
+from tests.report.markets import HOSTILE, bars, chart, days, hostile_case, long_names, mark, orders
 
 
 @pytest.fixture
@@ -65,7 +67,7 @@ def test_a_case_without_costs_shows_flows_and_no_money(page):
 
 def test_a_case_without_lines_has_curves_and_no_map(page):
     result = gm.clear("auction")
-    assert list(gm.figures(result)) == ["curves"]
+    assert list(gm.figures(result)) == ["generation", "curves"]
     assert "33 MWh clear over 1 hour, with no congestion." in lead(page(result))
 
 
@@ -103,6 +105,7 @@ def test_a_long_run_is_sampled_around_its_spike_and_says_so(page):
 
 def test_a_run_too_large_to_load_shows_its_totals(page, monkeypatch):
     monkeypatch.setattr(view, "_MOST_ROWS", 3)
+    monkeypatch.setattr(view, "_MOST_WHOLE_ROWS", 3)
     result = gm.clear(hostile_case())
     tables = {**result.tables, **dict.fromkeys(("prices", "steps", "flows"), pytest.fail)}
     text = page(gm.Result("clear", result.summary, tables, result.case))
@@ -110,10 +113,77 @@ def test_a_run_too_large_to_load_shows_its_totals(page, monkeypatch):
     assert 'id="mean_map"' in text
 
 
+@pytest.mark.parametrize("stream", [False, True])
+def test_a_very_long_run_shows_single_periods_and_builds_no_long_table(
+    page, monkeypatch, tmp_path, stream
+):
+    result = gm.clear(hostile_case(), stream=tmp_path / "out" if stream else None)
+    expected = data(page(gm.clear(hostile_case())))["periods"]["1"]["curves"][0]["note"]
+    monkeypatch.setattr(view, "_MOST_ROWS", 3)
+    monkeypatch.setattr(view, "_MOST_WHOLE_ROWS", 3)
+    tables = result.tables.passed_on()
+    for name in ("prices", "flows", "dispatch", "steps"):
+        tables[name] = InParts(pytest.fail, tables[name].parts)
+    text = page(gm.Result("clear", result.summary, tables, result.case))
+    assert data(text)["periods"]["1"]["curves"][0]["note"] == expected
+    assert "too long for a page, and --out saves them: prices, flows" in text
+
+
+def test_typical_days_are_weighted_in_every_figure(page):
+    result = gm.clear(days())
+    # By night 40 MW of wind serve the load. By day the line carries 50 of its 90 MW, at 30.
+    assert "Congestion costs 1.64 million EUR over 2,736 hours." in lead(page(result))
+    assert bars(chart(result, "generation")) == {"wind": 90 * 1368, "gas": 30 * 1368}
+    assert bars(chart(result, "curtailment")) == {"farm at bus Coast (1)": 90 * 1368}
+    assert bars(chart(result, "lines")) == {"Coast to City (branch 4), binds 1,368 h": 2_736_000}
+    prices, rent = (chart(result, f"{name}_calendar") for name in ("price", "congestion"))
+    assert prices.marks[0].colour.values.tolist() == [[0] * 3] * 12 + [[40] * 3] * 12
+    assert rent.marks[0].colour.values[[0, 23]].tolist() == [[0] * 3, [2000] * 3]
+    assert rent.title == "The grid is congested in 50% of hours"
+    assert set(mark(chart(result, "welfare"), "Cost of supply").y) == {0, 1200}
+
+
+def test_a_line_on_outage_is_marked_as_such():
+    outage = {"name": ["1-2"], "start": 2, "end": 2}
+    case = gm.load("three_bus").replace(periods={"period": [1, 2]}, outages=outage)
+    first, second = (chart(gm.clear(case), "map", period=period) for period in (1, 2))
+    assert "On outage" not in [found.name for found in first.marks]
+    assert len(mark(second, "On outage").x) == 3
+
+
+def test_tables_and_the_map_name_buses_and_lines(page):
+    result = gm.clear(long_names())
+    tables = {table["name"]: table["columns"] for table in data(page(result))["tables"]}
+    title = "Northern Lakes 400 kV to Harbour Industrial Estate 400 kV (branch 17)"
+    assert tables["Lines"][0]["cells"] == [title]
+    assert tables["Bus prices"][0]["cells"][0] == "Northern Lakes 400 kV (1)"
+    assert any(label.text.endswith("kV: 1,000 INR/MWh") for label in chart(result, "map").labels)
+
+
+def test_the_last_section_says_how_to_repeat_the_run(tmp_path):
+    path = tmp_path / "page.html"
+    assert (
+        main(["clear", "three_bus", "--voll", "900", "--limit", "1-3=250", "--report", str(path)])
+        == 0
+    )
+    text = path.read_text("utf-8")
+    last = text[text.index('<section id="method">') : text.index("</main>")]
+    for fact in (gm.__version__, "clear three_bus --voll 900 --limit 1-3=250", "voll = 900"):
+        assert fact in last
+    assert "orders.csv" in last and "branches (3 rows)" in last
+
+
+def test_named_scenarios_are_charted_by_name_with_no_histogram():
+    table = {"scenario": ["base", "low"], "load_scale": [1, 0.5]}
+    result = gm.scenarios(hostile_case(), table=table, workers=1)
+    assert bars(chart(result, "cost")) == {"base": 400 + 500 + 900, "low": 600}
+    assert [found.name for found in chart(result, "bus_prices").marks] == ["base", "low"]
+
+
 RIGHT = pd.DataFrame({"from_bus": ["1"], "to_bus": ["3"], "quantity_mw": [400]})
 STUDIES = {
     "redispatch": (lambda: gm.redispatch("three_bus"), "redispatch", {"S3": 150}),
-    "explain": (lambda: gm.explain("three_bus", 3), "terms", {"Energy": 10, "Branch 1-3": 20}),
+    "explain": (lambda: gm.explain("three_bus", 3), "terms", {"Energy": 10, "Line 1-3": 20}),
     "pricing": (lambda: gm.compare_pricing("hull_pricing"), "payment", {"fixed": 60 * 340}),
     "upgrades": (lambda: gm.upgrades("three_bus", added_mw=1), "upgrades", {"line 1-3": 30}),
     "rights": (
@@ -125,7 +195,7 @@ STUDIES = {
     "scenarios": (
         lambda: gm.scenarios(hostile_case(), count=5, workers=1),
         "lines",
-        {"$x$": 100},
+        {"<b>bold</b>-%{x} ($x$)": 100},
     ),
 }
 
@@ -190,7 +260,7 @@ def test_names_stay_text_in_svg_files(tmp_path):
     parts = [part for path in paths for part in ElementTree.parse(path).iter()]
     assert not [part for part in parts if part.tag.endswith("script")]
     texts = {part.text for part in parts if part.tag.endswith("text")}
-    assert {HOSTILE[0], HOSTILE[6], "$x$", "<b>bold</b>: 10"} <= texts
+    assert {HOSTILE[0], HOSTILE[6], "<b>bold</b>-%{x} ($x$)", "<b>bold</b>: 10 <i>$/MWh"} <= texts
 
 
 def test_png_files_are_written_all_or_none(tmp_path):

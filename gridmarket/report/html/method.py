@@ -1,0 +1,86 @@
+"""What a reader needs to judge a result and to repeat it."""
+
+from collections.abc import Iterator
+from dataclasses import MISSING, fields
+
+from gridmarket import __version__
+from gridmarket.case import Case
+from gridmarket.errors import listing
+from gridmarket.report.charts.view import View
+from gridmarket.report.words import count, number, plain
+
+_NETWORKS = {
+    "nodal": "Each bus has its own price, the locational marginal price (LMP): the cost of serving "
+    "one more MWh there within every line's limit.",
+    "zonal": "Each zone has one price. The market sees the limits between zones, and no others.",
+    "flow-based": "Each zone has one price. The market sees the critical branches, and no others.",
+    "copper-plate": "The market ignores the network, so every bus has the same price.",
+}
+_TERMS = (
+    "Congestion cost is the welfare lost against a copper plate, the same market with no network "
+    "limits. With fixed demand it is the extra cost of supply. Saved results call it "
+    "efficiency_loss.",
+    "Congestion rent is what buyers pay beyond what sellers receive. It is a transfer to the "
+    "network, and not a loss.",
+    "A limit binds when it holds the market back. Its shadow price is what one more MW of it "
+    "would gain in an hour.",
+)
+
+
+def assumptions(view: View) -> Iterator[str]:
+    summary = view.summary
+    if (network := summary.get("network")) in _NETWORKS:
+        yield f"The market accepts the orders that give most welfare. {_NETWORKS[network]}"
+    left_out = "losses on lines, " * (summary.get("losses_mwh") == 0)
+    yield f"Flows follow the DC model, which omits {left_out}voltage, reactive power and stability."
+    if isinstance(outages := summary.get("outages"), int):
+        yield f"Limits also hold after each of {count(outages, 'outage')}, one at a time."
+    elif view.is_clearing and summary["network"] == "nodal" and len(view.case.table("branches")):
+        yield "No unplanned outage is allowed for: this is not an N-1 result."
+    if view.periods and (view.case.calendar.weight != 1).any():
+        yield f"Totals weight each period, so that they stand for {count(view.hours, 'hour')}."
+    if summary.get("audit") == "passed":
+        yield "An independent audit checked the balance, every limit and the accounts."
+    if view.is_clearing and view.priced:
+        yield from _TERMS
+
+
+def record(view: View, command: str) -> Iterator[tuple[str, str]]:
+    """Named facts of the run. Input files go by their names alone, as a page is handed on."""
+    summary, case = view.summary, view.result.case
+    ran = summary.get("version", __version__)
+    yield "Version", f"gridmarket {ran}" + f"; this page by {__version__}" * (ran != __version__)
+    if command:
+        yield "Command", command
+    if isinstance(options := summary.get("options"), dict):
+        given = [f"{name} = {value}" for name, value in options.items()]
+        yield "Options", "; ".join(given) or "the defaults"
+    if case is None:
+        return
+    yield "Case", ": ".join(filter(None, (case.name, case.settings.description)))
+    if case.sources:
+        yield "Read from", listing(dict.fromkeys(path.name for path in case.sources), 20)
+    yield "Settings", "; ".join(_settings(case)) or "the defaults"
+    first, last = (plain(period) for period in (case.periods[0], case.periods[-1]))
+    span = f", {first} to {last}" if len(case.periods) > 1 else ""
+    yield "Horizon", f"{count(len(case.periods), 'period')} for {count(view.hours, 'hour')}{span}"
+    yield "Inputs", ", ".join(_sizes(case))
+    yield (
+        "To repeat it",
+        "--out saves the case as it was cleared, with every edit, beside the results.",
+    )
+
+
+def _settings(case: Case) -> Iterator[str]:
+    for field in fields(case.settings):
+        value = getattr(case.settings, field.name)
+        if field.name not in ("name", "description") and value not in (field.default, MISSING):
+            yield f"{field.name} = {value}"
+
+
+def _sizes(case: Case) -> Iterator[str]:
+    for name, part in case.parts.items():
+        if "-" in name:
+            yield f"{name} ({number(len(part.names))} series)"
+        elif len(part):
+            yield f"{name} ({count(len(part), 'row')})"
