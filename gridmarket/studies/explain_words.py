@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.case import Case
+from gridmarket.case.titles import Titles
 from gridmarket.errors import listing
 
 CARRYING = "link losses and cost"
@@ -25,29 +26,30 @@ def in_words(
     share = dict(zip(tables["outages"]["name"], tables["outages"]["share"], strict=True))
     unit = f"{summary['currency']}/MWh" if summary["currency"] else "per MWh"
     when = f" in period {summary['period']}" if len(case.periods) > 1 else ""
-    yield f"The price at bus {summary['bus']}{when} is {summary['price']:,.2f} {unit}."
+    titles = Titles(case)
+    yield f"The price at bus {titles.bus(summary['bus'])}{when} is {summary['price']:,.2f} {unit}."
     if summary.get("price_high", 0) - summary.get("price_low", 0) > 1e-6:
         low, high = summary["price_low"], summary["price_high"]
         yield f"It is not unique: any price from {low:,.2f} to {high:,.2f} is valid here."
     if share:
-        states = (f"{name} is {_left(own)}" for name, own in share.items())
+        states = (f"{titles.the_line(name)} is {_left(own)}" for name, own in share.items())
         yield f"Planned outages: {listing(states)}."
     yield f"Energy at the reference ({summary['reference']}) costs {summary['energy']:,.2f}."
     for term in terms.iloc[1 : 1 + _LISTED].itertuples():
-        yield _term(term, share)
+        yield _term(term, share, titles)
     if len(rest := terms.iloc[1 + _LISTED :]):
         yield f"{len(rest):,} smaller terms come to {rest['contribution'].sum():,.2f}."
     if len(binding) and len(terms) == 1:
         yield (
             "No limit separates this bus from the reference, but these bind, and decide which "
-            f"orders can serve it: {listing(binding)}."
+            f"orders can serve it: {listing(map(titles.the_line, binding))}."
         )
     elif len(terms) == 1:
         yield "No network limit binds."
     if len(marginal) or len(others):
         yield "To serve one more MW here:"
     for move in marginal.head(_LISTED).itertuples():
-        yield f"  {_move(move, summary['period'])}."
+        yield f"  {_move(move, summary['period'], titles)}."
     if len(marginal) > _LISTED:
         yield f"  {len(marginal) - _LISTED:,} more orders move a little."
     costly = others[others["price"] != 0]
@@ -62,7 +64,7 @@ def _left(share: float) -> str:
     return f"derated to {100 * share:.3g}%" if share else "out"
 
 
-def _term(term: Any, share: Mapping[str, float]) -> str:
+def _term(term: Any, share: Mapping[str, float], titles: Titles) -> str:
     effect = f"{'adds' if term.contribution > 0 else 'takes off'} {abs(term.contribution):,.2f}"
     if term.kind == "losses":
         return f"Marginal losses {effect.replace('adds', 'add').replace('takes', 'take')}."
@@ -70,12 +72,13 @@ def _term(term: Any, share: Mapping[str, float]) -> str:
         return f"Congestion acting on the losses {effect}."
     if term.kind == CARRYING:
         return f"Carrying power over link {term.constraint}, with its losses and cost, {effect}."
-    what = f"The limit on {term.kind} {term.constraint}"
+    kind = "line" if term.kind == "branch" else term.kind
+    what = f"The limit on {kind} {titles.line(term.constraint)}"
     if term.kind == "plug-in":
         what = f"A plug-in's limit on {term.constraint}"
     elif term.constraint in share:
         what += f" ({_left(share[term.constraint])})"
-    after = f" after the outage of {term.outage}" if term.outage else ""
+    after = f" after the outage of {titles.line(term.outage)}" if term.outage else ""
     way = "loads it by" if term.shift_factor > 0 else "relieves it by"
     return (
         f"{what}{after} {effect}: one more MW here {way} "
@@ -88,8 +91,8 @@ def _amount(move: Any, period: Any) -> str:
     return f"{abs(move.response_mw):.3g} MW {'more' if move.response_mw > 0 else 'less'}{when}"
 
 
-def _move(move: Any, period: Any) -> str:
-    who, amount = f"{move.participant} at bus {move.bus}", _amount(move, period)
+def _move(move: Any, period: Any, titles: Titles) -> str:
+    who, amount = f"{move.participant} at bus {titles.bus(move.bus)}", _amount(move, period)
     if move.held_by == "storage":
         verb = "discharges" if move.side == "sell" else "charges"
         worth = f"as stored energy, each MWh is worth {move.opportunity_cost:,.2f}"

@@ -15,6 +15,7 @@ from gridmarket.case.names import traders
 from gridmarket.case.order_book import SELL, OrderBook, Positions, signs
 from gridmarket.case.periods import EVERY
 from gridmarket.case.schema import label
+from gridmarket.case.titles import Titles
 from gridmarket.clearing.cleared import ClearedSpan, Pricing
 from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
@@ -104,7 +105,7 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
         "firms": len(firms),
         **{name: float(whole[name].mean()) for name in ("hhi", "hhi_sales", "rsi")},
         "pivotal": list(dict.fromkeys(pivotal["owner"])),
-        "findings": list(_findings(tables["areas"], pivotal, len(prepared.periods) > 1)),
+        "findings": list(_findings(tables["areas"], pivotal, prepared)),
         "warnings": [*result.warnings, *notes],
     }
     return announced(Result("market-power", summary, tables, prepared), case)
@@ -312,7 +313,8 @@ def _shares(mw: np.ndarray) -> np.ndarray:
     return mw / mw.sum() if mw.sum() > 1e-9 else 0.0 * mw
 
 
-def _findings(areas: pd.DataFrame, pivotal: pd.DataFrame, timed: bool) -> Iterator[str]:
+def _findings(areas: pd.DataFrame, pivotal: pd.DataFrame, case: Case) -> Iterator[str]:
+    timed, line = len(case.periods) > 1, Titles(case).the_line
     whole, local = areas.iloc[0], areas.iloc[1:]
     if np.isnan(whole["rsi"]):
         yield "Nothing is sold, so no supplier is needed."
@@ -326,9 +328,9 @@ def _findings(areas: pd.DataFrame, pivotal: pd.DataFrame, timed: bool) -> Iterat
     yield f"Over the whole system, {verdict(whole)}"
     tight = local[local["hours_pivotal"] > 0]
     for _, area in tight.head(3).iterrows():
-        after = f" after the outage of {area['outage']}" if area["outage"] else ""
+        after = f" after the outage of {line(area['outage'])}" if area["outage"] else ""
         place = "Behind the limit on" if area["direction"] else "In the"
-        yield f"{place} {area['area']}{after}, {verdict(area)}"
+        yield f"{place} {line(area['area'])}{after}, {verdict(area)}"
     if len(tight) > 3:
         yield f"{len(tight) - 3:,} more areas have a pivotal supplier."
     overall = set(pivotal.loc[pivotal["area"] == SYSTEM, "owner"])

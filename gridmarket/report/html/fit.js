@@ -2,7 +2,7 @@
 // colour key that the page must draw in its place, if any.
 "use strict";
 function fitFigure(traces, layout, width) {
-  const NARROW_PX = 640, MAP_PX = 900, LETTER_PX = 7.2, LINE_PX = 19, MOST_LABELS = 20;
+  const NARROW_PX = 640, MAP_PX = 900, LETTER_PX = 7.2, LINE_PX = 19, MOST_LINES = 20;
   const narrow = width < NARROW_PX;
   const { xaxis, yaxis, margin } = layout;
   // A text arrives escaped, and an escape is one letter.
@@ -85,9 +85,9 @@ function fitFigure(traces, layout, width) {
       if (line?.width) line.width *= scale ** 0.5;
     }
     const taken = [], middle = (xaxis.range[0] + xaxis.range[1]) / 2;
-    const crowded = layout.annotations.length > MOST_LABELS;
-    layout.annotations = layout.annotations.filter((label) => {
-      if (crowded && narrow && label.name !== "line") return false;
+    const crowded = traces.some(({ x }) => x.length > 3 * MOST_LINES);
+    layout.annotations = layout.annotations.filter((label, place) => {
+      if (crowded && narrow && (place || label.name !== "line")) return false;
       const half = widthOf(label.text) / 2 + 1, [pointX, pointY] = [(label.x - middle) * px, label.y * px];
       for (const [right, up] of [[label.xshift, label.yshift], [0, 15], [0, -15]]) {
         const x = Math.min(Math.max(pointX + right, half - plotPx / 2), plotPx / 2 - half), y = pointY + up;

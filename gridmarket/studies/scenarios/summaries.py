@@ -183,11 +183,11 @@ def _findings(case: Case, result: Result) -> Iterator[str]:
                 f"{words} runs from {row['min']:,.2f} ({values.idxmin()}) to "
                 f"{row['max']:,.2f}{unit} ({values.idxmax()})."
             )
-    buses, (low, high) = result.bus_prices, ("p5", "p95") if drawn else ("min", "max")
-    if (width := buses[high] - buses[low]).max() > 0.005:
+    buses = result.bus_prices
+    if drawn and (width := buses["p95"] - buses["p5"]).max() > 0.005:
         bus = buses.loc[width.round(6).idxmax()]
         where = titles.bus(bus["bus"])
-        yield f"The price varies most at bus {where}: {bus[low]:,.2f} to {bus[high]:,.2f}."
+        yield f"The price varies most at bus {where}: {bus['p5']:,.2f} to {bus['p95']:,.2f}."
     if len(result.lines):
         first = result.lines.iloc[0]
         yield (

@@ -71,7 +71,7 @@ def sweep(
     percent: bool = False,
     **options: Any,
 ) -> Result:
-    """Clear once for each value, and track prices, surpluses, rent and efficiency loss.
+    """Clear once for each value, and track prices, surpluses, rent and congestion cost.
 
     The case's own prices are the true costs. Columns that end in `_offered` take offers at face
     value, and those that end in `_true` do not. Gains are measured from the case as it stands.
@@ -185,7 +185,7 @@ def _run(
             Caution(
                 "demand-unvalued",
                 "Fixed load states no value, so more of it shows as less welfare and less surplus. "
-                "Compare prices, rent and efficiency loss, or give it a value with --voll.",
+                "Compare prices, rent and congestion cost, or give it a value with --voll.",
             )
         )
     tables = _tables(rows, points, reference, lever.movers)
@@ -358,14 +358,14 @@ def _findings(
     yield f"At {level(shown)}, {' and '.join(moves)}."
     if lever.movers and not np.isnan(row["efficiency_loss_true"]):
         yield (
-            f"The efficiency loss there is {money(row['efficiency_loss_true'], currency)} at true "
+            f"The congestion cost there is {money(row['efficiency_loss_true'], currency)} at true "
             f"cost, and {money(row['efficiency_loss_offered'], currency)} at offered prices."
         )
     loss = cleared["efficiency_loss_true"]
     steady = loss.index[((loss - loss[top]).abs() < CENT)[::-1].cummin()[::-1]]
     if 1 < len(steady) < len(loss):
         yield (
-            f"The true efficiency loss levels off at {money(loss[top], currency)}, from "
+            f"The true congestion cost levels off at {money(loss[top], currency)}, from "
             f"{level(steady[0])} to the last value that clears."
         )
     groups = {

@@ -13,6 +13,7 @@ from gridmarket.case.arrays import total_by
 from gridmarket.case.order_book import OrderBook
 from gridmarket.case.periods import EVERY, index_periods
 from gridmarket.case.schema import PERIOD, amount, flag, label, number, text
+from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.sources import is_results
 from gridmarket.formats.tables.reader import read_table
@@ -118,7 +119,7 @@ def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
         "feasible_share": float(periods["feasible_share"].min(skipna=False)),
         "warnings": [*result.warnings, *notes],
     }
-    summary["findings"] = list(_findings(summary, overloads))
+    summary["findings"] = list(_findings(summary, overloads, Titles(case)))
     holders = settled.groupby("holder", sort=False)[["payout", "funded", "profit"]]
     tables = {
         "rights": settled,
@@ -288,7 +289,7 @@ def _test(
     return overloads, share
 
 
-def _findings(summary: Mapping[str, Any], overloads: pd.DataFrame) -> Iterator[str]:
+def _findings(summary: Mapping[str, Any], overloads: pd.DataFrame, titles: Titles) -> Iterator[str]:
     payout, rent, short, left = (
         money(summary[key], summary["currency"])
         for key in ("payout", "congestion_rent", "shortfall", "surplus")
@@ -304,10 +305,10 @@ def _findings(summary: Mapping[str, Any], overloads: pd.DataFrame) -> Iterator[s
         yield "The portfolio is simultaneously feasible."
         return
     worst = overloads.loc[overloads["overload_mw"].idxmax()]
-    after = f" after the outage of {worst['outage']}" if worst["outage"] else ""
+    after = f" after the outage of {titles.the_line(worst['outage'])}" if worst["outage"] else ""
     yield (
-        f"The portfolio is not simultaneously feasible: it overloads {worst['constraint']} by "
-        f"{worst['overload_mw']:,.6g} MW{after}."
+        f"The portfolio is not simultaneously feasible: it overloads "
+        f"{titles.the_line(worst['constraint'])} by {worst['overload_mw']:,.6g} MW{after}."
     )
     if np.isnan(summary["feasible_share"]):
         yield "No share of it fits: phase shifts or least link flows pass a limit by themselves."

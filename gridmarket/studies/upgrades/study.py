@@ -13,6 +13,7 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case, Table, TableSpec
 from gridmarket.case.limits import change_limit, limited, link_directions
 from gridmarket.case.schema import amount, flag, label, text
+from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, GridmarketError, InputError
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.monitors import ratings_mw
@@ -126,7 +127,7 @@ def upgrades(
         "gain_together": float(together),
         "warnings": [*notes, *trial.warnings()],
     }
-    summary["findings"] = list(_findings(summary, tables))
+    summary["findings"] = list(_findings(summary, tables, Titles(prepared)))
     return announced(Result("upgrades", summary, tables, prepared), case)
 
 
@@ -144,7 +145,7 @@ class _Trial:
             self._own.append(
                 Caution(
                     "efficiency-loss-unknown",
-                    f"The efficiency loss is unknown. Copper plate: {failure(error)[1]}",
+                    f"The congestion cost is unknown. Copper plate: {failure(error)[1]}",
                 )
             )
         self._doubt = _doubt(self.base)
@@ -306,12 +307,16 @@ def _built(case: Case, rows: Table) -> Case:
     return case.with_changes(tables)
 
 
-def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+def _findings(
+    summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], titles: Titles
+) -> Iterator[str]:
+    line = titles.the_line
     cash, table = partial(money, currency=summary["currency"]), tables["upgrades"]
     if summary["efficiency_loss"] > CENT and not np.isnan(summary["demand_not_served"]):
         losses = f", and {cash(summary['losses'])} in losses" * (abs(summary["losses"]) > CENT)
         yield (
-            f"The network costs {cash(summary['efficiency_loss'])} of welfare: "
+            f"Congestion {'and losses cost' if losses else 'costs'} "
+            f"{cash(summary['efficiency_loss'])}: "
             f"{cash(summary['dearer_generation'])} in dearer generation and "
             f"{cash(summary['demand_not_served'])} in demand not served{losses}."
         )
@@ -319,13 +324,14 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
     if not len(table):
         yield "No limit has a shadow price, so there is none to rank."
     elif len(tried) and (best := tried.iloc[0])["gain"] > CENT:
-        held = f" Then {best['next_limit']} holds it back." * bool(best["next_limit"])
+        held = f" Then {line(best['next_limit'])} holds it back." * bool(best["next_limit"])
         yield (
-            f"{more} on {best['branch']} gains most: {cash(best['gain'])}, where its shadow price "
-            f"suggests {cash(best['estimate'])}.{held}"
+            f"{more} on {line(best['branch'])} gains most: {cash(best['gain'])}, where its "
+            f"shadow price suggests {cash(best['estimate'])}.{held}"
         )
         if (first := tried.loc[tried["estimate"].idxmax()])["gain"] < best["gain"] - CENT:
-            yield f"Shadow prices favour {first['branch']}, which gains {cash(first['gain'])}."
+            favoured = line(first["branch"])
+            yield f"Shadow prices favour {favoured}, which gains {cash(first['gain'])}."
     elif len(tried):
         yield f"{more} gains nothing on any one of the limits tried."
     if not np.isnan(summary["gain_together"]):
@@ -335,7 +341,8 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         if np.isnan(row.gain):
             yield f"With {row.project} built, the market does not clear ({row.status})."
         elif row.gain < -CENT:
-            flow = f": it draws flow up to the limit of {row.next_limit}" * bool(row.next_limit)
+            flow = f": it draws flow up to the limit of {line(row.next_limit)}"
+            flow *= bool(row.next_limit)
             yield f"Building {row.project} makes things worse by {cash(-row.gain)}{flow}."
         elif place < 3:
             net = "" if np.isnan(row.cost) else f", or {cash(row.net_gain)} after its cost"

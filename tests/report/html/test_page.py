@@ -163,14 +163,16 @@ def test_tables_and_the_map_name_buses_and_lines(page):
 def test_the_last_section_says_how_to_repeat_the_run(tmp_path):
     path = tmp_path / "page.html"
     assert (
-        main(["clear", "three_bus", "--voll", "900", "--limit", "1-3=250", "--report", str(path)])
+        main(
+            ["clear", "pjm_five_bus", "--voll", "900", "--limit", "4-5=250", "--report", str(path)]
+        )
         == 0
     )
     text = path.read_text("utf-8")
     last = text[text.index('<section id="method">') : text.index("</main>")]
-    for fact in (gm.__version__, "clear three_bus --voll 900 --limit 1-3=250", "voll = 900"):
+    for fact in (gm.__version__, "clear pjm_five_bus --voll 900 --limit 4-5=250", "voll = 900"):
         assert fact in last
-    assert "orders.csv" in last and "branches (3 rows)" in last
+    assert "orders.csv" in last and "branches (6 rows)" in last
 
 
 def test_named_scenarios_are_charted_by_name_with_no_histogram():
