@@ -53,7 +53,7 @@ def test_sweep_refuses_bad_values(run, values):
         ("pricing two_units", "convex-hull"),
         ("redispatch three_bus", "Overloads"),
         ("explain three_bus --bus 2", "The price as a sum"),
-        ("compare two_area --networks zonal", "loss after redispatch"),
+        ("compare two_area --networks zonal", "after redispatch 70"),
         ("clear auction_commitment", "make-whole"),
         ("clear iex_six_periods", "8,500.00"),
         ("ptdf three_bus --lodf", "LODF"),

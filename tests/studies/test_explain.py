@@ -190,7 +190,7 @@ def test_fuel_carbon_and_a_derate_are_named():
     )
     text = said(case, "b", reference="a")
     assert "at 54.00, with fuel 32.00 and carbon 20.00" in text
-    assert "branch a-b (derated to 50%) adds 54.00" in text
+    assert "line a-b (derated to 50%) adds 54.00" in text
 
 
 def test_a_budget_and_stored_water_are_worth_the_offer_that_they_save():

@@ -119,7 +119,7 @@ def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
         "feasible_share": float(periods["feasible_share"].min(skipna=False)),
         "warnings": [*result.warnings, *notes],
     }
-    summary["findings"] = list(_findings(summary, overloads, Titles(case)))
+    summary["findings"] = list(_findings(summary, overloads, Titles(result.case)))
     holders = settled.groupby("holder", sort=False)[["payout", "funded", "profit"]]
     tables = {
         "rights": settled,
