@@ -3,8 +3,8 @@
 import numpy as np
 
 from gridmarket.accounts.result import Result
-from gridmarket.report.terminal.clear import SOME, WHOLE, ends, heading
-from gridmarket.report.terminal.screen import Screen
+from gridmarket.report.terminal.clear import heading
+from gridmarket.report.terminal.screen import SOME, WHOLE, Screen, ends
 
 
 def show_headroom(screen: Screen, result: Result) -> None:
