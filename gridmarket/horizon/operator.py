@@ -146,7 +146,9 @@ class MarketOperator:
             run = self.run(book, plan, collector.warnings, pace, baseline=baseline)
             collector.horizon = horizon = run.horizon
             warm = self._warm if len(horizon.tasks) == 1 else None
-            clerk = Clerk(run, sharing.checkpoint, control, pace, warm, self._settled)
+            clerk = Clerk(
+                sharing.protect(run), sharing.checkpoint, control, pace, warm, self._settled
+            )
             clerk.needs_last = write_problem is not None
             with closing(outcomes(clerk, sharing)) as found:
                 for outcome in found:

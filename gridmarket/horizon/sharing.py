@@ -3,6 +3,7 @@
 import time
 from collections.abc import Generator, Mapping
 from contextlib import ExitStack, closing
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -48,8 +49,17 @@ class Sharing:
         if checkpoint is None:
             return cls(int(workers or 1), scheduler)
         given = with_files_read({k: v for k, v in options.items() if k not in SHAPING}, [])
+        # The command line gives 1000.0 where a script may give 1000.
+        given |= {name: float(value) for name, value in given.items() if type(value) is int}
         store = Checkpoint(checkpoint, case, Options(**tidied(given)), command=command)
         return cls(int(workers or 1), scheduler, store)
+
+    def protect(self, run: Run) -> Run:
+        """What plug-ins note in themselves must not make the next run look like another."""
+        if self.checkpoint is None:
+            return run
+        plugins = tuple(map(copy, run.options.plugins))
+        return replace(run, options=replace(run.options, plugins=plugins))
 
     def part(self, name: str) -> "Sharing":
         """For one of several clearings that have a checkpoint in common."""

@@ -231,6 +231,17 @@ def test_another_run_is_refused(tmp_path):
         gm.clear(case, **same)
 
 
+def test_the_same_run_is_recognised_after_its_plug_in_was_built(tmp_path, cleared):
+    class Noting(gm.Plugin):
+        def build(self, model):
+            self.model = model
+
+    run = {"plugins": [Noting()], "checkpoint": tmp_path}
+    for penalty in (500, 500.0):
+        gm.clear(triangle(2), limit_penalty=penalty, **run)
+    assert cleared == [range(2)]
+
+
 def test_a_refused_option_leaves_no_checkpoint(tmp_path):
     with pytest.raises(gm.InputError, match="must be a bus"):
         gm.clear(triangle(2), reference="z", checkpoint=tmp_path / "kept")
