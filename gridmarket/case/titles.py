@@ -7,7 +7,10 @@ from gridmarket.case.contents import Contents
 from gridmarket.case.names import LINES
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus")
-LINE_COLUMNS = ("branch", "constraint", "outage", "next_limit")
+LINE_COLUMNS = (
+    *("branch", "constraint", "outage", "next_limit"),
+    *("binding_limit", "binding_outage", "blocking_limit", "blocking_outage"),
+)
 
 
 class Titles:

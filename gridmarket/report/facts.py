@@ -45,6 +45,12 @@ def loss_name(result: Result) -> str:
     return "congestion and loss cost" if result.summary.get("losses_mwh") else "congestion cost"
 
 
+def overload_penalty(result: Result) -> float:
+    summary = result.summary
+    penalty = summary["penalty_cost"]
+    return penalty - summary.get("reserve_shortage_cost", 0) if known(penalty) else np.nan
+
+
 def why_uncongested(result: Result) -> str:
     """Why finding no congestion says nothing about the grid, if it does not."""
     return next((_BLIND[text.code] for text in result.warnings if text.code in _BLIND), "")

@@ -243,6 +243,11 @@ def test_reserve_products_stay_apart_and_a_shortage_is_no_overload():
     assert "for missing reserve 5,000.00" in text and "overload" not in text
 
 
+def test_an_overload_is_said_beside_the_congestion_cost():
+    text = words(gm.clear(two_buses(), limit_penalty=5))
+    assert "Limits are passed by 40 MWh, at a penalty of 200." in text
+
+
 def test_the_count_of_limits_is_that_of_the_rows():
     text = words(gm.clear("pjm_five_bus", contingencies="n-1", limit_penalty=1000))
     assert "2 limits bind, on line 4-5." in text and text.count("-240.00") == 2

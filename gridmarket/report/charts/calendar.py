@@ -16,7 +16,7 @@ _LEAST_DAYS, _LEAST_HOURS, _MOST_DAYS = 3, 4, 740
 
 
 class Calendar:
-    """Numbered periods are taken to start at midnight, and so is each group of them."""
+    """Where periods are numbered, period 1 is taken to start at midnight, or each group is."""
 
     def __init__(self, view: View) -> None:
         self._view, periods, calendar = view, view.periods, view.case.calendar
@@ -25,12 +25,15 @@ class Calendar:
             hour = np.array([period.hour for period in periods])
             self._days = [f"{date:%d %b %Y}" for date in dates]
         else:
+            grouped = calendar.group[-1] > 0
+            before_h = 0 if grouped else max(periods[0] - 1, 0) * view.case.period_hours
             ended_h = pd.Series(calendar.hours).groupby(calendar.group).cumsum().to_numpy()
-            day, hour = np.divmod((ended_h - calendar.hours + 1e-6).astype(int), 24)
-            self._day = pd.factorize(calendar.group * (day.max() + 1) + day)[0]
-            self._days = [f"Day {day + 1:,}" for day in range(self._day.max() + 1)]
+            day, hour = np.divmod((before_h + ended_h - calendar.hours + 1e-6).astype(int), 24)
+            self._day, days = pd.factorize(calendar.group * (day.max() + 1) + day)
+            self._days = [f"Day {day + 1:,}" for day in (range(len(days)) if grouped else days)]
         self._hours, self._hour = np.unique(hour, return_inverse=True)
-        self._note = "" if dated else " Days and hours are counted from the first period."
+        first = "Each group" if calendar.group[-1] else "Period 1"
+        self._note = "" if dated else f" {first} is taken to start at midnight."
         if (together := ceil(len(self._days) / _MOST_DAYS)) > 1:
             self._day, self._days = self._day // together, self._days[::together]
             self._note += f" Each column is the mean of {together} days."

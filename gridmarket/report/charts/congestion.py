@@ -112,7 +112,7 @@ class Congestion:
             yield "This market was cleared on a copper plate, so it shows no congestion."
         elif (passed_mwh := view.figure("overload_mwh")) > 0:
             yield f"Limits are passed by {rounded(passed_mwh, 'MWh')}{span}."
-            penalty = view.figure("penalty_cost") - (view.summary.get("reserve_shortage_cost") or 0)
+            penalty = facts.overload_penalty(view.result)
             yield (
                 f"The penalty is {view.money(penalty)}. Beside it, the "
                 f"{facts.loss_name(view.result)} is {view.money(loss)}."

@@ -9,6 +9,7 @@ from gridmarket.report.charts import chart as c
 from gridmarket.report.charts import scenarios
 from gridmarket.report.charts.common import by_bus, table_bars
 from gridmarket.report.charts.congestion import redispatch_chart
+from gridmarket.report.charts.grid_checks import ac_check_charts, headroom_charts
 from gridmarket.report.charts.timeline import PRICE_SPREAD, Timeline
 from gridmarket.report.charts.view import View
 from gridmarket.report.words import count, heading, number, plain
@@ -22,6 +23,11 @@ _SWEPT_LOSSES = {
     "efficiency_loss_offered": "At offered prices",
 }
 _FIGURES = {
+    "ac-check": {
+        "overloads": "Overloads",
+        "voltages": "Voltages out of range",
+        "max_error_mw": "Largest error of a DC flow",
+    },
     "redispatch": {
         "redispatch_cost": "Redispatch cost",
         "redispatch_up_mwh": "Moved up",
@@ -62,7 +68,8 @@ def charts(view: View) -> Charts:
 def key_figures(view: View) -> Iterator[tuple[str, float, str]]:
     """Name, value and unit."""
     for key, name in _FIGURES.get(view.kind, {}).items():
-        unit = {"price": view.price_unit, "mwh": "MWh", "t": "t", "ratio": ""}
+        unit = {"price": view.price_unit, "mwh": "MWh", "mw": "MW", "t": "t"}
+        unit |= dict.fromkeys(("ratio", "overloads", "voltages"), "")
         yield name, view.figure(key), unit.get(key.split("_")[-1], view.currency)
 
 
@@ -246,6 +253,8 @@ def _overloads(view: View, key: str, title: str) -> c.Chart | None:
 
 
 _CHARTS: dict[str, Callable[[View], Charts]] = {
+    "ac-check": ac_check_charts,
+    "headroom": headroom_charts,
     "redispatch": _redispatch,
     "explain": _explain,
     "pricing": _pricing,

@@ -33,6 +33,8 @@ def assumptions(view: View) -> Iterator[str]:
         yield f"The market accepts the orders that give most welfare. {_NETWORKS[network]}"
     left_out = "losses on lines, " * (summary.get("losses_mwh") == 0)
     yield f"Flows follow the DC model, which omits {left_out}voltage, reactive power and stability."
+    if view.kind == "ac-check":
+        yield "The market's schedule was then put through an AC power flow."
     if isinstance(outages := summary.get("outages"), int):
         yield f"Limits also hold after each of {count(outages, 'outage')}, one at a time."
     elif view.is_clearing and summary["network"] == "nodal" and len(view.case.table("branches")):

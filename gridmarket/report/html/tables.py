@@ -28,7 +28,7 @@ _RANKING = (
 )
 
 
-def page_tables(view: View, budget_cells: int = 300_000) -> list[dict[str, Any]]:
+def page_tables(view: View, budget_cells: int = 200_000) -> list[dict[str, Any]]:
     """Each as columns of JSON values. Those that come first get the room first."""
     names = [name for name in view.result.tables if name not in view.long]
     if view.is_clearing:

@@ -129,6 +129,10 @@ def congestion(screen: Screen, result: Result, binding: pd.DataFrame) -> Iterato
     elif known(loss):
         yield "No limit between zones binds."
     yield limits.sentence(screen, binding)
+    if summary.get("overload_mwh"):
+        penalty = screen.money(facts.overload_penalty(result))
+        passed = brief(summary["overload_mwh"])
+        yield f"Limits are passed by {passed} MWh, at a penalty of {penalty}."
     if summary["losses_mwh"]:
         yield f"Losses are {brief(summary['losses_mwh'])} MWh."
 

@@ -1,24 +1,19 @@
 """The screens of `headroom` and `ac-check`."""
 
-import numpy as np
+import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.report.terminal.clear import heading
-from gridmarket.report.terminal.screen import SOME, WHOLE, Screen, ends
+from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends
 
 
 def show_headroom(screen: Screen, result: Result) -> None:
     heading(screen, result, "headroom")
     screen.say(*result.summary["findings"])
     for direction, table in result.headroom.groupby("direction", sort=False):
-        shown = table if len(table) <= WHOLE else ends(table, "until_infeasible_mw")
-        outage = shown[["binding_outage", "blocking_outage"]].fillna("").astype(str)
+        shown = table if len(table) <= WHOLE else ends(table, "until_infeasible_mw", FEW)
         shown = shown.assign(
-            **{
-                word: shown[f"{word}_limit"].fillna("").astype(str)
-                + np.where(outage[f"{word}_outage"] == "", "", " after " + outage[f"{word}_outage"])
-                for word in ("binding", "blocking")
-            }
+            **{word: _stops(screen, shown, word) for word in ("binding", "blocking")}
         )
         columns = {"bus": "bus", "until_binding_mw": "until one binds", "binding": "limit"}
         columns |= {"until_infeasible_mw": "with redispatch", "blocking": "limit"}
@@ -29,11 +24,16 @@ def show_headroom(screen: Screen, result: Result) -> None:
         )
 
 
+def _stops(screen: Screen, table: pd.DataFrame, word: str) -> list[str]:
+    names = table[[f"{word}_limit", f"{word}_outage"]].fillna("").to_numpy()
+    return [" after ".join(screen.titles.line(name) for name in pair if name) for pair in names]
+
+
 def show_ac_check(screen: Screen, result: Result) -> None:
     heading(screen, result, "AC check")
     screen.say(*result.summary["findings"])
     when = {"period": "period"} if result.summary["periods"] > 1 else {}
-    where = {**when, "branch": "branch", "from_bus": "from", "to_bus": "to", "dc_mw": "DC MW"}
+    where = {**when, "branch": "line", "dc_mw": "DC MW"}
     columns = {**where, "mva": "AC MVA", "limit_mw": "limit", "loading_percent": "loading %"}
     screen.table("Overloads", result.overloads, columns, most=SOME)
     columns = {**when, "bus": "bus", "voltage_pu": "p.u.", "min_pu": "least", "max_pu": "most"}
@@ -45,4 +45,4 @@ def show_ac_check(screen: Screen, result: Result) -> None:
             "error_mw", key=abs, ascending=False
         )
         columns = {**where, "ac_mw": "AC MW", "error_mw": "error MW"}
-        screen.table("Largest errors of the DC flows", flows, columns, most=SOME)
+        screen.table("Largest errors of the DC flows", flows, columns, most=FEW, spare=True)

@@ -12,6 +12,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result, find_period, open_result, snapshot_of
 from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.case import Case
+from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.matpower import open_struct
 from gridmarket.formats.sources import Source, identify, is_results
@@ -109,7 +110,7 @@ def ac_check(
     summary["passed"] = not (
         len(failed) or summary["overloads"] or summary["voltages"] or unsupplied
     )
-    summary["findings"] = list(_findings(summary, tables))
+    summary["findings"] = list(_findings(summary, tables, Titles(prepared)))
     return announced(Result("ac-check", summary, tables, prepared), given)
 
 
@@ -233,7 +234,9 @@ def _tables(parts: list[dict[str, pd.DataFrame]]) -> dict[str, pd.DataFrame]:
     }
 
 
-def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) -> Iterator[str]:
+def _findings(
+    summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], titles: Titles
+) -> Iterator[str]:
     def when(row: pd.Series) -> str:
         return f" in period {row['period']}" * (summary["periods"] > 1)
 
@@ -256,8 +259,9 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
     if len(over := tables["overloads"]):
         row = over.iloc[0]
         yield (
-            f"Branches overloaded: {over['branch'].nunique():,}. The worst is {row['branch']}, at "
-            f"{row['loading_percent']:,.1f}% of its limit{when(row)}."
+            f"Branches overloaded: {over['branch'].nunique():,}. The worst is "
+            f"{titles.the_line(row['branch'])}, at {row['loading_percent']:,.1f}% of its "
+            f"limit{when(row)}."
         )
     else:
         yield (
@@ -269,8 +273,8 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         row = off.iloc[0]
         yield (
             f"Buses out of their voltage range: {off['bus'].nunique():,}. The worst is "
-            f"{row['bus']}, at {row['voltage_pu']:.3f} p.u. against {row['min_pu']:g} to "
-            f"{row['max_pu']:g}{when(row)}."
+            f"bus {titles.bus(row['bus'])}, at {row['voltage_pu']:.3f} p.u. against "
+            f"{row['min_pu']:g} to {row['max_pu']:g}{when(row)}."
         )
     else:
         yield "Every voltage is within its range."
@@ -278,5 +282,6 @@ def _findings(summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame]) ->
         row = tables["flows"].loc[error_mw.idxmax()]
         yield (
             f"The DC flows are off by {error_mw.mean():,.1f} MW on average. The largest error is "
-            f"on {row['branch']}{when(row)}: {row['dc_mw']:,.1f} MW against {row['ac_mw']:,.1f} MW."
+            f"on {titles.the_line(row['branch'])}{when(row)}: {row['dc_mw']:,.1f} MW against "
+            f"{row['ac_mw']:,.1f} MW."
         )

@@ -9,6 +9,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.table import as_label
+from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, InputError, one_of, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.market.solved import period_column
@@ -81,7 +82,7 @@ def headroom(
             *_cautions(result, screened=not every_period and len(prepared.periods) > _FEW_PERIODS),
         ],
     }
-    summary["findings"] = list(_findings(summary, table))
+    summary["findings"] = list(_findings(summary, table, Titles(prepared)))
     return announced(Result("headroom", summary, {"headroom": table}, prepared), case)
 
 
@@ -136,11 +137,12 @@ def _cautions(result: LiveResult, *, screened: bool) -> Iterator[str]:
         )
 
 
-def _findings(summary: Mapping[str, Any], table: pd.DataFrame) -> Iterator[str]:
+def _findings(summary: Mapping[str, Any], table: pd.DataFrame, titles: Titles) -> Iterator[str]:
     def stop(row: pd.Series, word: str) -> str:
         name, outage = row[f"{word}_limit"], row[f"{word}_outage"]
-        text = f"{name} runs out" if name in _RUNS_OUT.values() else f"{name} is full"
-        text += f" after the outage of {outage}" * bool(outage)
+        runs_out = name in _RUNS_OUT.values()
+        text = f"{name} runs out" if runs_out else f"{titles.the_line(name)} is full"
+        text += f" after the outage of {titles.the_line(outage)}" * bool(outage)
         return text + f" in period {row[f'{word}_period']}" * (summary["periods"] > 1)
 
     def takes(row: pd.Series) -> str:
@@ -161,7 +163,7 @@ def _findings(summary: Mapping[str, Any], table: pd.DataFrame) -> Iterator[str]:
     for _, own in table.groupby("direction", sort=False):
         ranked = own.sort_values(["until_infeasible_mw", "until_binding_mw"])
         if len(own) <= 2:
-            yield from (f"Bus {row['bus']} {takes(row)}" for _, row in own.iterrows())
+            yield from (f"Bus {titles.bus(row['bus'])} {takes(row)}" for _, row in own.iterrows())
             continue
         for word, row in (("most", ranked.iloc[-1]), ("least", ranked.iloc[0])):
-            yield f"Bus {row['bus']} has the {word} room: it {takes(row)}"
+            yield f"Bus {titles.bus(row['bus'])} has the {word} room: it {takes(row)}"
