@@ -130,12 +130,15 @@ class Ledger:
         )
         period, count = np.append(limits.period, charges.period), len(names)
         shadow = np.abs(np.append(pricing.shadow_prices, charges.shadow_prices))
+        on_links = pricing.shadow_prices * money.limits.lost_link_mw * hours[limits.period]
         once = first_of(period * count + index)
         self._lines.append(
             (
                 names,
                 np.bincount(index[once], hours[period[once]], count),
-                np.bincount(index, np.append(money.limit_rent, money.charge_rent), count),
+                np.bincount(
+                    index, np.append(money.limit_rent + on_links, money.charge_rent), count
+                ),
                 np.bincount(index, shadow * hours[period], count),
             )
         )

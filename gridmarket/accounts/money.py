@@ -20,6 +20,8 @@ class LimitFlows:
     """The part of the flow that prices pay for: all but what a lost link or seller adds."""
     of_lost_trader: np.ndarray
     """Whether its outage loses a link or a seller."""
+    lost_link_mw: np.ndarray
+    """What lost links add. Their rent on it is this limit's doing, not their own limit's."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ class Money:
 def limit_flows(cleared: ClearedSpan) -> LimitFlows:
     network, limits = cleared.network, cleared.pricing.limits
     if not len(limits):
-        return LimitFlows(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool))
+        return LimitFlows(
+            np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0, dtype=bool), np.zeros(0)
+        )
     weights, count = network.weights(limits).tocoo(), len(limits)
     terms = weights.data * cleared.values[limits.period[weights.row], weights.col]
     watched = (network.kinds == "watched")[weights.col]
@@ -70,7 +74,26 @@ def limit_flows(cleared: ClearedSpan) -> LimitFlows:
         np.where(cleared.pricing.shadow_prices > 0, upper, lower),
         np.bincount(weights.row, terms * ~watched, count),
         np.bincount(weights.row, watched, count) > 0,
+        np.bincount(weights.row, terms * np.isin(weights.col, _lost_links(cleared)[1]), count),
     )
+
+
+def _lost_links(cleared: ClearedSpan) -> tuple[np.ndarray, np.ndarray]:
+    """The links that may fail, and the monitors that watch them."""
+    network = cleared.network
+    links = network.contingencies.links if len(network.outage_names) else np.zeros(0, dtype=int)
+    return links, np.flatnonzero(network.kinds == "watched")[: len(links)]
+
+
+def cost_of_link_loss(cleared: ClearedSpan) -> np.ndarray:
+    """Periods × links: what one more MWh of flow costs in the limits after the link's own loss."""
+    (links, monitors), pricing = _lost_links(cleared), cleared.pricing
+    cost = np.zeros(cleared.link_mw.shape)
+    if len(links) and len(pricing.limits):
+        per_mw = cleared.network.weights(pricing.limits)[:, monitors].toarray()
+        cells = (pricing.limits.period[:, None], links)
+        np.add.at(cost, cells, per_mw * pricing.shadow_prices[:, None])
+    return cost
 
 
 def order_costs(book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.accounts.money import limit_flows
+from gridmarket.accounts.money import cost_of_link_loss, limit_flows
 from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
 from gridmarket.case.arrays import first_of, membership, total_by
@@ -254,7 +254,7 @@ class PeriodTables:
         )
         period = np.concatenate([limits.period, link_period, charges.period])
         flow_mw = np.concatenate([flows.flow_mw, link_mw, charges.mw])
-        paid_mw = np.concatenate([flows.network_mw, link_mw, charges.mw])
+        paid_mw = np.concatenate([flows.network_mw + flows.lost_link_mw, link_mw, charges.mw])
         limit_mw = np.concatenate(
             [
                 flows.bound_mw * np.sign(pricing.shadow_prices),
@@ -357,8 +357,10 @@ def link_prices(book: OrderBook, cleared: ClearedSpan, sent_mw: np.ndarray) -> L
     links, prices = book.links(cleared.span), cleared.pricing.prices
     flow_mw, at_from, at_to = cleared.link_mw, prices[:, book.link_from], prices[:, book.link_to]
     gain = at_to * links.delivered - at_from - links.price - links.price_slope * flow_mw
+    gain -= (if_lost := cost_of_link_loss(cleared))
     if book.two_way.any():
         back = at_from * links.delivered - at_to - links.price + links.price_slope * flow_mw
+        back += if_lost
         idle = np.where(gain > back, gain.clip(0), -back.clip(0))
         either = np.where(flow_mw > 1e-6, gain, np.where(flow_mw < -1e-6, -back, idle))
         gain = np.where(book.two_way, either, gain)

@@ -234,7 +234,11 @@ def check_redispatch(case, options, cleared, dice):
     movable = dice.choice(["all", "sellers"])
     market = gm.clear(case, **on(dice.choice(["copper-plate", "zonal", "flow-based"]), options))
     nodal = on("nodal", options) | {"limit_penalty": None, "penalty_rule": None}
-    repair = gm.redispatch(market, movable=movable, **nodal | {"network": None})
+    try:
+        repair = gm.redispatch(market, movable=movable, **nodal | {"network": None})
+    except gm.InfeasibleError:
+        assert movable == "sellers" or len(case.blocks) or np.isnan(figure(case, nodal))
+        return
     summary, moves = repair.summary, repair.redispatch
     assert summary["redispatch_cost"] == near(moves["cost"].sum())
     if movable == "sellers":

@@ -42,6 +42,25 @@ def test_an_upgrade_counts_hours_and_derates(case):
     assert [row["estimate"], row["gain"]] == near([10 * 10 * 60 + 6 * 5 * 50] * 2)
 
 
+@pytest.mark.parametrize("loss", [0, 0.02])
+@pytest.mark.parametrize("most_mw", [300, 40])
+def test_a_link_that_may_fail_is_worth_only_what_its_own_limit_holds_back(most_mw, loss):
+    """Half of what the link carried would fall on the tight line."""
+    lines = [line("a", "b", limit_mw=60, emergency_limit_mw=100), line("a", "b", branch="free")]
+    link = {"link": "dc", "from_bus": "a", "to_bus": "b", "min_mw": -most_mw, "max_mw": most_mw}
+    orders = [sell("G", 500, 10, "a"), sell("P", 500, 50, "b")]
+    case = make(
+        orders=orders, branches=lines, links=[link | {"two_way_loss_fraction": loss, "price": 0}]
+    )
+    case = case.replace(loads={"bus": "b", "demand_mw": 400})
+    table = gm.upgrades(case, contingencies=["dc"], added_mw=1).upgrades
+    assert list(table["estimate"]) == near(list(table["gain"]))
+    assert ("dc" in set(table["branch"])) == (most_mw == 40)
+    cleared = gm.clear(case, contingencies=["dc"])
+    for rows in (cleared.lines, cleared.constraints):
+        assert rows["rent"].sum() == near(cleared.summary["congestion_rent"])
+
+
 def test_a_swept_price_is_the_whole_offer(case):
     swept = gm.sweep(case, vary="price", participants="gas", values=[70]).sweep
     assert swept["own_gain"][0] == near(10 * 100 * 50 + 6 * 50 * 40)
