@@ -74,7 +74,8 @@ def _used_columns(table: Table) -> dict[str, np.ndarray]:
     count = 1 + [column.name for column in columns].index(last)
     used = [column.name for column in columns[:count]]
     for name in (column.name for column in columns[count:]):
-        if not pd.Series(table[name]).equals(pd.Series(table.replace(**{name: None})[name])):
+        default = table.select(np.arange(len(table)) == 0).replace(**{name: None})[name]
+        if not pd.Series(table[name]).equals(pd.Series(default.repeat(len(table)))):
             used.append(name)
     return {name: table[name] for name in used}
 

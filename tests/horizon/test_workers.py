@@ -215,6 +215,7 @@ def test_another_run_is_refused(tmp_path):
         (case.replace(series={"availability-factor": wind}), {}, "another case"),
         (case.replace(branches=case.branches.assign(circuits=2)), {}, "another case"),
         (case.replace(fuels={"fuel": "lng", "price": 3}), {}, "another case"),
+        (case.replace(reserves={"product": ["x", "y"], "requirement_mw": 0}), {}, "another case"),
         (case.replace(carbon_price=5), {}, "another case"),
         (case, {"monitored": listed}, "another case"),
         (case, {"penalty_rule": "worst"}, "other options"),
