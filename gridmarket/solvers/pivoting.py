@@ -19,8 +19,8 @@ _PASSED = 1e-10
 _FAR = 1e30
 """Stands for no bound, so that differences of gaps stay numbers."""
 _MOST_UNKNOWNS = 500
-_MOST_WORK = 3e9
-_PIVOT_WORK = 1e6
+_MOST_WORK = 6e10
+_PIVOT_WORK = 1e7
 """Work is the cube of the number of unknowns, plus this, for each pivot."""
 
 
@@ -102,11 +102,14 @@ class Pivoting:
         gaps = np.abs(self._gaps(start.value, margins)) + self._least_gaps
         work = 0.0
         while (work := work + self._count**3 + _PIVOT_WORK) < _MOST_WORK:
-            value, dual = self._on_active_set()
+            value, dual, bias = self._on_active_set()
             ends = self._gaps(value, dual)
-            passed = (ends.ravel() < -_PASSED).nonzero()[0]
+            # The damping alone would release every twin of a free column.
+            passed = (ends.ravel() < -_PASSED - min(bias, 1e-7)).nonzero()[0]
             if not len(passed):
-                return self._point(value, dual)
+                if not bias < 1e-3:
+                    raise SolverError("Only the damping holds it: it is infeasible or unbounded.")
+                return Point(value, np.where(self._free, 0.0, dual), side.copy())
             before = np.maximum(gaps.take(passed), 0.0)
             shares = before / (before - ends.take(passed))
             first = shares.argmin()
@@ -121,20 +124,22 @@ class Pivoting:
                 self._hold(index, 1 if at_upper else -1)
         raise SolverError("Too many pivots.")
 
-    def _on_active_set(self) -> tuple[np.ndarray, np.ndarray]:
-        """Values and duals, whatever bounds they pass."""
+    def _on_active_set(self) -> tuple[np.ndarray, np.ndarray, float]:
+        """Values and duals, whatever bounds they pass, and the most that damping moves any."""
         unknowns, effects = self._unknowns[: self._count], self._effects[: self._count]
         inputs, outputs, width = self._inputs + self._moved, self._outputs, self._width
+        bias = 0.0
         if self._count:
             wanted = self._target[unknowns] - outputs[unknowns]
             *_, step, singular = dgesv(effects.take(unknowns, axis=1).T, wanted, 1, 1)
             if singular:
                 raise SolverError("The active set is singular.")
             inputs[unknowns] += step
-            outputs = outputs + step @ effects
+            outputs, bias = outputs + step @ effects, _DAMPING * np.abs(step).max()
         return (
             np.concatenate([inputs[:width], outputs[width:]]),
             np.concatenate([outputs[:width], inputs[width:]]),
+            bias,
         )
 
     def _gaps(self, value: np.ndarray, dual: np.ndarray) -> np.ndarray:
@@ -183,9 +188,3 @@ class Pivoting:
         self._count -= 1
         self._effects[slot] = self._effects[self._count]
         self._unknowns[slot] = self._unknowns[self._count]
-
-    def _point(self, value: np.ndarray, dual: np.ndarray) -> Point:
-        step = np.append(value[: self._width], dual[self._width :]) - self._inputs
-        if not np.abs(step).max() * _DAMPING < 1e-3:
-            raise SolverError("Only the damping holds the answer: it is infeasible or unbounded.")
-        return Point(value, np.where(self._free, 0.0, dual), self._side.copy())

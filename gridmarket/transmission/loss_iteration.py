@@ -24,7 +24,7 @@ LEAST_WORTH = 0.1
 """A branch's losses are worth the sum of the prices at its ends. Steps take it as at least this."""
 _MOST_STEPS = 150
 _MOST_TANGENTS = 8
-_MOST_CELLS = 4_000_000
+_MOST_CELLS = 10_000_000
 _SETTLED_MW = 1e-8
 _SETTLED_PRICE = 2e-9
 
@@ -147,8 +147,10 @@ class IteratedLossForm(LossFactorForm):
             raise SolverError("The losses did not settle.")
         width, own = program.width, len(self._guess.x)
         x, y = np.clip(point.value[:width], program.lower, program.upper), point.dual[width:]
-        reduced = (point.dual * (point.side != 0))[:own]
-        self._guess = Guess(x[:own], y, true.prices, reduced, layout.codes)
+        # The signs of the guess's duals say what is held, so rounding must not turn any.
+        signed = -point.side * np.maximum(np.abs(point.dual), _SETTLED_PRICE**2)
+        duals = np.where(np.equal(*_bounds(program)), point.dual, signed)
+        self._guess = Guess(x[:own], duals[width:], true.prices, duals[:own], layout.codes)
         self._remainder_mw, self._exact = true.remainder_mw, true.on_tangent
         return Solution(x, y)
 
