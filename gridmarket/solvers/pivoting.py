@@ -46,7 +46,8 @@ def error_of(point: Point, lower: np.ndarray, upper: np.ndarray) -> tuple[float,
 
 def unlike(count: int) -> np.ndarray:
     """Numbers near 1, no two alike, to break a symmetry in the same way every time."""
-    return 0.5 + np.arange(count) * (5**0.5 - 1) / 2 % 1
+    turns = np.arange(count) * (5**0.5 - 1) / 2
+    return 0.5 + turns - np.floor(turns)
 
 
 class Pivoting:

@@ -8,8 +8,8 @@ Where prices are not positive there may be several optima. The one reported must
 start, so the steps first settle with all losses costing something, and go on from there.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.pivoting import Pivoting, Point, error_of, unlike
 from gridmarket.solvers.program import AT_BOUND, Program, Solution
 from gridmarket.transmission.base import Layout, Transmission
+from gridmarket.transmission.loss_curvature import Curvature
 from gridmarket.transmission.loss_factors import LossFactorForm, Maps
 
 LEAST_WORTH = 0.1
@@ -92,7 +93,8 @@ class IteratedLossForm(LossFactorForm):
         self._first_guess = self._guess = guess
         self._taken, self._exact = taken, False
         self._remainder_mw = np.zeros(self.bus_count)
-        self._curvature: _Curvature | None = None
+        self.curvature: Curvature | None = None
+        """That of the last steps on a period's first tangent."""
 
     def move(self, network: Transmission) -> None:
         super().move(network)
@@ -112,16 +114,17 @@ class IteratedLossForm(LossFactorForm):
         if self._exact:
             return None
         flow_mw = self.values(x[None], demand_mw)[0, : len(self.around_mw)]
-        return IteratedLossForm(
+        form = IteratedLossForm(
             self.market, self.network, self.maps, flow_mw, self._guess, self._taken + 1
         )
+        form.curvature, self.curvature = self.curvature, None
+        return form
 
     def iterate(self, program: Program, demand_mw: np.ndarray, layout: Layout) -> Solution:
         if program.height * program.width > _MOST_CELLS or self._taken > _MOST_TANGENTS:
             raise SolverError("The losses need the sparse form.")
         if self._taken == 1:  # go the same way, whenever a limit was found
-            self._guess, self._curvature = self._first_guess, None
-            self._remainder_mw = np.zeros(self.bus_count)
+            self._guess, self._remainder_mw = self._first_guess, np.zeros(self.bus_count)
         matrix, least = program.matrix.toarray(), LEAST_WORTH * self.market.scale[0]
         true = _TrueLosses(self, program, matrix, demand_mw, layout, self._guess.prices)
         point = self._guess.placed(program, matrix, layout.codes)
@@ -130,6 +133,7 @@ class IteratedLossForm(LossFactorForm):
         if self._remainder_mw.any():
             true.draw(self._remainder_mw)
         solver, margins, last_mw = None, point.dual, self.around_mw
+        curvature, scale = None if self._taken else self.curvature, 1.0
         for step in range(_MOST_STEPS):
             point = true.at(point, None if self._taken else least, balanced=balanced or step > 0)
             if true.settled:
@@ -137,14 +141,18 @@ class IteratedLossForm(LossFactorForm):
             # The floor fades, or prices just above 0 would take hundreds of steps.
             floor = least * (max(0.5**step, 1e-3) if self._taken else 1.0)
             weight = self.maps.lossy.per_mw2 * np.maximum(true.worth, floor)
-            if self._curvature is None or not self._curvature.fits(weight, true.flow_mw - last_mw):
-                self._curvature, solver = _Curvature(self.maps.kind, weight), None
-            if solver is None:
-                rows = self._curvature.rows_with(self, program.quadratic)
+            wanted = curvature and curvature.scale_for(self, weight, true.flow_mw - last_mw)
+            if curvature is None or wanted is None:
+                curvature, wanted, solver = Curvature(self, weight), 1.0, None
+            if solver is None or abs(wanted - scale) > 0.02:
+                scale = wanted
+                rows = partial(curvature.rows, scale=scale, quadratic=program.quadratic)
                 solver = Pivoting(matrix, *_bounds(program), rows, point.side)
             point, last_mw = solver.solve(point, point.dual if step else margins), true.flow_mw
         else:
             raise SolverError("The losses did not settle.")
+        if not self._taken:
+            self.curvature = curvature
         width, own = program.width, len(self._guess.x)
         x, y = np.clip(point.value[:width], program.lower, program.upper), point.dual[width:]
         # The signs of the guess's duals say what is held, so rounding must not turn any.
@@ -245,39 +253,3 @@ def _top_up(worth: np.ndarray, least: float, flow_mw: np.ndarray) -> np.ndarray:
     """
     lean = np.clip(-worth - least, 0, least) * unlike(len(worth))
     return np.maximum(least - worth, 0) * flow_mw - lean
-
-
-class _Curvature:
-    """The Hessian of Σ weight × flow² / 2 in the market's columns, a row for each `kind`."""
-
-    def __init__(self, kind: np.ndarray, weight: np.ndarray) -> None:
-        self._kind, self._weight = kind, weight
-        self._rows: dict[int, np.ndarray] = {}
-
-    def fits(self, weight: np.ndarray, step_mw: np.ndarray) -> bool:
-        """Whether it would have done for these other weights, along a step of the flows."""
-        squares = step_mw**2
-        return bool(np.abs(weight - self._weight) @ squares <= 0.1 * (self._weight @ squares))
-
-    def rows_with(
-        self, form: LossFactorForm, quadratic: np.ndarray
-    ) -> Callable[[np.ndarray], np.ndarray]:
-        """Gives any rows of this Hessian plus a diagonal, which may have more columns."""
-        known, kind = self._rows, self._kind
-
-        def rows(columns: np.ndarray) -> np.ndarray:
-            kinds = [int(kind[column]) if column < len(kind) else -1 for column in columns.tolist()]
-            if new := sorted({k for k in kinds if k >= 0 and k not in known}):
-                charges = form.per_unit(np.array(new))
-                charges[: len(self._weight)] *= self._weight[:, None]
-                charges[len(self._weight) :] = 0.0
-                found = form.per_column(charges, form.per_bus(charges))
-                known.update(zip(new, found.T, strict=True))
-            dense = np.zeros((len(columns), len(quadratic)))
-            for row, column, k in zip(dense, columns.tolist(), kinds, strict=True):
-                if k >= 0:
-                    row[: len(kind)] = known[k]
-                row[column] += quadratic[column]
-            return dense
-
-        return rows
