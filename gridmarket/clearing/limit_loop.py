@@ -130,11 +130,12 @@ class LimitLoop:
         """Take up another period's numbers, limits and demand, with that demand's `idle_values`."""
         self.own, self.demand_mw, self._idle, self._program = own, demand_mw, idle, None
         self.network = network
-        self.form.move(network)
         if self._fell_back:
             self._fell_back = False
             self.limits = self.limits.select(self.limits.outage != NO_OUTAGE)
             self._build(ShiftFactorForm(self.market, network))
+        elif form := self.form.move(network):
+            self._build(form)
         elif self.form.iterates:
             self._idle = self.form.idle_values(demand_mw)
 

@@ -249,9 +249,10 @@ class Form(ABC):
         """About how many matrix entries this many limits take."""
         return rows
 
-    def move(self, network: Transmission) -> None:
-        """Take up another period of the same equations."""
+    def move(self, network: Transmission) -> "Form | None":
+        """Take up another period of the same equations, or return the form that should."""
         self.network = network
+        return None
 
     def iterate(self, program: Program, demand_mw: np.ndarray, layout: Layout) -> Solution:
         """If it `iterates`: the optimum. After a SolverError, the sparse form takes over."""

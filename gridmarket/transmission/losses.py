@@ -52,6 +52,10 @@ class LossForm(AngleForm):
         constant_mw = -np.concatenate([drawn_mw(*pair) for pair in pairs])
         return sp.block_diag(tangents, format="csr"), constant_mw
 
+    def move(self, network: Transmission) -> AngleForm:
+        # A tangent understates other flows' losses, so it could make a feasible period infeasible.
+        return AngleForm(self.market, network)
+
     def frozen(self) -> "LossForm":
         return LossForm(self.market, self.network, self.around_mw, None)
 

@@ -138,3 +138,13 @@ def test_a_charge_on_an_injection_spares_the_losses_at_its_bus():
     worth = 30 * (1 - k * flow_mw) / (1 + k * flow_mw)
     assert result.summary["congestion_rent"] == near(50 * (worth - 10))
     assert result.summary["loss_surplus"] == near(k * flow_mw**2 * (worth + 30) / 2)
+
+
+@pytest.mark.parametrize("form", ["auto", "angle"])
+def test_a_heavy_period_does_not_make_the_next_infeasible(form):
+    """The tangent at 100 MW gives negative losses at 10 MW, where G can go no lower."""
+    orders, k = [sell("G", 200, 20, "a", min_mw=10)], 0.05 / 100
+    case = make(orders=orders, branches=[line("a", "b", r_pu=0.05)], loads=demand(100, 10, bus="b"))
+    flows_mw = [(1 - sqrt(1 - 2 * k * mw)) / k for mw in (100, 10)]
+    expected = [flow_mw + k * flow_mw**2 / 2 for flow_mw in flows_mw]
+    assert output(gm.clear(case, losses=True, form=form), "G") == near(expected)
