@@ -141,7 +141,9 @@ class IteratedLossForm(LossFactorForm):
             # The floor fades, or prices just above 0 would take hundreds of steps.
             floor = least * (max(0.5**step, 1e-3) if self._taken else 1.0)
             weight = self.maps.lossy.per_mw2 * np.maximum(true.worth, floor)
-            wanted = curvature and curvature.scale_for(self, weight, true.flow_mw - last_mw)
+            wanted = (
+                curvature.scale_for(self, weight, true.flow_mw - last_mw) if curvature else None
+            )
             if curvature is None or wanted is None:
                 curvature, wanted, solver = Curvature(self, weight), 1.0, None
             if solver is None or abs(wanted - scale) > 0.02:
