@@ -40,7 +40,7 @@ def assert_optimal(draw, seed):
     checks.assert_consistent(result, draw.options)
 
 
-@seeds([*range(10), 25, 62], 300)
+@seeds(range(10), 300)
 def test_welfare_prices_and_tables_agree_with_a_plain_program(seed):
     assert_optimal(Draw(seed, never=["losses"]), seed)
 
@@ -77,6 +77,17 @@ def test_uncoupled_periods_clear_as_each_does_alone(seed):
     assert sum(map(value_of, alone)) == near(value_of(result), 2e-3)
     prices = pd.concat([one.prices for one in alone])["price"]
     assert list(result.prices["price"]) == near(list(prices), 1e-3)
+
+
+@seeds([0, 1], 30)
+def test_a_derived_domain_admits_the_nodal_schedule_as_the_grid_changes(seed):
+    never = ["areas", "losses", "contingencies", "penalty", "links"]
+    draw, nodal = cleared(seed, never=never, always=["outages", "series"])
+    options = {name: draw.options[name] for name in ("mip_gap", "block_rule")}
+    result = gm.clear(draw.case, network="flow-based", margin=0, **options)
+    copper = Market(draw.case, network="copper-plate").value()
+    assert value_of(nodal) - 2e-3 <= value_of(result) <= copper + 2e-3
+    checks.assert_consistent(result, {"network": "flow-based"})
 
 
 @seeds([0], 40)

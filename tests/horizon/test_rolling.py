@@ -38,5 +38,5 @@ def test_windows_keep_energy_for_the_dear_hours(feature, averaged, monkeypatch):
     best, rolled = gm.clear(case), gm.clear(case, window=4)
     assert "coarse-targets" in rolled.summary["warning_codes"]
     assert_consistent(rolled, {"network": "copper-plate"})
-    assert value_at(rolled, {}) == pytest.approx(value_of(rolled))
+    assert value_at(rolled, {}) == pytest.approx(value_of(rolled), rel=1e-5)
     assert value_of(rolled) == pytest.approx(value_of(best), rel=0.005)

@@ -11,6 +11,7 @@ FEATURES = (
     *("series", "outages", "calendar", "groups", "fuels", "co2_limit", "storage", "budgets"),
     *("commitment", "ramps", "reserves", "shifters", "links", "interfaces", "blocks", "voll"),
     *("timed_orders", "slopes", "timestamps", "contingencies", "penalty", "losses", "areas"),
+    "untidy",
 )
 COUPLING = ("co2_limit", "storage", "budgets", "commitment", "ramps", "blocks")
 BINARY = ("commitment", "blocks")
@@ -37,7 +38,7 @@ class Draw:
         self.series, self.options = {}, {}
         for add in (self._time, self._grid, self._traders, self._storage, self._reserves):
             add()
-        for add in (self._limits, self._outages, self._options, self._series):
+        for add in (self._untidy, self._limits, self._outages, self._options, self._series):
             add()
         series = {name: {"period": self.periods, **own} for name, own in self.series.items()}
         self.case = make(**self.parts, series=series)
@@ -212,6 +213,28 @@ class Draw:
                     terms = {"participant": row["participant"], "quantity_mw": mw, "price": price}
                     parts["reserve_offers"].append(offer | terms)
 
+    def _untidy(self):
+        dice, parts = self.dice, self.parts
+        if self.maybe("untidy", 0.3):
+            parts["branches"][-1] |= dice.choice([{"in_service": False}, {"limit_mw": None}])
+            parts["branches"][0]["tap"] = 1.05
+        if self.maybe("untidy", 0.3):
+            parts["loads"][0]["participant"] = "town n0"
+            parts["loads"].append({"bus": "n0", "demand_mw": -15, "participant": "roofs"})
+        if self.maybe("untidy", 0.3) and parts["storage"] and "slopes" not in self.has:
+            parts["storage"][0]["exclusive"] = True
+        if self.maybe("untidy", 0.4):
+            parts["orders"] += [buy("mill", 20, dice.number(30, 90), "n1") for _ in range(2)]
+            ramp = {"ramp_up_mw_per_h": 10 / self.hours} if "ramps" in self.has else {}
+            unit = {"participant": "mill", "min_mw": 10, "committable": "commitment" in self.has}
+            parts["units"].insert(0, unit | ramp | {"startup_limit_mw": 20})
+        if self.maybe("untidy", 0.4) and "timed_orders" in self.has:
+            step = parts["orders"][0] | {"min_mw": 0, "price_end": None}
+            for period in dice.sample(self.periods, 2):
+                parts["orders"].append(step | {"period": period, "price": dice.number(0, 60)})
+        if self.maybe("untidy", 0.4) and parts["links"]:
+            parts["links"].append(parts["links"][0] | {"period": self.periods[1], "max_mw": 5})
+
     def _limits(self):
         dice, parts = self.dice, self.parts
         for _ in range(dice.randint(1, 2) if "budgets" in self.has else 0):
@@ -261,7 +284,8 @@ class Draw:
         if "limit_penalty" in options:
             options["penalty_rule"] = dice.choice(["each", "worst"])
         if "contingencies" in self.has:
-            names = self.names("branches") + self.names("links") + self.names("units")
+            names = self.names("branches") + self.names("links")
+            names += [name for name in self.names("units") if name != "mill"]
             listed = [[name] for name in dice.sample(names, 4)] + [dice.sample(names, 2)]
             options["contingencies"] = dice.choice(["n-1", listed, listed])
 
@@ -287,3 +311,5 @@ class Draw:
                 if value and isfinite(value) and dice.chance(0.6):
                     own = [value * dice.choice(factors) for _ in self.periods]
                     self.series.setdefault(series, {})[name] = own
+                    if not SERIES[series].required and not shared and dice.chance(0.6):
+                        row[column] = None  # the series alone then brings the feature

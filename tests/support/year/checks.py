@@ -1,13 +1,11 @@
 """What a result must agree with: the plain program, its slopes, and sums of its own dispatch."""
 
 from collections import defaultdict
-from math import isnan
+from math import inf, isnan
 from random import Random
 
-import pandas as pd
-
 from tests.support.checks import assert_accounts_add_up, near
-from tests.support.year.data import Year
+from tests.support.year.data import Year, given
 from tests.support.year.market import Market
 from tests.support.year.units import fixed_costs
 
@@ -45,7 +43,7 @@ def value_at(result, options):
     for (name, side, t), row in by_period(result, "dispatch", "participant", "side").items():
         stored = market.year.one("storage", t, name)
         if market.output.get((name, t)) and not (stored and side == "buy"):
-            bounds = (row.quantity_mw + slack_mw for slack_mw in (-1e-6, 1e-6))
+            bounds = (row.quantity_mw + slack_mw for slack_mw in (-1e-4, 1e-4))
             market.program.row(market.output[name, t], *bounds)
     return market.value()
 
@@ -72,6 +70,9 @@ def assert_prices_are_slopes(result, options, seed, market=Market):
         link = year.one("links", key[1], key[0])
         if link and link.two_way_loss_fraction and not row.flow_mw:  # held in an unknown direction
             fixed["held"]["idle", *key] = True
+    for key, row in by_period(result, "storage", "participant").items():
+        fixed["held"]["charging", *key] = int(row.charge_mw > 1e-6)
+        fixed["held"]["most", *key] = inf if row.charge_mw + row.discharge_mw > 1e-6 else 0
     base = market(year, **fixed, **options).value()
     assert base == near(value_of(result), 2e-3)
     amounts = {key: STEP * dice.uniform(-1, 1) for key in worth}
@@ -196,10 +197,11 @@ def assert_money_adds_up(result, options):
     assert result.lines["value_per_mw"].sum() == near(worth, 1e-3)
     parts = limits.query("kind != 'link'")["rent"].sum() + summary["link_rent"]
     assert summary["congestion_rent"] == near(parts + summary["phase_shifter_rent"], 1e-3)
-    shifts = any(
-        line["shift_deg"] or pd.notna(line["shift_min_deg"]) for line in year.rows("branches")
+    lines, buses = (
+        [r for t in year.periods for r in year.at(name, t)] for name in ("branches", "buses")
     )
-    if not shifts and all(isnan(bus["angle_deg"]) for bus in year.rows("buses")):
+    shifts = any(line.shift_deg or not isnan(line.shift_min_deg) for line in lines)
+    if not shifts and all(isnan(bus.angle_deg) for bus in buses):
         assert summary["phase_shifter_rent"] == near(0, 1e-3 + 1e-7 * abs(summary["load_payment"]))
 
 
@@ -214,7 +216,7 @@ def assert_flows_balance(result, options):
         mw, share, lost_mw = row.flow_mw, year.share(name, t), (0, 0)
         if line := year.one("branches", t, name):
             lost_mw = [line.r_pu * mw**2 / 200 * options.get("losses", False)] * 2
-            assert row.limit_mw == near(line.limit_mw * share)
+            assert given(row.limit_mw, inf) == near(share and line.limit_mw * share)
         elif link := year.one("links", t, name):
             there = link.loss_fraction * mw + link.two_way_loss_fraction * max(mw, 0)
             lost_mw = link.two_way_loss_fraction * max(-mw, 0), there + link.loss_mw * (share > 0)

@@ -113,6 +113,9 @@ class Market:
             program.row([(level, 1), *scaled(held["up"], -drawn)], low=store.min_mwh)
             program.row([(level, 1), *scaled(held["down"], filled)], high=store.energy_mwh)
             if store.exclusive:
+                program.row(
+                    [(charge, 1), (discharge, 1)], high=self.held.get(("most", name, t), inf)
+                )
                 charging = self.binary("charging", name, t)
                 program.row([(charge, 1), (charging, -in_mw)], high=0)
                 program.row([(discharge, 1), (charging, out_mw)], high=out_mw)
