@@ -277,7 +277,13 @@ class SpanClearer:
             return SolverError("A solver called a feasible market infeasible.")
         first, *details = str(error).splitlines()
         coupled = any(plugin.couples_periods for plugin in plugins)
-        if self.options.window is not None and coupled and not book.case.calendar.opens[span.start]:
+        starts, stops = book.case.span_of("energy_limits").T
+        inherits = (
+            not book.case.calendar.opens[span.start]
+            or (span.start and book.case.settings.co2_limit_t is not None)
+            or ((starts < span.start) & (stops > span.start)).any()
+        )
+        if self.options.window is not None and coupled and inherits:
             first = (
                 f"The window from period {market.model.periods[0]} cannot clear, given what "
                 "earlier windows chose. A longer --window or --lookahead may avoid that."

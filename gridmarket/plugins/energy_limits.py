@@ -9,7 +9,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case.fuels import co2_t_per_fuel
+from gridmarket.case.order_book import OrderBook
 from gridmarket.case.table import among
+from gridmarket.case.totals import extreme
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
@@ -145,10 +147,15 @@ def _reach_mwh(model: MarketModel, names: np.ndarray) -> np.ndarray:
 
 
 class CarbonLimit(Plugin):
-    """used before + Σ weight × tonnes that fuel gives off in each period ≤ `co2_limit_t`."""
+    """used before + Σ weight × tonnes that fuel gives off in each period ≤ `co2_limit_t`.
 
-    def __init__(self, targets: Targets | None = None, used_t: float = 0.0) -> None:
-        self._targets, self._used_t = targets, used_t
+    A window leaves room for `least_t`, which units that must run give off in each later period.
+    """
+
+    def __init__(
+        self, targets: Targets | None = None, used_t: float = 0.0, least_t: np.ndarray | None = None
+    ) -> None:
+        self._targets, self._used_t, self._least_t = targets, used_t, least_t
 
     def build(self, model: MarketModel) -> None:
         _hold_totals(model)
@@ -156,7 +163,10 @@ class CarbonLimit(Plugin):
         last = np.array([len(model.periods) - 1])
         total_t = model.variable("co2_t", np.array([-1]), lower=-np.inf, periods=last)
         model.limit("CO2 emitted", cp.sum(self._emitted_t) + self._used_t == total_t)
-        model.limit("CO2 limit", total_t <= model.case.settings.co2_limit_t)
+        if self._least_t is None and model.span.stop < len(model.case.periods):
+            self._least_t = _least_co2_t(model.book)
+        later_t = 0.0 if self._least_t is None else self._least_t[model.span.stop :].sum()
+        model.limit("CO2 limit", total_t + later_t <= model.case.settings.co2_limit_t)
         if self._targets is not None and model.span.stop < len(model.case.periods):
             self._targets.steer(model, "CO2 target", -total_t, np.array([0]))
 
@@ -169,7 +179,31 @@ class CarbonLimit(Plugin):
         return {"co2_limit": pd.DataFrame(columns)}
 
     def carry(self, solved: SolvedModel, kept: int) -> "CarbonLimit":
-        return CarbonLimit(self._targets, self._used_t + solved.value(self._emitted_t)[:kept].sum())
+        used_t = self._used_t + solved.value(self._emitted_t)[:kept].sum()
+        return CarbonLimit(self._targets, used_t, self._least_t)
+
+
+def _least_co2_t(book: OrderBook) -> np.ndarray:
+    """In each of the case's periods, with its weight: what the units that must run give off."""
+    case, units = book.case, book.case.table("units")
+    place, least_t = book.positions.find(units["participant"]), np.zeros(len(case.periods))
+    if (extreme(case, "fuels", "co2_t", np.minimum) < 0).any():
+        return least_t
+    for start in range(0, len(case.periods), _PERIODS_AT_ONCE):
+        span = case.span[start : start + _PERIODS_AT_ONCE]
+        steps, fixed = book.steps(span), case.values("units", "on", span)
+        left = case.share_left(units["participant"], span)
+        held_on = (left == 1) & ((fixed == 1) | (units["must_run"] & (fixed != 0)))
+        on = np.zeros((len(span), len(book.positions)))
+        on[:, place] = np.where(units["committable"], held_on, left > 0)
+        least_mw = (
+            step_bounds(book, steps, span).least_mw.clip(0) * on[steps.period, steps.position]
+        )
+        running_t = co2_t_per_fuel(case, span) * case.values("units", "no_load_fuel_per_h", span)
+        least_t[span.start : span.stop] = (running_t * on[:, place]).sum(axis=1) + np.bincount(
+            steps.period, least_mw * book.co2_t_per_mwh(steps, span), len(span)
+        )
+    return least_t * case.calendar.counted_h
 
 
 def _hold_totals(model: MarketModel) -> None:

@@ -40,3 +40,25 @@ def test_windows_keep_energy_for_the_dear_hours(feature, averaged, monkeypatch):
     assert_consistent(rolled, {"network": "copper-plate"})
     assert value_at(rolled, {}) == pytest.approx(value_of(rolled), rel=1e-5)
     assert value_of(rolled) == pytest.approx(value_of(best), rel=0.005)
+
+
+def test_a_window_leaves_the_co2_that_a_unit_which_must_run_needs_later():
+    """The coarse pass knows no reserve, and so not how much the first period would like to burn."""
+    case = make(
+        orders=[sell("coal", 100, 10, heat_rate=1), sell("gas", 200, 12)],
+        loads=demand(100, 100),
+        units=[{"participant": "coal", "fuel": "coal", "min_mw": 30}],
+        fuels=[{"fuel": "coal", "price": 0, "co2_t": 1}],
+        reserves=[
+            {
+                "product": "lower",
+                "direction": "down",
+                "requirement_mw": 70,
+                "period": 1,
+                "shortage_price": 500,
+            }
+        ],
+        reserve_offers=[{"participant": "coal", "product": "lower", "quantity_mw": 70}],
+        co2_limit_t=100,
+    )
+    assert list(gm.clear(case, window=1).co2_limit["co2_t"]) == pytest.approx([70, 30])
