@@ -129,26 +129,19 @@ def test_a_file_gives_the_case_of_its_network(tmp_path, name, export):
         pd.testing.assert_frame_equal(getattr(saved, table), getattr(live, table))
 
 
-def test_a_cyclic_store_is_named_and_ends_where_it_began():
-    n = network()
-    n.add("StorageUnit", "s", bus="c", p_nom=9, cyclic_state_of_charge=True)
-    case = read_pypsa(n)
-    assert "cyclic" in case.notes[0]
-    assert list(case.storage.loc[0, ["initial_mwh", "final_mwh"]]) == [0, 0]
-
-
 @pytest.mark.parametrize(
     ("kind", "attributes", "words"),
     [
         ("Generator", {"bus": "a", "p_nom_extendable": True}, "is extendable"),
-        ("Generator", {"bus": "a", "e_sum_max": 5}, "sets e_sum_max"),
-        ("Line", {"bus0": "a", "bus1": "b", "s_max_pu": [1, 1, 1, 1, 1, 0.5]}, "changes s_max_pu"),
         ("Link", {"bus0": "a", "bus1": "b", "bus2": "c"}, "has more than two ports"),
         ("Link", {"bus0": "a", "bus1": "b", "ramp_limit_up": 0.1}, "sets ramp_limit_up"),
-        ("Store", {"bus": "a"}, "cannot be represented"),
-        ("GlobalConstraint", {"constant": 5}, "cannot be represented"),
-        ("StorageUnit", {"bus": "a", "standing_loss": 0.01}, "sets standing_loss"),
-        ("StorageUnit", {"bus": "a", "inflow": [0, 1, 0, 0, 0, 0]}, "sets inflow"),
+        ("Store", {"bus": "a", "e_nom": np.inf}, "needs a finite e_nom"),
+        ("Store", {"bus": "a", "e_nom": 1, "e_set": 2}, "sets its level outside"),
+        ("Store", {"bus": "a", "e_initial": -1, "standing_loss": 0.1}, "has a standing_loss"),
+        ("GlobalConstraint", {"constant": 5, "sense": "=="}, "cannot be represented"),
+        ("GlobalConstraint", {"type": "operational_limit", "sense": "<="}, "cannot be represented"),
+        ("StorageUnit", {"bus": "a", "inflow": -1}, "has a negative inflow"),
+        ("StorageUnit", {"bus": "a", "inflow": 1, "spill_cost": 1}, "sets spill_cost"),
     ],
 )
 def test_what_cannot_be_represented_is_refused(kind, attributes, words):
@@ -158,9 +151,9 @@ def test_what_cannot_be_represented_is_refused(kind, attributes, words):
         read_pypsa(n)
 
 
-def test_uneven_weightings_and_other_files_are_refused(tmp_path):
+def test_a_weighting_of_zero_and_other_files_are_refused(tmp_path):
     n = network()
-    n.snapshot_weightings.iloc[2] = 5
+    n.snapshot_weightings.iloc[2] = 0
     with pytest.raises(gm.InputError, match="snapshot 2030-01-01 02:00"):
         read_pypsa(n)
     for name, words in (("n.h5", "pickles"), ("n.nc", "cannot be read")):
@@ -183,6 +176,7 @@ def test_every_attribute_of_pypsa_is_used_idle_or_refused():
 def with_storage():
     n = network()
     n.add("StorageUnit", "battery", bus="c", p_nom=23, efficiency_store=0.9)
+    n.add("Store", "tank", bus="d", e_nom=11)
     return n
 
 
@@ -200,7 +194,7 @@ def test_every_refused_attribute_is_named():
 
 def test_no_idle_number_moves_pypsas_own_optimum():
     n = with_storage()
-    for kind in ("Bus", "Line", "Transformer", "Link", "Generator", "Load", "StorageUnit"):
+    for kind in ("Bus", "Line", "Transformer", "Link", "Generator", "Load", "StorageUnit", "Store"):
         static = n.components[kind].static
         for column in static.columns.intersection(FIELDS[kind].idle.split()):
             # PyPSA fails on a set capacity that is not extendable.

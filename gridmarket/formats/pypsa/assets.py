@@ -9,19 +9,21 @@ import pandas as pd
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.foreign import note
 from gridmarket.formats.pypsa.network import Network
+from gridmarket.formats.pypsa.snapshots import Snapshots
+from gridmarket.formats.varying import Varying, varies
 
 # Within a family a name must be unique; one that is not gets its kind in front.
 BRANCHES = ("Line", "Transformer", "Link")
-TRADERS = ("Generator", "Load", "StorageUnit")
+TRADERS = ("Generator", "Load", "StorageUnit", "Store")
 
 
 @dataclass
 class Source:
-    """A network, the period of each snapshot and their length, and the notes made so far."""
+    """A network, its snapshots, and the series and notes made so far."""
 
     network: Network
-    periods: list[Any]
-    hours: float
+    time: Snapshots
+    varying: Varying
     notes: list[str]
 
 
@@ -39,7 +41,7 @@ class Assets:
         for family in (BRANCHES, TRADERS):
             if kind in family:
                 others = [source.network.components[k].static.index for k in family if k != kind]
-                taken = self.static.index.isin(others[0].append(others[1]))
+                taken = self.static.index.isin(others[0].append(others[1:]))
                 self.labels = np.where(taken, f"{kind}:" + self.names, self.names)
 
     def __len__(self) -> int:
@@ -51,18 +53,22 @@ class Assets:
         if series is None:
             return values
         timed = self.static.index.isin(series.columns)
-        values = values.repeat(len(self.source.periods), axis=0)
+        values = values.repeat(len(self.source.time.periods), axis=0)
         values[:, timed] = series[self.names[timed]]
-        if not attribute.endswith("_set") or self.kind == "Load":
+        optional = attribute.endswith("_set") or attribute.startswith("ramp_limit")
+        if not optional or self.kind == "Load":
             gaps = np.isnan(values).any(axis=0) & timed
             self.refuse(gaps, f"lacks {attribute} in some snapshots")
         return values
 
-    def steady(self, attribute: str, where: np.ndarray | bool = True) -> np.ndarray:
-        """An attribute that a case holds once for the whole horizon."""
-        values = self[attribute]
-        self.refuse(varies(values) & where, f"changes {attribute} over time, which a case cannot")
-        return values[0]
+    def scaled(self, share: str, size: str) -> np.ndarray:
+        """A per-unit attribute times a capacity. 0 × an infinite capacity is 0."""
+        per_unit = self[share]
+        return per_unit * np.where(per_unit == 0, 0, self[size])
+
+    def constants(self, table: str, **columns: np.ndarray) -> dict[str, np.ndarray]:
+        """Columns of a table of the case. What changes over time becomes a series too."""
+        return self.source.varying.constants(table, self.labels, **columns)
 
     def refuse(self, bad: np.ndarray | np.bool, cause: str, advice: str = "") -> None:
         if names := listing(self.names[bad]):
@@ -75,9 +81,7 @@ class Assets:
 
     def range_mw(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and most power; a p_set fixes both."""
-        p_nom, p_set = self["p_nom"], self["p_set"]
-        with np.errstate(invalid="ignore"):  # 0 × an infinite capacity is 0
-            ends = [np.where(pu == 0, 0, pu * p_nom) for pu in (self["p_min_pu"], self["p_max_pu"])]
+        p_set, ends = self["p_set"], [self.scaled(f"p_{end}_pu", "p_nom") for end in ("min", "max")]
         outside = (p_set < ends[0] - 1e-6) | (p_set > ends[1] + 1e-6)
         self.refuse(outside.any(axis=0), "has a p_set outside its limits")
         self.note(
@@ -88,10 +92,10 @@ class Assets:
 
     def rows(self, name: str, texts: dict[str, Any], **numbers: np.ndarray) -> pd.DataFrame:
         """One row a component; or one a period, for those whose numbers change."""
-        periods = self.source.periods
+        periods = self.source.time.periods
         timed = np.any([varies(values) for values in numbers.values()], axis=0)
         # The horizon of a case is the periods that its orders and loads name.
-        timed[:1] |= self.kind != "Link" and periods != [1]
+        timed[:1] |= name != "link" and periods != [1]
         counts = np.where(timed, len(periods), 1)
         asset = np.repeat(np.arange(len(timed)), counts)
         step = np.arange(len(asset)) - np.repeat(np.cumsum(counts) - counts, counts)
@@ -103,9 +107,13 @@ class Assets:
             **{k: np.broadcast_to(v, shape)[step, asset] for k, v in numbers.items()}
         )
 
+    def carriers(self) -> np.ndarray:
+        """A store with no carrier has its bus's. On an electric bus, that tells nothing."""
+        carrier = self.static["carrier"].fillna("")
+        if self.kind == "Store":
+            of_bus = self.static["bus"].map(self.source.network.components["Bus"].static["carrier"])
+            carrier = carrier.where(carrier != "", of_bus).replace(["AC", "DC"], "")
+        return carrier.to_numpy(dtype=object)
+
     def text(self, column: str) -> np.ndarray:
         return self.static[column].to_numpy(dtype=object)
-
-
-def varies(values: np.ndarray) -> np.ndarray:
-    return ~((values == values[0]) | (np.isnan(values) & np.isnan(values[0]))).all(axis=0)

@@ -63,7 +63,7 @@ def _check_names(assets: Assets) -> None:
     network, held = assets.source.network, assets.component
     assets.refuse(assets.static.index.duplicated(), "is listed twice")
     buses = network.components["Bus"].static.index
-    for end in sorted({"bus", "bus0", "bus1"}.intersection(held.declared.index)):
+    for end in (end for end in ("bus", "bus0", "bus1") if treatment(assets.kind, end) == "static"):
         lost = ~assets.static[end].isin(buses).to_numpy()
         for bus in assets.text(end)[lost][:1]:
             cause = f"has {end} {bus!r}, but there is no such bus"

@@ -6,7 +6,7 @@ To carry a refused attribute over, move it to `timed` or `static`, and read it t
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from math import inf, nan
+from math import nan
 from typing import Any, Literal
 
 Treatment = Literal["timed", "static", "idle", "refused", "unknown"]
@@ -14,13 +14,8 @@ Treatment = Literal["timed", "static", "idle", "refused", "unknown"]
 NEWEST_KNOWN = (1, 4)
 """The last PyPSA whose attributes were gone through."""
 
-REFUSED_KINDS = {
-    "Store": "stores",
-    "Process": "processes",
-    "GlobalConstraint": "global constraints",
-}
-IDLE_KINDS = ("Carrier", "Shape", "SubNetwork")
-"""A carrier's numbers act only through a global constraint or an investment."""
+REFUSED_KINDS = {"Process": "processes"}
+IDLE_KINDS = ("Shape", "SubNetwork")
 
 _RESULT = re.compile(r"mu_\w+|\w+_opt|maintenance(_start)?")
 _FURTHER_PORT = re.compile(r"(bus|efficiency|delay|cyclic_delay|p)([2-9]|[1-9]\d+)")
@@ -32,7 +27,7 @@ class Fields:
 
     Attributes:
         static: Used, and PyPSA knows no series of them.
-        timed: Used, with their series. `Assets.steady` refuses a change that a case cannot hold.
+        timed: Used, with their series.
         idle: No dispatch of fixed capacities depends on them, unless a refused one is set.
         refused: Each must keep the value given here.
     """
@@ -43,7 +38,6 @@ class Fields:
     refused: Mapping[str, Any] = field(default_factory=dict)
 
 
-_LABELS = "type carrier"
 _INVESTMENT = "capital_cost overnight_cost discount_rate fom_cost build_year lifetime"
 _P_SIZING = f"{_INVESTMENT} p_nom_min p_nom_max p_nom_set"
 _S_SIZING = f"{_INVESTMENT} s_nom_min s_nom_max s_nom_set s_nom_mod"
@@ -67,10 +61,10 @@ FIELDS = {
         refused={"s_nom_extendable": False},
     ),
     "Transformer": Fields(
-        static=f"{_BRANCH} model g b tap_ratio tap_position",
+        static=f"{_BRANCH} model g b tap_ratio tap_position phase_shift_min phase_shift_max",
         timed="s_max_pu phase_shift",
         idle=f"{_S_SIZING} tap_side",
-        refused={"s_nom_extendable": False, "phase_shift_min": 0, "phase_shift_max": 0},
+        refused={"s_nom_extendable": False},
     ),
     "LineType": Fields(
         static="r_per_length x_per_length",
@@ -84,37 +78,48 @@ FIELDS = {
     "Link": Fields(
         static="bus0 bus1 active p_nom",
         timed=f"{_RANGE} p_set efficiency marginal_cost marginal_cost_quadratic",
-        idle=f"{_LABELS} {_P_SIZING} {_MAINTENANCE} {_SWITCHING_COSTS} {_TIMES} p_nom_mod p_init "
-        "length terrain_factor cyclic_delay",
+        idle=f"type carrier {_P_SIZING} {_MAINTENANCE} {_SWITCHING_COSTS} {_TIMES} p_nom_mod "
+        "p_init length terrain_factor cyclic_delay",
         refused={
             **dict.fromkeys(("p_nom_extendable", "committable", "maintainable"), False),
             **dict.fromkeys(f"{_RAMPS} {_EDGES}".split(), nan),
             "delay": 0,
         },
     ),
-    "Load": Fields(static="bus active sign", timed="p_set", idle=f"{_LABELS} q_set"),
+    "Load": Fields(static="bus active sign", timed="p_set", idle="type carrier q_set"),
     "Generator": Fields(
-        static=f"bus active sign control p_nom p_nom_mod p_init committable {_TIMES} {_EDGES}",
-        timed=f"{_RANGE} {_RAMPS} {_SWITCHING_COSTS} p_set marginal_cost marginal_cost_quadratic",
-        idle=f"{_LABELS} {_P_SIZING} {_MAINTENANCE} q_set efficiency weight",
-        refused={
-            **dict.fromkeys(("p_nom_extendable", "maintainable"), False),
-            "e_sum_min": -inf,
-            "e_sum_max": inf,
-        },
+        static=f"bus active sign control carrier p_nom p_nom_mod p_init committable {_TIMES} "
+        f"{_EDGES} e_sum_min e_sum_max",
+        timed=f"{_RANGE} {_RAMPS} {_SWITCHING_COSTS} p_set marginal_cost marginal_cost_quadratic "
+        "efficiency",
+        idle=f"type {_P_SIZING} {_MAINTENANCE} q_set weight",
+        refused=dict.fromkeys(("p_nom_extendable", "maintainable"), False),
     ),
     "StorageUnit": Fields(
-        static="bus active p_nom max_hours state_of_charge_initial cyclic_state_of_charge",
-        timed=f"{_RANGE} marginal_cost efficiency_store efficiency_dispatch state_of_charge_set",
-        idle=f"{_LABELS} {_P_SIZING} p_nom_mod control q_set spill_cost "
+        static="bus active carrier p_nom max_hours state_of_charge_initial cyclic_state_of_charge",
+        timed=f"{_RANGE} marginal_cost efficiency_store efficiency_dispatch state_of_charge_set "
+        "standing_loss inflow spill_cost",
+        idle=f"type {_P_SIZING} p_nom_mod control q_set "
         "state_of_charge_initial_per_period cyclic_state_of_charge_per_period",
         refused={
             "p_nom_extendable": False,
             "sign": 1,
-            **dict.fromkeys(("standing_loss", "inflow"), 0),
             **dict.fromkeys(("marginal_cost_quadratic", "marginal_cost_storage"), 0),
             **dict.fromkeys(("p_set", "p_dispatch_set", "p_store_set"), nan),
         },
+    ),
+    "Store": Fields(
+        static="bus active carrier e_nom e_initial e_cyclic",
+        timed="e_min_pu e_max_pu e_set p_set standing_loss marginal_cost marginal_cost_quadratic",
+        idle=f"type {_INVESTMENT} e_nom_min e_nom_max e_nom_set e_nom_mod q_set "
+        "e_initial_per_period e_cyclic_per_period",
+        refused={"e_nom_extendable": False, "sign": 1, "marginal_cost_storage": 0},
+    ),
+    "Carrier": Fields(
+        static="co2_emissions", idle="color nice_name max_growth max_relative_growth"
+    ),
+    "GlobalConstraint": Fields(
+        static="type carrier_attribute sense constant investment_period", idle="bus"
     ),
 }
 

@@ -1,8 +1,5 @@
 """PyPSA networks to a case: the dispatch problem of `optimize()`, with fixed capacities."""
 
-from datetime import datetime
-from itertools import pairwise
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,13 +8,17 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import BASE_MVA, Case
-from gridmarket.errors import InputError, listing
-from gridmarket.formats.foreign import case_from_frames, note
+from gridmarket.errors import InputError
+from gridmarket.formats.foreign import case_from_frames
 from gridmarket.formats.pypsa.assets import Assets, Source
 from gridmarket.formats.pypsa.checks import check_network
+from gridmarket.formats.pypsa.emissions import Emissions
 from gridmarket.formats.pypsa.files import read_file
-from gridmarket.formats.pypsa.generators import read_generators
-from gridmarket.formats.pypsa.network import Network, from_memory, using_pypsa
+from gridmarket.formats.pypsa.generators import read_energy_sums, read_generators
+from gridmarket.formats.pypsa.network import from_memory, using_pypsa
+from gridmarket.formats.pypsa.snapshots import Snapshots
+from gridmarket.formats.pypsa.storage import read_storage_units, read_stores
+from gridmarket.formats.varying import Varying
 
 _PHASE_SHIFTS_SINCE = (1, 3)
 _ANGLE_LIMITS_SINCE = (1, 4)
@@ -26,74 +27,49 @@ _ANGLE_LIMITS_SINCE = (1, 4)
 def read_pypsa(given: Any, *, period_hours: float | None = None) -> Case:
     """Read a `pypsa.Network`, a netCDF file or a CSV folder. The network is left unchanged.
 
-    `period_hours` takes the place of the snapshots' weighting.
+    `period_hours` takes the place of the snapshots' weightings.
     """
     network = read_file(Path(given)) if isinstance(given, str | PathLike) else from_memory(given)
     if network.components["Bus"].static.empty:
         raise InputError(f"{network.origin} has no buses.")
-    hours = _hours(network)
-    source = Source(network, _periods(network), period_hours or hours, network.notes)
+    time = Snapshots(network, period_hours)
+    source = Source(network, time, Varying(network.origin, time.periods), network.notes)
     check_network(source)
-    orders, units = read_generators(source)
+    emissions, buses = Emissions(source), _buses(source)
+    orders, units = read_generators(source, emissions)
+    stores, store_buses, store_links = read_stores(source, buses)
     frames = {
-        "buses": _buses(source),
+        "buses": _joined(buses, store_buses),
         "branches": _branches(source),
-        "links": _links(source),
+        "links": _joined(_links(source), store_links),
         "orders": orders,
         "units": units,
         "loads": _loads(source),
-        "storage": _storage(source),
+        "storage": _joined(read_storage_units(source), stores),
+        "periods": time.table(),
+        "fuels": emissions.fuels(units["fuel"]),
+        "energy_limits": read_energy_sums(source),
     }
-    costs = [
-        frame[column].any()
-        for frame in frames.values()
-        for column in frame
-        if "price" in column or "cost" in column
-    ]
+    series = source.varying.series()
+    stated = [name for frame in frames.values() for name in frame if _is_cost(name, frame)]
     return case_from_frames(
         network.origin,
         frames,
+        series=series,
         notes=source.notes,
         name=network.name,
-        period_hours=source.hours,
-        has_costs=any(costs),
+        period_hours=float(np.median(time.hours)),
+        co2_limit_t=emissions.limit_t,
+        has_costs=bool(stated) or any(map(_is_cost, series)),
     )
 
 
-def _periods(network: Network) -> list[Any]:
-    """The snapshots' own labels if they are integers or times that rise, or else 1, 2 and so on."""
-    snapshots, labels = network.snapshots, list[Any]()
-    if all(isinstance(label, Integral) for label in snapshots):
-        labels = [int(label) for label in snapshots]
-    elif all(isinstance(label, datetime) and label is not pd.NaT for label in snapshots):
-        # Periods are named to the second, so times that are closer count as equal.
-        labels = [pd.Timestamp(label).floor("s").to_pydatetime() for label in snapshots]
-    if labels and all(a < b for a, b in pairwise(labels)):
-        return labels
-    if len(snapshots) > 1:
-        cause = "These snapshots become the periods 1, 2 and so on"
-        network.notes += note("periods-numbered", cause, snapshots)
-    return list(range(1, len(snapshots) + 1))
+def _is_cost(column: str, frame: pd.DataFrame | None = None) -> bool:
+    return ("price" in column or "cost" in column) and (frame is None or frame[column].any())
 
 
-def _hours(network: Network) -> float:
-    """The weighting `generators` is idle: it acts only on energy sums and global constraints."""
-    stores = network.components["StorageUnit"].static["active"].any()
-    weights = network.weightings[["objective", "stores"] if stores else ["objective"]].to_numpy(
-        float
-    )
-    hours = float(weights[0, 0])
-    if not 0 < hours < np.inf:
-        raise InputError(
-            f"{network.origin}: a snapshot's weighting must be above 0, not {hours:g}."
-        )
-    odd = np.flatnonzero(~np.isclose(weights, hours, rtol=1e-9, atol=0).all(axis=1))
-    if len(odd):
-        raise InputError(
-            f"{network.origin}: all periods of a case have one length, but the weightings of "
-            f"snapshot {listing(network.snapshots[row] for row in odd)} are not {hours:g}."
-        )
-    return hours
+def _joined(*frames: pd.DataFrame) -> pd.DataFrame:
+    return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
 
 
 def _buses(source: Source) -> pd.DataFrame:
@@ -129,7 +105,7 @@ def _branches(source: Source) -> pd.DataFrame:
         assets = Assets(source, kind, active_only=False)
         assets.static = bare.components[kind].static
         frames.append(_branch_rows(assets))
-    return pd.concat([frame for frame in frames if len(frame)] or frames[:1])
+    return _joined(*frames)
 
 
 def _branch_rows(assets: Assets) -> pd.DataFrame:
@@ -144,18 +120,11 @@ def _branch_rows(assets: Assets) -> pd.DataFrame:
     r_pu = assets["r_pu_eff"][0] * BASE_MVA
     x_pu = np.where(carrier == "DC", r_pu, assets["x_pu_eff"][0] * BASE_MVA)
     assets.refuse(~np.isfinite(x_pu), "has no finite reactance. Check its x and ratings")
-    limit_mw = assets["s_nom"][0] * assets.steady("s_max_pu", live)
+    limit_mw = assets.scaled("s_max_pu", "s_nom")
     assets.note(
         "branch-without-capacity",
-        live & (limit_mw == 0),
+        live & (limit_mw == 0).all(axis=0),
         "These branches have no capacity, as s_nom is 0",
-    )
-    shifter = assets.kind == "Transformer"
-    shift_deg = assets.steady("phase_shift", live) if shifter else np.zeros(len(live))
-    assets.note(
-        "phase-shift-applied",
-        live & (shift_deg != 0) & (assets.source.network.version < _PHASE_SHIFTS_SINCE),
-        "These phase shifts are applied, though optimize() ignores them before PyPSA 1.3",
     )
     angle_deg = _angle_limit_deg(assets, live)
     # PyPSA reads num_parallel only beside a type. A fraction scales one equivalent circuit.
@@ -167,14 +136,33 @@ def _branch_rows(assets: Assets) -> pd.DataFrame:
         "to_bus": assets.text("bus1"),
         "x_pu": x_pu,
         "r_pu": r_pu,
-        "limit_mw": limit_mw,
-        "shift_deg": shift_deg,
+        **assets.constants("branches", limit_mw=limit_mw),
+        **(_shifts_deg(assets, live) if assets.kind == "Transformer" else {}),
         "min_angle_deg": -angle_deg,
         "max_angle_deg": angle_deg,
         "circuits": np.where(several, parallel, 1),
         "in_service": live,
     }
     return pd.DataFrame(columns)
+
+
+def _shifts_deg(assets: Assets, live: np.ndarray) -> dict[str, np.ndarray]:
+    """The optimiser sets a shift where phase_shift_min is below phase_shift_max."""
+    ends = assets.static.reindex(columns=["phase_shift_min", "phase_shift_max"])
+    least, most = ends.astype(float).fillna(0).to_numpy().T
+    free = live & (least < most)
+    assets.refuse(free & np.isinf(most - least), "needs a finite range for its phase shift")
+    shift_deg = np.where(free, 0.0, assets["phase_shift"])
+    old = assets.source.network.version < _PHASE_SHIFTS_SINCE
+    assets.note(
+        "phase-shift-applied",
+        live & (free | shift_deg.any(axis=0)) & old,
+        "These phase shifts are applied, though optimize() ignores them before PyPSA 1.3",
+    )
+    return assets.constants("branches", shift_deg=shift_deg) | {
+        "shift_min_deg": np.where(free, least, np.nan),
+        "shift_max_deg": np.where(free, most, np.nan),
+    }
 
 
 def _angle_limit_deg(assets: Assets, live: np.ndarray) -> np.ndarray:
@@ -220,35 +208,3 @@ def _loads(source: Source) -> pd.DataFrame:
     loads = Assets(source, "Load")
     demand_mw = -loads["sign"] * loads["p_set"]
     return loads.rows("participant", {"bus": loads.text("bus")}, demand_mw=demand_mw)
-
-
-def _storage(source: Source) -> pd.DataFrame:
-    stores = Assets(source, "StorageUnit")
-    p_nom, initial_mwh = stores["p_nom"][0], stores["state_of_charge_initial"][0]
-    levels = np.broadcast_to(stores["state_of_charge_set"], (len(source.periods), len(p_nom)))
-    stores.refuse(
-        ~np.isnan(levels[:-1]).all(axis=0), "sets its state of charge before the last snapshot"
-    )
-    cyclic = stores["cyclic_state_of_charge"][0] != 0
-    unset = cyclic & np.isnan(levels[-1])
-    stores.note(
-        "cyclic-level-fixed",
-        unset,
-        "These cyclic storage units start and end at their state_of_charge_initial, where "
-        "PyPSA would choose the level, so prices may differ",
-    )
-    final_mwh = np.where(unset, initial_mwh, levels[-1])
-    return pd.DataFrame(
-        {
-            "participant": stores.labels,
-            "bus": stores.text("bus"),
-            "power_mw": p_nom * stores.steady("p_max_pu"),
-            "charge_mw": -p_nom * stores.steady("p_min_pu"),
-            "energy_mwh": p_nom * stores["max_hours"][0],
-            "charge_efficiency": stores.steady("efficiency_store"),
-            "discharge_efficiency": stores.steady("efficiency_dispatch"),
-            "initial_mwh": np.where(cyclic, final_mwh, initial_mwh),
-            "final_mwh": final_mwh,
-            "discharge_price": stores.steady("marginal_cost"),
-        }
-    )
