@@ -9,6 +9,7 @@ import pandas as pd
 from gridmarket.audit.seams import Seams
 from gridmarket.case.arrays import derated, total_by
 from gridmarket.case.order_book import SELL, OrderBook, SpanInputs
+from gridmarket.case.schema import split_zones
 from gridmarket.case.table import among
 from gridmarket.clearing.cleared import ClearedSpan
 
@@ -284,15 +285,15 @@ class Schedules:
         bus_of = dict(zip(book.positions.participant, book.positions.bus, strict=True))
         bus_of |= dict(zip(stores, case.bus_of("storage"), strict=True))
         zone = case.table("buses")["zone"][[bus_of[name] for name in offers.participant]]
+        zones = [split_zones(told) or {own} for told, own in zip(offers.zones, zone, strict=True)]
         needs = book.requirements(case.span)
         short_mw = (
             self._tables["reserve_prices"]["shortage_mw"].to_numpy().reshape(len(held_mw), -1)
         )
         missing_mw = needs.required_mw - np.where(np.isnan(needs.shortage_price), 0, short_mw)
         for k, (product, wanted) in enumerate(zip(needs.product, needs.zone, strict=True)):
-            missing_mw[:, k] -= held_mw[
-                :, (offers.product == product) & ((zone == wanted) | (wanted == ""))
-            ].sum(axis=1)
+            inside = np.array([wanted in {"", *own} for own in zones], dtype=bool)
+            missing_mw[:, k] -= held_mw[:, (offers.product == product) & inside].sum(axis=1)
         yield from self._over(
             missing_mw, "reserve " + needs.product + " " + needs.zone, "falls short"
         )

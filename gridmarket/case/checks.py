@@ -11,6 +11,7 @@ from gridmarket.case.fuel_checks import check_fuels
 from gridmarket.case.gaps import check_gaps
 from gridmarket.case.periods import EVERY, FLEXIBLE
 from gridmarket.case.reserve_checks import check_reserves
+from gridmarket.case.schema import split_zones
 from gridmarket.case.series_rows import EVERY_ZONE
 from gridmarket.case.table import among
 from gridmarket.case.time_checks import check_energy_limits, check_outages, check_spacing
@@ -277,6 +278,8 @@ def _check_zones(case: Contents) -> Iterator[str]:
     for name in ("load_profile", "reserves", "domain"):
         if len(table := case.table(name)):
             zones = set(case.table("buses")["zone"])
+            if name == "reserves":
+                zones.update(*map(split_zones, case.table("reserve_offers")["zones"]))
             for row in np.flatnonzero(~among(table["zone"], {*zones, ""}))[:1]:
                 known = listing(sorted(zones - {""})) or "none"
                 cause = f"no bus is in zone {table['zone'][row]}. The zones are: {known}."

@@ -111,6 +111,8 @@ class ReserveOffers:
     up: np.ndarray
     quantity_mw: np.ndarray
     price: np.ndarray
+    zones: np.ndarray
+    """As in `reserve_offers`."""
 
 
 @dataclass(frozen=True)
@@ -340,6 +342,7 @@ class OrderBook:
             ~among(product, needs),
             quantity_mw,
             price,
+            np.append(np.full(own.sum(), "", dtype=object), table["zones"]),
         )
 
     def _stated_mw(self, periods: range) -> np.ndarray:

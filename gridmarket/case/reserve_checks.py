@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gridmarket.case.contents import Contents
-from gridmarket.case.schema import SPINNING
+from gridmarket.case.schema import SPINNING, split_zones
 from gridmarket.case.table import among
 from gridmarket.case.totals import extreme
 from gridmarket.case.unit_checks import check_sites
@@ -45,6 +45,11 @@ def _check_offers(case: Contents, spinning: np.ndarray) -> Iterator[str]:
     if not len(reserves):
         yield Caution("reserve-unwanted", "No reserve is required, so its offers play no part.")
         return
+    known = {*reserves["zone"], *case.table("buses")["zone"]}
+    for row, zones in enumerate(offers["zones"]):
+        for zone in sorted(split_zones(zones) - known)[:1]:
+            hint = suggestion(zone, known)
+            raise offers.error(row, f"the zone {zone!r} is not in {reserves.origin}.{hint}")
     for row in np.flatnonzero(~among(offers["product"], reserves["product"]))[:1]:
         product = offers["product"][row]
         hint = suggestion(product, set(reserves["product"]))

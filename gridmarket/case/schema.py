@@ -7,6 +7,7 @@ from typing import Any, Literal
 BASE_MVA = 100.0
 ANY_PERIOD = "any"
 SPINNING = "spinning"
+ZONE_SEPARATOR = ";"
 
 Kind = Literal["text", "number", "flag", "period", "side"]
 
@@ -49,6 +50,11 @@ class TableSpec:
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+
+def split_zones(cell: str) -> set[str]:
+    """The zones that a reserve offer names."""
+    return {zone.strip() for zone in cell.split(ZONE_SEPARATOR)} - {""}
 
 
 def format_2(*columns: Column) -> tuple[Column, ...]:
@@ -322,6 +328,7 @@ _SPECS = (
             label("product", "a product in `reserves`"),
             amount("quantity_mw", "most that it holds", None, infinite=True),
             number("price", "per MW of reserve and hour", 0.0),
+            text("zones", "the zones that it serves, with `;` between them; empty: its bus's"),
         ),
         key=("participant", "product"),
         named_by="participant",

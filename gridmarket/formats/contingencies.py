@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import Case, TableSpec
+from gridmarket.case import Case, Table, TableSpec
 from gridmarket.case.names import line_between, line_names, participant_names
 from gridmarket.case.schema import text
 from gridmarket.case.table import as_label
 from gridmarket.errors import InputError, suggestion
+from gridmarket.formats.bundled import find_change_table
 from gridmarket.formats.tables.reader import read_table
 
 CONTINGENCIES = TableSpec(
@@ -24,6 +25,17 @@ CONTINGENCIES = TableSpec(
     ),
     key=("outage", "name", "branch"),
 )
+
+
+def contingency_table(source: Any, case: Case, notes: list[str] | None = None) -> Table:
+    """The rows of a table of contingencies, or of a MATPOWER change table."""
+    if not (path := find_change_table(source)):
+        return read_table(source, CONTINGENCIES, notes=notes)
+    from gridmarket.formats.matpower.change_table import read_outages
+
+    branches, sellers = case.table("branches")["branch"], case.table("orders")["participant"]
+    columns = read_outages(path, branches, sellers, [] if notes is None else notes)
+    return Table(CONTINGENCIES, columns, str(path))
 
 
 def read_contingencies(
@@ -46,7 +58,7 @@ def read_contingencies(
 
     wanted: dict[str, list[str]] = {}
     if isinstance(source, str | os.PathLike | pd.DataFrame):
-        table = read_table(source, CONTINGENCIES, notes=notes)
+        table = contingency_table(source, case, notes)
         table.refuse(
             (table["name"] == "") == (table["branch"] == ""), "give what fails under name."
         )

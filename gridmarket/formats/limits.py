@@ -8,6 +8,8 @@ MAX_NESTING = 100
 """Of JSON arrays and objects."""
 MAX_COLUMNS = 1000
 MAX_SERIES_COLUMNS = 200_000
+MAX_CHANGED_CELLS = 100_000_000
+"""Of the rows that a MATPOWER change table touches, under all its labels."""
 MAX_TITLE_ROWS = 50
 """Filled rows above a table's header."""
 

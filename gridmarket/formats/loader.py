@@ -10,6 +10,7 @@ import pandas as pd
 from gridmarket.case import TABLES, Case, Series, Settings, Table, TableSpec
 from gridmarket.case.schema import FIXED_STATE, label
 from gridmarket.errors import Caution, InputError, warn
+from gridmarket.formats.bundled import find_change_table
 from gridmarket.formats.draft import Draft
 from gridmarket.formats.readers import Request, read_source
 from gridmarket.formats.tables.reader import TableSource, read_part, read_table
@@ -50,7 +51,8 @@ def load(
         source: A path, a bundled case's name, a Case, a pandapower net, a PyPSA network or a
             MATPOWER dict.
         load_profile: Multiplies fixed demand: a table of `period`, `scale` and perhaps `zone`, or
-            one with a column for each zone.
+            one with a column for each zone. For a MATPOWER case it may be a change table, such as
+            `scenarios_ACTIVSg200.m`, whose labels become the periods.
         branch_model: `matpower` or `series`.
         zones: A table of `bus` and `zone`, a mapping from bus to zone, or the MATPOWER column to
             take them from: `area` or `zone`.
@@ -78,14 +80,19 @@ def load(
     if commit not in (True, False):
         raise InputError(f"commit must be True or False, not {commit!r}.")
     column = zones.lower() if isinstance(zones, str) and zones.lower() in _MATPOWER_ZONES else None
+    change_table = find_change_table(load_profile)
+    load_profile = change_table or load_profile
     given = {"load_profile": load_profile, "offers": offers, "zones": None if column else zones}
     given |= {"commitment": commitment}
     tables = {option: table for option, table in given.items() if table is not None}
     files = tuple(as_path(t) for t in tables.values() if isinstance(t, str | os.PathLike))
     cut = start is not None or end is not None
     early = cut and changes is None  # a project is laid over the whole horizon
-    found = read_source(source, Request(branch_model, commit, column, files, period_hours, early))
-    if isinstance(found, Case) and (tables or settings):
+    if change_table:
+        del tables["load_profile"]
+    request = Request(branch_model, commit, column, files, period_hours, early, change_table)
+    found = read_source(source, request)
+    if isinstance(found, Case) and (files or tables or settings):
         found = Draft.of(found)
     if isinstance(found, Draft):
         found.sources += files

@@ -23,6 +23,7 @@ from gridmarket.formats.sources import Source, identify, offer_files
 from gridmarket.formats.tables.workbook import open_workbook
 
 _OWN_FORMATS = ("folder", "workbook", "orders")
+_SCENARIO_TABLES = ("loads", "load_profile")
 
 
 @dataclass(frozen=True)
@@ -37,10 +38,18 @@ class Request:
     """Some formats count ramps, times or stored energy by the period."""
     cut: bool = False
     """Whether only some periods will be kept, so that series need not be read whole."""
+    change_table: Path | None = None
+    """A MATPOWER change table that was given as the load profile."""
 
     def within(self, files: CaseFiles) -> "Request":
         """For the network of these files, whose settings hold where no option does."""
         stated = files.stated.settings
+        own = [name for name in files.parts if name.partition("-")[0] in _SCENARIO_TABLES]
+        if self.change_table and own and files.stated.network:
+            raise InputError(
+                f"{self.change_table} changes the tables of {files.stated.network}, but the case "
+                f"has its own {listing(own)} in their place."
+            )
         return replace(
             self,
             branch_model=self.branch_model or stated.get("branch_model"),
@@ -48,7 +57,9 @@ class Request:
         )
 
     def refuse_matpower_options(self, what: object) -> None:
-        for option, used in (("commit", self.commit), (f"zones={self.zones}", self.zones)):
+        options = {"commit": self.commit, f"zones={self.zones}": self.zones}
+        options[f"The change table {self.change_table}"] = self.change_table is not None
+        for option, used in options.items():
             if used:
                 raise InputError(f"{option} applies only to MATPOWER data, which {what} is not.")
 
@@ -130,8 +141,13 @@ def _foreign_case(source: Source, request: Request) -> Case:
         case "matpower":
             from gridmarket.formats.matpower import read_matpower
 
-            model, zones = request.branch_model or "matpower", request.zones
-            return read_matpower(data, branch_model=model, commit=request.commit, zones=zones)
+            return read_matpower(
+                data,
+                branch_model=request.branch_model or "matpower",
+                commit=request.commit,
+                zones=request.zones,
+                change_table=request.change_table,
+            )
         case "offer file":
             from gridmarket.formats.offer_file import read_offer_file
 

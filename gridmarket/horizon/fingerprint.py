@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import TABLES, Case, Table
-from gridmarket.formats.contingencies import CONTINGENCIES
+from gridmarket.formats.contingencies import CONTINGENCIES, contingency_table
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.networks import BRANCHES, SHIFT_KEYS
@@ -42,12 +42,16 @@ _FIRST_OPTIONS = (
 )
 
 
-def with_files_read(options: Mapping[str, Any], notes: list[str]) -> dict[str, Any]:
+def with_files_read(options: Mapping[str, Any], case: Case, notes: list[str]) -> dict[str, Any]:
     """The options with a table in place of each file, which may change or be out of reach."""
     read = dict(options)
     for name, (spec, words) in _FILE_OPTIONS.items():
         value = read.get(name)
-        if isinstance(value, str | os.PathLike) and str(value).lower() not in words:
+        if not isinstance(value, str | os.PathLike) or str(value).lower() in words:
+            continue
+        if spec is CONTINGENCIES:
+            read[name] = contingency_table(value, case, notes).frame()
+        else:
             read[name] = read_table(as_path(value), spec, notes=notes).frame()
     return read
 

@@ -48,7 +48,7 @@ class Sharing:
         pools.check_pool(workers, scheduler)
         if checkpoint is None:
             return cls(int(workers or 1), scheduler)
-        given = with_files_read({k: v for k, v in options.items() if k not in SHAPING}, [])
+        given = with_files_read({k: v for k, v in options.items() if k not in SHAPING}, case, [])
         # The command line gives 1000.0 where a script may give 1000.
         given |= {name: float(value) for name, value in given.items() if type(value) is int}
         store = Checkpoint(checkpoint, case, Options(**tidied(given)), command=command)

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import membership
-from gridmarket.case.schema import SPINNING
+from gridmarket.case.schema import SPINNING, split_zones
 from gridmarket.case.table import among
 from gridmarket.errors import InputError
 from gridmarket.market.model import MarketModel
@@ -41,6 +41,8 @@ class Reserves(Plugin):
         bus[storing] = case.bus_of("storage")[pd.Index(stores).get_indexer(names[storing])]
         zone = case.table("buses")["zone"][bus]
         serves = (zone[:, None] == needs.zone) | (needs.zone == "")
+        for k in np.flatnonzero(offers.zones != ""):
+            serves[k] = among(needs.zone, {"", *split_zones(offers.zones[k])})
         self._serves = 1.0 * (serves & (offers.product[:, None] == needs.product))
         held_mw: Any = cp.Constant(np.zeros(needs.required_mw.shape))
         if len(names):

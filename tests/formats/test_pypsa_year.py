@@ -87,8 +87,8 @@ def random_network(seed):
         )  # fmt: skip
         low = rng.choice([{"e_min_pu": -0.3}, {"e_min_pu": timed(0, 0.2), "standing_loss": 0.04}])
         n.add(
-            "Store", f"tank {k}", bus=buses[rng.integers(5)], e_nom=80, e_max_pu=timed(0.6, 1), **low,
-            e_cyclic=rng.random() < 0.5, e_initial=rng.uniform(0, 40),
+            "Store", f"tank {k}", bus=buses[rng.integers(5)], e_nom=80, e_max_pu=timed(0.6, 1),
+            **low, e_cyclic=rng.random() < 0.5, e_initial=rng.uniform(0, 40),
             **sometimes(marginal_cost=timed(0, 9), e_set=once(30)),
         )  # fmt: skip
     return n
@@ -106,7 +106,9 @@ def test_random_networks_cost_what_pypsa_finds(seed):
     n = random_network(seed)
     result = gm.clear(n, mip_gap=0)
     assert -result.summary["welfare"] == optimum(n)
-    burnt = n.generators_t.p / n.get_switchable_as_dense("Generator", "efficiency")
+    # Optima of one cost may differ in CO2, so PyPSA's sum is taken over our dispatch.
+    output_mw = result.dispatch.pivot_table("quantity_mw", "period", "participant")
+    burnt = output_mw / n.get_switchable_as_dense("Generator", "efficiency")
     co2_t = (
         n.snapshot_weightings["generators"]
         @ burnt

@@ -10,8 +10,11 @@ from gridmarket.case import Case
 from gridmarket.case.settings import BRANCH_MODELS
 from gridmarket.errors import one_of
 from gridmarket.formats.matpower import network
-from gridmarket.formats.matpower.generators import read_dc_lines, read_generators
+from gridmarket.formats.matpower.change_table import ChangeTable
+from gridmarket.formats.matpower.generators import read_dc_lines, read_generators, with_technologies
 from gridmarket.formats.matpower.mat_file import read_mat
+from gridmarket.formats.matpower.reserves import read_reserves
+from gridmarket.formats.matpower.scenarios import read_scenarios
 from gridmarket.formats.matpower.script import run_script
 from gridmarket.formats.matpower.tables import Struct
 from gridmarket.formats.text import read_text
@@ -36,12 +39,13 @@ def read_matpower(
     branch_model: str = "matpower",
     commit: bool = False,
     zones: str | None = None,
+    change_table: Path | None = None,
 ) -> Case:
-    """The case that MATPOWER's DC optimal power flow solves, with DC lines and interfaces on.
+    """The case of MATPOWER's DC optimal power flow, with DC lines, interfaces and reserves on.
 
     `commit` lets units switch off, and reads their start-up costs and ramps. `zones` names the
     bus column that holds the zones, "area" or "zone". None takes the areas, unless there is one
-    area and several zones.
+    area and several zones. Each label of `change_table` becomes a period.
     """
     one_of("branch_model", branch_model, BRANCH_MODELS)
     if zones is not None:
@@ -51,14 +55,23 @@ def read_matpower(
     name = "case" if isinstance(source, Mapping) else Path(source).stem
     with np.errstate(over="ignore"):  # the tables refuse what overflows
         buses = network.read_buses(mpc, branch_model, zones)
-        parts = {
+        parts: dict[str, Any]
+        if change_table is None:
+            parts = {
+                "branches": network.read_branches(mpc, branch_model),
+                "loads": network.read_loads(mpc),
+                **read_generators(mpc, commit),
+            }
+        else:
+            parts = read_scenarios(mpc, ChangeTable(change_table), branch_model, commit=commit)
+        parts |= {
             "buses": buses,
-            "branches": network.read_branches(mpc, branch_model),
             "interfaces": network.read_interfaces(mpc),
-            "loads": network.read_loads(mpc),
             "links": read_dc_lines(mpc),
-            **read_generators(mpc, commit),
+            "units": with_technologies(mpc, parts["orders"], parts["units"]),
+            **read_reserves(mpc, parts["orders"]),
         }
     if guessed and not "".join(buses["name"]).isascii():  # elsewhere it touches only comments
         mpc.notes += guessed
-    return Case(name=name, currency="USD", branch_model=branch_model, notes=mpc.notes, **parts)
+    notes = dict.fromkeys(mpc.notes)
+    return Case(name=name, currency="USD", branch_model=branch_model, notes=notes, **parts)

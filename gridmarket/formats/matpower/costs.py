@@ -55,6 +55,24 @@ def cost_steps(costs: Rows | None, names: np.ndarray, low: np.ndarray, high: np.
     )
 
 
+def modified_costs(costs: np.ndarray, by: np.ndarray, axis: str, *, shift: bool) -> np.ndarray:
+    """Cost rows after MATPOWER's `modcost`, which shifts or scales the cost (F) or the MW (X)."""
+    first, by = COST["COST"] - 1, by[..., np.newaxis]
+    data, place = costs[..., first:], np.arange(costs.shape[-1] - first)
+    moved = place % 2 == (axis == "F")
+    points = np.where(moved, data + by if shift else data * by, data)
+    power = costs[..., [COST["NCOST"] - 1]] - 1 - place
+    if axis == "F":
+        terms = data + by * (power == 0) if shift else data * by
+    elif shift:  # a cubic term stays, and is refused later
+        c1, c2 = (np.where(power == k, data, 0).sum(axis=-1, keepdims=True) for k in (1, 2))
+        terms = data - (power == 1) * 2 * c2 * by + (power == 0) * (c2 * by - c1) * by
+    else:
+        terms = data / by ** power.clip(0)
+    piecewise = costs[..., [COST["MODEL"] - 1]] == COST_MODELS["PW_LINEAR"]
+    return np.concatenate([costs[..., :first], np.where(piecewise, points, terms)], axis=-1)
+
+
 def _parameters(costs: Rows) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Whether each curve is piecewise, its NCOST, and its numbers with the padding zeroed."""
     model, terms = costs.integers("MODEL"), costs.integers("NCOST")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from functools import cache
 from math import inf, nan, pi
 from typing import Any
 
@@ -141,8 +142,6 @@ class Evaluator:
             self._ends[-1].used = True
             return matrix(float(self._ends[-1].size))
         if name not in self.variables and name not in _CONSTANTS and name not in FUNCTIONS:
-            if name.startswith("CT_"):
-                raise ScriptError("this is a table of contingencies or scenarios, not a case.")
             raise ScriptError(f"{name[:40]} is not a known variable or function. {SAVE_AS_MAT}")
         scanner.take()
         if name not in self.variables:
@@ -186,7 +185,7 @@ class Evaluator:
         return rows
 
     def _table(self) -> Matrix:
-        if self._depth == 1 and (plain := self.scanner.plain_table()):
+        if self._depth == 1 and (plain := self.scanner.plain_table(cache(self._constant))):
             return Matrix(*plain)
         self.scanner.take()
         rows = []
@@ -205,6 +204,12 @@ class Evaluator:
                         f"{row.values.shape[1]} values, but others in its table have {usual}."
                     )
         return self.calculator.join([row for _, row in rows], axis=0)
+
+    def _constant(self, name: str) -> str | None:
+        """The text of a variable that holds one number."""
+        value = self.variables.get(name)
+        single = isinstance(value, Matrix) and value.values.size == 1
+        return repr(float(self.variables[name].values.item())) if single else None
 
     def _cells(self) -> list[Any]:
         names = self.scanner.plain_names()

@@ -1,8 +1,10 @@
 """Generators and dispatchable loads as orders and units, and DC lines as links."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from gridmarket.case import Table
 from gridmarket.errors import InputError
@@ -12,18 +14,57 @@ from gridmarket.formats.matpower.tables import Rows, Struct, labels
 _LONG_ON_H = 8760.0
 
 
-def read_generators(mpc: Struct, commit: bool) -> dict[str, Any]:
-    """The orders and units of the case, and whether it has costs."""
+def read_generators(mpc: Struct, commit: bool, apart: Sequence[int] = ()) -> dict[str, Any]:
+    """The orders and units of the case, and whether it has costs. The rows `apart` are left out."""
     on = mpc.gen.column("GEN_STATUS") > 0
-    bus = mpc.bus_of(mpc.gen, "GEN_BUS")
     every_name = labels(mpc.gen.numbers, "gen:")
-    live = on & mpc.bus_live[bus]
+    live = on & mpc.bus_live[mpc.bus_of(mpc.gen, "GEN_BUS")]
     mpc.note(
         "bus-out-of-service",
         "These generators are at isolated (type 4) buses, and left out",
         every_name[on & ~live],
     )
-    gen, names, costs = mpc.gen.select(live), every_name[live], _costs(mpc, "gen", live)
+    if commit:
+        mpc.note(
+            "unit-out-of-service",
+            "These generators are out of service, so they cannot start",
+            every_name[~on],
+        )
+    live[list(apart)] = False
+    gen, costs = mpc.gen.select(live), _costs(mpc, "gen", live)
+    owner, steps, units, needed = describe_generators(mpc, gen, costs, 1, commit=commit)
+    columns = {name: values[0, needed] for name, values in units.items()}
+    return {
+        "orders": gen.select(owner).table("orders", **steps),
+        "units": gen.select(needed).table("units", participant=every_name[live][needed], **columns),
+        "has_costs": costs is not None,
+    }
+
+
+def with_technologies(mpc: Struct, orders: Table, units: Table) -> Table:
+    """The technology is genfuel, or else gentype. A fuel that several types burn takes both."""
+    fuel, kind = (mpc.texts(name, mpc.gen, "labels-left-out") for name in ("genfuel", "gentype"))
+    fuel, kind = np.where(fuel == "unknown", "", fuel), np.where(kind == "UN", "", kind)
+    several = pd.Series(kind).where(kind != "").groupby(fuel).transform("nunique").to_numpy() > 1
+    both = np.where(several & (kind != ""), fuel + " " + kind, fuel)
+    technology = pd.Series(np.where(fuel == "", kind, both), labels(mpc.gen.numbers, "gen:"))
+    technology = technology[(technology != "") & technology.index.isin(orders["participant"])]
+    if technology.empty:
+        return units
+    new = technology.index[~technology.index.isin(units["participant"])]
+    units = units.extended(participant=new.to_numpy(dtype=object)) if len(new) else units
+    return units.replace(technology=technology.reindex(units["participant"]).fillna("").to_numpy())
+
+
+def describe_generators(
+    mpc: Struct, gen: Rows, costs: Rows | None, periods: int, *, commit: bool
+) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray], np.ndarray]:
+    """`gen` lists the same generators for each period in turn.
+
+    Returns each step's row of `gen`, the columns of `orders`, those of `units` as periods ×
+    generators, and which generators need a row there.
+    """
+    names = labels(gen.numbers, "gen:")
     low, high = _range_mw(gen, names)
     steps = cost_steps(costs, names, np.minimum(low, 0), high)
 
@@ -34,36 +75,28 @@ def read_generators(mpc: Struct, commit: bool) -> dict[str, Any]:
     slope = np.where(buys, -steps.slope, steps.slope)
     columns = {
         "participant": names[steps.owner],
-        "bus": mpc.bus_labels[bus[live]][steps.owner],
+        "bus": mpc.bus_labels[mpc.bus_of(gen, "GEN_BUS")][steps.owner],
         "side": np.where(buys, "buy", "sell").astype(object),
         "quantity_mw": np.where(buys, -steps.low_mw, steps.high_mw),
         "min_mw": np.where(buys, np.abs(steps.high_mw), steps.low_mw),
         "price": steps.price,
         "price_slope": np.where(slope == 0, np.nan, slope),
     }
-    orders = gen.select(steps.owner[order]).table(
-        "orders", **{name: values[order] for name, values in columns.items()}
-    )
-
     units = {"min_mw": np.maximum(low, 0), "no_load_cost_per_h": steps.constant_per_h}
     needed = (low > 0) | (steps.constant_per_h != 0)
     if commit:
-        mpc.note(
-            "unit-out-of-service",
-            "These generators are out of service, so they cannot start",
-            every_name[~on],
-        )
-        committable = (low >= 0) & (high > 0) & np.isfinite(high)
-        committable &= (low > 0) | (steps.constant_per_h > 0)
+        able = ((low >= 0) & np.isfinite(high)).reshape(periods, -1).all(axis=0)
+        gains = (high > 0) & ((low > 0) | (steps.constant_per_h > 0))
+        committable = np.tile(able & gains.reshape(periods, -1).any(axis=0), periods)
         ramp = _ramp_mw_per_h(mpc, gen, names)
         units |= _commitment(costs, committable, low, ramp)
         needed |= np.isfinite(ramp)
-    units["participant"] = names
-    return {
-        "orders": orders,
-        "units": gen.select(needed).table("units", **{k: v[needed] for k, v in units.items()}),
-        "has_costs": costs is not None,
-    }
+    return (
+        steps.owner[order],
+        {name: values[order] for name, values in columns.items()},
+        {name: values.reshape(periods, -1) for name, values in units.items()},
+        needed.reshape(periods, -1).any(axis=0),
+    )
 
 
 def _costs(mpc: Struct, table: str, live: np.ndarray) -> Rows | None:
@@ -100,7 +133,7 @@ def _ramp_mw_per_h(mpc: Struct, gen: Rows, names: np.ndarray) -> np.ndarray:
     mpc.note(
         "ramp-unit-assumed",
         "RAMP_AGC, RAMP_10 and RAMP_30 repeat one number, which is read as MW per minute, for",
-        names[repeated & np.isfinite(in_1)],
+        pd.unique(names[repeated & np.isfinite(in_1)]),
     )
     return np.select(
         [repeated, in_30 > 0, in_10 > 0, in_1 > 0],

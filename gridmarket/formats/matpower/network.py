@@ -5,7 +5,7 @@ import pandas as pd
 
 from gridmarket.case import BASE_MVA, Table
 from gridmarket.formats.matpower.columns import BUS_TYPES
-from gridmarket.formats.matpower.tables import Struct, labels
+from gridmarket.formats.matpower.tables import Rows, Struct, labels
 
 _UNLIMITED_MW = 1e10
 
@@ -23,7 +23,7 @@ def read_buses(mpc: Struct, branch_model: str, zones: str | None) -> Table:
         "buses",
         bus=mpc.bus_labels,
         zone=labels(names)[codes],
-        name=np.array(mpc.bus_names() or [""] * len(bus), dtype=object),
+        name=mpc.texts("bus_name", bus, "bus-names-left-out"),
         in_service=mpc.bus_live,
         reference=reference,
         angle_deg=angle_deg,
@@ -31,6 +31,13 @@ def read_buses(mpc: Struct, branch_model: str, zones: str | None) -> Table:
 
 
 def read_loads(mpc: Struct) -> Table:
+    note_stranded_load(mpc)
+    demand_mw = mpc.bus.column("PD") + mpc.bus.column("GS")
+    keep = (demand_mw != 0) & mpc.bus_live
+    return mpc.bus.select(keep).table("loads", bus=mpc.bus_labels[keep], demand_mw=demand_mw[keep])
+
+
+def note_stranded_load(mpc: Struct) -> None:
     demand_mw = mpc.bus.column("PD") + mpc.bus.column("GS")
     stranded = (demand_mw != 0) & ~mpc.bus_live
     mpc.note(
@@ -38,8 +45,6 @@ def read_loads(mpc: Struct) -> Table:
         f"{demand_mw[stranded].sum():g} MW of load is left out, at these isolated (type 4) buses",
         mpc.bus_labels[stranded],
     )
-    keep = (demand_mw != 0) & mpc.bus_live
-    return mpc.bus.select(keep).table("loads", bus=mpc.bus_labels[keep], demand_mw=demand_mw[keep])
 
 
 def read_branches(mpc: Struct, branch_model: str) -> Table:
@@ -59,34 +64,43 @@ def read_branches(mpc: Struct, branch_model: str) -> Table:
         names[on & connected & (start == end)],
     )
     live = on & connected & (start != end)
-    limit_mw, emergency_mw = _ratings(mpc, names, live)
-    min_angle_deg, max_angle_deg = _angle_limits(mpc, branch_model, names, live)
     return branch.table(
         "branches",
         branch=names,
         from_bus=mpc.bus_labels[start],
         to_bus=mpc.bus_labels[end],
         x_pu=branch.column("BR_X") * (BASE_MVA / mpc.base_mva),
-        r_pu=branch.column("BR_R") * (BASE_MVA / mpc.base_mva),
         tap=np.where(branch.column("TAP") == 0, 1.0, branch.column("TAP")),
-        shift_deg=branch.column("SHIFT"),
-        limit_mw=limit_mw,
-        emergency_limit_mw=emergency_mw,
-        min_angle_deg=min_angle_deg,
-        max_angle_deg=max_angle_deg,
         in_service=live,
+        **branch_numbers(mpc, branch, branch_model, live),
     )
 
 
-def _ratings(mpc: Struct, names: np.ndarray, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def branch_numbers(
+    mpc: Struct, branch: Rows, branch_model: str, live: np.ndarray
+) -> dict[str, np.ndarray]:
+    """The numbers of these branches that may vary in time."""
+    limit_mw, emergency_mw = _ratings(mpc, branch, live)
+    min_angle_deg, max_angle_deg = _angle_limits(mpc, branch, branch_model, live)
+    return {
+        "r_pu": branch.column("BR_R") * (BASE_MVA / mpc.base_mva),
+        "shift_deg": branch.column("SHIFT"),
+        "limit_mw": limit_mw,
+        "emergency_limit_mw": emergency_mw,
+        "min_angle_deg": min_angle_deg,
+        "max_angle_deg": max_angle_deg,
+    }
+
+
+def _ratings(mpc: Struct, branch: Rows, live: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The normal and the emergency limit."""
-    a, b, c = (mpc.branch.column(f"RATE_{letter}", infinite=True) for letter in "ABC")
-    mpc.branch.refuse(a < 0, "RATE_A is {:g}, but must be positive, or 0 for no limit.", a)
+    a, b, c = (branch.column(f"RATE_{letter}", infinite=True) for letter in "ABC")
+    branch.refuse(a < 0, "RATE_A is {:g}, but must be positive, or 0 for no limit.", a)
     usable_b, usable_c = (b > 0) & (b >= a), (c > 0) & (c >= a)
     mpc.note(
         "emergency-rating-low",
         "RATE_B or RATE_C is below RATE_A, and is not an emergency limit, on these branches",
-        names[live & ~usable_c & ((c != 0) | ((b != 0) & ~usable_b))],
+        pd.unique(branch.numbers[live & ~usable_c & ((c != 0) | ((b != 0) & ~usable_b))]),
     )
     emergency = np.select([usable_c, usable_b], [c, b], np.nan)
     return (
@@ -96,11 +110,11 @@ def _ratings(mpc: Struct, names: np.ndarray, live: np.ndarray) -> tuple[np.ndarr
 
 
 def _angle_limits(
-    mpc: Struct, branch_model: str, names: np.ndarray, live: np.ndarray
+    mpc: Struct, branch: Rows, branch_model: str, live: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    low, high = (mpc.branch.column(name, infinite=True) for name in ("ANGMIN", "ANGMAX"))
+    low, high = (branch.column(name, infinite=True) for name in ("ANGMIN", "ANGMAX"))
     unset = (low == 0) & (high == 0)
-    if mpc.branch.values.shape[1] < 13:
+    if branch.values.shape[1] < 13:
         unset[:] = True
     if branch_model == "series":
         wide_low, wide_high = unset | (low <= -90), unset | (high >= 90)
@@ -108,7 +122,7 @@ def _angle_limits(
             "angle-limit-assumed",
             "The series model limits the angle to 60° where the case allows 90° or more, "
             "on these branches",
-            names[live & (wide_low | wide_high)],
+            pd.unique(branch.numbers[live & (wide_low | wide_high)]),
         )
         return np.where(wide_low, -60.0, low), np.where(wide_high, 60.0, high)
     free = unset | ((low <= -360) & (high >= 360))

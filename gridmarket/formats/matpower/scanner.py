@@ -1,6 +1,7 @@
 """Cuts MATLAB text into tokens, on demand, and reads tables of plain numbers in one stride."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _PLAIN_ROW = re.compile(
     r"(?:[ \t]*+,[ \t]*+|[ \t]++|(?=[;\n])))++(?=[;\n])"
 )
 _BLANK_LINES = re.compile(r"(?:[ \t]*+(?:%.*+)?\n)*+")
+_CONSTANT = re.compile(r"(?<![\w.])[A-Z]\w*+(?![.(])")
 _NAME_LINE = re.compile(r"\s*+'((?:[^'\n]|'')*+)'[ \t]*+;?[ \t]*+(?:%.*)?\n")
 
 
@@ -95,14 +97,18 @@ class Scanner:
             raise self.unexpected()
         return self.take().text
 
-    def plain_table(self) -> tuple[np.ndarray, np.ndarray] | None:
-        """At `[`, take a table of nothing but numbers, with each row's line; else take nothing."""
+    def plain_table(
+        self, constants: Callable[[str], str | None]
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """At `[`, take a table of numbers and constants, with each row's line; else nothing."""
         close = self._closing_bracket()
         body = self._text[self._end : max(close, 0)]
         if "%" in body:
             body = _COMMENT.sub("", body)
         if not body.isascii() or ("," in body and _EMPTY_CELL.search(body)):
             return None
+        if "_" in body:  # as in CT_REP: a large case's own tables are spared the search
+            body = _CONSTANT.sub(lambda name: constants(name[0]) or name[0], body)
         rows, lines = [], []
         for line, text in enumerate(body.replace(",", " ").split("\n"), self.line):
             for row in text.split(";"):

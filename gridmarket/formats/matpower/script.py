@@ -16,13 +16,7 @@ _CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch")
 
 def run_script(text: str, origin: str) -> dict[str, Any]:
     """The fields of the case that the text defines."""
-    script = _Script(text, origin)
-    try:
-        with np.errstate(all="ignore"):
-            outputs = script.run()
-    except ScriptError as error:
-        raise script.scanner.error(str(error)) from None
-    variables = script.variables
+    outputs, variables = _run(text, origin)
     if len(outputs) > 1:  # version 1 returns its tables by position
         names = ["baseMVA", "bus", "gen", "branch", "areas", "gencost"]
         if len(outputs) == 5 and outputs[4] != "areas":
@@ -34,10 +28,33 @@ def run_script(text: str, origin: str) -> dict[str, Any]:
         return dict(variables[name])
     if not outputs and "bus" in variables:
         return variables
+    if isinstance(variables.get(outputs[0] if outputs else "chgtab"), Matrix):
+        raise InputError(
+            f"{origin}: this is a table of contingencies or scenarios, not a case. Give it as "
+            "--contingencies or --load-profile."
+        )
     raise InputError(
         f"{origin}: this is not a MATPOWER case, because it defines no struct with the tables "
         "bus, gen and branch."
     )
+
+
+def run_change_table(text: str, origin: str) -> Matrix:
+    """The table that the text returns, or else its variable `chgtab`."""
+    outputs, variables = _run(text, origin)
+    table = variables.get(outputs[0] if outputs else "chgtab")
+    if not isinstance(table, Matrix):
+        raise InputError(f"{origin}: this is not a MATPOWER change table: it defines no chgtab.")
+    return table
+
+
+def _run(text: str, origin: str) -> tuple[list[str], dict[str, Any]]:
+    script = _Script(text, origin)
+    try:
+        with np.errstate(all="ignore"):
+            return script.run(), script.variables
+    except ScriptError as error:
+        raise script.scanner.error(str(error)) from None
 
 
 class _Script(Evaluator):

@@ -25,10 +25,10 @@ _LAYOUTS = {
     "if.map": ({"interface": 1, "branch": 2}, 2),
     "if.lims": ({"interface": 1, "lower limit": 2, "upper limit": 3}, 3),
 }
-_USED = {"version", "baseMVA", "bus_name", "if", *_LAYOUTS}
+_USED = {"version", "baseMVA", "bus_name", "genfuel", "gentype", "if", "reserves", *_LAYOUTS}
 # Labels, the limits of what `_REFUSED` holds, and what a solved case carries.
 _HARMLESS = {
-    *("areas", "name", "gen_name", "branch_name", "gentype", "genfuel"),
+    *("areas", "name", "gen_name", "branch_name"),
     *("l", "u", "fparm", "z0", "zl", "zu"),
     *("order", "et", "success", "iterations", "f", "x", "mu", "om", "raw"),
     *("var", "lin", "nle", "nli", "nln", "qdc", "nlc", "cost"),
@@ -47,18 +47,22 @@ _REFUSED = {
     "the storage and switches of PowerModels": (("storage", "switch"), "storage.csv or branches"),
 }
 # `rundcopf` passes over these unless the caller switches them on.
-_SWITCHED_OFF = ("reserves", "softlims")
+_SWITCHED_OFF = ("softlims",)
 
 
 @dataclass(frozen=True)
 class Rows:
-    """Some rows of one table. `numbers` count from 1; `places` also give the line in the file."""
+    """Some rows of one table. `numbers` count from 1; `places` also give the line in the file.
+
+    Where a change table makes several versions of a row, `label` tells them apart.
+    """
 
     origin: str
     layout: Mapping[str, int]
     values: np.ndarray
     numbers: np.ndarray
     places: np.ndarray
+    label: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.values)
@@ -79,16 +83,17 @@ class Rows:
         return values.astype(np.int64)
 
     def select(self, keep: np.ndarray) -> "Rows":
-        return replace(
-            self, values=self.values[keep], numbers=self.numbers[keep], places=self.places[keep]
-        )
+        label = None if self.label is None else self.label[keep]
+        kept = (self.values[keep], self.numbers[keep], self.places[keep], label)
+        return Rows(self.origin, self.layout, *kept)
 
     def refuse(self, bad: np.ndarray | np.bool_, cause: str, *shown: np.ndarray) -> None:
         """Raise for the first row that `bad` marks, with its `shown` values put into `cause`."""
         if bad.any():
             first = int(np.argmax(bad))
             cause = cause.format(*(values[first] for values in shown))
-            raise InputError(f"{self.origin}, row {self.places[first]}: {cause}")
+            under = "" if self.label is None else f", label {self.label[first]}"
+            raise InputError(f"{self.origin}, row {self.places[first]}{under}: {cause}")
 
     def table(self, name: str, /, **data: Any) -> Table:
         """A table of the case with one row for each of these."""
@@ -96,7 +101,14 @@ class Rows:
 
 
 def labels(numbers: np.ndarray, prefix: str = "") -> np.ndarray:
-    return np.array([f"{prefix}{number}" for number in numbers.tolist()], dtype=object)
+    index, distinct = pd.factorize(numbers)
+    return np.array([f"{prefix}{number}" for number in distinct.tolist()], dtype=object)[index]
+
+
+def located(table: Matrix) -> np.ndarray:
+    """Each row's number, and its line in the file if it has one."""
+    lines = enumerate(table.lines.tolist(), 1)
+    return np.array([f"{row} (line {line})" if line else str(row) for row, line in lines], object)
 
 
 class Struct:
@@ -104,15 +116,17 @@ class Struct:
 
     def __init__(self, fields: Mapping[str, Any], origin: str) -> None:
         self.origin, self.notes = origin, list[str]()
-        self._fields = dict(fields)
+        self._fields, self._reserves = dict(fields), {}
         if missing := [name for name in ("baseMVA", "bus", "gen", "branch") if name not in fields]:
             raise InputError(f"{origin}: this is not a whole MATPOWER case: no {listing(missing)}.")
         if isinstance(interfaces := fields.get("if"), Mapping):
             self._fields |= {f"if.{name}": value for name, value in interfaces.items()}
         elif not _is_empty(interfaces):
             raise InputError(f"{origin}: the field `if` must be a struct with map and lims.")
+        if isinstance(reserves := fields.get("reserves"), Mapping):
+            self._reserves = {f"reserves.{name}": value for name, value in reserves.items()}
         self._check_other_fields()
-        base = self._numbers("baseMVA")
+        base = self.numbers("baseMVA")
         if base.size != 1 or not 1e-9 < base.item() < LARGEST_NUMBER:
             raise InputError(f"{origin}: baseMVA must be one positive number.")
         self.base_mva = float(base.item())
@@ -130,14 +144,12 @@ class Struct:
     def rows(self, name: str) -> Rows:
         """A table, with no rows if the case lacks it."""
         layout, fewest = _LAYOUTS[name]
-        values = self._numbers(name)
+        values = self.numbers(name)
         if not values.size:
             values = np.zeros((0, fewest))
         numbers = places = np.arange(1, len(values) + 1)
         if isinstance(given := self._fields.get(name), Matrix):
-            located = zip(numbers.tolist(), given.lines.tolist(), strict=False)
-            texts = [f"{row} (line {line})" if line else str(row) for row, line in located]
-            places = np.array(texts, dtype=object)
+            places = located(given)[: len(values)]
         rows = Rows(f"{self.origin}, table {name}", layout, values, numbers, places)
         cause = f"there are {values.shape[1]} columns, but at least {fewest} are needed."
         rows.refuse(np.full(len(rows), values.shape[1] < fewest), cause)
@@ -150,24 +162,29 @@ class Struct:
         rows.refuse(found < 0, f"{column} is {{}}, but the bus table has no such bus.", wanted)
         return np.asarray(found)
 
-    def bus_names(self) -> list[str] | None:
-        given = self._fields.get("bus_name")
-        if _is_empty(given):
-            return None
-        names = np.ravel(given).tolist() if isinstance(given, np.ndarray | str) else given
-        if isinstance(names, list | tuple) and len(names) == len(self.bus):
-            return [name.strip() if isinstance(name, str) else "" for name in names]
-        text = "bus_name does not hold one name for each bus, so it is left out."
-        self.notes.append(Caution("bus-names-left-out", text))
-        return None
+    def field(self, name: str) -> Any:
+        """A field as it was given, or None if it is empty."""
+        given = self._fields.get(name, self._reserves.get(name))
+        return None if _is_empty(given) else given
+
+    def texts(self, name: str, rows: Rows, code: str) -> np.ndarray:
+        """A field that holds a text for each of these rows. They are empty if it does not."""
+        if (given := self.field(name)) is not None:
+            cells = np.ravel(given).tolist() if isinstance(given, np.ndarray | str) else given
+            if isinstance(cells, list | tuple) and len(cells) == len(rows):
+                return np.array([c.strip() if isinstance(c, str) else "" for c in cells], object)
+            what = "bus" if rows is self.bus else "generator"
+            text = f"{name} does not hold one name for each {what}, so it is left out."
+            self.notes.append(Caution(code, text))
+        return np.full(len(rows), "", dtype=object)
 
     def note(self, code: str, text: str, names: Iterable[object]) -> None:
         """Warn about these names, if there are any."""
         self.notes += note(code, text, names)
 
-    def _numbers(self, name: str) -> np.ndarray:
-        given = self._fields.get(name)
-        if _is_empty(given):
+    def numbers(self, name: str) -> np.ndarray:
+        """A field as a table of its own, with no rows if the case lacks it."""
+        if (given := self.field(name)) is None:
             return np.zeros((0, 0))
         try:
             if isinstance(given, list) and any(isinstance(cell, str) for cell in given):
@@ -235,7 +252,7 @@ class Struct:
         unread = []
         for name in ("bus", "gen", "branch", "dcline", "if.map", "if.lims"):
             known = max(_LAYOUTS[name][0].values())
-            filled = np.flatnonzero(self._numbers(name)[:, known:].any(axis=0))
+            filled = np.flatnonzero(self.numbers(name)[:, known:].any(axis=0))
             unread += [f"{name} column {known + 1 + place}" for place in filled]
         self.note("unknown-field", "These are beyond MATPOWER's columns, and not read", unread)
 

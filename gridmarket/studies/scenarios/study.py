@@ -139,7 +139,7 @@ def _prepare(source: Any, options: dict[str, Any], notes: list[str]) -> tuple[Ca
     kept = {name: value for name, value in options.items() if name not in SHAPING}
     if operator.options.plugins:
         kept["plugins"] = operator.options.plugins
-    return case, with_files_read(kept, notes)
+    return case, with_files_read(kept, case, notes)
 
 
 def _paying_workers(case: Case, options: dict[str, Any], count: int) -> int:

@@ -228,9 +228,9 @@ def test_refusals(statement, message, edited):
 
 
 def test_unread_fields_are_named(edited):
-    case = edited("mpc.reserves.req = 5; mpc.softlims.RATE_A.cost = 1; mpc.genCost = 1;")
+    case = edited("mpc.softlims.RATE_A.cost = 1; mpc.genCost = 1;")
     named = {note.code: note.split(": ")[-1] for note in case.notes}
-    assert named == {"extension-off": "reserves, softlims.", "unknown-field": "genCost."}
+    assert named == {"extension-off": "softlims.", "unknown-field": "genCost."}
 
 
 def test_dict_is_left_as_it_was():
