@@ -86,7 +86,7 @@ LOAD = (
         "The case",
         Flag("--start", "PERIOD", "The first period to keep, such as 2025-07-05."),
         Flag("--end", "PERIOD", "The last period to keep. A bare date counts whole."),
-        Flag("--load-profile", "FILE", "Multiply fixed demand: period, and scale or each zone."),
+        Flag("--load-profile", "FILE", "Multiply fixed demand, or apply MATPOWER's scenarios."),
         Flag("--commitment", "FILE", "Fix units on or off: period, and 1 or 0 for each unit."),
         Flag("--offers", "FILE", "A table of orders in place of the case's own."),
         Flag(

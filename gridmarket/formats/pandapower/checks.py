@@ -28,12 +28,6 @@ def check_net(net: Net) -> None:
             "These are left out, as in pandapower's DC power flow",
             net.active(kind).labels,
         )
-    controllers = net["controller"]
-    net.note(
-        "controllers-not-run",
-        "These controllers are not run, so taps and set-points stay as stored",
-        controllers.labels[controllers.flag("in_service", True)],
-    )
     _check_unknown(net)
 
 

@@ -25,18 +25,21 @@ class Cost:
     breaks_mw: tuple[float, ...] = ()
     c2: float = 0.0
     constant: float = 0.0
+    timed_slope: tuple[float, ...] = ()
+    """In each period, where a controller sets the one slope."""
 
-    def steps(self, low_mw: float, high_mw: float) -> list[tuple[float, float, float]]:
-        """(least MW, most MW, slope) of steps that add up to any output in the range.
+    def steps(self, low_mw: np.ndarray, high_mw: np.ndarray) -> list[tuple[np.ndarray, ...]]:
+        """(least MW, most MW, slope) of steps that add up to any output in each period's range.
 
         Each step counts from the point of its segment nearest to 0 MW, so no offset is needed.
         """
         edges = (-inf, *self.breaks_mw, inf)
         steps = []
         for start, end, slope in zip(edges, edges[1:], self.slopes, strict=False):
-            zero, low, high = (min(max(mw, start), end) for mw in (0.0, low_mw, high_mw))
-            steps.append((low - zero, high - zero, slope))
-        return [step for step in steps if step[0] or step[1]] or steps[:1]
+            zero = min(max(0.0, start), end)
+            low, high = (np.minimum(np.maximum(mw, start), end) - zero for mw in (low_mw, high_mw))
+            steps.append((low, high, np.array(self.timed_slope or [slope])))
+        return [step for step in steps if step[0].any() or step[1].any()] or steps[:1]
 
 
 def read_costs(net: Net) -> dict[str, Cost]:
@@ -69,9 +72,11 @@ def _polynomials(rows: Elements) -> list[Cost]:
         rows.number("cp1_eur_per_mw", 0.0),
         sign * rows.number("cp2_eur_per_mw2", 0.0),
         sign * rows.number("cp0_eur", 0.0),
+        rows.timed("cp1_eur_per_mw", 0.0).T,
+        rows.controlled("cp1_eur_per_mw"),
         strict=True,
     )
-    return [Cost((c1,), (), c2, c0) for c1, c2, c0 in terms]
+    return [Cost((c1,), (), c2, c0, tuple(by) if timed else ()) for c1, c2, c0, by, timed in terms]
 
 
 def _piecewise(rows: Elements) -> list[Cost]:

@@ -16,7 +16,21 @@ REFUSED_TABLES = (
 """Refused while an element is in service."""
 
 LEFT_OUT_TABLES = ("asymmetric_load", "asymmetric_sgen", "controller")
-"""pandapower's own DC calculations pass these over. A warning names their elements."""
+"""pandapower's own DC calculations pass these over. A warning names those that are not read."""
+
+_RATED = "max_loading_percent in_service"
+TIMED = {
+    **dict.fromkeys(("load", "sgen", "gen"), "p_mw scaling min_p_mw max_p_mw in_service"),
+    "storage": "p_mw scaling in_service",
+    "ext_grid": "min_p_mw max_p_mw",
+    "poly_cost": "cp1_eur_per_mw",
+    "line": f"{_RATED} max_i_ka df",
+    "trafo": f"{_RATED} df",
+    "trafo3w": _RATED,
+    "switch": "closed",
+    **dict.fromkeys(("impedance", "dcline", "motor", "shunt", "ward", "xward"), "in_service"),
+}
+"""The columns that may follow a `ConstControl`."""
 
 LOOK_UP_TABLES = ("bus_geodata", "trafo_characteristic_table", "shunt_characteristic_table")
 

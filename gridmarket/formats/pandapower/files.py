@@ -50,6 +50,34 @@ def read_file(path: Path) -> dict[str, Any]:
     return content
 
 
+def plain_object(given: Any, kind: str) -> dict[str, Any]:
+    """The attributes of one of pandapower's objects, live or as saved. Empty for another kind."""
+    if type(given).__name__ == kind and type(given).__module__.startswith("pandapower."):
+        return dict(vars(given))
+    if isinstance(given, str) and given.lstrip().startswith("{"):  # a workbook holds its text
+        given = parse_json(given, kind)
+    if not isinstance(given, dict) or given.get("_class") != kind:
+        return {}
+    held = given.get("_object")
+    held = parse_json(held, kind) if isinstance(held, str) else held
+    return {key: _plain(value) for key, value in held.items()} if isinstance(held, dict) else {}
+
+
+def _plain(value: Any) -> Any:
+    """A saved table, index, array or number as data. Other objects stay as they were saved."""
+    if isinstance(value, list):
+        return [_plain(cell) for cell in value]
+    if _is_frame(value):
+        return _frame(value, "a controller's data source")
+    module = str(value.get("_module")).partition(".")[0] if isinstance(value, dict) else ""
+    if module not in ("numpy", "pandas", "builtins"):
+        return value
+    if value.get("_class") == "Series" and isinstance(value.get("_object"), str):
+        cells = parse_json(value["_object"], "a controller's series")
+        return cells.get("data") if isinstance(cells, dict) else cells
+    return _plain(value.get("_object"))
+
+
 def _is_frame(entry: Any) -> bool:
     return isinstance(entry, dict) and entry.get("_class") == "DataFrame"
 

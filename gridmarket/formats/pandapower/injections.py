@@ -9,9 +9,11 @@ import pandas as pd
 from gridmarket.formats.pandapower.costs import BUYERS, SELLERS, Cost, check_convex
 from gridmarket.formats.pandapower.net import Elements, Net
 from gridmarket.formats.pandapower.storage import Stores, note_overdrawn
+from gridmarket.formats.varying import varies
 
 PASSIVE = ("motor", "shunt", "ward", "xward")
 _NO_COST = Cost()
+_NUMBERS = ("min_mw", "quantity_mw", "price")
 
 
 class Injections:
@@ -36,7 +38,7 @@ class Injections:
         for kind in PASSIVE:
             elements = net.active(kind)
             demand_mw = passive_demand_mw(net, elements)
-            self._add_loads(elements.select(demand_mw != 0), demand_mw[demand_mw != 0])
+            self._add_loads(elements.select(demand_mw != 0), demand_mw[np.newaxis, demand_mw != 0])
         self._add_dclines(net.active("dcline", ("from_bus", "to_bus")))
         net.note(
             "no-cost", "These are dispatchable but have no cost row, so they are free", self.free
@@ -49,12 +51,22 @@ class Injections:
 
     def _add_traders(self, elements: Elements) -> None:
         kind, labels = elements.kind, elements.labels
-        low_mw, high_mw = elements.number("min_p_mw", -np.inf), elements.number("max_p_mw", np.inf)
-        moves = self._dispatchable(elements, high_mw)
-        elements.refuse(moves & (low_mw > high_mw), "min_p_mw is above max_p_mw.")
+        least_mw, most_mw = elements.timed("min_p_mw", -np.inf), elements.timed("max_p_mw", np.inf)
+        moves = self._dispatchable(elements, most_mw.max(axis=0))
+        elements.refuse(moves & (least_mw > most_mw), "min_p_mw is above max_p_mw.")
+        self.net.note(
+            "set-point-unused",
+            "These are dispatched by the market, so their series of p_mw or scaling plays no part",
+            labels[moves & elements.controlled("p_mw", "scaling")],
+            "Set controllable to False to follow it, or control max_p_mw instead.",
+        )
         fixed = elements.select(~moves)
-        fixed_mw = self._set_point_mw(fixed, low_mw[~moves], high_mw[~moves])
-        low_mw[~moves] = high_mw[~moves] = fixed_mw
+        fixed_mw = self._set_point_mw(fixed, least_mw[:, ~moves], most_mw[:, ~moves])
+        low_mw, high_mw = (
+            np.broadcast_to(mw, (max(len(mw), len(fixed_mw)), len(labels))).copy()
+            for mw in (least_mw, most_mw)
+        )
+        low_mw[:, ~moves] = high_mw[:, ~moves] = fixed_mw
         priced = np.array([label in self.costs for label in labels], dtype=bool)
         counted = priced & (moves | (kind == "gen"))
         self.net.note(
@@ -68,25 +80,39 @@ class Injections:
             self._add_loads(fixed, fixed_mw)
         trades = moves | (kind in SELLERS)
         if kind == "storage":
-            note_overdrawn(self.net, fixed, fixed_mw * self.period_hours)
+            note_overdrawn(self.net, fixed, fixed_mw[0] * self.period_hours)
             free = np.array([self.costs.get(label, _NO_COST) == _NO_COST for label in labels], bool)
             stores = Stores(
-                elements.select(moves), low_mw[moves], high_mw[moves], self.period_hours
+                elements.select(moves), low_mw[0, moves], high_mw[0, moves], self.period_hours
             )
             self.rows["storage"], tracked = stores.rows(self.net, free[moves])
-            low_mw[moves], high_mw[moves] = stores.range_mw()
+            low_mw[:, moves], high_mw[:, moves] = stores.range_mw()
             trades[moves] = ~tracked
         buses = elements.text("bus")
         for row in np.flatnonzero(trades).tolist():
             cost = self.costs[labels[row]] if counted[row] else _NO_COST
             check_convex(elements, row, cost)
-            self.rows["orders"] += [
-                {"participant": labels[row], "bus": buses[row]} | step
-                for step in _steps(kind, cost, low_mw[row], high_mw[row])
-            ]
+            steps = _steps(kind, cost, low_mw[:, row], high_mw[:, row])
+            self._add_orders(labels[row], buses[row], list(steps))
             if cost.constant:
                 unit = {"participant": labels[row], "no_load_cost_per_h": cost.constant}
                 self.rows["units"].append(unit)
+
+    def _add_orders(self, label: str, bus: str, steps: list[dict[str, Any]]) -> None:
+        """One step that changes has series. Several have rows for each period."""
+        varying, names = self.net.varying, np.array([label], dtype=object)
+        for step in steps:
+            timed = {name: step.pop(name)[:, np.newaxis] for name in _NUMBERS}
+            row = {"participant": label, "bus": bus} | step
+            if len(steps) > 1 and any(varies(values)[0] for values in timed.values()):
+                cells = np.broadcast_arrays(*(values[:, 0] for values in timed.values()))
+                self.rows["orders"] += [
+                    row | dict(zip(("period", *_NUMBERS), each, strict=True))
+                    for each in zip(varying.periods, *cells, strict=True)
+                ]
+            else:
+                first = varying.constants("orders", names, **timed)
+                self.rows["orders"].append(row | {k: values[0] for k, values in first.items()})
 
     def _dispatchable(self, elements: Elements, high_mw: np.ndarray) -> np.ndarray:
         if elements.kind == "ext_grid":
@@ -111,24 +137,27 @@ class Injections:
         return pd.Index(elements.text(end)).isin(self.balanced)
 
     def _set_point_mw(self, fixed: Elements, low_mw: np.ndarray, high_mw: np.ndarray) -> np.ndarray:
-        power_mw, scaling = fixed.number("p_mw"), fixed.number("scaling", 1.0)
+        power_mw, scaling = fixed.timed("p_mw"), fixed.timed("scaling", 1.0)
         if self.costs and fixed.kind == "sgen":
             clipped_mw = np.clip(power_mw, low_mw, high_mw)
             self.net.note(
                 "set-point-clipped",
                 "The fixed p_mw of these is moved inside their limits, as in pandapower's OPF",
-                fixed.labels[clipped_mw != power_mw],
+                fixed.labels[(clipped_mw != power_mw).any(axis=0)],
             )
             power_mw = clipped_mw
         if self.costs and fixed.kind == "gen":
             self.net.note(
                 "set-point-scaled",
                 "These are held at p_mw × scaling, where pandapower's OPF would ignore scaling",
-                fixed.labels[scaling != 1],
+                fixed.labels[(scaling != 1).any(axis=0)],
             )
         return power_mw * scaling
 
-    def _add_loads(self, elements: Elements, demand_mw: np.ndarray) -> None:
+    def _add_loads(self, elements: Elements, timed_mw: np.ndarray) -> None:
+        (demand_mw,) = self.net.varying.constants(
+            "loads", elements.labels, demand_mw=timed_mw
+        ).values()
         self.rows["loads"] += [
             {"participant": label, "bus": bus, "demand_mw": mw}
             for label, bus, mw in zip(elements.labels, elements.text("bus"), demand_mw, strict=True)
@@ -177,9 +206,11 @@ class Injections:
         self.rows["links"] = pd.DataFrame(links).to_dict("records")
 
 
-def _steps(kind: str, cost: Cost, low_mw: float, high_mw: float) -> Iterator[dict[str, Any]]:
+def _steps(
+    kind: str, cost: Cost, low_mw: np.ndarray, high_mw: np.ndarray
+) -> Iterator[dict[str, Any]]:
     """An element's orders. A generator or load whose power is never positive changes sides."""
-    mirrored = kind != "storage" and low_mw < 0 and high_mw <= 0
+    mirrored = kind != "storage" and (low_mw < 0).any() and (high_mw <= 0).all()
     sells = (kind in SELLERS) != mirrored
     for least_mw, most_mw, slope in cost.steps(low_mw, high_mw):
         yield {

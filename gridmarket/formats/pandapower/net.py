@@ -9,13 +9,19 @@ import pandas as pd
 from gridmarket.case.table import as_label
 from gridmarket.errors import InputError
 from gridmarket.formats.foreign import note
+from gridmarket.formats.varying import Varying
+
+TimeSeries = Mapping[tuple[str, str], pd.DataFrame]
+"""Periods × the indices of some elements, by table and column."""
 
 
 class Elements:
     """One table of a net. Each accessor returns a new array, or names the first bad row."""
 
-    def __init__(self, kind: str, frame: pd.DataFrame, origin: str) -> None:
-        self.kind, self.frame, self.origin = kind, frame, origin
+    def __init__(
+        self, kind: str, frame: pd.DataFrame, origin: str, series: TimeSeries | None = None
+    ) -> None:
+        self.kind, self.frame, self.origin, self._series = kind, frame, origin, series or {}
         self.ids = np.array([as_label(i) for i in frame.index], dtype=object)
         self.labels = f"{kind}:" + self.ids
 
@@ -23,14 +29,14 @@ class Elements:
         return len(self.frame)
 
     def select(self, keep: np.ndarray) -> "Elements":
-        return Elements(self.kind, self.frame[keep], self.origin)
+        return Elements(self.kind, self.frame[keep], self.origin, self._series)
 
     def error(self, position: int, cause: str) -> InputError:
         return InputError(f"{self.origin}, {self.kind} {self.ids[position]}: {cause}")
 
     def refuse(self, bad: np.ndarray, cause: str) -> None:
         if np.any(bad):
-            raise self.error(int(np.argmax(bad)), cause)
+            raise self.error(int(np.argmax(np.atleast_2d(bad).any(axis=0))), cause)
 
     def cells(self, column: str) -> np.ndarray:
         """The column as stored; NaN if the table lacks it."""
@@ -59,6 +65,20 @@ class Elements:
         self.refuse(~np.isfinite(values), f"{column} is missing or not finite.")
         return values
 
+    def timed(self, column: str, default: float | None = None) -> np.ndarray:
+        """`number` as periods × elements. It has one row unless a controller sets the column."""
+        values = self.number(column, default)[np.newaxis]
+        if (frame := self._series.get((self.kind, column))) is not None:
+            place = frame.columns.get_indexer(self.ids)
+            values = values.repeat(len(frame), axis=0)
+            values[:, place >= 0] = frame.to_numpy()[:, place[place >= 0]]
+        return values
+
+    def controlled(self, *columns: str) -> np.ndarray:
+        """Which elements have a series for any of these columns."""
+        frames = (self._series.get((self.kind, column)) for column in columns)
+        return pd.Index(self.ids).isin([i for f in frames if f is not None for i in f.columns])
+
     def positive(self, column: str, default: float | None = None) -> np.ndarray:
         values = self.number(column, default)
         self.refuse(values <= 0, f"{column} must be above 0.")
@@ -82,8 +102,15 @@ class Elements:
 class Net:
     """The tables of a net by name, and the notes made while reading them."""
 
-    def __init__(self, content: Mapping[str, Any], origin: str) -> None:
-        self.content, self.origin = content, origin
+    def __init__(
+        self,
+        content: Mapping[str, Any],
+        origin: str,
+        series: TimeSeries | None = None,
+        varying: Varying | None = None,
+    ) -> None:
+        self.content, self.origin, self.series = content, origin, series or {}
+        self.varying = varying or Varying(origin, [1])
         self.notes: list[str] = []
         self.buses = self["bus"]
         if not len(self.buses):
@@ -96,7 +123,7 @@ class Net:
             raise InputError(f"{self.origin}: {kind} is not a table.")
         for twice in frame.columns[frame.columns.duplicated()][:1]:
             raise InputError(f"{self.origin}: the table {kind} has two columns {twice!r}.")
-        elements = Elements(kind, frame, self.origin)
+        elements = Elements(kind, frame, self.origin, self.series)
         elements.refuse(pd.Index(elements.ids).duplicated(), "this index stands twice.")
         return elements
 

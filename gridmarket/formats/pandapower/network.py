@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from gridmarket.case import BASE_MVA
 from gridmarket.formats.pandapower.net import Elements, Net
 from gridmarket.formats.pandapower.transformers import SIDES, equivalent_branches
+from gridmarket.formats.varying import varies
 
 _SWITCH_R_PER_X = 2.0  # rundcpp's default switch_rx_ratio
 _SWITCHED = {"line": "l", "trafo": "t", "trafo3w": "t3"}
@@ -112,41 +113,50 @@ def _ends(net: Net, elements: Elements, start: str, end: str) -> dict[str, Any]:
     }
 
 
-def _limits(elements: Elements, rating_mva: np.ndarray) -> dict[str, np.ndarray]:
+def _limits(
+    net: Net, elements: Elements, rating_mva: np.ndarray, ending: str = ""
+) -> dict[str, np.ndarray]:
     """The limits before and after an outage. pandapower reads a limit of 0 as none."""
     # Its contingency module spells the second in two ways.
     other_spelling = elements.number("max_loading_nminus1_percent", np.nan)
     after = elements.number("max_loading_percent_nminus1", other_spelling)
-    limit_mw = elements.number("max_loading_percent", np.nan) / 100 * rating_mva
-    emergency_mw = after / 100 * rating_mva
+    limit_mw = elements.timed("max_loading_percent", np.nan) / 100 * rating_mva
+    emergency_mw = after[np.newaxis] / 100 * rating_mva
+    unrated = np.where(varies(emergency_mw), np.inf, np.nan)
     cause = "its rating and max_loading_percent give a negative limit."
     elements.refuse((limit_mw < 0) | (emergency_mw < 0), cause)
-    return {
-        "limit_mw": np.where(limit_mw > 0, limit_mw, np.inf),
-        "emergency_limit_mw": np.where(emergency_mw > 0, emergency_mw, np.nan),
-    }
+    return net.varying.constants(
+        "branches",
+        elements.labels + ending,
+        limit_mw=np.where(limit_mw > 0, limit_mw, np.inf),
+        emergency_limit_mw=np.where(
+            after > 0, np.where(emergency_mw > 0, emergency_mw, unrated), np.nan
+        ),
+    )
 
 
 def _lines(net: Net, lines: Elements) -> dict[str, Any]:
     kv = net.buses.positive("vn_kv")[lines.place("from_bus", net.buses)]
     parallel = lines.positive("parallel", 1.0)
     to_pu = lines.number("length_km") / parallel * BASE_MVA / kv**2
-    current_ka = lines.number("max_i_ka", np.nan) * lines.number("df", 1.0) * parallel
+    current_ka = lines.timed("max_i_ka", np.nan) * lines.timed("df", 1.0) * parallel
     return _ends(net, lines, "from_bus", "to_bus") | {
         "x_pu": lines.number("x_ohm_per_km") * to_pu,
         "r_pu": lines.number("r_ohm_per_km", 0.0) * to_pu,
         "circuits": np.maximum(parallel, 1),
-        **_limits(lines, np.sqrt(3) * kv * current_ka),
+        **_limits(net, lines, np.sqrt(3) * kv * current_ka),
     }
 
 
 def _two_windings(net: Net, trafos: Elements) -> dict[str, Any]:
-    rating_mva = trafos.number("sn_mva") * trafos.number("df", 1.0) * trafos.number("parallel", 1.0)
-    limits = _limits(trafos, rating_mva)
+    rating_mva = trafos.number("sn_mva") * trafos.timed("df", 1.0) * trafos.number("parallel", 1.0)
+    limits = _limits(net, trafos, rating_mva)
     net.note(
         "stand-in-rating",
         "These are limited by an sn_mva of 99.999, which in converted cases stands for no rating",
-        trafos.labels[np.isclose(rating_mva, 99.999, rtol=1e-9) & np.isfinite(limits["limit_mw"])],
+        trafos.labels[
+            np.isclose(rating_mva[0], 99.999, rtol=1e-9) & np.isfinite(limits["limit_mw"])
+        ],
         "Clear their max_loading_percent if they are unlimited.",
     )
     return {
@@ -160,7 +170,7 @@ def _two_windings(net: Net, trafos: Elements) -> dict[str, Any]:
 def _three_windings(net: Net, trafos: Elements) -> dict[str, Any]:
     """The hv winding runs to the star point; the mv and lv windings run from it."""
     sides, star = SIDES["trafo3w"], trafos.labels + ":star"
-    limits = [_limits(trafos, trafos.number(f"sn_{side}_mva")) for side in sides]
+    limits = [_limits(net, trafos, trafos.number(f"sn_{side}_mva"), f":{side}") for side in sides]
     windings = {
         "branch": [trafos.labels + f":{side}" for side in sides],
         "from_bus": [trafos.text("hv_bus"), star, star],

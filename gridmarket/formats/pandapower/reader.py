@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import Case
+from gridmarket.case import TABLES, Case, Table
+from gridmarket.case.periods import find_calendar
 from gridmarket.formats.foreign import case_from_frames
 from gridmarket.formats.pandapower.checks import check_net
+from gridmarket.formats.pandapower.controllers import find_outages, with_time_series
 from gridmarket.formats.pandapower.costs import read_costs
 from gridmarket.formats.pandapower.files import read_file
 from gridmarket.formats.pandapower.injections import Injections
@@ -23,13 +25,23 @@ def read_pandapower(source: Any, *, period_hours: float | None = None) -> Case:
         net, name = Net(read_file(Path(source)), str(source)), Path(source).stem
     else:
         net, name = Net(source, "pandapower net"), source.get("name")
+    net = with_time_series(net)
     check_net(net)
     buses, branches, costs = read_buses(net), read_branches(net), read_costs(net)
     islands = find_islands(buses, branches)
     slacks = find_slacks(net, islands).drop_duplicates("bus")
     supplied = islands.isin(slacks["island"])
-    rows = Injections(net, costs, islands.index[supplied], period_hours or 1.0).rows
-    tables = {table: pd.DataFrame(records) for table, records in rows.items()}
+    hours = find_calendar(Table(TABLES["periods"]), tuple(net.varying.periods), period_hours)[1]
+    rows = Injections(net, costs, islands.index[supplied], hours).rows
+    tables = {
+        table: pd.DataFrame(records, dtype=object if net.series else None)
+        for table, records in rows.items()
+    }
+    series = net.varying.series()
+    if net.series:
+        named = (row.get("participant") or row["link"] for held in rows.values() for row in held)
+        tables["outages"] = find_outages(net, {*named, *branches["branch"]})
+        tables["periods"] = pd.DataFrame({} if series else {"period": net.varying.periods})
     trading = {row["bus"] for table in ("orders", "loads", "storage") for row in rows[table]}
     net.note(
         "island-without-slack",
@@ -49,6 +61,7 @@ def read_pandapower(source: Any, *, period_hours: float | None = None) -> Case:
     return case_from_frames(
         net.origin,
         {"buses": buses, "branches": branches, **tables},
+        series=series,
         notes=net.notes,
         name=name if name and isinstance(name, str) else "pandapower net",
         has_costs=bool(costs),

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridmarket.case import BASE_MVA
 from gridmarket.errors import InputError, listing
+from gridmarket.formats.pandapower.controllers import read_series, set_cells
 from gridmarket.formats.pandapower.costs import BUYERS
 from gridmarket.formats.pandapower.injections import PASSIVE, dcline_losses, passive_demand_mw
 from gridmarket.formats.pandapower.net import Net
@@ -17,6 +18,7 @@ from gridmarket.formats.pandapower.network import find_islands, read_branches, r
 from gridmarket.formats.pandapower.reader import find_slacks
 
 _ROUNDING_MW = 1e-9
+_ORIGIN = "pandapower net"
 
 
 def write_back(
@@ -38,7 +40,8 @@ def write_back(
         raise InputError(f"A pandapower net is needed, not {type(net).__name__}.")
     if prices["period"].nunique() > 1:
         raise InputError("A pandapower net holds one period. Choose one.")
-    source, target = Net(net, "pandapower net"), copy.deepcopy(net)
+    target = _at_period(net, prices["period"].iloc[0])
+    source = Net(copy.deepcopy(target), _ORIGIN)
     buses = read_buses(source)
     if strangers := listing(prices["bus"][~prices["bus"].isin(buses["bus"])]):
         raise InputError(f"This is not the net that was cleared: it has no bus {strangers}.")
@@ -53,6 +56,18 @@ def write_back(
     _write_slacks(Net(target, source.origin), target, flow_mw)
     price = prices.set_index("bus")["price"].reindex(source.buses.ids).to_numpy(dtype=float)
     target.res_bus = target.res_bus.reindex(net.bus.index).assign(lam_p=price)
+    return target
+
+
+def _at_period(net: Any, period: Any) -> Any:
+    """A copy of the net, with the cells that its controllers set in this period."""
+    view, target = Net(net, _ORIGIN), copy.deepcopy(net)
+    periods, series = read_series(view)
+    if series and period not in periods:
+        raise InputError(f"This is not the net that was cleared: it has no time step {period}.")
+    now = {key: frame.iloc[periods.index(period)] for key, frame in series.items()}
+    for kind, frame in set_cells(view, now).items():
+        target[kind] = frame
     return target
 
 
