@@ -32,15 +32,11 @@ class Varying:
         return {column: values[0] for column, values in columns.items()}
 
     def series(self) -> dict[str, Series]:
-        return {
-            name: Series(
-                name,
-                self.periods,
-                *(np.concatenate(parts, axis=-1) for parts in zip(*pairs, strict=True)),
-                origin=f"{self.origin}, {name}",
-            )
-            for name, pairs in self._columns.items()
-        }
+        found = {}
+        for name, pairs in self._columns.items():
+            names, values = (np.concatenate(parts, axis=-1) for parts in zip(*pairs, strict=True))
+            found[name] = Series(name, self.periods, names, values, f"{self.origin}, {name}")
+        return found
 
     def outages(self, names: np.ndarray, out: np.ndarray) -> pd.DataFrame:
         """One row of `outages` for each run of periods in which an item is out."""

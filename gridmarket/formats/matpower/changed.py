@@ -93,7 +93,7 @@ class Changed:
         return area
 
     def _steps(self) -> Iterator[_Step]:
-        table, idle = self._table, {}
+        table, idle = self._table, dict[str, None]()
         turn = pd.Series(self._period).groupby(self._period).cumcount()
         keys = [turn, table.table, table.row, table.column, table.kind]
         for _, rows in sorted(turn.groupby(keys).indices.items()):

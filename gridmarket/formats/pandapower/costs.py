@@ -34,7 +34,7 @@ class Cost:
         Each step counts from the point of its segment nearest to 0 MW, so no offset is needed.
         """
         edges = (-inf, *self.breaks_mw, inf)
-        steps = []
+        steps: list[tuple[np.ndarray, ...]] = []
         for start, end, slope in zip(edges, edges[1:], self.slopes, strict=False):
             zero = min(max(0.0, start), end)
             low, high = (np.minimum(np.maximum(mw, start), end) - zero for mw in (low_mw, high_mw))

@@ -50,7 +50,7 @@ def read_generators(source: Source, emissions: Emissions) -> tuple[pd.DataFrame,
 
 def _mirrored(low_mw: np.ndarray, high_mw: np.ndarray) -> np.ndarray:
     """One whose power is never positive trades on the other side."""
-    return (high_mw <= 0).all(axis=0) & (low_mw < 0).any(axis=0)
+    return np.asarray((high_mw <= 0).all(axis=0) & (low_mw < 0).any(axis=0))
 
 
 def read_energy_sums(source: Source) -> pd.DataFrame:
