@@ -40,6 +40,7 @@ _PUBLIC = {
     "upgrades": "studies.upgrades.study",
     "headroom": "studies.headroom.study",
     "ac_check": "studies.ac_check.study",
+    "impact": "studies.impact.study",
     "scenarios": "studies.scenarios.study",
     "write_report": "report.html.page",
     "figures": "report.charts.export",

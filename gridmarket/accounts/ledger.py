@@ -59,7 +59,7 @@ class Ledger:
         if book.load_bid is not None:
             bidding = inputs.steps.order >= len(self.case.table("orders"))
             unserved_mw = (inputs.steps.quantity_mw - cleared.accepted_mw)[bidding]
-            sums["unserved_mwh"] += unserved_mw @ hours[inputs.steps.period[bidding]]
+            short_mw = np.bincount(inputs.steps.period[bidding], unserved_mw, len(hours))
         if cleared.extras is not None:
             sums["payment"] += cleared.extras.payment.sum(axis=0)
             for key, amounts in cleared.extras.outsiders.items():
@@ -103,9 +103,20 @@ class Ledger:
             "loss_surplus": money.loss_surplus,
             "losses_mwh": money.loss_mw * hours,
         }
+        if book.load_bid is not None:
+            series["unserved_mwh"] = short_mw * hours
+        if self._penalty is not None or "shortage_cost" in sums:
+            series["penalty_cost"] = self._penalty_cost(cleared, money)
         for name, values in series.items():
             self._series[name].append(values)
         self._add_lines(cleared, money)
+
+    def _penalty_cost(self, cleared: ClearedSpan, money: Money) -> np.ndarray:
+        """In each period: of overloads, and of missing reserve."""
+        hours, extras = money.counted_h, cleared.extras
+        overload_mw = np.bincount(cleared.pricing.limits.period, money.overload_mw, len(hours))
+        cost = overload_mw * hours * (self._penalty.price if self._penalty else 0.0)
+        return cost if extras is None or extras.penalty_cost is None else cost + extras.penalty_cost
 
     def _add_baseline(self, cleared: ClearedSpan, money: Money, baseline: Baseline) -> np.ndarray:
         """Note the moves from the copper plate, and return its welfare in each period."""
@@ -189,7 +200,7 @@ class Ledger:
             "max_price": np.fmax.reduce(self._highest),
         }
         if self.book.load_bid is not None:
-            totals["unserved_mwh"] = sums["unserved_mwh"]
+            totals["unserved_mwh"] = total["unserved_mwh"]
         if self._penalty is not None:
             totals |= {
                 "overload_mwh": sums["overload_mwh"],

@@ -35,15 +35,22 @@ class Case(Contents):
     each key of `case.toml` as a keyword. `series` maps names such as "fuels-price" to wide tables,
     with `period` and one column a name. `case.orders`, `case.series` and so on return copies.
     `notes` are a reader's warnings; `warnings` holds these and the case's own. `sources` are the
-    files and folders that it was read from, which no output may replace.
+    files and folders that it was read from, which no output may replace. `projects` are the name
+    and annual cost of each project that `with_changes` has made in it.
     """
 
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     sources: tuple[Path, ...]
+    projects: tuple[tuple[str, float | None], ...] = ()
 
     def __init__(
-        self, *, notes: Iterable[str] = (), sources: Iterable[Path] = (), **parts: Any
+        self,
+        *,
+        notes: Iterable[str] = (),
+        sources: Iterable[Path] = (),
+        projects: Iterable[tuple[str, float | None]] = (),
+        **parts: Any,
     ) -> None:
         series = parts.pop("series", None) or {}
         if not isinstance(series, Mapping):
@@ -62,7 +69,9 @@ class Case(Contents):
         notes = tuple(map(as_caution, [notes] if isinstance(notes, str) else notes))
         unpriced = () if self.settings.has_costs else (_NO_COSTS,)
         warnings = (*notes, *unpriced, *check(self))
-        vars(self).update(notes=notes, sources=_absolute(sources), warnings=warnings)
+        vars(self).update(
+            notes=notes, sources=_absolute(sources), projects=tuple(projects), warnings=warnings
+        )
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A case cannot change. Its with_ methods return a changed copy.")
@@ -103,7 +112,7 @@ class Case(Contents):
             same = copy(self)
             vars(same)["sources"] = sources
             return same
-        kept = {**vars(self.settings), **self.parts}
+        kept = {**vars(self.settings), **self.parts, "projects": self.projects}
         # The series of a table that is taken away go with it.
         gone = {name for name, part in parts.items() if part is None}
         kept |= {n: None for n, one in self._series.items() if gone & {one.table, "series"}}
@@ -213,6 +222,7 @@ class Case(Contents):
             parts: dict[str, Any] = edit.parts | {
                 "notes": [*case.notes, *edit.notes],
                 "sources": [*case.sources, *project.sources],
+                "projects": [*case.projects, (project.name, project.annual_cost)],
             }
             case = case.keeping_horizon(**parts) if has_horizon(case) else case.replace(**parts)
             if edit.taken_out:

@@ -179,7 +179,7 @@ class OrderBook:
                 per_mw = rise / np.where(quantity_mw > 0, quantity_mw, np.inf)
             slope = np.where(np.isnan(rise), slope, per_mw)
         if bidding:
-            quantity_mw[order >= len(orders)] = np.maximum(self._stated_mw(periods), 0).ravel()
+            quantity_mw[order >= len(orders)] = np.maximum(self.stated_mw(periods), 0).ravel()
         if len(self.case.table("fuels")):
             price += self._burnt(fuel_cost(self.case, periods), order, period, periods)
         position = self._position[order]
@@ -232,7 +232,7 @@ class OrderBook:
 
     def load_mw(self, periods: range) -> np.ndarray:
         """The demand of each of `loads` that does not bid, and must be served."""
-        stated_mw = self._stated_mw(periods)
+        stated_mw = self.stated_mw(periods)
         return stated_mw if self.load_bid is None else np.minimum(stated_mw, 0)
 
     def inputs(self, periods: range) -> SpanInputs:
@@ -345,7 +345,8 @@ class OrderBook:
             np.append(np.full(own.sum(), "", dtype=object), table["zones"]),
         )
 
-    def _stated_mw(self, periods: range) -> np.ndarray:
+    def stated_mw(self, periods: range) -> np.ndarray:
+        """The demand of each of `loads`, whether it bids or not."""
         loads, profile = self.case.table("loads"), self.case.table("load_profile")
         when, count = self.case.period_of("loads"), len(self.loads)
         # Flat demand, which no profile scales, has columns of its own after the others.

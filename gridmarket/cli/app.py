@@ -86,8 +86,9 @@ def command(
 
 
 def _argument(name: str) -> click.Argument:
-    """`case...` takes one or more."""
-    return click.Argument([name.rstrip(".")], nargs=-1 if "." in name else 1, required=True)
+    """`case...` takes one or more, and `after?` may be left out."""
+    nargs = -1 if "." in name else 1
+    return click.Argument([name.rstrip(".?")], nargs=nargs, required="?" not in name)
 
 
 CLEARING, STUDIES, FILES = range(len(_SECTIONS))

@@ -69,6 +69,24 @@ class Job:
         quick = {flag: given for flag, given in self._changes.items() if flag != "changes"}
         return [*self._changes.get("changes", ()), *([QuickEdits(**quick)] if quick else [])]
 
+    def take_projects(self) -> list[Any]:
+        """The projects, which `load` then leaves unmade."""
+        projects, self._changes = self._projects(), {}
+        self.inputs += [path for path in projects if isinstance(path, str) and os.path.exists(path)]
+        return projects
+
+    def load_or_open(self, source: str) -> "Case | Result":
+        from gridmarket.formats.results.saved import holds_results
+
+        if not holds_results(source):
+            return self.load(source)
+        if self.shapes_case:
+            raise InputError(f"{source} holds results, so no flag can shape its case.")
+        result = self.open(source)
+        if result.case is not None:
+            result.case = result.case.replace(sources=self.inputs)
+        return result
+
     def open(self, source: str) -> "Result":
         """Saved results."""
         self.inputs.append(source)

@@ -1,6 +1,5 @@
 """One command for each study."""
 
-import os
 from collections.abc import Sequence
 from decimal import Decimal, DecimalException
 from typing import Any
@@ -11,7 +10,6 @@ import gridmarket as gm
 from gridmarket.cli.app import STUDIES, command
 from gridmarket.cli.flags import LONG_RUNS, OUTPUT, STUDY, Flag, listed, only
 from gridmarket.cli.job import Job
-from gridmarket.errors import InputError
 
 FAILED = 1
 _MOST_VALUES = 100_000
@@ -88,7 +86,7 @@ def transmission_rights(case: str, **flags: Any) -> None:
     CASE may also be the saved results of clear.
     """
     job = Job("transmission-rights", flags)
-    job.run("transmission_rights", _case_or_results(job, case), "rights")
+    job.run("transmission_rights", job.load_or_open(case), "rights")
 
 
 @command(
@@ -117,25 +115,27 @@ def ac_check(case: str, **flags: Any) -> None:
     CASE may also be the saved results of clear.
     """
     job = Job("ac-check", flags)
-    job.run("ac_check", _case_or_results(job, case), "periods", "overloads", "voltages")
+    job.run("ac_check", job.load_or_open(case), "periods", "overloads", "voltages")
 
 
-def _case_or_results(job: Job, path: str) -> Any:
-    if not _holds_results(path):
-        return path
-    if job.shapes_case:
-        raise InputError(f"{path} holds results, so no flag can shape its case.")
-    return job.open(path)
+@command(
+    STUDIES,
+    Flag("--budget", "MONEY", "Pick the best projects that cost this much a year.", type=float),
+    Flag("--annual-cost", "MONEY", "What the one change costs a year.", type=float),
+    *STUDY,
+    arguments=["before", "after?"],
+)
+def impact(before: str, after: str | None, **flags: Any) -> None:
+    """Show what a project is worth, and to whom.
 
-
-def _holds_results(path: str) -> bool:
-    from gridmarket.formats.results.saved import read_summary
-    from gridmarket.formats.text import as_path
-
-    try:
-        return os.path.exists(path) and bool(read_summary(as_path(path)))
-    except InputError:
-        return False
+    BEFORE and AFTER are cases, or the saved results of clear. Without AFTER, each --changes is one
+    project to value in BEFORE, and the quick edits together are one more.
+    """
+    job = Job("impact", flags)
+    job.options["projects"] = job.take_projects() or None
+    source = job.load_or_open(before)
+    job.options["after"] = after and job.load_or_open(after)
+    job.run("impact", source, "projects", "zones", "limits")
 
 
 _SEED = Flag("--seed", "N", "The same seed gives the same draws (0).", type=int)

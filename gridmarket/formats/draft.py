@@ -36,11 +36,13 @@ class Draft:
     settings: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     sources: list[Path] = field(default_factory=list)
+    projects: tuple[tuple[str, float | None], ...] = ()
     conventions: Conventions | None = None
 
     @classmethod
     def of(cls, case: Case) -> "Draft":
         draft = cls({}, {}, asdict(case.settings), list(case.notes), list(case.sources))
+        draft.projects = case.projects
         draft.put(case.parts)
         return draft
 
@@ -63,7 +65,9 @@ class Draft:
     def build(self) -> Case:
         self._name_buses()
         parts = {**self.settings, **self.tables, "series": self.series}
-        return Case(notes=dict.fromkeys(self.notes), sources=self.sources, **parts)
+        return Case(
+            notes=dict.fromkeys(self.notes), sources=self.sources, projects=self.projects, **parts
+        )
 
     def keep_between(self, start: Any, end: Any) -> None:
         """Like `Case.with_span`, but before the numbers of any unread series are read."""

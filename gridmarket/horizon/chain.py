@@ -46,10 +46,12 @@ class Run:
     baseline: bool
     targets: Mapping[str, Targets] = field(default_factory=dict)
     copper_targets: Mapping[str, Targets] = field(default_factory=dict)
+    guide: Plugin | None = None
+    """A study's plug-in that steers each search, and adds nothing to the market."""
 
     def plugins(self, targets: Mapping[str, Targets], start: int) -> list[Plugin]:
         built_in = plugins_for(self.book.case, self.options.block_rule, targets, start)
-        return [*built_in, *self.options.plugins]
+        return [*filter(None, [self.guide]), *built_in, *self.options.plugins]
 
     def outcome(self, cut: Cut, record: Record) -> Outcome:
         """A record with its inputs, networks and money, which cost less to rebuild than to send."""

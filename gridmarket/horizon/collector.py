@@ -30,6 +30,7 @@ from gridmarket.horizon.cautions import (
 )
 from gridmarket.horizon.chain import Outcome
 from gridmarket.horizon.cuts import Horizon
+from gridmarket.horizon.fingerprint import recorded_options
 from gridmarket.horizon.networks import NetworkPlan
 from gridmarket.horizon.options import Options
 from gridmarket.horizon.span import Settled
@@ -146,6 +147,8 @@ class Collector:
             "reference": self._reference_words(),
             "unique_prices": all_unique(self._unique),
             **({"price_ranges": True} if options.price_ranges else {}),
+            "options": recorded_options(options),
+            **({"projects": [list(made) for made in case.projects]} if case.projects else {}),
             "audit": "passed",
         }
         stops = {part.stopped_by for part in ledger.discrete if part.stopped_by}

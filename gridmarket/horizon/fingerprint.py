@@ -4,6 +4,7 @@ import hashlib
 import os
 from collections.abc import Mapping, Set
 from dataclasses import asdict, replace
+from numbers import Real
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
@@ -40,6 +41,11 @@ _FIRST_OPTIONS = (
     *("limit_penalty", "losses", "transfer_limits", "margin", "min_ram", "shift_keys"),
     *("critical_branches", "domain", "window", "lookahead", "progress"),
 )
+_UNRECORDED = (
+    *("solver", "form", "mip_gap", "time_limit", "reference", "price_ranges", "progress"),
+    *("zones", "voll", "domain"),
+)
+"""These say how to solve or what to report, or are in the case that a result keeps."""
 
 
 def with_files_read(options: Mapping[str, Any], case: Case, notes: list[str]) -> dict[str, Any]:
@@ -87,6 +93,27 @@ def _used_columns(table: Table) -> dict[str, np.ndarray]:
 def options_digest(options: Options) -> str:
     given = vars(replace(options, progress=None)).items()
     return digest({k: v for k, v in given if k in _FIRST_OPTIONS or v is not None})
+
+
+def recorded_options(options: Options) -> dict[str, Any]:
+    """Those that define the market and are not at their default, as a summary keeps them.
+
+    A table or a long list stands as a digest of what it holds, wherever it lies.
+    """
+    defaults, recorded = vars(Options()), dict[str, Any]()
+    for name, value in with_files_read(vars(options), []).items():
+        if name in _UNRECORDED or (type(value) is type(defaults[name]) and value == defaults[name]):
+            continue
+        if isinstance(value, list | tuple | Set | np.ndarray | pd.Index):
+            value = sorted(item.name if isinstance(item, Plugin) else str(item) for item in value)
+            value = ", ".join(value) if len(value) < 6 else value
+        elif isinstance(value, str):
+            value = value.lower()
+        if isinstance(value, Real) and not isinstance(value, bool):
+            value = float(value)
+        plain = isinstance(value, str | float | bool)
+        recorded[name] = value if plain else f"digest {digest(value)[:12]}"
+    return recorded
 
 
 def digest(value: Any) -> str:

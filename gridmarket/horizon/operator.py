@@ -39,6 +39,7 @@ from gridmarket.horizon.networks import NetworkPlan, list_branches, plan_network
 from gridmarket.horizon.options import ONLY_UNDER, Options
 from gridmarket.horizon.pace import Pace
 from gridmarket.horizon.sharing import Sharing, outcomes
+from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.builtin import plugins_for, without
 from gridmarket.plugins.targets import Targets
 
@@ -132,6 +133,7 @@ class MarketOperator:
         overwrite: bool = False,
         write_problem: Path | None = None,
         sharing: Sharing | None = None,
+        guide: Plugin | None = None,
     ) -> Result:
         """Plan the network, cut the horizon, and collect each cut's outcome in turn.
 
@@ -144,6 +146,7 @@ class MarketOperator:
         book = OrderBook(plan.case)
         with collecting(case, book, plan, options, stream, overwrite=overwrite) as collector:
             run = self.run(book, plan, collector.warnings, pace, baseline=baseline)
+            run = replace(run, guide=guide)
             collector.horizon = horizon = run.horizon
             warm = self._warm if len(horizon.tasks) == 1 else None
             clerk = Clerk(

@@ -139,6 +139,18 @@ class Search:
         """Whether this is within the gap asked for of every schedule not yet excluded."""
         return self.gap(candidate) <= self._wanted_gap + 1e-8
 
+    @property
+    def bound(self) -> float:
+        """The least that any schedule can cost, as far as that is proved."""
+        return self._bound
+
+    def assume(self, bound: float) -> None:
+        """Take a bound that was proved for this problem elsewhere."""
+        self._bound = max(self._bound, bound)
+
+    def begin_from(self, candidate: Candidate) -> None:
+        self._start = candidate.x
+
     def tell(self, text: str) -> None:
         """Show progress."""
         self.control.tell(text)
@@ -169,9 +181,10 @@ class Search:
         held = self._implied.copy() if decided else np.full(market.program.width, np.nan)
         if fixed is not None:
             held[market.columns_of(variable)] = fixed
-        return self._best_holding(held, nodes)
+        return self.best_holding(held, nodes)
 
-    def _best_holding(self, held: np.ndarray, nodes: int | None = None) -> Candidate | None:
+    def best_holding(self, held: np.ndarray, nodes: int | None = None) -> Candidate | None:
+        """`best`, with a value or NaN for each column of the market."""
         if not np.isnan(held[self._whole]).any():
             found_exactly = self._evaluate(held)
             self._last_bound = found_exactly.cost if found_exactly else np.inf
@@ -226,7 +239,7 @@ class Search:
                 continue
             narrower = held.copy()
             narrower[column] = value
-            best = _better(best, self._best_holding(narrower))
+            best = _better(best, self.best_holding(narrower))
             bounds.append(self._last_bound)
         self._last_bound = max(bound, min(bounds))
         if np.isnan(held).all():
@@ -369,7 +382,9 @@ def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
     if chosen is None:
         raise Infeasible
     stopped_by = "interrupt" if control.interrupted else "time limit" if control.stopped else None
-    discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=chosen.facts)
+    welfare_gap = max(chosen.cost - search.bound, 0.0) * search.loop.market.unit_h
+    facts = chosen.facts | {"welfare_gap": welfare_gap}
+    discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=facts)
     return Decision(chosen.x, chosen.conditions, discrete, search.loop.market.program.width)
 
 

@@ -1,5 +1,6 @@
 """Saved results: the record of their column types, and the tables read back by it."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -25,7 +26,7 @@ from gridmarket.formats.tables.delimited import text_columns
 from gridmarket.formats.tables.quoting import restore
 from gridmarket.formats.tables.sheet import Cells, cell_text, objects, typed_cells
 from gridmarket.formats.tables.workbook import column_of, open_workbook
-from gridmarket.formats.text import parse_json, read_json, read_text
+from gridmarket.formats.text import as_path, parse_json, read_json, read_text
 
 CONTENTS = "contents"
 CASE_FOLDER = "case"
@@ -86,6 +87,13 @@ def read_summary(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} holds no results of gridmarket.")
     check_version(summary["format_version"], str(path))
     return summary
+
+
+def holds_results(path: str | os.PathLike[str]) -> bool:
+    try:
+        return os.path.exists(path) and bool(read_summary(as_path(path)))
+    except InputError:
+        return False
 
 
 class SavedTables(Mapping[str, pd.DataFrame]):

@@ -10,6 +10,7 @@ from gridmarket.report.charts import scenarios
 from gridmarket.report.charts.common import by_bus, table_bars
 from gridmarket.report.charts.congestion import redispatch_chart
 from gridmarket.report.charts.grid_checks import ac_check_charts, headroom_charts
+from gridmarket.report.charts.impact import impact_charts
 from gridmarket.report.charts.timeline import PRICE_SPREAD, Timeline
 from gridmarket.report.charts.view import View
 from gridmarket.report.words import count, heading, number, plain
@@ -261,6 +262,7 @@ _CHARTS: dict[str, Callable[[View], Charts]] = {
     "sweep": _sweep,
     "market-power": _market_power,
     "upgrades": _upgrades,
+    "impact": impact_charts,
     "transmission-rights": _rights,
     "forecast": _forecast,
     "scenarios": scenarios.charts,

@@ -7,6 +7,7 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.report.terminal.clear import heading
+from gridmarket.report.terminal.impact import impact_tables
 from gridmarket.report.terminal.scenarios import show_scenarios
 from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends
 from gridmarket.report.words import fixed, known
@@ -122,6 +123,7 @@ def _conformance(screen: Screen, result: Result) -> None:
 _TABLES: dict[str, Callable[[Screen, Result], None]] = {
     "conformance": _conformance,
     "forecast": _forecast,
+    "impact": impact_tables,
     "market-power": _market_power,
     "scenarios": show_scenarios,
     "sweep": _sweep,

@@ -1,0 +1,1 @@
+"""What a project is worth, and to whom."""
