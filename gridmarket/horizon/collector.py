@@ -147,7 +147,7 @@ class Collector:
             "reference": self._reference_words(),
             "unique_prices": all_unique(self._unique),
             **({"price_ranges": True} if options.price_ranges else {}),
-            "options": recorded_options(options),
+            "options": recorded_options(options, case),
             **({"projects": [list(made) for made in case.projects]} if case.projects else {}),
             "audit": "passed",
         }

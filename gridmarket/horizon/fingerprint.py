@@ -95,13 +95,13 @@ def options_digest(options: Options) -> str:
     return digest({k: v for k, v in given if k in _FIRST_OPTIONS or v is not None})
 
 
-def recorded_options(options: Options) -> dict[str, Any]:
+def recorded_options(options: Options, case: Case) -> dict[str, Any]:
     """Those that define the market and are not at their default, as a summary keeps them.
 
     A table or a long list stands as a digest of what it holds, wherever it lies.
     """
     defaults, recorded = vars(Options()), dict[str, Any]()
-    for name, value in with_files_read(vars(options), []).items():
+    for name, value in with_files_read(vars(options), case, []).items():
         if name in _UNRECORDED or (type(value) is type(defaults[name]) and value == defaults[name]):
             continue
         if isinstance(value, list | tuple | Set | np.ndarray | pd.Index):
