@@ -195,7 +195,12 @@ def assert_money_adds_up(result, options):
     assert dict(zip(result.lines["branch"], result.lines["rent"], strict=True)) == near(rent, 1e-3)
     worth = (limits["shadow_price"] * limits["hours"]).sum()
     assert result.lines["value_per_mw"].sum() == near(worth, 1e-3)
-    parts = limits.query("kind != 'link'")["rent"].sum() + summary["link_rent"]
+    parts, prices = limits["rent"].sum(), by_period(result, "prices", "bus")
+    for (name, t), row in by_period(result, "flows", "branch").items():
+        link = year.one("links", t, name)
+        if link and year.share(name, t) and summary["network"] != "copper-plate":
+            lost = link.loss_mw and link.loss_mw * prices[link.to_bus, t].price
+            parts += (link.price * abs(row.flow_mw) - lost) * year.counted_h[t]
     assert summary["congestion_rent"] == near(parts + summary["phase_shifter_rent"], 1e-3)
     lines, buses = (
         [r for t in year.periods for r in year.at(name, t)] for name in ("branches", "buses")
