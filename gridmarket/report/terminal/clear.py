@@ -17,7 +17,7 @@ from gridmarket.report.terminal import limits, plugins
 from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends, largest
 from gridmarket.report.words import brief, count, decimals, fixed, known, percent
 
-_TRADERS = 20
+_TRADERS, _WEEK_H = 20, 168
 _CELLS_TO_READ = 500_000
 
 _ACCOUNTS = {
@@ -58,8 +58,9 @@ def show_clear(screen: Screen, result: Result) -> None:
     if timed and (technologies := facts.by_technology(result)) is not None:
         _generation(screen, technologies)
         limits.show_flows(screen, result, binding)
-        _accounts(screen, result, spare=True)
-        _prices(screen, result, spare=True)
+        long = summary.get("hours", summary["periods"] * summary["period_hours"]) > _WEEK_H
+        _accounts(screen, result, spare=long)
+        _prices(screen, result, spare=long)
     else:
         _accounts(screen, result)
         _prices(screen, result)
