@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint test-slow test-lowest test-install conformance comparison benchmarks
+.PHONY: demo test lint docs test-slow test-lowest test-install conformance comparison benchmarks
 
 demo: .venv/core
 	$(BIN)/gridmarket compare three_bus
@@ -17,6 +17,9 @@ lint: .venv/test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: .venv/test
+	$(BIN)/mkdocs build --strict
 
 test-slow: .venv/test
 	$(BIN)/pytest -q -m slow

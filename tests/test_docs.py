@@ -13,33 +13,52 @@ from gridmarket.cli import main
 from gridmarket.horizon.options import Options
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FENCE = re.compile(r"^```(\w+)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+FIRST_PAGES = [ROOT / "README.md", ROOT / "docs/tutorial.md"]
+FENCE = re.compile(r'^```(\w+)(?: title="(.*?)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 
 
 def words(text):
     return " ".join(text.split())
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
-    """A `text` block shows lines that the example before it prints."""
-    monkeypatch.chdir(tmp_path)
+def follow(page, capsys):
+    """A block with a title is a file to save, and `text` shows what the example before it prints."""
     names, printed = {"__name__": "example"}, ""
-    for language, code in FENCE.findall(page.read_text("utf-8")):
-        if language == "python":
+    for language, title, code in FENCE.findall(page.read_text("utf-8")):
+        if title:
+            Path(title).parent.mkdir(exist_ok=True)
+            Path(title).write_text(code, "utf-8")
+        elif language == "python":
             with contextlib.redirect_stdout(io.StringIO()) as stream:
                 exec(compile(textwrap.dedent(code), page.name, "exec"), names)
             printed = stream.getvalue()
         elif language == "console":
             capsys.readouterr()
             for line in code.splitlines():
-                assert line.startswith("$ gridmarket ")
-                assert main(shlex.split(line)[2:]) == 0, line
-            printed = capsys.readouterr().out
+                command, _, exit_code = line.partition("# exits with")
+                assert command.startswith("$ gridmarket ")
+                assert main(shlex.split(command)[2:]) == int(exit_code or 0), line
+            printed = "".join(capsys.readouterr())
         elif language == "text":
             for line in code.splitlines():
                 assert words(line) in words(printed)
+        else:
+            assert language == "sh", "Only the README's make commands go unrun."
+
+
+def test_the_readme_and_then_the_tutorial_run_in_one_folder(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    for page in FIRST_PAGES:
+        follow(page, capsys)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page not in FIRST_PAGES], ids=lambda page: page.name
+)
+def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    follow(page, capsys)
 
 
 @pytest.mark.parametrize("page", [*PAGES, ROOT / "cases/README.md"], ids=lambda page: page.name)
