@@ -2,12 +2,12 @@ site_name: gridmarket
 site_description: Locational marginal prices, congestion and the value of projects on real networks
 strict: true
 use_directory_urls: false
+extra_css: [site.css]
 hooks: [tools/docs_hooks.py]
 
 theme:
-  name: material
-  font: false
-  features: [content.code.copy, navigation.sections, navigation.indexes]
+  name: readthedocs
+  highlightjs: false
 
 validation:
   omitted_files: warn
@@ -15,14 +15,14 @@ validation:
   anchors: warn
 
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight:
+      noclasses: true
   - pymdownx.superfences
   - toc:
       permalink: true
 
 plugins:
   - search
-  - offline
   - mkdocstrings:
       handlers:
         python:

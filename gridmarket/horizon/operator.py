@@ -72,7 +72,9 @@ def clear(
             others in docs/api.md.
 
     Raises:
-        InputError, InfeasibleError, SolverError.
+        InputError: The case or an option is wrong.
+        InfeasibleError: No dispatch meets every limit.
+        SolverError: No method gave an answer that passed the audit.
     """
     operator = MarketOperator(**options)
     prepared, given = operator.prepare(case), vars(operator.options)

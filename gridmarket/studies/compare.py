@@ -52,7 +52,8 @@ def compare(
         networks: The models to set beside the copper plate. By default nodal, and zonal and
             flow-based too if the case has zones.
         movable: Who redispatch may move: "all" or "sellers".
-        workers, scheduler, checkpoint: As for `clear`. One checkpoint keeps every model.
+        workers: As for `clear`, and so is `scheduler`.
+        checkpoint: As for `clear`. One checkpoint keeps every model.
         **options: As for `clear`. Each goes to the models that it applies to.
     """
     one_of("movable", movable, MOVABLE)
