@@ -107,6 +107,9 @@ def load(
         found = found.with_changes(changes)
         if any(getattr(found.settings, key) != value for key, value in settings.items()):
             found = found.replace(**settings)
+    for option in ("load_profile", "voll"):
+        if option in (*tables, *settings) and not len(found.parts["loads"]):
+            raise InputError(f"{option} applies to fixed demand, and this case has none.")
     if cut:
         found = found.with_span(start, end)
     if commitment is not None:
@@ -122,9 +125,6 @@ def as_case(source: Any) -> Case:
 
 
 def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any]) -> None:
-    for option in ("load_profile", "voll"):
-        if option in (*tables, *settings) and not draft.has("loads"):
-            raise InputError(f"{option} applies to fixed demand, and this case has none.")
     if settings.get("branch_model") == "series" and not draft.has("branches"):
         raise InputError("branch_model applies to branches, and this case has none.")
     draft.settings |= settings

@@ -247,3 +247,10 @@ def test_new_offers_name_the_units_that_keep_their_fixed_costs():
     warnings = gm.load("case24_ieee_rts", offers=offer).warnings
     assert any("keep their own minimum and no-load cost: gen:1." in text for text in warnings)
     assert any("left out: gen:2, gen:3" in text for text in warnings)
+
+
+def test_voll_reaches_the_demand_that_a_project_adds():
+    added = {"loads": {"bus": [3], "demand_mw": [2000]}}
+    case = gm.load("three_bus", voll=5000, changes=added)  # which has only bids of its own
+    # Bus 3 has 450 MW of its own, and gets 600 from bus 2, a third of which fills line 1-3.
+    assert gm.clear(case).summary["unserved_mwh"] == pytest.approx(950)
