@@ -23,7 +23,7 @@ def words(text):
 
 
 def follow(page, capsys):
-    """A block with a title is a file to save, and `text` shows what the example before it prints."""
+    """A block with a title is a file to save. `text` is what the example before it prints."""
     names, printed = {"__name__": "example"}, ""
     for language, title, code in FENCE.findall(page.read_text("utf-8")):
         if title:

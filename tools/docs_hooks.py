@@ -12,7 +12,9 @@ ROOT = Path(__file__).resolve().parents[1]
 
 def on_files(files: Files, config: Any) -> Files:
     for page in sorted((ROOT / "cases").rglob("README.md")):
-        files.append(File.generated(config, page.relative_to(ROOT).as_posix(), abs_src_path=str(page)))
+        files.append(
+            File.generated(config, page.relative_to(ROOT).as_posix(), abs_src_path=str(page))
+        )
     return files
 
 

@@ -14,7 +14,7 @@ from gridmarket.case import edits, horizon_edits
 from gridmarket.case.checks import check
 from gridmarket.case.contents import Contents
 from gridmarket.case.limits import change_limit
-from gridmarket.case.names import with_lines_named
+from gridmarket.case.names import line_names, participant_names, with_lines_named
 from gridmarket.case.periods import find_periods, index_periods
 from gridmarket.case.project import Project
 from gridmarket.case.project_edits import ProjectEdit, has_horizon, take_out
@@ -43,6 +43,8 @@ class Case(Contents):
     warnings: tuple[str, ...]
     sources: tuple[Path, ...]
     projects: tuple[tuple[str, float | None], ...] = ()
+    # The links and participants that outages have removed, which a contingency list may still name.
+    taken_out: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -117,7 +119,9 @@ class Case(Contents):
         gone = {name for name, part in parts.items() if part is None}
         kept |= {n: None for n, one in self._series.items() if gone & {one.table, "series"}}
         kept |= parts
-        return Case(notes=self.notes if notes is None else notes, sources=sources, **kept)
+        changed = Case(notes=self.notes if notes is None else notes, sources=sources, **kept)
+        vars(changed)["taken_out"] = self.taken_out
+        return changed
 
     def with_limit(self, branch: str | int, limit_mw: float | None) -> "Case":
         """A copy in which a branch, link or interface has this limit; None frees it.
@@ -135,7 +139,14 @@ class Case(Contents):
 
     def keeping_horizon(self, **parts: Any) -> "Case":
         """Like `replace`, but no period is lost with the last rows that named it."""
-        return self._over(self.periods, parts)
+        changed = self._over(self.periods, parts)
+        if parts.keys() & {"links", "orders"}:
+            before, after = (
+                {*line_names(case.parts), *participant_names(case.parts)}
+                for case in (self, changed)
+            )
+            vars(changed)["taken_out"] = self.taken_out | (before - after)
+        return changed
 
     def _over(self, periods: Sequence[Any], parts: Mapping[str, Any]) -> "Case":
         """`replace`, with a load profile of ones if nothing else would name these periods."""

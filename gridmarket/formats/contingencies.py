@@ -49,7 +49,7 @@ def read_contingencies(
     known = {*line_names(parts), *participant_names(parts)}
 
     def named(text: str) -> str:
-        if text in known:
+        if text in known or text in case.taken_out:
             return text
         if line := line_between(parts, text):
             return line[0]
@@ -82,4 +82,4 @@ def read_contingencies(
         )
     if not wanted:
         raise InputError("The list of contingencies is empty.")
-    return wanted
+    return {label: [name for name in names if name in known] for label, names in wanted.items()}

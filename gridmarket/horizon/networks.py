@@ -149,7 +149,7 @@ def _nodal(states: GridStates, options: Options) -> NetworkPlan:
         plan.facts = {"outages": len(listed), "islanding_outages": len(listed.islanding)}
         for names, code, why in (
             (listed.islanding, "outages-islanding", "would island the grid"),
-            (listed.already_out, "outages-already-out", "are of branches out of service"),
+            (listed.already_out, "outages-already-out", "are of what is out of service already"),
         ):
             if len(names):
                 plan.warnings.append(

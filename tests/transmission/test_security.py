@@ -111,3 +111,14 @@ def test_a_file_groups_branches_into_outages(tmp_path):
 def test_bad_contingencies_are_refused(contingencies, words):
     with pytest.raises(gm.InputError, match=words):
         gm.clear(twin_lines(), contingencies=contingencies)
+
+
+def test_a_list_may_name_a_seller_that_was_taken_out():
+    retired = gm.load("ieee57_market").with_outage("coal_8").replace(name="retired")
+    options = {"limit_penalty": 1000}
+    result = gm.clear(retired, contingencies=["coal_8", ["coal_8", "1-16"]], **options)
+    expected = gm.clear(retired, contingencies=["1-16"], **options)
+    assert result.summary["welfare"] == pytest.approx(expected.summary["welfare"])
+    assert "outages-already-out" in result.summary["warning_codes"]
+    with pytest.raises(gm.InputError, match="there is no branch coal_9"):
+        gm.clear(retired, contingencies=["coal_9"])

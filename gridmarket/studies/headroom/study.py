@@ -157,7 +157,8 @@ def _findings(summary: Mapping[str, Any], table: pd.DataFrame, titles: Titles) -
         if most_mw - first_mw < 0.05:
             return f"{text}, and no redispatch makes more room."
         return (
-            f"{text}. With redispatch it can take {most_mw:,.1f} MW, until {stop(row, 'blocking')}."
+            f"can take {most_mw:,.1f} MW of new {row['direction']} with redispatch, until "
+            f"{stop(row, 'blocking')}. After the first {first_mw:,.1f} MW, {stop(row, 'binding')}."
         )
 
     for _, own in table.groupby("direction", sort=False):
