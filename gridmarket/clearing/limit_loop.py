@@ -200,7 +200,27 @@ class LimitLoop:
         """The limits outside the program that a point touches or passes."""
         if not len(self.network.names):
             return Limits.none(), np.zeros(0)
-        return self.network.reached(self.values(x), self.limits, near)
+        found = self.network.reached(self.values(x), self.limits, near)
+        return self.unpaid(*found, self.network, x[None])
+
+    def unpaid(
+        self, limits: Limits, share: np.ndarray, network: Transmission, points: np.ndarray
+    ) -> tuple[Limits, np.ndarray]:
+        """Without the outages that overload a branch by less than the worst, which it pays for.
+
+        The periods of each of `points` follow on from the last's.
+        """
+        if not self._overload_columns or not len(limits):
+            return limits, share
+        point, period = np.divmod(limits.period, self.market.period_count)
+        cells = (period * len(network.names) + limits.monitor).tolist()
+        column = np.array([self._overload_columns.get(cell, -1) for cell in cells])
+        charged = (limits.outage != NO_OUTAGE) & (column >= 0) & (column < points.shape[1])
+        paid_mw = np.zeros(len(limits))
+        paid_mw[charged] = points[point[charged], column[charged]]
+        share = share - paid_mw / (network.bounds(limits)[1] + 1)
+        kept = (paid_mw <= 0) | (share > -1e-9)
+        return limits.select(kept), share[kept]
 
     def learn(self, limits: Limits, share: np.ndarray) -> bool:
         """Add the worst of these limits, in a sparse form if dense rows have become too many."""

@@ -241,7 +241,8 @@ class _BatchClearing:
             everywhere = known.select(np.tile(np.arange(len(known)), len(periods)))
             everywhere = everywhere.in_periods(np.repeat(np.arange(len(periods)), len(known)))
             values = loop.form.values(found.x, self._demand_mw[periods])
-            limits, share = network.during(periods).reached(values, everywhere)
+            during = network.during(periods)
+            limits, share = loop.unpaid(*during.reached(values, everywhere), during, found.x)
             if not len(limits):
                 return found
             limits, order = limits.in_periods(0), np.argsort(-share, kind="stable")
