@@ -20,7 +20,7 @@ def on_files(files: Files, config: Any) -> Files:
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
     # In the repository `cases` lies beside `docs`, and on the site inside it.
-    markdown = markdown.replace("](../cases/", "](cases/").replace("../docs/", "../")
+    markdown = markdown.replace("../cases/", "cases/").replace("../docs/", "../")
     return markdown.replace("<!-- api -->", "\n".join(_directives()))
 
 

@@ -267,7 +267,7 @@ class _BatchClearing:
         face, settled = chosen.chooser
         tight, at_upper = (
             face.row_lower == face.row_upper,
-            program.row_upper - face.row_upper < AT_BOUND,
+            program.row_upper < face.row_upper + AT_BOUND,
         )
         bound = np.where(at_upper, variants.row_upper, variants.row_lower)
         rows = (np.where(tight, bound, side) for side in (variants.row_lower, variants.row_upper))
