@@ -80,7 +80,9 @@ def test_the_api_page_names_every_public_name_and_option():
 
 
 def test_the_formats_page_names_every_result_table_and_key():
-    page = (ROOT / "docs/results.md").read_text("utf-8")
+    page = "".join(
+        (ROOT / f"docs/{name}.md").read_text("utf-8") for name in ("results", "long-runs")
+    )
     for result in (
         gm.clear("hull_pricing", pricing="convex-hull"),
         gm.clear("two_area", network="zonal"),
