@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket import __version__
 from gridmarket.accounts.generation import Generation
 from gridmarket.accounts.ledger import Ledger
 from gridmarket.accounts.overloads import Overloads
@@ -149,6 +150,7 @@ class Collector:
             **({"price_ranges": True} if options.price_ranges else {}),
             "options": recorded_options(options, case),
             **({"projects": [list(made) for made in case.projects]} if case.projects else {}),
+            "version": __version__,
             "audit": "passed",
         }
         stops = {part.stopped_by for part in ledger.discrete if part.stopped_by}

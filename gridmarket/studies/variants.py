@@ -63,7 +63,7 @@ def new_warnings(found: Iterable[tuple[str, Iterable[str]]], known: Iterable[str
 
 def heading(result: Result) -> dict[str, Any]:
     """What every summary says of the case."""
-    keys = ("case", "network", "currency", "periods", "period_hours", "hours")
+    keys = ["case", "network", "currency", "periods", "period_hours", "hours", "options", "version"]
     return {key: result.summary[key] for key in keys if key in result.summary}
 
 

@@ -145,13 +145,13 @@ def colour_range(values: np.ndarray) -> tuple[float, float]:
     return (low, high) if squeezed else (least, most)
 
 
-def bar_label(value: float, largest: float) -> str:
+def bar_label(value: float, largest: float, *, whole: bool) -> str:
     """All the bars of a chart get the same unit and decimals."""
     if largest >= 1e7:
         return f"{value / 1e6:,.{1 if largest >= 1e8 else 2}f}M".replace("-", "−")
     if largest < 0.1:
         return number(value)
-    return fixed(value, 0 if largest >= 1000 else 2).replace("-", "−")
+    return fixed(value, 0 if whole or largest >= 1000 else 2).replace("-", "−")
 
 
 def row_axis(names: Sequence[Any]) -> Axis:
@@ -193,6 +193,7 @@ def bar_chart(
     if len(table) > most:
         note += f" The {most} largest of {len(table):,} are shown."
         table = table.iloc[np.sort(np.argsort(-size, kind="stable")[:most])]
+    whole = bool((table.fillna(0).round(4) % 1 == 0).all(axis=None))
     width, marks = 1 if opposed else table.shape[1], []
     for k, (column, series) in enumerate(table.items()):
         values = series.to_numpy()
@@ -201,7 +202,7 @@ def bar_chart(
         for own, colour in groups or [(~np.isnan(values), colours[k % len(colours)])]:
             hover = Hover(table.index[own], {str(column): values[own]})
             legend = str(column) * (table.shape[1] > 1)
-            labels = [bar_label(value, size.max()) for value in values[own]]
+            labels = [bar_label(value, size.max(), whole=whole) for value in values[own]]
             marks.append(Bars(legend, values[own], y[own], colour, 0.7 / width, hover, labels))
     low, high = min(table.min().min(), 0), max(table.max().max(), 0)
     room = 0.17 * (high - low)

@@ -79,7 +79,7 @@ def _axis(axis: c.Axis) -> Json:
 
 def _label(label: c.Label) -> Json:
     return {
-        "name": "line" if label.colour == c.RED else "bus",
+        "name": "bus" if label.colour == c.INK else "line",
         "text": inert(label.text),
         "x": float(label.x),
         "y": float(label.y),

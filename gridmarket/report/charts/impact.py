@@ -10,7 +10,7 @@ from gridmarket.report.charts import chart as c
 from gridmarket.report.charts.layout import fit_labels, place_buses
 from gridmarket.report.charts.timeline import Timeline
 from gridmarket.report.charts.view import ONE_PRICE, View
-from gridmarket.report.words import number, plain
+from gridmarket.report.words import count, number, plain
 
 _FALLS, _RISES = ("#92c5de", c.BLUE), ("#f6b877", "#a84b00")
 _LINES = {
@@ -37,13 +37,15 @@ def impact_charts(view: View) -> Iterator[c.Chart | None]:
         table = table.set_index(key)[list(columns)].rename(columns=columns)
         table = table.rename(view.titles.the_line) if key == "branch" else table
         signed = len(columns) == 1
-        colours = (c.GREEN, c.RED) if signed else c.SERIES
+        if key in ("participant", "technology"):
+            table = table[~(table.abs() < 0.005).all(axis=1)]
+        colours = (c.GREEN, c.RED) if signed and unit == view.money_unit else c.SERIES
         return c.bar_chart(name, title, table, unit, colours=colours, signed=signed)
 
     worth = {"annual_gain": "Alone", "annual_gain_last_in": "As the last in", "annual_cost": "Cost"}
     yield bars("projects", "What each project gains in a year", "project", worth)
     shares = pd.DataFrame({"Gain": {name: view.figure(key) for key, name in _SHARES.items()}})
-    shares, title = shares[shares["Gain"] != 0], "Where the gain goes"
+    shares, title = shares[shares["Gain"] != 0], f"Who gains, over {count(view.hours, 'hour')}"
     yield c.bar_chart(
         "shares", title, shares, view.money_unit, colours=(c.GREEN, c.RED), signed=True
     )
@@ -52,7 +54,9 @@ def impact_charts(view: View) -> Iterator[c.Chart | None]:
         measures = {"gain": "Gain", "load_payment_saving": "Load payment saved"}
         measures["adjusted_production_cost_saving"] = "Adjusted production cost saved"
         yield bars("zones", "What each zone gains", "zone", measures)
-    yield bars("participants", "Who gains and who loses", "participant", {"gain": "Gain"})
+    yield bars(
+        "participants", "Which participants gain and lose most", "participant", {"gain": "Gain"}
+    )
     hours = {"hours_binding_before": "Before", "hours_binding_after": "After"}
     yield bars("limits", "How long each limit binds", "branch", hours, "Hours")
     energy = {"energy_change_mwh": "Change"}
@@ -61,8 +65,7 @@ def impact_charts(view: View) -> Iterator[c.Chart | None]:
         yield bars("monthly", "The gain in each month", "month", {"welfare_gain": "Gain"})
     if len(view.periods) > 1:
         series = {"Gain": view.result.tables["periods"]["welfare_gain"]}
-        unit = f"{view.money_unit} a period"
-        yield Timeline(view).lines("periods", "When the gain comes", series, unit)
+        yield Timeline(view).money("periods", "When the gain comes", series)
 
 
 def _price_map(view: View) -> c.Chart | None:
@@ -101,7 +104,8 @@ def _price_map(view: View) -> c.Chart | None:
             for k in np.flatnonzero(own)[:4]
         ]
     if len(xy) <= _MOST_NAMES:
-        wanted += [(plain(bus, 18), at, c.INK) for bus, at in zip(prices.index, xy, strict=True)]
+        names = (plain(view.titles.short_bus(bus), 18) for bus in prices.index)
+        wanted += [(name, at, c.INK) for name, at in zip(names, xy, strict=True)]
     margin = np.array([70, 36]) / px
     return c.Chart(
         "price_map",

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from gridmarket.report.charts.chart import Label
+from gridmarket.report.charts.chart import INK, Label
 
 _ALL_PAIRS, _PIVOTS = 320, 60
 
@@ -136,10 +136,14 @@ def fit_labels(
     sides = np.array([(0, 1), (0, -1), (1, 0), (-1, 0), (1, 1), (-1, 1), (1, -1), (-1, -1)])
     for text, point, colour in wanted:
         half = np.array([sum(7.5 if ord(sign) < 0x2E80 else 12 for sign in text) / 2 + 1, 7.5])
-        shifts = (half + radius + 1) * sides
-        places = (point * px + shifts)[:, None]
-        blocked = (np.abs(centres - places) < halves + half).all(axis=2).any(axis=1)
-        if blocked.all():
+        # A line's label has its colour, so it can stand further off and still be understood.
+        for gap in (1,) if colour == INK else (1, 16, 32, 48):
+            shifts = (half + radius + gap) * sides
+            places = (point * px + shifts)[:, None]
+            blocked = (np.abs(centres - places) < halves + half).all(axis=2).any(axis=1)
+            if not blocked.all():
+                break
+        else:
             continue
         near = clutter[np.abs(clutter[:, 1] - point[1]) * px < 2 * half[1] + radius + 3] * px
         hidden = (np.abs(near - places) < half + 2).all(axis=2).sum(axis=1)

@@ -29,6 +29,15 @@ _FIGURES = {
         "voltages": "Voltages out of range",
         "max_error_mw": "Largest error of a DC flow",
     },
+    "impact": {
+        "annual_gain": "Gain a year",
+        "annual_cost": "Cost a year",
+        "benefit_cost_ratio": "Benefit-cost ratio",
+        "load_payment_saving": "Load payment saved",
+        "curtailment_change_mwh": "Change in curtailment",
+        "co2_change_t": "Change in CO2",
+        "rent_change": "Change in congestion rent",
+    },
     "redispatch": {
         "redispatch_cost": "Redispatch cost",
         "redispatch_up_mwh": "Moved up",
@@ -71,7 +80,13 @@ def key_figures(view: View) -> Iterator[tuple[str, float, str]]:
     for key, name in _FIGURES.get(view.kind, {}).items():
         unit = {"price": view.price_unit, "mwh": "MWh", "mw": "MW", "t": "t"}
         unit |= dict.fromkeys(("ratio", "overloads", "voltages"), "")
-        yield name, view.figure(key), unit.get(key.split("_")[-1], view.currency)
+        value = view.figure(key)
+        if view.kind == "impact" and not key.startswith(("annual", "benefit")):
+            if value == 0:
+                continue
+            if view.figure("year_scale") != 1:  # it stands beside figures for a year
+                name += f" in {count(view.hours, 'hour')}"
+        yield name, value, unit.get(key.split("_")[-1], view.currency)
 
 
 def _repair_words(view: View) -> list[str]:

@@ -7,7 +7,7 @@ from gridmarket import __version__
 from gridmarket.case import Case
 from gridmarket.errors import listing
 from gridmarket.report.charts.view import View
-from gridmarket.report.words import count, number, plain
+from gridmarket.report.words import count, known, number, percent, plain
 
 _NETWORKS = {
     "nodal": "Each bus has its own price, the locational marginal price (LMP): the cost of serving "
@@ -37,13 +37,21 @@ def assumptions(view: View) -> Iterator[str]:
         yield "The market's schedule was then put through an AC power flow."
     if isinstance(outages := summary.get("outages"), int):
         yield f"Limits also hold after each of {count(outages, 'outage')}, one at a time."
-    elif view.is_clearing and summary["network"] == "nodal" and len(view.case.table("branches")):
+    elif "contingencies" in summary.get("options", ()):
+        yield "Limits also hold after each listed outage, one at a time."
+    elif network == "nodal" and (view.is_clearing or "options" in summary):
         yield "No unplanned outage is allowed for: this is not an N-1 result."
     if view.periods and (view.case.calendar.weight != 1).any():
         yield f"Totals weight each period, so that they stand for {count(view.hours, 'hour')}."
     if summary.get("audit") == "passed":
         yield "An independent audit checked the balance, every limit and the accounts."
-    if view.is_clearing and view.priced:
+    if view.kind == "impact":
+        yield (
+            "The gain is welfare after the change less welfare before it, over the same periods. "
+            "With the same fixed demand it is the saving in the cost of supply."
+        )
+        yield from _TERMS[1:]
+    elif view.is_clearing and view.priced:
         yield from _TERMS
 
 
@@ -56,12 +64,17 @@ def record(view: View, command: str) -> Iterator[tuple[str, str]]:
         yield "Command", command
     if isinstance(options := summary.get("options"), dict):
         given = [f"{name} = {value}" for name, value in options.items()]
-        yield "Options", "; ".join(given) or "the defaults"
+        yield "Market options", "; ".join(given) or "the defaults"
+    if known(gap := summary.get("mip_gap")):
+        yield "Search", f"ended within {percent(gap)} of the optimum"
+    if view.is_clearing and "reference" in summary:
+        yield "Reference for prices", summary["reference"]
     if case is None:
         return
     yield "Case", ": ".join(filter(None, (case.name, case.settings.description)))
     if case.sources:
         yield "Read from", listing(dict.fromkeys(path.name for path in case.sources), 20)
+    yield from (("Edit", text) for text in view.result.warnings if text.code == "case-changed")
     yield "Settings", "; ".join(_settings(case)) or "the defaults"
     first, last = (plain(period) for period in (case.periods[0], case.periods[-1]))
     span = f", {first} to {last}" if len(case.periods) > 1 else ""

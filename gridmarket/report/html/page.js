@@ -83,7 +83,7 @@
     if (!column.numeric) return (cell) => cell ?? "";
     const sizes = column.cells.filter((cell) => typeof cell === "number").map(Math.abs);
     const largest = sizes.reduce((a, b) => Math.max(a, b), 0);
-    const digits = sizes.every(Number.isInteger) ? 0 : largest < 1e-3 ? 6 : largest < 2 ? 4 : 2;
+    const digits = largest >= 1e5 || sizes.every(Number.isInteger) ? 0 : largest < 1e-3 ? 6 : largest < 2 ? 4 : 2;
     const options = { minimumFractionDigits: digits, maximumFractionDigits: digits };
     const { format } = new Intl.NumberFormat("en-US", options);
     return (cell) => (cell === null ? "" : format(Number(cell)).replace(/^-(?=[0.]+$)/, ""));

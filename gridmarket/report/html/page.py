@@ -159,8 +159,9 @@ def _lead(contents: Contents, name: str, chart: str) -> Iterator[str]:
         yield f"<div><dt>{label}</dt><dd>{value} <small>{_text(unit)}</small></dd></div>"
     yield "</dl>"
     warnings = list[str](view.result.warnings)
-    if warnings:
-        said = count(len(warnings), "warning bears", "warnings bear")
+    # An edit that was asked for casts no doubt on the figures.
+    if doubts := sum(text.code != "case-changed" for text in view.result.warnings):
+        said = count(doubts, "warning bears", "warnings bear")
         yield f'<p class="alert"><a href="#warnings">{said} on these figures.</a></p>'
     yield chart
     yield f"<h2>Findings</h2>{_items(rest)}" * bool(rest) + "</header>"

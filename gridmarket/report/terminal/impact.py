@@ -3,7 +3,7 @@
 import pandas as pd
 
 from gridmarket.accounts.result import Result
-from gridmarket.report.terminal.screen import SOME, WHOLE, Screen, ends
+from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends
 
 
 def impact_tables(screen: Screen, result: Result) -> None:
@@ -16,7 +16,7 @@ def impact_tables(screen: Screen, result: Result) -> None:
     moved = result.participants[result.participants["gain"].abs() >= 0.005]
     columns = {"participant": "participant", "side": "side", "gain": "gain"}
     title = screen.money_title("Who gains and loses")
-    screen.table(title, ends(moved, "gain"), columns, of=len(moved))
+    screen.table(title, ends(moved, "gain", FEW), columns, of=len(moved))
     limits = result.limits[result.limits["effect"] != "unchanged"]
     columns = {"branch": "limit", "effect": "effect"}
     if result.summary["periods"] > 1:
@@ -25,7 +25,7 @@ def impact_tables(screen: Screen, result: Result) -> None:
     whole = {
         name: 0 for name in columns if name.startswith("hours") and not (shown[name] % 1).any()
     }
-    screen.table("Binding limits", shown, columns, of=len(limits), places=whole)
+    screen.table("Binding limits", shown, columns, of=len(limits), places=whole, spare=True)
 
 
 def _projects(screen: Screen, table: pd.DataFrame, *, choosing: bool) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import gridmarket as gm
-from gridmarket.report.charts.chart import Scale
+from gridmarket.report.charts.chart import INK, Scale
 from gridmarket.report.charts.layout import fit_labels, place_buses
 from tests.report.markets import chart, mark
 
@@ -71,5 +71,5 @@ def test_islands_leaves_and_lone_buses_get_places_of_their_own():
 
 def test_a_label_that_finds_no_room_is_left_out():
     points = np.zeros((20, 2))
-    labels = fit_labels([("name", point, "") for point in points], points, 5, 1, points)
+    labels = fit_labels([("name", point, INK) for point in points], points, 5, 1, points)
     assert 2 <= len({label.shift for label in labels}) == len(labels) <= 8

@@ -114,9 +114,15 @@ def test_tables_sort_by_value_and_can_be_searched(opened):
     assert names.all_text_contents() == ["B2"]
 
 
+def wider_line():
+    weeks = gm.load("ieee57_year", start="2030-01-25", end="2030-02-07")
+    return gm.impact(weeks, weeks.with_limit(8, 300))
+
+
 RESULTS = {
     "snapshot": lambda: gm.compare("ieee57_market"),
     "names": lambda: gm.compare(long_names()),
+    "impact": wider_line,
     "year": lambda: gm.clear("ieee57_year"),
 }
 

@@ -175,6 +175,16 @@ def test_the_last_section_says_how_to_repeat_the_run(tmp_path):
     assert "orders.csv" in last and "branches (6 rows)" in last
 
 
+def test_a_reopened_result_keeps_its_options_and_version(page, tmp_path):
+    gm.clear("pjm_five_bus", contingencies="n-1", limit_penalty=1000).write(tmp_path / "out")
+    saved = gm.open_result(tmp_path / "out")
+    assert saved.summary["version"] == gm.__version__
+    text = page(gm.Result("clear", {**saved.summary, "version": "0.0.1"}, saved.tables, saved.case))
+    for fact in ("contingencies = n-1", "limit_penalty = 1000", "gridmarket 0.0.1; this page by"):
+        assert fact in text
+    assert "not an N-1 result" not in text
+
+
 def test_named_scenarios_are_charted_by_name_with_no_histogram():
     table = {"scenario": ["base", "low"], "load_scale": [1, 0.5]}
     result = gm.scenarios(hostile_case(), table=table, workers=1)
