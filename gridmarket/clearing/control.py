@@ -12,10 +12,25 @@ Progress = Callable[[str, float | None], None]
 
 class RunControl:
     def __init__(self, time_limit: float | None = None, progress: Progress | None = None) -> None:
-        self._deadline = time.monotonic() + (float("inf") if time_limit is None else time_limit)
+        self._end = time.monotonic() + (float("inf") if time_limit is None else time_limit)
+        self._deadline, self._last = self._end, True
+        self.has_schedule = False
+        """Whether every period has a schedule, so that a search may stop."""
         self._progress = progress
         self.limited = time_limit is not None
         self.interrupted = False
+
+    def begin(self, periods: int, left: int) -> None:
+        """Start on a span of `periods`, out of those `left`.
+
+        Unless it is the last, it may take half its share of the time: the copper plate follows.
+        """
+        now, self._last = time.monotonic(), periods >= left
+        self._deadline = self._end if self._last else now + (self._end - now) * periods / left / 2
+        self.has_schedule &= self._last
+
+    def note_schedule(self) -> None:
+        self.has_schedule = self._last
 
     @property
     def seconds_left(self) -> float:
@@ -31,13 +46,13 @@ class RunControl:
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:
-        """The first Ctrl-C ends the search with its best schedule; a second one ends the run."""
+        """Ctrl-C ends the search with its best schedule. With none, or again, it ends the run."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
 
         def note(*_: object) -> None:
-            if self.interrupted:
+            if self.interrupted or not self.has_schedule:
                 raise KeyboardInterrupt
             self.interrupted = True
 

@@ -8,6 +8,7 @@ from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import Charges, ClearedSpan, Discrete, Pricing, gather
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.hull import hull_prices
+from gridmarket.clearing.discrete.relaxation import wanted_gap
 from gridmarket.clearing.discrete.responses import Regret, Responses, unused_capacity
 from gridmarket.clearing.discrete.search import Decision, Search, decide
 from gridmarket.clearing.extras import owners, read_extras
@@ -76,8 +77,8 @@ class JointPeriods:
         """Find the dispatch. With binaries, the loop is left with them held."""
         loop, market, goal = self.loop, self.loop.market, self._goal
         if self._responses is not None and market.program.integer.any():
-            start_x = self._start.x if self._start else None
-            search = Search(loop, self._control, goal.mip_gap, self._responses, start_x)
+            gap, start = wanted_gap(market, goal.mip_gap), self.decision or self._start
+            search = Search(loop, self._control, gap, self._responses, start)
             if goal.pricing != "fixed":
                 self._relaxed = self._priced(search.relaxation())
             self.decision = self.decision or decide(search, market.plugins)

@@ -13,6 +13,7 @@ from gridmarket.cli import commands, files, studies  # noqa: F401  (they registe
 from gridmarket.cli.app import app
 from gridmarket.cli.streams import INTERRUPTED, Messages
 from gridmarket.errors import GridmarketError, InfeasibleError, InputError, SolverError
+from gridmarket.solvers.interrupts import left_running
 
 BROKEN_PIPE = 141
 
@@ -33,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes stdout once more as it exits, which would fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return BROKEN_PIPE if isinstance(error, BrokenPipeError) else InputError.exit_code
+    if argv is None and left_running():
+        os._exit(code)
     return code
 
 

@@ -169,16 +169,22 @@ class Chain:
 
     def _on_copper_plate(self, own: Settled, cut: Cut, warnings: list[str]) -> Settled | None:
         """The same periods with no network, or None with a warning if that has no answer."""
-        span, start = own.inputs.span, None if self._run.horizon.rolled else self.decision
+        span, start = own.inputs.span, self.decision
         self._pace.on_copper_plate = True
-        self._pace()
         try:
+            self._pace()
             return self._copper.clear(own.inputs, cut.ahead if span == cut.kept else span, start)[0]
         except (InfeasibleError, InputError) as error:
             kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
             text = f"The copper plate is {kind}, so the congestion cost is unknown."
             warnings.append(Caution("efficiency-loss-unknown", text))
             self._compares = False
+            return None
+        except KeyboardInterrupt:
+            control = self._copper.control
+            if control.interrupted or not control.has_schedule:
+                raise
+            control.interrupted = True  # the market's own schedule is worth keeping
             return None
         finally:
             self._pace.on_copper_plate = False

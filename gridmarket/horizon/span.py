@@ -14,6 +14,7 @@ from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.diagnosis import diagnose
+from gridmarket.clearing.discrete.relaxation import wanted_gap, with_loose_lookahead
 from gridmarket.clearing.discrete.search import Decision
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays, withdrawals_mw
@@ -175,9 +176,12 @@ class SpanClearer:
             )
             periods.count_solved = self.count_solved
             return periods
+        goal = replace(self.goal, mip_gap=wanted_gap(market, self.goal.mip_gap))
+        market = with_loose_lookahead(market, len(inputs.span), goal.mip_gap or 0.0)
+        self.control.begin(len(inputs.span), len(book.case.periods) - ahead.start)
         loop, settled = loops(market, network, demand_mw, None), self.decisions.get(ahead)
         fitting = [d if d and d.width == market.program.width else None for d in (start, settled)]
-        return JointPeriods(loop, self.goal, self.control, start=fitting[0], settled=fitting[1])
+        return JointPeriods(loop, goal, self.control, start=fitting[0], settled=fitting[1])
 
     def _solve(
         self, clearing: Clearing, inputs: SpanInputs, ahead: range, plugins: list[Plugin]

@@ -262,7 +262,7 @@ class _Fleet(UnitData):
                 (lagged(start_mw) + climbing(self.up - 2), self.v),
                 (lagged(stop_mw, -1), self.w),
             ]
-            needed = (start_mw > 0) | (stop_mw > 0) | offering(self.model, self.names, up=True)
+            needed = (start_mw + stop_mw > 1e-9) | offering(self.model, self.names, up=True)
             self._add(f"capacity{suffix}", base + terms, where & needed)
         over_mw = (self.max_mw - self.last_mw.max(axis=0)).clip(0)
         ahead = np.minimum(
@@ -337,7 +337,7 @@ def _switching(
     whole, and only the excess of the other.
     """
     start_mw, stop_mw = cuts_mw
-    both = brief & (start_mw > 0) & (stop_mw > 0)
+    both = brief & (start_mw > 1e-9) & (stop_mw > 1e-9)
     return [
         (
             "",

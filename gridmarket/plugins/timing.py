@@ -63,8 +63,15 @@ def flat(matrix: Any) -> Any:
 def rows_at_most(terms: list[tuple[sp.csr_array, Any]], bound: Any, where: np.ndarray) -> Any:
     """The constraint Σ operator @ vector ≤ bound, on the rows that `where` marks."""
     rows = np.flatnonzero(flat(where))
-    total = sum(matrix[rows] @ vector for matrix, vector in terms if vector is not None)
+    total = sum(_tidy(matrix[rows]) @ vector for matrix, vector in terms if vector is not None)
     return total <= flat(np.broadcast_to(bound, where.shape))[rows]
+
+
+def _tidy(matrix: sp.csr_array) -> sp.csr_array:
+    """Without what rounding left of differences that are 0, which wrecks a solver's scaling."""
+    matrix.data[np.abs(matrix.data) < 1e-9] = 0.0
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def in_periods(hours: np.ndarray, period_hours: float) -> np.ndarray:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from gridmarket.errors import InputError, SolverError, suggestion
 from gridmarket.solvers.highs import Incumbent
+from gridmarket.solvers.interrupts import holding_interrupts
 from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
 
 ROUGH_GAP = 1e-6
@@ -55,14 +56,17 @@ def solve_clarabel(program: Program, *, careful: bool = False, rough: bool = Fal
         settings.iterative_refinement_max_iter = 50
         settings.iterative_refinement_stop_ratio = 1.2
         settings.max_step_fraction = 0.9
-    result = clarabel.DefaultSolver(
+    solver = clarabel.DefaultSolver(
         sp.diags_array(program.quadratic[free] * _UNIT / scale, format="csc"),
         program.cost[free] / scale,
         sp.vstack([rows[equal], rows[below], -rows[above]], format="csr").tocsc(),
         np.concatenate([upper[equal], upper[below], -lower[above]]),
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
         settings,
-    ).solve()
+    )
+    with holding_interrupts() as raised:
+        solver.set_termination_callback(lambda _: bool(raised))
+        result = solver.solve()
     status = str(result.status).removeprefix("Almost")
     if status != "Solved":
         failure = SolverError(f"Clarabel stopped with the status: {result.status}.")

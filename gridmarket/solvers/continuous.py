@@ -7,6 +7,7 @@ import numpy as np
 
 from gridmarket.errors import SolverError
 from gridmarket.solvers import active_set, conic, highs
+from gridmarket.solvers.presolve import Reducing
 from gridmarket.solvers.program import AT_BOUND, Infeasible, Program, Solution
 from gridmarket.solvers.stepped import Stepped
 
@@ -26,7 +27,8 @@ class Continuous:
 
     def __init__(self, solver: str | None = None, *, cautious: bool = False) -> None:
         self.solver, self.cautious = solver, cautious
-        self._simplex = highs.Simplex()
+        self.simplex = highs.Simplex()
+        self.reducing = Reducing()
         self._stepped = Stepped()
         self._last: Solution | None = None
 
@@ -37,7 +39,7 @@ class Continuous:
         ).any():
             raise Infeasible
         if (program.lower == program.upper).all():
-            return _constant(program)
+            return program.constant()
         *methods, last_resort = self._methods(program, interior)
         if rough and not (self.solver or self.cautious):
             methods.insert(0, partial(conic.solve_clarabel, rough=True))
@@ -49,12 +51,20 @@ class Continuous:
                 continue
         return last_resort(program)
 
+    def reduces(self, program: Program) -> bool:
+        """Whether this goes to `reducing`: in a large commitment, most rows are idle."""
+        usual = self.solver in (None, "HIGHS") and not self.cautious
+        many = np.count_nonzero(program.integer) > highs.MANY_BINARIES / 2
+        return bool(usual and many and not program.quadratic.any())
+
     def _methods(self, program: Program, interior: bool) -> list[Method]:
         linear = not program.quadratic.any()
         plain = _polished(conic.solve_clarabel)
         careful = _polished(partial(conic.solve_clarabel, careful=True))
+        if self.reduces(program):
+            return [self.reducing.solve, highs.solve_interior]
         if self.solver == "HIGHS":
-            return [self._simplex.solve if linear else _polished(highs.solve_interior)]
+            return [self.simplex.solve if linear else _polished(highs.solve_interior)]
         if self.solver == "CLARABEL":
             return [plain, careful]
         if self.solver is not None:
@@ -67,7 +77,7 @@ class Continuous:
             return [first, plain, careful, _polished(highs.solve_interior)]
         if interior:
             return [plain, highs.solve_interior, careful]
-        return [self._simplex.solve, highs.solve_interior, plain]
+        return [self.simplex.solve, highs.solve_interior, plain]
 
     def sketch(self, program: Program) -> np.ndarray | None:
         """Where an exact solve is dear: a quick point that shows which limits are still missing."""
@@ -112,12 +122,3 @@ def _polished(method: Method) -> Method:
         return exact or active_set.cleaned(program, rough)
 
     return solve
-
-
-def _constant(program: Program) -> Solution:
-    activity = program.matrix @ program.lower
-    if (
-        (activity < program.row_lower - AT_BOUND) | (activity > program.row_upper + AT_BOUND)
-    ).any():
-        raise Infeasible
-    return Solution(program.lower, np.zeros(program.height))

@@ -1,10 +1,8 @@
 """HiGHS, kept alive between solves so that each starts from the last basis."""
 
-import signal
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
@@ -15,9 +13,11 @@ import highspy
 import numpy as np
 
 from gridmarket.errors import SolverError
+from gridmarket.solvers.interrupts import holding_interrupts, run_aside
 from gridmarket.solvers.program import (
     AT_BOUND,
     ZERO_PRICE,
+    Basis,
     Infeasible,
     Program,
     Solution,
@@ -29,6 +29,13 @@ MANY_BINARIES = 2000
 _HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _STATUS = highspy.HighsModelStatus
 _PRESOLVE_ROWS = 2000
+_LONG_ENTRIES = 50_000
+"""From this size, an LP may take long enough that it should listen for Ctrl-C."""
+_DEVEX, _ANY_WEIGHTS = 1, -1
+_RESTS = np.array(
+    [getattr(highspy.HighsBasisStatus, name) for name in ("kLower", "kUpper", "kZero", "kBasic")],
+    dtype=object,
+)
 _LARGE_SWITCH = 1e5
 """A binary that switches more than this lets a real amount through at the usual tolerance."""
 
@@ -44,17 +51,19 @@ class Incumbent:
 class Simplex:
     """Solves LPs. If a program only extends the last one, just the difference is passed on."""
 
-    def __init__(self) -> None:
+    def __init__(self, *, devex: bool = False) -> None:
+        """`devex` spares the exact edge weights, which a large program is slow to start from."""
+        self._weights = _DEVEX if devex else _ANY_WEIGHTS
         self._highs: Any = None
         self._loaded: Program | None = None
 
     def solve(self, program: Program) -> Solution:
-        self._highs = highs = self._highs or _new_highs()
         warm = self._update(program)
+        highs = self._highs
         # Presolve costs more than it saves on a few dense rows, and discards a warm basis.
         sparse = program.height > _PRESOLVE_ROWS and program.matrix.nnz < 50 * program.height
         highs.setOptionValue("presolve", "on" if sparse and not warm else "off")
-        highs.run()
+        _run(highs, program)
         if highs.getModelStatus() not in (
             _STATUS.kOptimal,
             _STATUS.kInfeasible,
@@ -62,15 +71,38 @@ class Simplex:
         ):
             highs.clearSolver()
             highs.setOptionValue("presolve", "off" if sparse and not warm else "on")
-            highs.run()
+            _run(highs, program)
         _require_optimal(highs)
         found = highs.getSolution()
         x, y = np.array(found.col_value), np.array(found.row_dual)
         return _vertex(program, x, y, found)
 
+    def basis(self, x: np.ndarray) -> Basis:
+        """The basis that the last solve ended in, near the point `x`."""
+        columns, rows = (
+            np.zeros(n, bool) for n in (self._highs.getNumCol(), self._highs.getNumRow())
+        )
+        if self._highs.getNumNz() and self._highs.getInfo().basis_validity:
+            basic = np.asarray(self._highs.getBasicVariables()[1])
+            columns[basic[basic >= 0]], rows[-1 - basic[basic < 0]] = True, True
+        return Basis(columns, rows | ~columns.any(), x).fitted(len(columns), len(rows))
+
+    def start_from(self, program: Program, basis: Basis) -> None:
+        """HiGHS mends a basis that is singular, or has too many or too few members."""
+        self._update(program)
+        given = highspy.HighsBasis()
+        given.col_status = _rests(basis.columns, basis.x, program.lower, program.upper)
+        activity = program.matrix @ basis.x
+        given.row_status = _rests(basis.rows, activity, program.row_lower, program.row_upper)
+        given.alien = True
+        self._highs.setBasis(given)
+
     def _update(self, program: Program) -> bool:
+        if self._highs is None:
+            self._highs = _new_highs()
+            self._highs.setOptionValue("simplex_dual_edge_weight_strategy", self._weights)
         old, highs, self._loaded = self._loaded, self._highs, program
-        if old is None or not _extends(program, old):
+        if old is None or not program.extends(old):
             _load(highs, program, integer=False)
             return False
         if added := program.width - old.width:
@@ -92,6 +124,29 @@ class Simplex:
             if len(moved):
                 change(len(moved), moved.astype(np.int32), *(now[moved] for _, now in pairs))
         return True
+
+
+def _rests(basic: np.ndarray, at: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> list[Any]:
+    side = np.where(np.isinf(lower) & np.isinf(upper), 2, upper - at < at - lower)
+    return list(_RESTS[np.where(basic, 3, side)])
+
+
+def _run(highs: Any, program: Program) -> None:
+    """Solve an LP. A callback gives Python the chance to hear Ctrl-C."""
+    if program.matrix.nnz < _LONG_ENTRIES:
+        highs.run()
+        return
+    with holding_interrupts() as raised:
+
+        def listen(event: Any) -> None:
+            event.interrupt(bool(raised))
+
+        hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt
+        for hook in hooks:
+            hook.subscribe(listen)
+        highs.run()
+        for hook in hooks:
+            hook.unsubscribe(listen)
 
 
 def _vertex(program: Program, x: np.ndarray, y: np.ndarray, found: Any) -> Solution:
@@ -116,7 +171,7 @@ def solve_interior(program: Program) -> Solution:
         highs.setOptionValue("qp_iteration_limit", 20 * (program.width + program.height))
     else:
         highs.setOptionValue("solver", "ipm")
-    highs.run()
+    _run(highs, program)
     return _solution(highs)
 
 
@@ -144,19 +199,10 @@ def solve_mixed(
     if start is not None:
         index = np.flatnonzero(~np.isnan(start)).astype(np.int32)
         highs.setSolution(len(index), index, start[index])
-    with _holding_interrupts() as raised:
-
-        def report(event: Any) -> None:
-            data = event.data_out
-            try:
-                if raised or (watch and watch(data.mip_primal_bound, data.mip_dual_bound)):
-                    event.interrupt()
-            except BaseException as error:
-                raised.append(error)
-                event.interrupt()
-
-        highs.cbMipInterrupt.subscribe(report)
+    if watch is None:
         highs.run()
+    elif (unfinished := _watched(highs, watch)) is not None:
+        return unfinished
     stopped = (
         _STATUS.kTimeLimit,
         _STATUS.kInterrupt,
@@ -170,6 +216,25 @@ def solve_mixed(
     return Incumbent(
         np.array(highs.getSolution().col_value) if found else None, info.mip_dual_bound
     )
+
+
+def _watched(highs: Any, watch: Callable[[float, float], bool]) -> Incumbent | None:
+    """Run a MILP. If it does not stop when it is told to, return what it has reported so far."""
+    cancel, cost, known = threading.Event(), np.inf, Incumbent(None, -np.inf)
+
+    def listen(event: Any) -> None:
+        nonlocal known
+        known = replace(known, bound=event.data_out.mip_dual_bound)
+        event.interrupt(cancel.is_set())
+
+    def keep(event: Any) -> None:
+        nonlocal known, cost
+        known = replace(known, x=np.array(event.data_out.mip_solution))
+        cost = event.data_out.objective_function_value
+
+    highs.cbMipInterrupt.subscribe(listen)
+    highs.cbMipImprovingSolution.subscribe(keep)
+    return None if run_aside(highs.run, lambda: watch(cost, known.bound), cancel) else known
 
 
 def write_program(
@@ -199,48 +264,11 @@ def _load_squares(highs: Any, program: Program) -> None:
     highs.passHessian(program.width, len(curved), 1, starts, curved, program.quadratic[curved])
 
 
-@contextmanager
-def _holding_interrupts() -> Iterator[list[BaseException]]:
-    """HiGHS takes an exception in its callback for a failure, so one is raised only afterwards."""
-    raised: list[BaseException] = []
-    usual = signal.getsignal(signal.SIGINT)
-    swap = callable(usual) and threading.current_thread() is threading.main_thread()
-
-    def hold(*given: Any) -> None:
-        try:
-            usual(*given)  # type: ignore[operator, misc]
-        except KeyboardInterrupt as error:
-            raised.append(error)
-
-    if swap:
-        signal.signal(signal.SIGINT, hold)
-    try:
-        yield raised
-    finally:
-        if swap:
-            signal.signal(signal.SIGINT, usual)
-    if raised:
-        raise raised[0]
-
-
 def _new_highs() -> Any:
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
     return highs
-
-
-def _extends(program: Program, old: Program) -> bool:
-    new, was = program.matrix, old.matrix
-    if program.width < old.width or program.height < old.height:
-        return False
-    if program.width > old.width:
-        new = new[: old.height, : old.width]
-    return new is was or (
-        np.array_equal(new.indptr[: old.height + 1], was.indptr)
-        and np.array_equal(new.indices[: was.nnz], was.indices)
-        and np.array_equal(new.data[: was.nnz], was.data)
-    )
 
 
 def _load(highs: Any, program: Program, *, integer: bool) -> None:

@@ -65,6 +65,26 @@ class Program:
             self.cost + self.quadratic * solution.x - np.bincount(matrix.indices, terms, self.width)
         )
 
+    def extends(self, old: "Program") -> bool:
+        """Whether the matrix is that of `old`, with any more rows and columns after it."""
+        new, was = self.matrix, old.matrix
+        if self.width < old.width or self.height < old.height:
+            return False
+        if self.width > old.width:
+            new = new[: old.height, : old.width]
+        return new is was or (
+            np.array_equal(new.indptr[: old.height + 1], was.indptr)
+            and np.array_equal(new.indices[: was.nnz], was.indices)
+            and np.array_equal(new.data[: was.nnz], was.data)
+        )
+
+    def constant(self) -> "Solution":
+        """The solution of a program whose columns are all fixed."""
+        activity = self.matrix @ self.lower
+        if ((activity < self.row_lower - AT_BOUND) | (activity > self.row_upper + AT_BOUND)).any():
+            raise Infeasible
+        return Solution(self.lower, np.zeros(self.height))
+
     def block(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """Part of the matrix, dense."""
         if self.height * self.width <= 100_000:
@@ -183,6 +203,27 @@ class Solution:
             np.append(self.x, np.zeros(program.width - len(self.x))),
             np.append(self.y, np.zeros(program.height - len(self.y))),
         )
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Which columns and rows are basic. The others rest at the bound that is nearest to `x`."""
+
+    columns: np.ndarray
+    rows: np.ndarray
+    x: np.ndarray
+
+    def fitted(self, width: int, height: int) -> "Basis":
+        """Cut short, or extended by columns at 0 and slack rows."""
+        return Basis(
+            resized(self.columns, width, False),
+            resized(self.rows, height, True),
+            resized(self.x, width, 0.0),
+        )
+
+
+def resized(values: np.ndarray, size: int, fill: float) -> np.ndarray:
+    return np.append(values[:size], np.full(max(size - len(values), 0), fill, dtype=values.dtype))
 
 
 def widened(matrix: sp.csr_array, width: int) -> sp.csr_array:

@@ -1,6 +1,7 @@
 """What each participant would do at given prices, and what it loses by following the schedule."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from gridmarket.clearing.limit_loop import Duals, LimitLoop
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
-from gridmarket.solvers.program import ZERO_PRICE, Program
+from gridmarket.solvers.program import ZERO_PRICE, Basis, Program
 from gridmarket.solvers.tangents import solve_exactly
+
+_BATCH_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -39,10 +42,31 @@ class Responses:
         count, self.agent = connected_components(graph, directed=False)
         self.row_agent = self.agent[matrix.indices[matrix.indptr[:-1]]]
         self.discrete = np.bincount(self.agent, program.integer, count) > 0
-        self._bound = np.bincount(matrix.indices, minlength=program.width) > 0
-        self._joint = program.part(self.rows, self._bound)
-        self._solver = Continuous()
+        self.tied = np.bincount(matrix.indices, minlength=program.width) > 0
+        """The columns that lie in some agent's own rows."""
         self._parts: dict[int, tuple[np.ndarray, Program]] = {}
+
+    @cached_property
+    def _batches(self) -> list[tuple[np.ndarray, np.ndarray, Program, Continuous]]:
+        """Rows, columns, program and solver of a few agents at a time: small LPs pivot faster."""
+        program = replace(self.market.program, integer=np.zeros(len(self.agent), dtype=bool))
+        batch = np.cumsum(np.bincount(self.row_agent, minlength=len(self.discrete))) // _BATCH_ROWS
+        of_row, of_column = batch[self.row_agent], np.where(self.tied, batch[self.agent], -1)
+        places = [
+            (self.rows[of_row == k], np.flatnonzero(of_column == k)) for k in np.unique(of_row)
+        ]
+        return [(rows, own, program.part(rows, own), Continuous()) for rows, own in places]
+
+    def basis_at(self, priced: Program) -> Basis:
+        """The basis of a linear program in which each agent answers these costs alone."""
+        x = np.where(priced.cost < 0, priced.upper, priced.lower)
+        x = np.where(np.isinf(x), np.clip(0.0, priced.lower, priced.upper), x)
+        columns, basic = np.zeros(priced.width, dtype=bool), np.ones(priced.height, dtype=bool)
+        for rows, own, part, solver in self._batches:
+            x[own] = solver.simplex.solve(replace(part, cost=priced.cost[own])).x
+            found = solver.simplex.basis(x[own])
+            columns[own], basic[rows] = found.columns, found.rows
+        return Basis(columns, basic, x)
 
     def stake(self, x: np.ndarray) -> float:
         """The money per hour on the orders that have integer decisions; at least 1.
@@ -78,13 +102,12 @@ class Responses:
         best_x = np.clip(wanted, priced.lower, priced.upper)
         # Optimal prices leave an unlimited step no margin; what is left here is rounding.
         best_x = np.where(np.isinf(best_x), x, best_x)
-        best_x[priced.integer & ~self._bound] = np.rint(best_x[priced.integer & ~self._bound])
-        if not self._bound.any():
+        best_x[priced.integer & ~self.tied] = np.rint(best_x[priced.integer & ~self.tied])
+        if not self.tied.any():
             return best_x
-        # Tight constraints make most agents' relaxations whole, so one joint LP settles them.
-        best_x[self._bound] = self._solver.solve(
-            replace(self._joint, cost=priced.cost[self._bound])
-        ).x
+        # Tight constraints make most agents' relaxations whole, so a few LPs settle them.
+        for _, own, part, solver in self._batches:
+            best_x[own] = solver.solve(replace(part, cost=priced.cost[own])).x
         for agent in self.fractional(best_x):
             if agent not in self._parts:
                 own = np.flatnonzero(self.agent == agent)

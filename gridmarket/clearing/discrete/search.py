@@ -5,6 +5,7 @@ which finds the line limits and tangents that the MILP still lacks.
 """
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -15,21 +16,26 @@ import scipy.sparse as sp
 from gridmarket.clearing.cleared import Discrete
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.curves import Curves, steepness
-from gridmarket.clearing.discrete.diving import dive, neighbourhood
+from gridmarket.clearing.discrete.diving import (
+    LONG_PERIODS,
+    Dive,
+    by_days,
+    neighbourhood,
+    switched_mw,
+)
+from gridmarket.clearing.discrete.relaxation import PRIMED_ROWS, Relaxation, relax
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
 from gridmarket.solvers import conic, highs
-from gridmarket.solvers.presolve import implied
-from gridmarket.solvers.program import Infeasible, Program, Solution
+from gridmarket.solvers.presolve import Reducing, implied
+from gridmarket.solvers.program import Basis, Infeasible, Program, Solution
 from gridmarket.solvers.tangents import Tangents
 
-_MANY_SLOPES = 10_000
-_HUGE_ROWS = 120_000
-_NEAR_LIMIT = 0.1
-_NEIGHBOURHOODS = (0, 2, 5, 24)
+_MOST_DIVES = 4
+_NEIGHBOURHOODS = (1, 5, 24)
 _NEIGHBOURHOOD_NODES = 300
 _MOST_BRANCHES = 400
 
@@ -86,11 +92,11 @@ class Search:
         self,
         loop: LimitLoop,
         control: RunControl,
-        mip_gap: float | None,
+        mip_gap: float,
         responses: Responses,
-        start: np.ndarray | None = None,
+        start: "Decision | None" = None,
     ) -> None:
-        self.loop, self.control, self._start = loop, control, start
+        self.loop, self.control, self._start = loop, control, start.x if start else None
         market = loop.market
         program = market.program
         self.model = market.model
@@ -98,22 +104,17 @@ class Search:
         control.tell("Solving the relaxation")
         self._implied = implied(loop.own)
         self._decided = not np.isnan(self._implied[self._whole]).any()
-        # An exact relaxation of a thousand units, or of a whole exchange's curves, is not worth
-        # its time: the search needs only a bound and a place to start.
-        huge = (
-            program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
-        )
         self._last: tuple[bytes, Solution] | None = None
-        loop.rough = self._rough = huge and not loop.network.losses and not self._decided
-        self._relaxed = self.cleared_at(self._implied) if self._decided else loop.solve(_NEAR_LIMIT)
-        loop.rough = False
-        relaxed_x = self._relaxed.x
-        self._bound = loop.cost(relaxed_x)
-        self._bound -= self._rough * 5 * conic.ROUGH_GAP * abs(self._bound)
+        if self._decided:
+            solution = self.cleared_at(self._implied)
+            self.relaxed = Relaxation(solution, loop.cost(solution.x), exact=False)
+        else:
+            self.relaxed = relax(loop, control, responses, mip_gap, start.basis if start else None)
+        relaxed_x, self._bound = self.relaxed.solution.x, self.relaxed.bound
         self._stake = responses.stake(relaxed_x)
         self._large = len(self._whole) > highs.MANY_BINARIES
-        self._wanted_gap = mip_gap if mip_gap is not None else 1e-3 if self._large else 1e-7
-        self._curves = Curves(loop, relaxed_x, loop.prices(self._relaxed.y))
+        self._wanted_gap = mip_gap
+        self._curves = Curves(loop, relaxed_x, loop.prices(self.relaxed.solution.y))
         curved = np.setdiff1d(np.flatnonzero(program.quadratic), self._curves.columns)
         self._tangents = Tangents(program, curved, relaxed_x)
         self._last_bound, self._branches = self._bound, 0
@@ -221,8 +222,7 @@ class Search:
 
     def _leak(self, x: np.ndarray) -> int | None:
         """The binary that lets most through while it passes for whole, if that is a real amount."""
-        matrix = self.loop.market.program.matrix
-        size = abs(matrix).max(axis=0).toarray().ravel()[self._whole]
+        size = switched_mw(self.loop.market.program)[self._whole]
         leak = np.abs(x[self._whole] - np.rint(x[self._whole])) * size
         return int(self._whole[leak.argmax()]) if leak.max() > 1e-4 else None
 
@@ -248,9 +248,8 @@ class Search:
 
     def relaxation(self) -> Solution:
         """The relaxation to full accuracy. Call it before any search."""
-        if self._decided:
-            self.loop.adjust, self._last = lambda program: program, None
-        return self.loop.solve() if self._rough or self._decided else self._relaxed
+        self.loop.adjust, self._last = lambda program: program, None
+        return self.relaxed.solution if self.relaxed.exact else self.loop.solve()
 
     def _master(self, held: np.ndarray) -> Program:
         loop = self.loop
@@ -277,76 +276,113 @@ class Search:
             return conic.solve_mixed_by_name(master, solver, allowed, control.seconds_left)
         seconds = np.inf if best is None else control.seconds_left
         start, whole_problem = None, np.isnan(held).all()
+        exact = not (
+            len(self._tangents.columns) or len(self._curves.columns) or len(self.loop.network.names)
+        )
         if best is not None:
             start = np.full(master.width, np.nan)
             start[self._whole] = best.x[self._whole]
 
         def watch(cost: float, bound: float) -> bool:
-            # The bound of a search with decisions held says nothing about the whole.
-            bound = max(bound if whole_problem else -np.inf, self._bound - self._curves.constant)
-            if np.isfinite(cost):
-                gap = max(cost - bound, 0) / self._stake
-                control.tell(f"Searching: the best schedule is within {gap:.3%}")
+            # The bound of a search with decisions held says nothing about the whole. Nor does the
+            # cost of a schedule that has yet to meet the limits and curves that the MILP lacks.
+            bound = max(bound + self._curves.constant if whole_problem else -np.inf, self._bound)
+            known = min(cost if exact else np.inf, best.cost if best else np.inf)
+            found = best is not None or bool(np.isfinite(cost))
+            if found:
+                control.note_schedule()
+                self._tell_gap(known - bound)
             # A stop waits for the first schedule, so that there is one to return.
-            return control.stopped and (best is not None or bool(np.isfinite(cost)))
+            return control.stopped and found
 
+        if self._large:
+            settings |= {"mip_find_analytic_centre": False}
         return highs.solve_mixed(
             master, gap=allowed, seconds=seconds, start=start, watch=watch, **settings
         )
 
+    def _tell_gap(self, excess: float) -> None:
+        if np.isfinite(excess):
+            self.tell(f"Searching: the best schedule is within {max(excess, 0) / self._stake:.3%}")
+        else:
+            self.tell("Searching: a schedule is found, and its gap is not yet known")
+
     def _first_guess(self, allowed: float) -> Candidate | None:
         """For a large problem: dive, then search ever further around the best schedule."""
-        best = None if self._start is None else self._evaluate(self._start)
-        if not self._large or (best and self.proved(best)):
+        market, start = self.loop.market, self._start
+        best = None if start is None else self._evaluate(start)
+        if not self._large or self._enough(best):
             return best
-        self.control.tell("Rounding the relaxation")
-        if not self._rough:
-            best = _better(best, self._dive())
-        relaxed_x, nearest_x = self._relaxed.x, np.rint(self._relaxed.x)
+        huge = market.program.height > PRIMED_ROWS
+        if self.relaxed.exact or self.relaxed.basis is not None:
+            if huge and best is None:
+                best = self._dive(None, allowed, quick=True)
+            if best and market.period_count > LONG_PERIODS:
+                best = self._by_days(best, allowed)
+            elif not self._enough(best):
+                best = self._dive(best, allowed)
+        relaxed_x, nearest_x = self.relaxed.solution.x, np.rint(self.relaxed.solution.x)
         relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < 1e-3, nearest_x, relaxed_x)
-        for reach in _NEIGHBOURHOODS[best is None :]:
-            if best and (self.proved(best) or self.stopped):
+        for reach in _NEIGHBOURHOODS:
+            if self._enough(before := best):
                 break
-            centre_x = best.x if best else nearest_x
-            held = neighbourhood(self.loop.market, relaxed_x, centre_x, reach)
+            held = neighbourhood(market, relaxed_x, best.x if best else nearest_x, reach)
             target = self._bound + 0.999 * allowed - self._curves.constant
-            try:
-                x = self._solve_master(
-                    held,
-                    allowed / 10,
-                    best,
-                    objective_target=target,
-                    mip_max_nodes=_NEIGHBOURHOOD_NODES,
-                ).x
-            except Infeasible:
-                continue
-            best = _better(best, None if x is None else self._evaluate(x))
+            with suppress(Infeasible):
+                settings = {"objective_target": target, "mip_max_nodes": _NEIGHBOURHOOD_NODES}
+                x = self._solve_master(held, allowed / 10, best, **settings).x
+                best = _better(best, None if x is None else self._evaluate(x))
+            if best and before and before.cost - best.cost < allowed / 20 and not huge:
+                break  # it is the bound that falls short
         return best
 
-    def _dive(self) -> Candidate | None:
-        loop, program = self.loop, self.loop.market.program
-        if program.quadratic.any() or loop.network.losses:
-            master, simplex = self._master(np.zeros(0)), highs.Simplex()
+    def _enough(self, best: Candidate | None) -> bool:
+        if best is not None:
+            self._tell_gap(best.cost - self._bound)
+        return best is not None and (self.proved(best) or self.stopped)
 
-            def solve(held: np.ndarray) -> np.ndarray:
-                return simplex.solve(master.holding(held)).x
+    def _dive(
+        self, best: Candidate | None, allowed: float, *, quick: bool = False
+    ) -> Candidate | None:
+        """Dive again for as long as the schedule meets limits that the dive did not know of."""
+        loop, market, basis = self.loop, self.loop.market, self.relaxed.basis
+        held = np.zeros(0) if self.relaxed.held is None else self.relaxed.held
+        if best is None:
+            self.tell("Rounding the relaxation")
+        for _ in range(_MOST_DIVES):
+            moved = best is not None or self._last is not None
+            master, self._last = self._master(held), None
+            warm = basis is not None and not len(self._curves.columns)
+            solver = loop.solver.reducing if warm else Reducing()
+            if warm and moved:
+                solver.start_from(basis)
+            dive, limits = Dive(master, market.owner, market.period, solver), len(loop.limits)
+            x = dive.run(allowed / 20, lambda: self.stopped, quick=quick)
+            if x is None:
+                break
+            found = self._evaluate(x)
+            best, hoped = _better(best, found), master.objective(x) + self._curves.constant
+            if len(loop.limits) == limits or self._enough(best):
+                break
+            if found is not None and (quick or found.cost - hoped < allowed / 10):
+                break
+        return best
 
-            x = solve(np.zeros(0))
-        else:
-
-            def solve(held: np.ndarray) -> np.ndarray:
-                loop.adjust, self._last = partial(Program.holding, held=held), None
-                return loop.solve().x
-
-            x = self._relaxed.x
-        whole = dive(program, x, solve)
-        return None if whole is None else self._evaluate(whole)
+    def _by_days(self, best: Candidate, allowed: float) -> Candidate | None:
+        if self.stopped or self.gap(best) < self._wanted_gap / 4:
+            return best
+        self._tell_gap(best.cost - self._bound)
+        x = self.cleared_at(best.x).x
+        master = self._master(np.zeros(0))
+        x = by_days(self.loop.market, master, x, allowed / 50, lambda: self.stopped)
+        return _better(best, self._evaluate(x))
 
     def _evaluate(self, x: np.ndarray) -> Candidate | None:
         try:
             candidate = Candidate(self, self.cleared_at(x))
         except Infeasible:
             return None
+        self.control.note_schedule()
         self._tangents.refine(candidate.x)
         self._curves.refine(candidate.prices)
         return candidate
@@ -371,6 +407,8 @@ class Decision:
     discrete: Discrete
     width: int
     """The number of columns of the market that it was made for."""
+    basis: Basis | None = None
+    """That of its relaxation, from which a like market's is quickly solved."""
 
 
 def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
@@ -385,7 +423,12 @@ def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
     welfare_gap = max(chosen.cost - search.bound, 0.0) * search.loop.market.unit_h
     facts = chosen.facts | {"welfare_gap": welfare_gap}
     discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=facts)
-    return Decision(chosen.x, chosen.conditions, discrete, search.loop.market.program.width)
+    width, basis = search.loop.market.program.width, search.relaxed.basis
+    shared = search.loop.first_limit  # another market has other limits
+    basis = basis if search.relaxed.held is None else search.relaxed.plain_basis
+    return Decision(
+        chosen.x, chosen.conditions, discrete, width, basis and basis.fitted(width, shared)
+    )
 
 
 def _better(one: Candidate | None, other: Candidate | None) -> Candidate | None:

@@ -1,0 +1,99 @@
+"""The relaxation that gives a search its first bound, and the point that it rounds."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gridmarket.clearing.control import RunControl
+from gridmarket.clearing.discrete.diving import LONG_PERIODS
+from gridmarket.clearing.discrete.priming import prime
+from gridmarket.clearing.discrete.responses import Responses
+from gridmarket.clearing.discrete.sifting import sift
+from gridmarket.clearing.limit_loop import LimitLoop
+from gridmarket.market.compiled import CompiledMarket
+from gridmarket.solvers import conic, highs
+from gridmarket.solvers.program import Basis, Infeasible, Solution, Unbounded
+
+PRIMED_ROWS = 40_000
+
+_USUAL_GAP = 1e-3
+_MANY_SLOPES = 10_000
+_HUGE_ROWS = 120_000
+_NEAR_LIMIT = 0.1
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    solution: Solution
+    bound: float
+    exact: bool = True
+    basis: Basis | None = None
+    """At the optimum, if the program was solved reduced."""
+    held: np.ndarray | None = None
+    """What sifting left held, and NaN for the other columns."""
+    plain_basis: Basis | None = None
+    """The optimum before sifting, which is the better start for a market with few limits."""
+
+
+def wanted_gap(market: CompiledMarket, mip_gap: float | None) -> float:
+    """The gap asked for, or else one that a problem of this size can be expected to prove."""
+    if mip_gap is not None:
+        return mip_gap
+    if np.count_nonzero(market.program.integer) <= highs.MANY_BINARIES:
+        return 1e-7
+    return 1e-2 if market.period_count > LONG_PERIODS else _USUAL_GAP
+
+
+def with_loose_lookahead(market: CompiledMarket, kept: int, gap: float) -> CompiledMarket:
+    """In a large window that need not be exact, units may be partly on after the `kept` periods."""
+    whole, variables = market.program.integer.copy(), market.model.variables
+    if kept == market.period_count or gap < _USUAL_GAP or whole.sum() <= highs.MANY_BINARIES:
+        return market
+    if not market.book.case.table("units")["committable"].any():
+        return market
+    for name in ("on", "start", "stop"):
+        whole[market.columns_of(variables[name])[kept:]] = False
+    return replace(market, program=replace(market.program, integer=whole))
+
+
+def relax(
+    loop: LimitLoop, control: RunControl, responses: Responses, gap: float, start: Basis | None
+) -> Relaxation:
+    """`start` is the basis of a like market's relaxation."""
+    program, solver = loop.program, loop.solver
+    if reduced := solver.reduces(program):
+        solver.reducing.start_from(start)
+        if start is None and program.height > PRIMED_ROWS and not loop.network.losses:
+            prime(program, solver.reducing, responses)
+        secure = len(loop.network.outage_names) > 0 and not loop.network.losses
+        if secure and program.height > PRIMED_ROWS and gap >= _USUAL_GAP:
+            with suppress(Infeasible, Unbounded):
+                first, plain = loop.optimum(), solver.reducing.basis
+                solution, bound, held = sift(loop, control, responses, first, gap / 8)
+                return Relaxation(solution, bound, False, solver.reducing.basis, held, plain)
+    # An exact relaxation of a thousand curved costs, or of a whole exchange's, is not worth its
+    # time: the search needs only a bound and a place to start.
+    huge = program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
+    loop.rough = rough = huge and not reduced and not loop.network.losses
+    early = _in_time(loop, control) if reduced and control.limited else None
+    solution, loop.rough = early or loop.solve(_NEAR_LIMIT), False
+    bound = loop.cost(solution.x)
+    bound -= rough * 5 * conic.ROUGH_GAP * abs(bound)
+    basis = solver.reducing.basis if reduced else None
+    return Relaxation(solution, bound, not rough and early is None, basis)
+
+
+def _in_time(loop: LimitLoop, control: RunControl) -> Solution | None:
+    """Look for limits for half the time left. If too short, the optimum without the rest."""
+    if loop.network.losses:
+        return None
+    half_s = control.seconds_left / 2
+    with suppress(Unbounded):
+        solution = loop.optimum()
+        while control.seconds_left > max(half_s, 0):
+            if not loop.learn(*loop.reached(solution.x, _NEAR_LIMIT)):
+                return None
+            solution = loop.optimum()
+        return solution
+    return None
