@@ -15,7 +15,7 @@ from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.priming import running_freely
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.limit_loop import LimitLoop
-from gridmarket.solvers.program import ZERO_PRICE, Program, Solution, resized
+from gridmarket.solvers.program import ZERO_PRICE, Basis, Program, Solution, resized
 
 _FREED = 50
 _MOST_ROUNDS = 30
@@ -41,7 +41,8 @@ def sift(
         y[responses.rows] = 0.0
         cost = (loop.program.cost - y @ loop.program.matrix)[: own.width]
         cost[np.abs(cost) < ZERO_PRICE] = 0.0
-        best_x = responses.basis_at(replace(own, cost=cost)).x
+        answers = responses.basis_at(replace(own, cost=cost))
+        best_x, before = answers.x, free.copy()
         gain = np.bincount(agent, cost * (x - best_x), len(free))
         if turn:
             endless = np.isinf(np.where(cost < 0, own.upper, own.lower)) & (cost != 0)
@@ -59,6 +60,10 @@ def sift(
         free[responses.fractional(x)] = True
         far = steps & (np.abs(cost) > _FAR_SHARE * np.abs(own.cost)) & (np.abs(x - best_x) < 1e-6)
         held = np.where((own.integer | (far & bool(turn))) & ~free[agent], x, np.nan)
+        if turn and (basis := loop.solver.reducing.basis):
+            loop.solver.reducing.start_from(
+                _with_answers(basis, answers, free & ~before, responses)
+            )
         control.tell(f"Solving the relaxation, with {free.sum()} units free")
         found = _adjusted(loop, partial(Program.holding, held=held))
     return found, bound, held
@@ -80,6 +85,21 @@ def _likely_duals(
     loop.keep(binding := added[first:] != 0)
     loop.solver.reducing.start_from(basis and basis.fitted(loop.own.width, first))
     return np.append(added[:first], added[first:][binding])
+
+
+def _with_answers(basis: Basis, answers: Basis, freed: np.ndarray, responses: Responses) -> Basis:
+    """Freed agents start from their own answers, which keeps the basis dual feasible."""
+    columns, rows, x = basis.columns.copy(), basis.rows.copy(), basis.x.copy()
+    own, own_rows = (
+        np.flatnonzero(freed[responses.agent]),
+        responses.rows[freed[responses.row_agent]],
+    )
+    columns[own], x[own], rows[own_rows] = (
+        answers.columns[own],
+        answers.x[own],
+        answers.rows[own_rows],
+    )
+    return Basis(columns, rows, x)
 
 
 def _adjusted(loop: LimitLoop, adjust: Callable[[Program], Program]) -> Solution:
