@@ -132,7 +132,10 @@ class Reduction:
         own = np.flatnonzero(down | up)
         return own[np.unique(column[own], return_index=True)[1]]
 
-    def whole_basis(self, basis: Basis, solution: Solution) -> Basis:
+    def whole_basis(self, simplex: Simplex, solution: Solution) -> Basis:
+        """`solution` may be of an earlier program, if the last was infeasible."""
+        solution = solution.padded(self._last)
+        basis = simplex.basis(solution.x[self.columns]).fitted(len(self.columns), len(self.rows))
         columns, rows = np.zeros(len(solution.x), dtype=bool), np.ones(len(solution.y), dtype=bool)
         columns[self.columns], rows[self.rows] = basis.columns, basis.rows
         own = (solution.y[self._row] != 0) & ~columns[self._column]
@@ -161,9 +164,7 @@ class Reducing:
         """Where the next solve starts: after a solve, its optimum."""
         if self._reduction is None or self._solved is None:
             return self._start
-        return self._reduction.whole_basis(
-            self._simplex.basis(self._solved.x[self._reduction.columns]), self._solved
-        )
+        return self._reduction.whole_basis(self._simplex, self._solved)
 
     def start_from(self, basis: Basis | None) -> None:
         self._reduction, self._solved, self._start = None, None, basis

@@ -70,7 +70,7 @@ def relax(
         if secure and program.height > PRIMED_ROWS and gap >= _USUAL_GAP:
             with suppress(Infeasible, Unbounded):
                 first, plain = loop.optimum(), solver.reducing.basis
-                solution, bound, held = sift(loop, control, responses, first, gap / 4)
+                solution, bound, held = sift(loop, control, responses, first, gap / 3)
                 return Relaxation(solution, bound, False, solver.reducing.basis, held, plain)
     # An exact relaxation of a thousand curved costs, or of a whole exchange's, is not worth its
     # time: the search needs only a bound and a place to start.

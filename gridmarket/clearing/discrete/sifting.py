@@ -1,7 +1,7 @@
 """A relaxation under thousands of dense limits, with most units held as they are.
 
-Units that tie hours together make every pivot touch every limit. So they are freed a few at a
-time, those first that would gain most at the present prices. What all could still gain, taken from
+Units that tie hours together make every pivot touch every limit. So they are freed in
+turns, those first that would gain most at the present prices. What all could still gain, taken from
 the cost, is a Lagrangian bound: it holds whichever units are free.
 """
 
@@ -15,14 +15,12 @@ from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.priming import running_freely
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.limit_loop import LimitLoop
-from gridmarket.solvers.program import ZERO_PRICE, Basis, Program, Solution, resized
+from gridmarket.solvers.program import ZERO_PRICE, Program, Solution, resized
 
-_FREED = 50
-_MOST_ROUNDS = 30
+_FREED_SHARE = 0.45
+_MOST_ROUNDS = 12
 _MOST_LIMITS = 400
 _SLIGHT_OVERLOAD = 0.01
-_FAR_SHARE = 0.15
-"""A step is held if its price is further than this from that of its bus."""
 
 
 def sift(
@@ -35,35 +33,31 @@ def sift(
     own, agent, half_s = loop.own, responses.agent, control.seconds_left / 2
     bound, free = loop.cost(first.x), np.zeros(len(responses.discrete), dtype=bool)
     found = replace(first, y=_likely_duals(loop, control, responses, first.y))
-    steps = responses.discrete[agent] & (np.arange(own.width) < len(loop.market.steps))
+    held, stake = np.zeros(0), responses.stake(first.x)
     for turn in range(_MOST_ROUNDS):
         x, y = np.clip(found.x[: own.width], own.lower, own.upper), found.y.copy()
         y[responses.rows] = 0.0
         cost = (loop.program.cost - y @ loop.program.matrix)[: own.width]
         cost[np.abs(cost) < ZERO_PRICE] = 0.0
-        answers = responses.basis_at(replace(own, cost=cost))
-        best_x, before = answers.x, free.copy()
-        gain = np.bincount(agent, cost * (x - best_x), len(free))
+        best_x = responses.basis_at(replace(own, cost=cost)).x
+        gain, close = np.bincount(agent, cost * (x - best_x), len(free)), False
         if turn:
             endless = np.isinf(np.where(cost < 0, own.upper, own.lower)) & (cost != 0)
             if not endless[~responses.tied].any():
                 bound = max(bound, loop.cost(found.x) - gain.sum())
             limits, share = loop.reached(found.x)
-            close = loop.cost(found.x) - bound <= gap * responses.stake(x)
-            if close and not (share > _SLIGHT_OVERLOAD).any():
+            close = loop.cost(found.x) - bound <= gap * stake
+            late = control.stopped or control.seconds_left < half_s or turn == _MOST_ROUNDS - 1
+            if late or (close and not (share > _SLIGHT_OVERLOAD).any()):
                 break
-            if control.stopped or control.seconds_left < half_s or turn == _MOST_ROUNDS - 1:
-                break
-            loop.learn(limits.select(worst := np.argsort(-share)[:_MOST_LIMITS]), share[worst])
-        wanting = np.argsort(-gain * ~free * responses.discrete)[: _FREED * (1 if turn else 2)]
-        free[wanting[gain[wanting] > ZERO_PRICE]] = True
-        free[responses.fractional(x)] = True
-        far = steps & (np.abs(cost) > _FAR_SHARE * np.abs(own.cost)) & (np.abs(x - best_x) < 1e-6)
-        held = np.where((own.integer | (far & bool(turn))) & ~free[agent], x, np.nan)
-        if turn and (basis := loop.solver.reducing.basis):
-            loop.solver.reducing.start_from(
-                _with_answers(basis, answers, free & ~before, responses)
-            )
+            worst = np.argsort(-share)[:_MOST_LIMITS]
+            loop.learn(limits.select(worst), share[worst])
+        if not close:  # freeing a unit costs the solver its warm start
+            gain *= ~free & responses.discrete
+            wanting = np.argsort(-gain)[: int(_FREED_SHARE * responses.discrete.sum()) + 1]
+            free[wanting[gain[wanting] > (gap * stake / 200 if turn else ZERO_PRICE)]] = True
+            free[responses.fractional(x)] = True
+            held = np.where(own.integer & ~free[agent], np.rint(x), np.nan)
         control.tell(f"Solving the relaxation, with {free.sum()} units free")
         found = _adjusted(loop, partial(Program.holding, held=held))
     return found, bound, held
@@ -85,21 +79,6 @@ def _likely_duals(
     loop.keep(binding := added[first:] != 0)
     loop.solver.reducing.start_from(basis and basis.fitted(loop.own.width, first))
     return np.append(added[:first], added[first:][binding])
-
-
-def _with_answers(basis: Basis, answers: Basis, freed: np.ndarray, responses: Responses) -> Basis:
-    """Freed agents start from their own answers, which keeps the basis dual feasible."""
-    columns, rows, x = basis.columns.copy(), basis.rows.copy(), basis.x.copy()
-    own, own_rows = (
-        np.flatnonzero(freed[responses.agent]),
-        responses.rows[freed[responses.row_agent]],
-    )
-    columns[own], x[own], rows[own_rows] = (
-        answers.columns[own],
-        answers.x[own],
-        answers.rows[own_rows],
-    )
-    return Basis(columns, rows, x)
 
 
 def _adjusted(loop: LimitLoop, adjust: Callable[[Program], Program]) -> Solution:
