@@ -12,6 +12,8 @@ import subprocess
 import tarfile
 import tempfile
 from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
 from io import BytesIO
 
 from benchmarks.contestants.schedules import GAP, PLANNING
@@ -90,9 +92,9 @@ def _peer(race: Race, report: Report, options: Namespace) -> None:
         report.faster(f"{runs[0].case}: faster", runs[0], runs[1:], 1)
 
 
-PARTS = {
+PARTS: dict[str, Callable[[Race, Report, Namespace], None]] = {
     "texas": _texas,
-    "texas-n-1": lambda *given: _texas(*given, secure=True),
+    "texas-n-1": partial(_texas, secure=True),
     "fortnight": _fortnight,
     "year": _year,
     "peer": _peer,

@@ -136,7 +136,7 @@ def _for_egret(tables: dict[str, pd.DataFrame], hours: int) -> dict[str, Any]:
     }  # fmt: skip
     system = {
         "baseMVA": 100.0,
-        "reference_bus": next(iter(elements["bus"])),
+        "reference_bus": str(tables["buses"]["bus"].iloc[0]),
         "reference_bus_angle": 0.0,
         "time_keys": [str(hour) for hour in range(hours)],
         "time_period_length_minutes": 60,
