@@ -315,9 +315,10 @@ class Search:
             return best
         huge = market.program.height > PRIMED_ROWS
         if self.relaxed.exact or self.relaxed.basis is not None:
-            if huge and best is None:
-                best = self._dive(None, allowed, quick=True)
-            if best and market.period_count > LONG_PERIODS:
+            long = market.period_count > LONG_PERIODS
+            if huge and not (best and long):
+                best = self._dive(best, allowed, quick=True)
+            if best and long:
                 best = self._by_days(best, allowed)
             elif not self._enough(best):
                 best = self._dive(best, allowed)
