@@ -15,7 +15,7 @@ def fail_with(monkeypatch):
         def fail(*_, **__):
             raise error
 
-        monkeypatch.setattr(MarketOperator, "clear", fail)
+        monkeypatch.setattr(MarketOperator, "clear_prepared", fail)
 
     return set_error
 
@@ -79,8 +79,10 @@ def test_other_endings(run, fail_with, error, code, words):
 
 
 def test_a_library_that_prints_does_not_spoil_json(run, monkeypatch):
-    usual = MarketOperator.clear
-    monkeypatch.setattr(MarketOperator, "clear", lambda *a, **k: print("banner") or usual(*a, **k))
+    usual = MarketOperator.clear_prepared
+    monkeypatch.setattr(
+        MarketOperator, "clear_prepared", lambda *a, **k: print("banner") or usual(*a, **k)
+    )
     done = run("clear three_bus --json")
     assert done.json["status"] == "optimal" and "banner" in done.err
 
