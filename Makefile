@@ -44,7 +44,7 @@ comparison: .venv/benchmark
 	$(BIN)/python -m benchmarks.comparison
 
 benchmarks: .venv/benchmark
-	status=0; for name in comparison peers bare horizon commitment security planning planning_commitment workers losses sweeps forecast loading; do \
+	status=0; for name in comparison peers bare horizon commitment security planning planning_commitment workers losses sweeps forecast loading impact; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

@@ -46,6 +46,8 @@ class Run:
     baseline: bool
     targets: Mapping[str, Targets] = field(default_factory=dict)
     copper_targets: Mapping[str, Targets] = field(default_factory=dict)
+    own_baseline: bool = False
+    """Whether each answer stands for the copper plate's too, since that found none as good."""
     guide: Plugin | None = None
     """A study's plug-in that steers each search, and adds nothing to the market."""
 
@@ -132,6 +134,7 @@ class Chain:
             if own.cleared.discrete is not None and not cut.warm_up:
                 self._pace.note_gap(own.cleared.discrete.mip_gap)
             same = not (rolled and self._parted) and _is_copper_plate(own, rolled=rolled)
+            same |= self._run.own_baseline
             copper = own if same else None
             if not same and self._compares and not main.control.interrupted:
                 self._part(cut, before)

@@ -136,10 +136,12 @@ class MarketOperator:
         write_problem: Path | None = None,
         sharing: Sharing | None = None,
         guide: Plugin | None = None,
+        own_baseline: bool = False,
     ) -> Result:
         """Plan the network, cut the horizon, and collect each cut's outcome in turn.
 
-        Without `baseline`, the copper plate is not cleared, so congestion cost may be NaN.
+        Without `baseline`, the copper plate is not cleared, so congestion cost may be NaN. `guide`
+        and `own_baseline` are those of `Run`. A guide works in this process alone.
         """
         options, sharing, pace = self.options, sharing or Sharing(), Pace(self.options.progress)
         if write_problem is not None:
@@ -148,7 +150,7 @@ class MarketOperator:
         book = OrderBook(plan.case)
         with collecting(case, book, plan, options, stream, overwrite=overwrite) as collector:
             run = self.run(book, plan, collector.warnings, pace, baseline=baseline)
-            run = replace(run, guide=guide)
+            run = replace(run, guide=guide, own_baseline=own_baseline)
             collector.horizon = horizon = run.horizon
             warm = self._warm if len(horizon.tasks) == 1 else None
             clerk = Clerk(

@@ -15,6 +15,7 @@ from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER
 from gridmarket.horizon.sharing import Sharing
 from gridmarket.studies.common import announced, lazy_tables, options_for, prepare
+from gridmarket.studies.markets import Markets
 from gridmarket.studies.redispatch import MOVABLE, repair
 
 _ORDER = ("copper-plate", "zonal", "flow-based", "nodal")
@@ -77,19 +78,15 @@ def compare(
         workers, scheduler, checkpoint, case=prepared, options=options, command=command
     )
 
-    def cleared(name: str, *, baseline: bool) -> Result:
-        return operators[name].clear(prepared, baseline=baseline, sharing=sharing.part(name))
-
-    detailed = cleared(names[-1], baseline=True)
+    markets = Markets(prepared, operators, sharing)
+    detailed = markets.detailed
     figures = [*_FIGURES, *["penalty_cost"] * ("reserve_shortage_cost" in detailed.summary)]
     results, rows = {}, []
     for name in names:
         row: dict[str, Any] = {"network": name, "status": "infeasible"}
         rows.append(row)
         try:
-            results[name] = result = (
-                detailed if name == names[-1] else cleared(name, baseline=False)
-            )
+            results[name] = result = markets.result(name)
             row |= {key: result.summary.get(key, 0.0) for key in ("status", *figures)}
             row |= _after_redispatch(
                 result,
@@ -135,7 +132,8 @@ def compare(
     summary = {
         **detailed.summary,
         "models": models.set_index("network").to_dict("index"),
-        "warnings": [*inherited, *warnings],
+        **markets.loss_range(),
+        "warnings": [*inherited, *markets.warnings, *warnings],
     }
     tables = {
         "models": models,

@@ -181,10 +181,15 @@ def _borrow(run: Run, partner: Run) -> bool:
     return True
 
 
-def gain_range(before: Run, after: Run, gain: float) -> tuple[float, float]:
-    """The least and the most that the bounds allow, with penalties as they were found."""
+def gain_range(
+    before: Run, after: Run, gain: float, *, looser: bool = False
+) -> tuple[float, float]:
+    """The least and the most that the bounds allow, with penalties as they were found.
+
+    `looser` says that `after` could do whatever `before` does, where its limits do not show that.
+    """
     whole = objective(after.result) - objective(before.result)
-    down = min(before.gap, whole) if is_looser(after, before) else before.gap
+    down = min(before.gap, whole) if looser or is_looser(after, before) else before.gap
     up = min(after.gap, -whole) if is_looser(before, after) else after.gap
     # Runs that were cleared apart may lose where they could not, and then the range moves up.
     low, high = gain - down, gain + up
@@ -218,7 +223,7 @@ def range_words(what: str, low: float, high: float, run: Run) -> Iterator[str]:
 def borrowed_caution(name: str) -> Caution:
     return Caution(
         "schedule-kept",
-        f"With the higher limits, {name} found nothing as good as the schedule under the lower "
-        "ones, as may happen when a window leaves a worse state to the next. That schedule still "
-        "fits, so it is kept, with its prices.",
+        f"Though it has more room, {name} found nothing as good as the schedule under tighter "
+        "limits, as when one window leaves a worse state to the next. That schedule still fits, so "
+        "it is kept, with its prices.",
     )

@@ -122,8 +122,46 @@ def test_four_rolling_days_of_rts_gmlc(shared):
         {"name": name, "branches": {"branch": [name], "limit_mw": 1.5 * limit_mw[name]}}
         for name in ("A1", "C6")
     ]
-    options = {"window": 24, "lookahead": 24, "mip_gap": 0.005, "without": "reserves"}
+    options = {"window": 24, "lookahead": 6, "mip_gap": 0.005, "without": "reserves"}
     table = gm.impact(case, projects=projects, **options).projects.set_index("project")
+    print(table.T)
     assert table["welfare_gain"]["A1"] == 0
     assert table["welfare_gain"]["C6"] >= table["welfare_gain_low"]["C6"] >= 0
     assert np.isfinite(table["welfare_gain_high"]).all()
+
+
+@settings(max_examples=4)
+@given(st.integers(0, 10_000))
+def test_compare_and_upgrades_give_ranges_that_hold_the_truth(seed):
+    case, exact = feasible(seed, {}, count=4)
+    loose = gm.compare(case, networks=["nodal"], mip_gap=0.3)
+    low, high = (loose.summary[f"efficiency_loss_{end}"] for end in ("low", "high"))
+    assert low >= 0
+    for loss in (exact.summary["efficiency_loss"], loose.summary["efficiency_loss"]):
+        assert low - 0.01 <= loss <= high + 0.01
+    assert loose.models["efficiency_loss"].iloc[-1] == pytest.approx(loss, abs=0.01)
+    for row in gm.upgrades(case, added_mw=15, top=1, mip_gap=0.3).upgrades[:1].itertuples():
+        wider = case.with_limit(row.branch, row.limit_mw + 15)
+        truth = objective(wider) - exact.summary["welfare"]
+        assert 0 <= row.gain_low <= row.gain <= row.gain_high
+        assert row.gain_low - 0.01 <= truth <= row.gain_high + 0.01
+
+
+def test_a_rolled_copper_plate_and_upgrade_take_the_better_schedule():
+    case = trap()
+    upgraded = gm.upgrades(case, added_mw=20, window=1).upgrades
+    assert list(upgraded["gain"]) == pytest.approx([20 * (20 - 10)])
+    small = case.with_offer("far", quantity_mw=60)
+    assert gm.clear(small, window=1).summary["efficiency_loss"] < 0
+    assert gm.compare(small, window=1).summary["efficiency_loss"] == pytest.approx(200)
+
+
+def test_a_rolled_copper_plate_that_does_worse_keeps_the_schedule():
+    case = ramping_trap().replace(
+        availability={"participant": ["far"], "period": 2, "factor": 0.205}
+    )
+    assert gm.clear(case, window=1).summary["efficiency_loss"] < 0
+    result = gm.compare(case, window=1)
+    assert result.summary["efficiency_loss"] == 0
+    assert not result.models["efficiency_loss"].any()
+    assert "schedule-kept" in result.summary["warning_codes"]

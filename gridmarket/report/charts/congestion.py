@@ -28,6 +28,7 @@ class Congestion:
         result = self._view.result
         return [
             *self._cost(),
+            *result.summary.get("findings", ()),
             *facts.shortfalls(result),
             *self._causes(),
             *facts.supply(result),

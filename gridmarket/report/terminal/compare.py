@@ -24,7 +24,7 @@ def show_compare(screen: Screen, result: Result) -> None:
     if facts.priced(result):
         found = [*clearing.congestion(screen, result, binding), *_winners(screen, result)]
         found = found or ["With one bus there is no congestion, so the models agree."]
-        screen.say(*found, *clearing.footnotes(result))
+        screen.say(*found, *summary.get("findings", ()), *clearing.footnotes(result))
         names = clearing.account_names(result) | {"efficiency_loss": facts.loss_name(result)}
         names.pop("benefit", None)
         if models.index.isin(("zonal", "flow-based")).any():

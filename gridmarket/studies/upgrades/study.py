@@ -14,11 +14,12 @@ from gridmarket.case import TABLES, Case, Table, TableSpec
 from gridmarket.case.limits import change_limit, limited, link_directions
 from gridmarket.case.schema import amount, flag, label, text
 from gridmarket.case.titles import Titles
-from gridmarket.errors import Caution, GridmarketError, InputError
+from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.monitors import ratings_mw
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.common import announced, hours_of, options_for, places_of
+from gridmarket.studies.pairing import Pairing, Run, borrowed_caution, gain_range, noise, objective
 from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
 from gridmarket.studies.variants import (
     CENT,
@@ -105,17 +106,20 @@ def upgrades(
         return trial.of(name, changed)
 
     rows = [tried(f"more capacity on {name}", widen([name])) for name in chosen]
+    together = tried("all upgrades", widen(chosen)) if len(chosen) > 1 else {"gain": np.nan}
+    lines = {name: tried(name, _built(prepared, own)) for name, own in projects.items()}
+    trial.settle()
+    effects = [*["gain_low", "gain_high"] * trial.searched, *_EFFECTS]
     table = limits.assign(added_mw=float(added_mw), estimate=limits["value_per_mw"] * added_mw)
-    table = table.join(pd.DataFrame(rows, columns=["gain", *_EFFECTS]).astype({"gain": float}))
+    table = table.join(pd.DataFrame(rows, columns=["gain", *effects]).astype({"gain": float}))
     table = table.fillna({"status": "not tried", "next_limit": "", "note": ""})
     tables = {"upgrades": _ranked(table, "gain"), "efficiency_loss": trial.loss_table}
-    together = tried("all upgrades", widen(chosen))["gain"] if len(chosen) > 1 else np.nan
     if projects:
         built = [
-            {"project": name, "cost": rows["cost"].sum(), **tried(name, _built(prepared, rows))}
-            for name, rows in projects.items()
+            {"project": name, "cost": projects[name]["cost"].sum(), **row}
+            for name, row in lines.items()
         ]
-        table = pd.DataFrame(built, columns=["project", "gain", "cost", *_EFFECTS])
+        table = pd.DataFrame(built, columns=["project", "gain", "cost", *effects])
         table.insert(3, "net_gain", table["gain"] - table["cost"])
         tables["candidates"] = _ranked(table, "gain" if table["cost"].hasnans else "net_gain")
     summary = {
@@ -124,7 +128,7 @@ def upgrades(
         **{name: trial.base.summary[name] for name in ("welfare", "congestion_rent")},
         **{name: float(value) for name, value in trial.loss.items()},
         "added_mw": float(added_mw),
-        "gain_together": float(together),
+        "gain_together": float(together["gain"]),
         "warnings": [*notes, *trial.warnings()],
     }
     summary["findings"] = list(_findings(summary, tables, Titles(prepared)))
@@ -132,15 +136,20 @@ def upgrades(
 
 
 class _Trial:
-    """Clears changed networks, and sets each against the case as it stands."""
+    """Clears changed networks, and sets each against the case as it stands.
+
+    Paired runs may still improve each other, so their rows are filled in by `settle`.
+    """
 
     def __init__(self, case: Case, operator: MarketOperator, options: Mapping[str, Any]) -> None:
-        self._operator, self.base = operator, operator.clear(case, baseline=False)
-        self._own, self._notes = list(self.base.warnings), list[tuple[str, Any]]()
-        self._copper: Result | None = None
+        self._operator, self._pairing = operator, Pairing()
+        self._base = self._pairing.clear(operator, case)
+        self._own, self._notes = list[str](), list[tuple[str, Any]]()
+        self._waiting: list[tuple[str, Run, dict[str, Any]]] = []
+        self._copper: Run | None = None
         try:
             plate = MarketOperator(**options_for("copper-plate", options))
-            self._copper = plate.clear(case, baseline=False)
+            self._copper = self._pairing.clear(plate, case, self._base)
         except GridmarketError as error:
             self._own.append(
                 Caution(
@@ -148,27 +157,49 @@ class _Trial:
                     f"The congestion cost is unknown. Copper plate: {failure(error)[1]}",
                 )
             )
-        self._doubt = _doubt(self.base)
-        self.loss_table = split_loss(self.base, self._copper)
-        self.loss = self.loss_table[list(PARTS)].sum(skipna=False).round(6)
+        self.searched = self._base.searched
+        self.settle()
+
+    @property
+    def base(self) -> Result:
+        return self._base.result
 
     def of(self, name: str, case: Case) -> dict[str, Any]:
+        paired = self.searched or self._base.rolled
         try:
-            result = self._operator.clear(case, baseline=False)
+            run = (self._pairing if paired else Pairing()).clear(self._operator, case, self._base)
         except GridmarketError as error:
             status, reason = failure(error)
             self._notes.append(
                 (name, [Caution("not-cleared", f"Not cleared ({status}). {reason}")])
             )
             return {"gain": np.nan, "status": status, "note": reason, "next_limit": ""}
+        if not paired:
+            return self._row(name, run)
+        self._waiting.append((name, run, {}))
+        return self._waiting[-1][2]
+
+    def settle(self) -> None:
+        self._pairing.settle()
+        self.loss_table = self._split_loss(self.base)
+        self.loss = self.loss_table[list(PARTS)].sum(skipna=False).round(6)
+        for name, run, row in self._waiting:
+            row |= self._row(name, run)
+
+    def _split_loss(self, result: Result) -> pd.DataFrame:
+        return split_loss(result, self._copper.result if self._copper else None)
+
+    def _row(self, name: str, run: Run) -> dict[str, Any]:
+        result, now, before = run.result, run.result.summary, self.base.summary
         said = [text for text in result.warnings if text.code not in _ON_PURPOSE]
-        self._notes.append((name, said))
-        self._doubt = max(self._doubt, _doubt(result), _doubt(self._copper or result))
-        now, before = result.summary, self.base.summary
-        saved = self.loss - split_loss(result, self._copper)[list(PARTS)].sum(skipna=False)
+        self._notes.append((name, said + [borrowed_caution("the run")] * run.borrowed))
+        saved = self.loss - self._split_loss(result)[list(PARTS)].sum(skipna=False)
         tighter = _worth(result).sub(_worth(self.base), fill_value=0.0)
+        gain = objective(result) - objective(self.base)
+        gain = gain if abs(gain) > noise(self.base) else 0.0
         return {
-            "gain": _objective(now) - _objective(before),
+            "gain": gain,
+            **dict(zip(("gain_low", "gain_high"), gain_range(self._base, run, gain), strict=True)),
             "generation_gain": saved["dearer_generation"],
             "demand_gain": saved["demand_not_served"],
             **{column: now[key] - before[key] for column, key in _CHANGES.items()},
@@ -178,27 +209,30 @@ class _Trial:
         }
 
     def warnings(self) -> Iterator[str]:
-        yield from self._own
-        yield from new_warnings(self._notes, self._own)
-        if self._doubt > CENT:
+        own = [*self.base.warnings, *self._own]
+        yield from own
+        yield from new_warnings(self._notes, own)
+        runs = (self._base, self._copper, *(run for _, run, _ in self._waiting))
+        if (doubt := max(run.gap for run in runs if run)) > CENT:
+            rolled = " They cover each window from the state that it began in." * self._base.rolled
             yield Caution(
                 "gains-within-gap",
-                f"Within the MIP gap, each gain and loss may be out by {self._doubt:,.2f}. A "
-                "smaller --mip-gap narrows that.",
+                f"Within the MIP gap, each gain and loss may be out by {doubt:,.2f}: gain_low and "
+                f"gain_high are what the bounds allow.{rolled} A smaller --mip-gap narrows that.",
             )
+        unsure = [
+            name
+            for name, _, row in self._waiting
+            if row["gain_low"] < -CENT and row["gain_high"] > CENT
+        ]
+        if unsure:
+            text = f"The searches' gaps leave the sign of these gains uncertain: {listing(unsure)}."
+            yield Caution("gain-sign-uncertain", text)
         if self.base.summary.get("penalty_cost", 0) > 0:
             yield Caution(
                 "gains-include-penalty",
                 "Gains include what an upgrade saves in penalties for overloads and short reserve.",
             )
-
-
-def _objective(summary: Mapping[str, Any]) -> float:
-    return summary["welfare"] - summary.get("penalty_cost", 0.0)
-
-
-def _doubt(result: Result) -> float:
-    return result.summary.get("mip_gap", 0.0) * abs(_objective(result.summary))
 
 
 def _binding(base: Result) -> pd.DataFrame:
