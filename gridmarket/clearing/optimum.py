@@ -33,6 +33,8 @@ class Goal:
     price_ranges: bool = False
     baseline: bool = False
     regrets: bool = True
+    any_optimum: bool = False
+    """Whether independent periods may leave their ties unsettled, as only totals are wanted."""
 
 
 class SentBothWays(Exception):

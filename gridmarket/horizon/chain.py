@@ -46,6 +46,8 @@ class Run:
     baseline: bool
     targets: Mapping[str, Targets] = field(default_factory=dict)
     copper_targets: Mapping[str, Targets] = field(default_factory=dict)
+    totals_only: bool = False
+    """Whether any optimum and any valid prices will do. They are audited all the same."""
     own_baseline: bool = False
     """Whether each answer stands for the copper plate's too, since that found none as good."""
     guide: Plugin | None = None
@@ -94,12 +96,13 @@ class Chain:
         self._run, self._task, self._pace = run, task, pace or Pace(None)
         options, warm = run.options, warm or cold_starts(run.options)
         regrets, plugins = not run.horizon.rolled, run.plugins(run.targets, task.start)
+        goal = Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=regrets)
         self.main = SpanClearer(
             compiler=Compiler(run.book),
             network=run.network,
             plugins=plugins,
             options=options,
-            goal=Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=regrets),
+            goal=Goal(baseline=True, any_optimum=True) if run.totals_only else goal,
             control=control,
             warm=warm[0],
             count_solved=self._pace.count_solved,

@@ -159,7 +159,8 @@ class _BatchClearing:
             period, pending = pending[0], pending[1:]
             self._move_to(period)
             try:
-                chosen = break_ties(loop, loop.solve())
+                solution = loop.solve()
+                chosen = Choice(solution) if self._goal.any_optimum else break_ties(loop, solution)
             except Infeasible:
                 raise InfeasiblePeriod(span[self.batch.periods[period]]) from None
             goal = self._goal

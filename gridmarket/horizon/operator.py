@@ -137,11 +137,12 @@ class MarketOperator:
         sharing: Sharing | None = None,
         guide: Plugin | None = None,
         own_baseline: bool = False,
+        totals_only: bool = False,
     ) -> Result:
         """Plan the network, cut the horizon, and collect each cut's outcome in turn.
 
-        Without `baseline`, the copper plate is not cleared, so congestion cost may be NaN. `guide`
-        and `own_baseline` are those of `Run`. A guide works in this process alone.
+        Without `baseline`, the copper plate is not cleared, so congestion cost may be NaN. The
+        last three are those of `Run`. A guide works in this process alone.
         """
         options, sharing, pace = self.options, sharing or Sharing(), Pace(self.options.progress)
         if write_problem is not None:
@@ -150,7 +151,7 @@ class MarketOperator:
         book = OrderBook(plan.case)
         with collecting(case, book, plan, options, stream, overwrite=overwrite) as collector:
             run = self.run(book, plan, collector.warnings, pace, baseline=baseline)
-            run = replace(run, guide=guide, own_baseline=own_baseline)
+            run = replace(run, guide=guide, own_baseline=own_baseline, totals_only=totals_only)
             collector.horizon = horizon = run.horizon
             warm = self._warm if len(horizon.tasks) == 1 else None
             clerk = Clerk(

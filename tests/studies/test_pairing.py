@@ -124,7 +124,6 @@ def test_four_rolling_days_of_rts_gmlc(shared):
     ]
     options = {"window": 24, "lookahead": 6, "mip_gap": 0.005, "without": "reserves"}
     table = gm.impact(case, projects=projects, **options).projects.set_index("project")
-    print(table.T)
     assert table["welfare_gain"]["A1"] == 0
     assert table["welfare_gain"]["C6"] >= table["welfare_gain_low"]["C6"] >= 0
     assert np.isfinite(table["welfare_gain_high"]).all()

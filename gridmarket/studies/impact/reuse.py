@@ -81,7 +81,7 @@ class PeriodPool:
             return figures.sum(axis=0), ()
         places = np.flatnonzero(~known)
         part = case.with_periods([case.periods[k] for k in places]) if known.any() else case
-        result = self._operator.clear_prepared(part, baseline=False)
+        result = self._operator.clear_prepared(part, baseline=False, totals_only=True)
         self.cleared_periods += len(places)
         self._note(result, places, ratings[places])
         figures[places] = _figures(result)
