@@ -82,6 +82,8 @@ class Pairing:
 
     def __init__(self) -> None:
         self._pairs: list[tuple[Run, Run]] = []
+        self._twins: dict[Run, tuple[Run, RatingChange]] = {}
+        """Runs that have a partner's very result, for as long as their change alters nothing."""
 
     def clear(self, operator: MarketOperator, case: Case, partner: Run | None = None) -> Run:
         """`case` is prepared already."""
@@ -92,6 +94,7 @@ class Pairing:
         if partner and change and _changes_nothing(partner, change):
             run = Run(case, partner.result, partner.gap, operator, partner.schedules)
             run.tried.append(partner.schedules)
+            self._twins[run] = partner, change
         else:
             guide = Guide(
                 (partner and partner.schedules) or None, change.raised if change else None
@@ -109,11 +112,22 @@ class Pairing:
     def settle(self) -> None:
         ways = [way for pair in self._pairs for way in (pair, pair[::-1])]
         for _ in range(_MOST_ROUNDS):
-            if not sum(_try_schedules(run, partner.schedules) for run, partner in ways):
+            if not sum(self._improve(run, partner) for run, partner in ways):
                 break
         looser = [(run, partner) for run, partner in ways if is_looser(run, partner)]
         while sum(_borrow(run, partner) for run, partner in looser):
             pass
+
+    def _improve(self, run: Run, partner: Run) -> bool:
+        twin, change = self._twins.get(run, (None, None))
+        if twin is None or change is None or not _changes_nothing(twin, change):
+            self._twins.pop(run, None)
+            return _try_schedules(run, partner.schedules)
+        improved = partner is not twin and self._improve(twin, partner)
+        stale = run.result is not twin.result
+        run.result, run.gap, run.schedules = twin.result, twin.gap, twin.schedules
+        run.tried.append(twin.schedules)
+        return improved or stale
 
 
 def _cleared(operator: MarketOperator, case: Case, guide: Guide) -> Run:
