@@ -176,7 +176,8 @@ class SpanClearer:
             )
             periods.count_solved = self.count_solved
             return periods
-        goal = replace(self.goal, mip_gap=wanted_gap(market, self.goal.mip_gap))
+        window = len(book.case.periods) > (self.options.window or np.inf)
+        goal = replace(self.goal, mip_gap=wanted_gap(market, self.goal.mip_gap, window=window))
         market = with_loose_lookahead(market, len(inputs.span), goal.mip_gap or 0.0)
         self.control.begin(len(inputs.span), len(book.case.periods) - ahead.start)
         loop, settled = loops(market, network, demand_mw, None), self.decisions.get(ahead)

@@ -179,7 +179,11 @@ class Reducing:
         if not small.width:
             return reduction.restored(program, small.constant())
         if reduction is not self._reduction:
-            self._reduction, self._free, self._simplex = reduction, free, Simplex(devex=True)
+            self._reduction, self._free, self._simplex = (
+                reduction,
+                free,
+                Simplex(devex=start is not None),
+            )
             if start is not None:
                 self._simplex.start_from(small, reduction.reduced_basis(start))
         self._solved = reduction.restored(program, self._simplex.solve(small))

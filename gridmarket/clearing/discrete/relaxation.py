@@ -36,13 +36,15 @@ class Relaxation:
     """The optimum before sifting, which is the better start for a market with few limits."""
 
 
-def wanted_gap(market: CompiledMarket, mip_gap: float | None) -> float:
+def wanted_gap(market: CompiledMarket, mip_gap: float | None, *, window: bool = False) -> float:
     """The gap asked for, or else one that a problem of this size can be expected to prove."""
     if mip_gap is not None:
         return mip_gap
     if np.count_nonzero(market.program.integer) <= highs.MANY_BINARIES:
         return 1e-7
-    return 1e-2 if market.period_count > LONG_PERIODS else _USUAL_GAP
+    if market.period_count > LONG_PERIODS:
+        return 1e-2
+    return 5e-3 if window else _USUAL_GAP
 
 
 def with_loose_lookahead(market: CompiledMarket, kept: int, gap: float) -> CompiledMarket:

@@ -34,6 +34,7 @@ from gridmarket.solvers.presolve import Reducing, implied
 from gridmarket.solvers.program import Basis, Infeasible, Program, Solution
 from gridmarket.solvers.tangents import Tangents
 
+_LOOSE_GAP = 0.01
 _MOST_DIVES = 4
 _NEIGHBOURHOODS = (1, 5, 24)
 _NEIGHBOURHOOD_NODES = 300
@@ -316,7 +317,7 @@ class Search:
         huge = market.program.height > PRIMED_ROWS
         if self.relaxed.exact or self.relaxed.basis is not None:
             long = market.period_count > LONG_PERIODS
-            if huge and not (best and long):
+            if (huge or self._wanted_gap >= _LOOSE_GAP) and not (best and long):
                 best = self._dive(best, allowed, quick=True)
             if best and long:
                 best = self._by_days(best, allowed)
