@@ -15,6 +15,7 @@ from gridmarket.case.schema import split_zones
 from gridmarket.case.series_rows import EVERY_ZONE
 from gridmarket.case.table import among
 from gridmarket.case.time_checks import check_energy_limits, check_outages, check_spacing
+from gridmarket.case.titles import Titles
 from gridmarket.case.totals import extreme
 from gridmarket.case.unit_checks import check_units
 from gridmarket.errors import Caution, InputError, listing
@@ -143,7 +144,7 @@ def _check_branches(case: Contents) -> Iterator[str]:
         yield Caution(
             "no-limits",
             "No branch has a limit, so no line can be congested. State limits in the file "
-            "(limit_mw, RATE_A or max_loading_percent), or with case.with_limit().",
+            "(limit_mw, RATE_A or max_loading_percent), or with --limit or case.with_limit().",
         )
     # Converted to amperes and back, a rating is off by a little.
     filler = np.abs(least_mw[:, None] / _PLACEHOLDERS_MW - 1).min(axis=1) < 1e-4
@@ -159,8 +160,8 @@ def _check_branches(case: Contents) -> Iterator[str]:
             "zero-limit",
             "A limit of 0 MW is not an outage. The branch stays in the network and holds its two "
             "buses at one angle, which also blocks every path beside it: "
-            f"{listing(branches['branch'][live][least_mw == 0])}. To take a branch out, use "
-            "--outage, in_service or the outages table.",
+            f"{Titles(case).lines(branches['branch'][live][least_mw == 0])}. To take a branch out, "
+            "use --outage, in_service or the outages table.",
         )
 
 

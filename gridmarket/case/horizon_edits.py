@@ -23,7 +23,8 @@ def span_between(case: Contents, start: Any, end: Any) -> tuple[range, list[str]
     try:
         span = find_span(case.periods, first, last)
     except InputError as error:
-        raise InputError(f"{asked}: {error}") from None
+        alone = " This case has one period." * (len(case.periods) == 1)
+        raise InputError(f"{asked}: {error}{alone}") from None
     if not span:
         raise InputError(f"With {asked} no period is left: {horizon}.")
     if reaches_outside(case.periods, case.calendar, first, last):

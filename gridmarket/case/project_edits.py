@@ -10,12 +10,13 @@ from gridmarket.case.limits import change_limit
 from gridmarket.case.names import LINES, line_names, name_columns, name_lines, participant_names
 from gridmarket.case.periods import require_every_period
 from gridmarket.case.project import Project
-from gridmarket.case.project_loads import DEMAND, add_loads
+from gridmarket.case.project_loads import DEMAND, add_loads, with_series_rows
 from gridmarket.case.project_rows import Overlay, is_given
 from gridmarket.case.schema import ANY_PERIOD, TABLES
 from gridmarket.case.series import Series
 from gridmarket.case.series_rows import find_rows, with_rows_for
 from gridmarket.case.table import Table, among
+from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, InputError, listing
 
 _WIDE_PROFILE = "load_profile-scale"
@@ -45,6 +46,7 @@ class ProjectEdit:
 
     def __init__(self, case: Contents, project: Project) -> None:
         self._case, self._told = case, list[str]()
+        self._titles = Titles(case)
         self.parts: dict[str, Any] = case.parts
         self.taken_out: Table | None = None
         """Outages for good. They wait until `parts` are checked, lest they hide a wrong name."""
@@ -61,7 +63,12 @@ class ProjectEdit:
             self._lay_series(series)
         for name, limit_mw in project.limits_mw.items():
             self.parts |= change_limit(self.parts, name, limit_mw)
-            self._told.append(f"sets the limit of {name} to {limit_mw:g} MW")
+            title = self._titles.line(name)
+            self._told.append(
+                f"removes the limit of {title}"
+                if limit_mw == np.inf
+                else f"sets the limit of {title} to {limit_mw:g} MW"
+            )
         if "outages" in given:
             self._add_outages(given["outages"])
         self._set(project)
@@ -102,7 +109,7 @@ class ProjectEdit:
             self._move_ratings(given)
             moved = self.parts[kind]["emergency_limit_mw"]
             self.parts[kind] = before.replace(emergency_limit_mw=moved)
-        overlay = Overlay(self.parts, given)
+        overlay = Overlay(self.parts, given, self._titles)
         self.parts |= overlay.as_orders() if kind == "orders" else overlay.by_key()
         self._told += overlay.told
 
@@ -138,10 +145,11 @@ class ProjectEdit:
         own = given["branch"][is_given(given["emergency_limit_mw"])]
         moved = (before != after) & ~np.isnan(before) & ~among(branches["branch"], own)
         if moved.any():
-            names = listing(branches["branch"][moved])
+            names = self._titles.lines(branches["branch"][moved])
             self._told.append(f"moves the emergency rating of {names} with the limit")
 
     def _add_loads(self, loads: Table, series: Series | None) -> None:
+        flat = (with_series_rows(self.parts, loads, series) if series else loads)["flat"]
         self.parts |= add_loads(self.parts, loads, series)
         names = set() if series is None else set(series.names)
         steady = (loads["period"] == None) & ~among(loads["bus"], names)  # noqa: E711
@@ -149,7 +157,11 @@ class ProjectEdit:
         rows = zip(loads["demand_mw"], loads["bus"], steady, strict=True)
         said = [f"{mw:g} MW at bus {bus}" if fixed else f"at bus {bus}" for mw, bus, fixed in rows]
         said += sorted(f"a series for {name}" for name in names)
-        self._told.append(f"adds demand: {listing(dict.fromkeys(said))}")
+        profiled = len(self._case.table("load_profile")) or self._case.varies("load_profile")
+        text = f"adds demand: {listing(dict.fromkeys(said))}"
+        if profiled and not flat.all():
+            text += " (times the case's load profile, unless flat is true in loads)"
+        self._told.append(text)
 
     def _lay_series(self, series: Series) -> None:
         kind = series.table
@@ -180,10 +192,16 @@ class ProjectEdit:
             planned = given.replace(start=start, end=np.where(last, given["end"], periods[-1]))
             planned = planned.select(~for_good)
             self.parts["outages"] = self.parts["outages"].joined(planned.read_as(TABLES["outages"]))
-            self._told.append(f"plans outages of {listing(dict.fromkeys(planned['name']))}")
+            self._told.append(f"plans outages of {self._named(planned)}")
         if for_good.any():
             self.taken_out = given.select(for_good)
-            self._told.append(f"takes out {listing(dict.fromkeys(self.taken_out['name']))}")
+            self._told.append(f"takes out {self._named(self.taken_out)}")
+
+    def _named(self, outages: Table) -> str:
+        """FROM-TO shows as the line that it was taken for."""
+        known = np.append(line_names(self.parts), participant_names(self.parts))
+        known = np.append(known, self.parts["interfaces"]["interface"])
+        return self._titles.lines(dict.fromkeys(name_lines(self.parts, outages, "name", known)[0]))
 
     def _set(self, project: Project) -> None:
         settings, own = dict(project.settings), self._case.currency

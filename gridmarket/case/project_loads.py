@@ -27,7 +27,7 @@ def add_loads(parts: Parts, more: Table, more_series: Series | None) -> Changes:
         participant=np.where(unnamed, FLAT_PAYER + more["bus"], more["participant"])
     )
     if more_series:
-        more = _with_rows_for(parts, more, more_series)
+        more = with_series_rows(parts, more, more_series)
     loads = own.joined(more)
     if not (like := own_series or more_series):
         return {"loads": loads}
@@ -75,7 +75,7 @@ def _each(loads: Table) -> list[_Load]:
     return list(zip(payers(loads), loads["bus"], loads["flat"].tolist(), strict=True))
 
 
-def _with_rows_for(parts: Parts, more: Table, series: Series) -> Table:
+def with_series_rows(parts: Parts, more: Table, series: Series) -> Table:
     """A column may name a bus, or a load of the case, for which the project has no row."""
     own, buses = parts["loads"], parts["buses"]["bus"]
     known, who, rows = loads_by_name(own), set(payers(own)), []

@@ -10,11 +10,12 @@ import pandas as pd
 
 from gridmarket.case.arrays import first_of
 from gridmarket.case.edits import Changes, without_series
-from gridmarket.case.names import Parts
+from gridmarket.case.names import LINES, Parts
 from gridmarket.case.schema import SPINNING
 from gridmarket.case.series import Series
 from gridmarket.case.series_rows import SHARED_SERIES, find_rows
 from gridmarket.case.table import Table, among, as_label
+from gridmarket.case.titles import Titles, period_title, with_detail
 from gridmarket.errors import listing, suggestion
 
 _KEYS = {"energy_limits": ("participant", "start", "end")}
@@ -30,8 +31,9 @@ def is_given(values: np.ndarray) -> np.ndarray:
 class Overlay:
     """One table while a project's rows are laid over it. `told` says what they did."""
 
-    def __init__(self, parts: Parts, given: Table) -> None:
+    def __init__(self, parts: Parts, given: Table, titles: Titles) -> None:
         self._parts, self._given, self._kind = parts, given, given.spec.name
+        self._titles = titles
         self._table: Table = parts[self._kind]
         self._filled = {name: is_given(given[name]) for name in given}
         self._columns = {name: self._table[name].copy() for name in given}
@@ -44,6 +46,10 @@ class Overlay:
     @property
     def told(self) -> list[str]:
         added = dict.fromkeys(self._name(row) for row, _ in self._new)
+        if self._kind == "load_profile" and len(added) > 1:
+            periods = [cells["period"] for _, cells in self._new]
+            first, last = period_title(min(periods)), period_title(max(periods))
+            added = {f"{len(added):,} periods from {first} to {last}": None}
         return [
             f"{verb} {self._kind}: {listing(names)}"
             for verb, names in (("adds to", added), ("changes in", self._changed.values()))
@@ -131,7 +137,12 @@ class Overlay:
             was = f" from {_shown(before)}" if steady else ""
             said.append(f"{name}{was} to {_shown(value)}")
         if said:
-            self._changed.setdefault(self._name(row), f"{self._name(row)} ({listing(said, 3)})")
+            self._tell_change(row, said)
+
+    def _tell_change(self, row: int, said: Sequence[str]) -> None:
+        name = self._name(row)
+        title = self._titles.line(name) if self._kind in LINES else name
+        self._changed.setdefault(name, with_detail(title, name, listing(said, 3)))
 
     def add(self, row: int, inherited: dict[str, Any]) -> None:
         """Add a project's row. Its empty cells are `inherited`, or take their defaults."""
@@ -198,7 +209,7 @@ class Overlay:
                 self._in_series[series.name] = series.values.copy()
             period = bisect_left(series.periods, self._given["period"][row])
             self._in_series[series.name][period, varying[name]] = self._given[name][row]
-        self._changed.setdefault(self._name(row), f"{self._name(row)} ({listing(names, 3)})")
+        self._tell_change(row, names)
         return True
 
     def _with_details(self, parts: Parts) -> Changes:

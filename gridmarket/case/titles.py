@@ -1,16 +1,31 @@
-"""What a reader calls a bus or a line. Its label stays in view, since that is what one types."""
+"""What a reader calls a bus, a line or a period. A label stays in view, as it is what one types."""
 
+from collections.abc import Iterable
+from datetime import datetime
 from functools import cached_property
 from typing import Any
 
 from gridmarket.case.contents import Contents
 from gridmarket.case.names import LINES
+from gridmarket.errors import listing
 
 BUS_COLUMNS = ("bus", "from_bus", "to_bus")
 LINE_COLUMNS = (
     *("branch", "constraint", "outage", "next_limit"),
     *("binding_limit", "binding_outage", "blocking_limit", "blocking_outage"),
 )
+
+
+def period_title(period: Any) -> str:
+    """A timestamp shows seconds only if it has some."""
+    if isinstance(period, datetime):
+        return period.isoformat(" ", "seconds" if period.second else "minutes")
+    return str(period)
+
+
+def with_detail(title: str, label: str, detail: str) -> str:
+    """`1-3 (200 MW)`, or `8-9 (branch 8, 200 MW)` where the title ends in its label."""
+    return f"{title} ({detail})" if title == label else f"{title[:-1]}, {detail})"
 
 
 class Titles:
@@ -42,6 +57,10 @@ class Titles:
         else:
             ends = f"{start}-{end}"
         return f"{ends} ({kind} {label})" if label.isdigit() else f"{ends} ({label})"
+
+    def lines(self, labels: Iterable[Any]) -> str:
+        """`8-9 (branch 8), 1-15 (branch 15) and 4 more`."""
+        return listing(map(self.line, labels))
 
     def the_line(self, label: Any) -> str:
         """For a sentence, where a bare `1-3` would read as an amount."""

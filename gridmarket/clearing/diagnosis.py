@@ -1,5 +1,6 @@
 """Why a market cannot clear: the least shortage and surplus needed, and what forces them."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,7 +10,9 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import membership
+from gridmarket.case.names import LINES
 from gridmarket.case.table import among
+from gridmarket.case.titles import Titles, period_title, with_detail
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.search import Search, decide
@@ -229,6 +232,7 @@ def _imposed(market: CompiledMarket, found: list[dict[str, Any]]) -> Iterator[st
     failing = np.array([period in periods for period in labels])[:, None]
     out, units = pd.unique(case.table("outages")["name"]), case.table("units")["participant"]
     left, fixed = case.share_left(out, span), case.values("units", "on", span)
+    line = Titles(case).line
     for title, names, values, holds, words in (
         ("Planned outages", out, left, left < 1, lambda v: f"at {v:.0%}" if v else "out"),
         ("Fixed states", units, fixed, ~np.isnan(fixed), lambda v: "on" if v else "off"),
@@ -236,40 +240,55 @@ def _imposed(market: CompiledMarket, found: list[dict[str, Any]]) -> Iterator[st
         holds = holds & (failing | among(names, named))
         first = holds.argmax(axis=0)
         if items := [
-            f"{names[k]} {words(values[first[k], k])} in period {labels[first[k]]}"
+            f"{line(names[k]) if names is out else names[k]} {words(values[first[k], k])} "
+            f"in period {period_title(labels[first[k]])}"
             for k in np.flatnonzero(holds.any(axis=0))
         ]:
             yield f"{title} that may play a part: {listing(items, 8)}."
+
+
+def _describe(limit: dict[str, Any], titles: Titles) -> str:
+    name, kind = limit["name"], limit["kind"]
+    if kind == "constraint":
+        missed_by = limit["missed_by"]
+        missed = f", missed by {missed_by:,.6g}" if missed_by > _NOTICED_MW else ""
+        details = (listing(limit["participants"], 3) + missed).removeprefix(", ")
+        return f"{name} ({details})" if details else name
+    text = title = name if kind == "interface" else titles.line(name)
+    if not np.isnan(limit["limit_mw"]):
+        text = with_detail(title, name, f"{limit['limit_mw']:,.6g} MW")
+    if title == name or kind not in LINES.values():
+        text = f"{kind} {text}"
+    outage = limit.get("outage")
+    return f"{text} after the outage of {titles.line(outage)}" if outage else text
 
 
 def _message(
     market: CompiledMarket, imbalances: list[dict[str, Any]], limits: list[dict[str, Any]]
 ) -> str:
     case = market.model.case
+    titles = Titles(case)
 
-    def when(entry: dict[str, Any]) -> str:
-        return (
-            f" in period {entry['period']}" if len(case.periods) > 1 and "period" in entry else ""
-        )
-
-    def describe(limit: dict[str, Any]) -> str:
-        if limit["kind"] == "constraint":
-            missed = (
-                f", missed by {limit['missed_by']:,.6g}" if limit["missed_by"] > _NOTICED_MW else ""
-            )
-            details = (listing(limit["participants"], 3) + missed).removeprefix(", ")
-            return f"{limit['name']} ({details})" if details else limit["name"]
-        size = "" if np.isnan(limit["limit_mw"]) else f" ({limit['limit_mw']:,.6g} MW)"
-        after = f" after the outage of {limit['outage']}" if limit.get("outage") else ""
-        return f"{limit['kind']} {limit['name']}{size}{after}{when(limit)}"
+    def when(*entries: dict[str, Any]) -> str:
+        periods = sorted({entry["period"] for entry in entries if "period" in entry})
+        if len(case.periods) == 1 or not periods:
+            return ""
+        others = f" and {len(periods) - 1:,} later" if len(periods) > 1 else ""
+        return f" in period {period_title(periods[0])}{others}"
 
     lines = [f"{case.name} is infeasible: no dispatch meets every limit."]
     for kind, words in (("short", "Short"), ("surplus", "In surplus")):
         if own := [entry for entry in imbalances if entry["kind"] == kind]:
-            places = listing((f"bus {e['bus']} by {e['mw']:,.6g} MW{when(e)}" for e in own), 6)
-            lines.append(f"{words}, {sum(e['mw'] for e in own):,.6g} MW in all: {places}.")
+            places = (f"bus {titles.bus(e['bus'])} by {e['mw']:,.6g} MW{when(e)}" for e in own)
+            total_mw = pd.DataFrame(own).groupby("period")["mw"].sum()
+            extent = "in all" if len(total_mw) == 1 else "in the worst period"
+            lines.append(f"{words}, {total_mw.max():,.6g} MW {extent}: {listing(places, 6)}.")
     if limits:
-        lines.append(f"Limits responsible: {listing(map(describe, limits), 8)}.")
+        alike = defaultdict(list)
+        for limit in limits:
+            alike[_describe(limit, titles)].append(limit)
+        named = (text + when(*entries) for text, entries in alike.items())
+        lines.append(f"Limits responsible: {listing(named, 8)}.")
     else:
         lines.append("No line limit is responsible: the orders within reach cannot match demand.")
     lines += _imposed(market, [*imbalances, *limits])

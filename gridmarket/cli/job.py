@@ -75,6 +75,11 @@ class Job:
         self.inputs += [path for path in projects if isinstance(path, str) and os.path.exists(path)]
         return projects
 
+    def take_voll(self) -> float | None:
+        """The value of lost load, which `load` then leaves unset."""
+        voll: float | None = self._shape.pop("voll", None)
+        return voll
+
     def load_or_open(self, source: str) -> "Case | Result":
         from gridmarket.formats.results.saved import holds_results
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from decimal import Decimal, DecimalException
+from itertools import chain
 from typing import Any
 
 import click
@@ -10,6 +11,7 @@ import gridmarket as gm
 from gridmarket.cli.app import STUDIES, command
 from gridmarket.cli.flags import LONG_RUNS, OUTPUT, STUDY, Flag, listed, only
 from gridmarket.cli.job import Job
+from gridmarket.errors import InputError
 
 FAILED = 1
 _MOST_VALUES = 100_000
@@ -132,10 +134,24 @@ def impact(before: str, after: str | None, **flags: Any) -> None:
     project to value in BEFORE, and the quick edits together are one more.
     """
     job = Job("impact", flags)
-    job.options["projects"] = job.take_projects() or None
-    source = job.load_or_open(before)
-    job.options["after"] = after and job.load_or_open(after)
-    job.run("impact", source, "projects", "zones", "limits")
+    projects, voll = job.take_projects(), job.take_voll()
+    sides = [job.load_or_open(source) for source in (before, after) if source is not None]
+    if voll is not None:
+        sides = _with_voll(sides, projects, voll)
+    job.options |= {"projects": projects or None, "after": sides[1] if sides[1:] else None}
+    job.run("impact", sides[0], "projects", "zones", "limits")
+
+
+def _with_voll(sides: list[Any], projects: list[Any], voll: float) -> list[Any]:
+    """Both sides bid alike, though the fixed demand may come only with the change."""
+    from gridmarket.case import Case
+
+    if not all(isinstance(side, Case) for side in sides):
+        raise InputError("Saved results are cleared already, so --voll cannot shape their case.")
+    cases = chain(sides, (sides[0].with_changes(project) for project in projects))
+    if not any(len(case.table("loads")) for case in cases):
+        raise InputError("voll applies to fixed demand, and there is none before or after.")
+    return [side.replace(voll=voll) for side in sides]
 
 
 _SEED = Flag("--seed", "N", "The same seed gives the same draws (0).", type=int)

@@ -12,6 +12,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case, Series, TableSpec
 from gridmarket.case.schema import amount, label
+from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, InfeasibleError, InputError, listing
 from gridmarket.formats.contingencies import read_contingencies
 from gridmarket.formats.tables.reader import read_table
@@ -134,7 +135,7 @@ def _nodal(states: GridStates, options: Options) -> NetworkPlan:
             Caution(
                 "negative-resistance",
                 "These branches have a negative resistance, as equivalents may, and are taken "
-                f"as lossless: {listing(case.table('branches')['branch'][negative])}.",
+                f"as lossless: {Titles(case).lines(case.table('branches')['branch'][negative])}.",
             )
         )
     if grid.bus_count > 1 and not any(len(case.table(name)) for name in ("branches", "links")):
@@ -152,9 +153,8 @@ def _nodal(states: GridStates, options: Options) -> NetworkPlan:
             (listed.already_out, "outages-already-out", "are of what is out of service already"),
         ):
             if len(names):
-                plan.warnings.append(
-                    Caution(code, f"These outages {why}, so they are left out: {listing(names)}.")
-                )
+                text = f"These outages {why}, so they are left out: {Titles(case).lines(names)}."
+                plan.warnings.append(Caution(code, text))
     return plan
 
 

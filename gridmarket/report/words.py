@@ -7,6 +7,8 @@ from math import inf, isinf
 from numbers import Integral, Real
 from typing import Any
 
+from gridmarket.case.titles import period_title
+
 UNKNOWN = "n/a"
 
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -74,9 +76,7 @@ def percent(share: Any) -> str:
 
 def label(value: Any) -> str:
     """A name or a period."""
-    if isinstance(value, datetime):
-        return value.isoformat(" ", "seconds" if value.second else "minutes")
-    return "" if value is None or value != value else str(value)
+    return "" if value is None or value != value else period_title(value)
 
 
 def plain(value: Any, most: int | None = None) -> str:

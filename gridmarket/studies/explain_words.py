@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.case import Case
-from gridmarket.case.titles import Titles
+from gridmarket.case.titles import Titles, period_title
 from gridmarket.errors import listing
 
 CARRYING = "link losses and cost"
@@ -25,7 +25,7 @@ def in_words(
     terms, marginal, others = (tables[name] for name in ("terms", "marginal", "other_moves"))
     share = dict(zip(tables["outages"]["name"], tables["outages"]["share"], strict=True))
     unit = f"{summary['currency']}/MWh" if summary["currency"] else "per MWh"
-    when = f" in period {summary['period']}" if len(case.periods) > 1 else ""
+    when = f" in period {period_title(summary['period'])}" if len(case.periods) > 1 else ""
     titles = Titles(case)
     yield f"The price at bus {titles.bus(summary['bus'])}{when} is {summary['price']:,.2f} {unit}."
     if summary.get("price_high", 0) - summary.get("price_low", 0) > 1e-6:
@@ -87,7 +87,7 @@ def _term(term: Any, share: Mapping[str, float], titles: Titles) -> str:
 
 
 def _amount(move: Any, period: Any) -> str:
-    when = f" in period {move.period}" if move.period != period else ""
+    when = f" in period {period_title(move.period)}" if move.period != period else ""
     return f"{abs(move.response_mw):.3g} MW {'more' if move.response_mw > 0 else 'less'}{when}"
 
 

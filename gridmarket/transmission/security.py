@@ -7,7 +7,8 @@ import scipy.sparse as sp
 
 from gridmarket.case.arrays import first_of, selection
 from gridmarket.case.order_book import OrderBook
-from gridmarket.errors import Caution, listing
+from gridmarket.case.titles import Titles
+from gridmarket.errors import Caution
 from gridmarket.grid.monitors import Monitors, ratings_mw
 from gridmarket.grid.outages import Outages
 from gridmarket.grid.screening import Screen
@@ -82,10 +83,11 @@ class Secure(Nodal):
 
     def cautions(self) -> Iterable[str]:
         if self.outages.islanding.any():
+            names = Titles(self.grid.case).lines(self.outage_names[self.outages.islanding])
             yield Caution(
                 "outages-islanding-while-out",
                 "While planned outages last, these contingencies would island the grid, so they "
-                f"are left out then: {listing(self.outage_names[self.outages.islanding])}.",
+                f"are left out then: {names}.",
             )
 
     def weights(self, limits: Limits) -> sp.csr_array:

@@ -58,8 +58,8 @@ def test_a_cell_that_equals_its_default_still_counts(tmp_path):
     assert case.settings.voll == 500 and case.name == base.name and project in case.sources
     (note,) = case.notes
     assert note.code == "case-changed"
-    assert "works, which adds to branches: new; changes in branches: ab (in_service from" in note
-    assert "bc (limit_mw from 50 to 70)" in note
+    assert "works, which adds to branches: new; changes in branches: a-b (ab, in_service" in note
+    assert "b-c-1 (bc, limit_mw from 50 to 70)" in note
 
 
 def test_a_workbook_and_a_lone_file(tmp_path):
@@ -163,7 +163,7 @@ def test_an_emergency_rating_follows_unless_it_is_given():
     given = {"branch": ["ab", "bc"], "limit_mw": 80, "emergency_limit_mw": [None, 85]}
     case = base.with_changes({"branches": given})
     assert list(case.branches["emergency_limit_mw"]) == [90, 85]
-    assert "emergency rating of ab with" in case.notes[0]
+    assert "emergency rating of a-b (ab) with" in case.notes[0]
 
 
 def test_outages_are_planned_or_for_good():

@@ -103,7 +103,7 @@ def test_a_load_pocket_by_hand(pocket):
     ]
     assert list(table.loc["b", "generation"])[4:] == [40, "demand", "", 1]
     assert (
-        "can take 60.0 MW of new load with redispatch, until a-b is full in period 2"
+        "at most 60.0 MW of new load, since no redispatch helps once a-b is full in period 2"
         in result.summary["findings"][1]
     )
 

@@ -39,7 +39,13 @@ from gridmarket.formats.tables.sheet import (
     shown,
     typed_cells,
 )
-from gridmarket.formats.tables.wide import WIDE_FORM, as_series, is_wide, wide_spec
+from gridmarket.formats.tables.wide import (
+    WIDE_FORM,
+    as_series,
+    is_wide,
+    name_time_column,
+    wide_spec,
+)
 from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.text import as_path
 
@@ -96,6 +102,8 @@ def read_part(
     if name in SERIES or (name in WIDE_FORM and is_wide(sheet, spec)):
         part = as_series(sheet, WIDE_FORM.get(name, name), conventions, unread=unread)
     else:
+        if name in WIDE_FORM:
+            name_time_column(sheet)
         part = _as_table(sheet, spec, conventions)
     notes.extend(sheet.notes)
     return part

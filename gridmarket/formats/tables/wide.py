@@ -61,6 +61,12 @@ def is_wide(sheet: Sheet, spec: TableSpec) -> bool:
     return once and sum(not is_remark(cells) for cells in others) > 1
 
 
+def name_time_column(sheet: Sheet) -> None:
+    """The long form of a table knows its time by the same words as the wide form."""
+    if (time := _time_column(sheet)) is not None:
+        time.header = _PERIOD.name
+
+
 def as_series(sheet: Sheet, name: str, conventions: Conventions, *, unread: bool = False) -> Series:
     """Give the cells their meaning as the series `name`. `unread` leaves numbers for later."""
     time = _time_column(sheet)

@@ -12,7 +12,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result, find_period, open_result, snapshot_of
 from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.case import Case
-from gridmarket.case.titles import Titles
+from gridmarket.case.titles import Titles, period_title
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.matpower import open_struct
 from gridmarket.formats.sources import Source, identify, is_results
@@ -238,7 +238,7 @@ def _findings(
     summary: Mapping[str, Any], tables: Mapping[str, pd.DataFrame], titles: Titles
 ) -> Iterator[str]:
     def when(row: pd.Series) -> str:
-        return f" in period {row['period']}" * (summary["periods"] > 1)
+        return f" in period {period_title(row['period'])}" * (summary["periods"] > 1)
 
     each, checked, converged = (
         tables["periods"],

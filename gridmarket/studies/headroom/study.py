@@ -9,7 +9,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.table import as_label
-from gridmarket.case.titles import Titles
+from gridmarket.case.titles import Titles, period_title
 from gridmarket.errors import Caution, InputError, one_of, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.market.solved import period_column
@@ -143,22 +143,23 @@ def _findings(summary: Mapping[str, Any], table: pd.DataFrame, titles: Titles) -
         runs_out = name in _RUNS_OUT.values()
         text = f"{name} runs out" if runs_out else f"{titles.the_line(name)} is full"
         text += f" after the outage of {titles.the_line(outage)}" * bool(outage)
-        return text + f" in period {row[f'{word}_period']}" * (summary["periods"] > 1)
+        when = f" in period {period_title(row[f'{word}_period'])}"
+        return text + when * (summary["periods"] > 1)
 
     def takes(row: pd.Series) -> str:
         first_mw, most_mw = row["until_binding_mw"], row["until_infeasible_mw"]
         if first_mw == np.inf:
             return f"can take any amount of new {row['direction']}."
-        text = (
-            f"can take {first_mw:,.1f} MW of new {row['direction']} before {stop(row, 'binding')}"
-        )
+        what = f"MW of new {row['direction']}"
+        text = f"can take {first_mw:,.1f} {what} before {stop(row, 'binding')}"
         if most_mw == np.inf:
             return f"{text}, and any amount with redispatch."
         if most_mw - first_mw < 0.05:
             return f"{text}, and no redispatch makes more room."
         return (
-            f"can take {most_mw:,.1f} MW of new {row['direction']} with redispatch, until "
-            f"{stop(row, 'blocking')}. After the first {first_mw:,.1f} MW, {stop(row, 'binding')}."
+            f"can take at most {most_mw:,.1f} {what}, since no redispatch helps once "
+            f"{stop(row, 'blocking')}. New congestion begins sooner, at {first_mw:,.1f} MW, when "
+            f"{stop(row, 'binding')}."
         )
 
     for _, own in table.groupby("direction", sort=False):

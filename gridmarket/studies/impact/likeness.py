@@ -70,6 +70,8 @@ def _case_differences(before: Case, after: Case) -> Iterator[str]:
         )
         odd = sorted(set(before.periods) ^ set(after.periods), key=str)[0]
         yield f"{_contrast('The horizon', old, new)} Only one has period {odd}."
+        if len(before.periods) == 1:
+            yield "If a project adds the hours, first save the case with it, by convert --changes."
     else:
         for name, what in (("hours", "length in hours"), ("weight", "weight"), ("group", "group")):
             one, other = getattr(before.calendar, name), getattr(after.calendar, name)
