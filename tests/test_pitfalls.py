@@ -55,7 +55,7 @@ def test_five_minute_periods_keep_prices_per_mwh_and_ramps_per_hour():
 
 
 def test_a_price_beyond_every_offer_names_its_line_or_ramp():
-    assert "branch 1-3" in " ".join(
+    assert "line 1-3" in " ".join(
         gm.explain("negative_price", 1, reference=2).summary["explanation"]
     )
     case = make(
