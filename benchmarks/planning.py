@@ -4,7 +4,7 @@ The bare script has no prices, copper plate, accounts or audit, and our time inc
 all. Both pay 1,000 a MWh for an overload, and their objectives must agree to 1e-6. It has no
 losses and no planned outages, so those rows are timed against its year under N-1. PyPSA cannot hold
 every outage of this grid, so both secure a few hours against a list, on ratings raised until it is
-feasible. The data lie in ../shared/planning; without them nothing runs.
+feasible. Times are CPU seconds. The data lie in ../shared/planning; without them nothing runs.
 """
 
 from argparse import Namespace
@@ -90,7 +90,7 @@ def main() -> int:
         print(f"There is no {PLANNING}, so the Texas year is not measured.")
         return 0
     report = Report("planning", __doc__, ["pypsa"])
-    with Race(options.repeats) as race:
+    with Race(options.repeats, cpu_time=True) as race:
         _against_floors(race, report, options)
         for part, measure in (("growth", _growth), ("peer", _peer)):
             if part in options.cases:

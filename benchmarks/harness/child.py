@@ -36,14 +36,14 @@ def _serve(events: TextIO) -> None:
             logging.disable(logging.WARNING)
             if request["warm_up"] is not None:
                 prepare(**request["warm_up"])()
-            spent = 0.0
+            spent, clock = 0.0, time.process_time if request["cpu_time"] else time.perf_counter
             for _ in range(request["repeats"]):
                 work = prepare(**request["arguments"])
                 gc.collect()
                 tell("started")
-                start = time.perf_counter()
+                start = clock()
                 answer = work()
-                seconds = time.perf_counter() - start
+                seconds = clock() - start
                 facts = answer if isinstance(answer, dict) else {"objective": answer}
                 tell("ran", seconds=seconds, facts=facts, peak_mb=peak_mb())
                 if (spent := spent + seconds) > _ENOUGH_SECONDS:

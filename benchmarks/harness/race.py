@@ -150,11 +150,15 @@ class Race:
         growing: Cases come smallest first, so a peer that passes a limit is spared the rest.
         reuse: A contestant keeps its process from case to case. That saves the imports, but
             peak memory then means nothing, and is left out.
+        cpu_time: Count the CPU seconds of all the process's threads, for work on one core.
     """
 
-    def __init__(self, repeats: int, *, growing: bool = False, reuse: bool = False) -> None:
+    def __init__(
+        self, repeats: int, *, growing: bool = False, reuse: bool = False, cpu_time: bool = False
+    ) -> None:
         self.runs: list[Run] = []
         self._repeats, self._growing, self._reuse = repeats, growing, reuse
+        self._cpu_time = cpu_time
         self._processes: dict[str, _Process] = {}
         self._beaten: dict[str, Run] = {}
 
@@ -179,6 +183,7 @@ class Race:
             "arguments": {**contestant.settings, **arguments},
             "warm_up": None if warm_up is None else {**contestant.settings, **warm_up},
             "repeats": self._repeats,
+            "cpu_time": self._cpu_time,
         }
         process.perform(request, run)
         if self._reuse:
