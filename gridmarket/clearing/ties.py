@@ -60,6 +60,22 @@ def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
     return Choice(_pro_rata_at_buses(loop, solution.padded(loop.program)), tied=True)
 
 
+def tied_optimum(loop: LimitLoop) -> Choice | None:
+    """Solve and settle a tie under the limits known so far, and only then look at the flows.
+
+    That spares a check where most periods are tied. None if there is no tie, or a limit is new.
+    """
+    try:
+        solution = loop.optimum()
+        face = primal_face(loop.program, solution)
+        stages = [] if solution.strict or is_point(face) else _spread(loop, face, solution.x)
+    except (Infeasible, Unbounded, SolverError, _TooLarge):
+        return None
+    if len(stages) != 1 or len(loop.reached(x := stages[0][1].x)[0]):
+        return None
+    return Choice(replace(solution, x=x), tied=True, chooser=stages[0])
+
+
 class _TooLarge(Exception):
     """The choice would cost more than the clearing."""
 

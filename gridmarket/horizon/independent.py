@@ -6,6 +6,7 @@ still open, so that a calm year takes about as many solves as it has sets of bin
 """
 
 from collections.abc import Callable
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -16,7 +17,7 @@ from gridmarket.clearing.extras import read_extras
 from gridmarket.clearing.limit_loop import LimitLoop, LoopMaker, idle_held
 from gridmarket.clearing.optimum import Goal, SentBothWays, charges_of, solved_model
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
-from gridmarket.clearing.ties import Choice, break_ties
+from gridmarket.clearing.ties import Choice, break_ties, tied_optimum
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.periods import Batch
 from gridmarket.solvers.merit_order import merit_order
@@ -144,6 +145,8 @@ class _BatchClearing:
         self.idle_for = np.zeros(len(loop.limits), dtype=int)
         """For each of the loop's limits, the solves since it last bound."""
         self._sparse, self._idle = loop.form.sparse, loop.form.idle_values(demand_mw)
+        self._waiting: list[tuple[int, np.ndarray, PriceChoice]] = []
+        self._waited_on = copy(loop)
 
     def solve(self, span: range, count_solved: Callable[[int], None]) -> None:
         loop, numbers = self.loop, self._numbers
@@ -152,33 +155,37 @@ class _BatchClearing:
         if steady and not self._network.losses:  # neighbours in total demand are few pivots apart
             pending = pending[np.argsort(self._demand_mw[pending].sum(axis=1), kind="stable")]
         reach, misses, wait = len(pending) if steady else _FIRST_REACH, 0, 0
-        told = len(self.x)
+        told, tied = len(self.x), False
         while len(pending):
             count_solved(told - len(pending))
             told = len(pending)
             period, pending = pending[0], pending[1:]
             self._move_to(period)
             try:
-                solution = loop.solve()
-                chosen = Choice(solution) if self._goal.any_optimum else break_ties(loop, solution)
+                chosen = (tied and tied_optimum(loop)) or self._optimum()
             except Infeasible:
                 raise InfeasiblePeriod(span[self.batch.periods[period]]) from None
-            goal = self._goal
+            goal, tied = self._goal, chosen.chooser is not None and not self._network.losses
             choice = choose_prices(
                 loop, chosen.solution, ranges=goal.price_ranges, quick=goal.baseline
             )
-            self._record(np.array([period]), chosen.solution.x[None], choice.y[None], choice)
+            self._record_one(period, chosen.solution.x, choice)
             if (wait := wait - 1) < 0 and len(pending):
                 found = self._carry_over(pending[:reach], chosen, choice)
                 if found is not None and len(found.which):
-                    self._record(pending[found.which], found.x, found.y, choice)
+                    self._record(loop, pending[found.which], found.x, found.y, choice)
                     pending, misses = np.delete(pending, found.which), 0
                     reach = reach if steady else max(50 * len(found.which), _FIRST_REACH)
                 else:
                     misses += 1
                     wait = min(misses // 3 if steady else 2**misses // 8, 10 if steady else 100)
             self._drop_idle_limits(chosen.solution)
+        self._record_waiting()
         count_solved(told)
+
+    def _optimum(self) -> Choice:
+        solution = self.loop.solve()
+        return Choice(solution) if self._goal.any_optimum else break_ties(self.loop, solution)
 
     def _by_merit_order(self) -> np.ndarray:
         """With one balance and no other row, sorting clears most periods. Returns the others."""
@@ -220,6 +227,7 @@ class _BatchClearing:
         idle_for[: len(duals)][duals != 0] = 0
         idle = idle_for >= _IDLE_PERIODS
         if idle.sum() > max(_MANY_IDLE, len(idle) // 3) and not loop.form.sparse:
+            self._record_waiting()
             loop.keep(~idle)
             idle_for = idle_for[~idle]
         self.idle_for = idle_for
@@ -276,10 +284,37 @@ class _BatchClearing:
         found = replay(face, settled, Numbers(*columns, *rows), len(pending))
         return found and replace(found, y=solution.y[None])
 
+    def _record_one(self, period: int, x: np.ndarray, choice: PriceChoice) -> None:
+        """Plain periods wait, since their prices are found faster together while rows only grow."""
+        loop = self.loop
+        if loop.form is not self._waited_on.form:
+            self._record_waiting()
+        special = self._network.losses or self.ranges is not None or len(loop.readings.period)
+        if special or choice.unknown.any() or choice.scarce.any():
+            self._record(loop, np.array([period]), x[None], choice.y[None], choice)
+        else:
+            self.unique.add(choice.unique)
+            self._waiting.append((period, x[: self.x.shape[1]], choice))
+            self._waited_on = copy(loop)
+
+    def _record_waiting(self) -> None:
+        if self._waiting:
+            periods, x, choices = zip(*self._waiting, strict=True)
+            y = np.zeros((len(periods), max(len(choice.y) for choice in choices)))
+            for row, choice in zip(y, choices, strict=True):
+                row[: len(choice.y)] = choice.y
+            self._record(self._waited_on, np.array(periods), np.array(x), y, choices[0])
+            self._waiting = []
+
     def _record(
-        self, periods: np.ndarray, x: np.ndarray, y: np.ndarray, choice: PriceChoice
+        self,
+        loop: LimitLoop,
+        periods: np.ndarray,
+        x: np.ndarray,
+        y: np.ndarray,
+        choice: PriceChoice,
     ) -> None:
-        loop, first = self.loop, self.batch.periods.start
+        first = self.batch.periods.start
         duals = loop.duals(y)
         self.x[periods], self.own_duals[periods] = (
             x[:, : self.x.shape[1]],

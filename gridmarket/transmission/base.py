@@ -161,18 +161,20 @@ class Transmission:
 
         `near` also counts those within this share.
         """
-        parts, shares = [], []
-        for side, bound in ((1, self.upper), (-1, self.lower)):
-            edge = side * bound - 1e-7
-            if near:
-                edge -= near * np.where(np.isinf(bound), 0, np.abs(bound))
-            period, monitor = np.nonzero(values > edge if side > 0 else values < -edge)
-            limit = bound[period % len(bound), monitor]
-            parts.append(
-                Limits(period, monitor, np.full(len(period), NO_OUTAGE), np.full(len(period), side))
-            )
-            shares.append(side * (values[period, monitor] - limit) / (np.abs(limit) + 1))
-        return self.unknown(Limits.join(parts), np.concatenate(shares), known)
+        upper, lower = self.upper, self.lower
+        top, bottom = upper - 1e-7, lower + 1e-7
+        if near:
+            top -= near * np.where(np.isinf(upper), 0, np.abs(upper))
+            bottom += near * np.where(np.isinf(lower), 0, np.abs(lower))
+        over, under = np.flatnonzero(values > top), np.flatnonzero(values < bottom)
+        period, monitor = np.divmod(np.concatenate([over, under]), values.shape[1])
+        side = np.repeat([1, -1], [len(over), len(under)])
+        limit = np.where(
+            side > 0, upper[period % len(upper), monitor], lower[period % len(lower), monitor]
+        )
+        share = side * (values[period, monitor] - limit) / (np.abs(limit) + 1)
+        limits = Limits(period, monitor, np.full(len(period), NO_OUTAGE), side)
+        return self.unknown(limits, share, known)
 
     def worst_outages(self, values: np.ndarray) -> Limits:
         """For each branch and period that some outage overloads, the worst of those outages."""
