@@ -75,7 +75,7 @@ def _fortnight(race: Race, report: Report, options: Namespace) -> None:
 
 
 def _year(race: Race, report: Report, options: Namespace) -> None:
-    asked = {"start": "2020-01-01", "hours": 8784, "workers": 2, **_ROLLED}
+    asked = {"start": "2020-01-01", "hours": 8784, "workers": 2, "stretch": 744, **_ROLLED}
     ours = race.run("RTS-GMLC year, two workers", _RTS, options.time_limit, **asked)
     texas = {"first_hour": 1, "hours": 8784, "secure": True}
     floor = race.run("Texas year, N-1", FLOOR, options.time_limit, **texas)
