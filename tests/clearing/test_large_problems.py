@@ -61,6 +61,20 @@ def test_a_loose_lookahead_keeps_whole_states_that_pass_the_audit(monkeypatch):
     assert not loose.commitment.query("not on")["output_mw"].abs().gt(1e-6).any()
 
 
+def test_a_stop_just_after_a_window_is_never_partial(monkeypatch):
+    """Coal must stop after the first hour, so it makes only the 20 MW from which it can."""
+    monkeypatch.setattr(highs, "MANY_BINARIES", 0)
+    case = gm.Case(
+        orders={"participant": ["coal", "coal", "gas"], "bus": "a", "side": "sell"}
+        | {"quantity_mw": [60, 40, 200], "price": [10, 12, 50]},
+        units={"participant": ["coal"], "committable": True, "min_mw": 20, "min_up_h": 2}
+        | {"no_load_cost_per_h": 300, "shutdown_limit_mw": 20, "initial_mw": 60},
+        loads={"bus": "a", "period": [1, 2, 3], "demand_mw": [80, 10, 10]},
+    )
+    result = gm.clear(case, window=1, lookahead=1, mip_gap=0.01)
+    assert result.summary["cost"] == near(300 + 20 * 10 + (60 + 10 + 10) * 50)
+
+
 @pytest.mark.parametrize("size_mw", [1e8, 1e10, 1e12])
 @pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize(("start_cost", "cost"), [(1e4, 2 * 50 * 30), (100, 100 + 2 * 50 * 10)])

@@ -48,14 +48,17 @@ def wanted_gap(market: CompiledMarket, mip_gap: float | None, *, window: bool = 
 
 
 def with_loose_lookahead(market: CompiledMarket, kept: int, gap: float) -> CompiledMarket:
-    """In a large window that need not be exact, units may be partly on after the `kept` periods."""
+    """In a large window that need not be exact, units may be partly on after the `kept` periods.
+
+    The next period stays whole too, since a stop in it bounds each step of the last one kept.
+    """
     whole, variables = market.program.integer.copy(), market.model.variables
     if kept == market.period_count or gap < _USUAL_GAP or whole.sum() <= highs.MANY_BINARIES:
         return market
     if not market.book.case.table("units")["committable"].any():
         return market
     for name in ("on", "start", "stop"):
-        whole[market.columns_of(variables[name])[kept:]] = False
+        whole[market.columns_of(variables[name])[kept + 1 :]] = False
     return replace(market, program=replace(market.program, integer=whole))
 
 
