@@ -192,6 +192,13 @@ def schedule_cautions(
             f"The search {how} with a gap of {summary['mip_gap']:.4%}: this is the best schedule "
             f"found, not a proven optimum. {more} may improve it.",
         )
+    loss, left_open = summary["efficiency_loss"], summary.get("welfare_gap", 0.0)
+    if left_open > abs(loss) / 4 > 0.005:
+        yield Caution(
+            "efficiency-loss-within-gap",
+            f"The congestion cost of {loss:,.0f} is uncertain, since the search's gap leaves "
+            f"{left_open:,.0f} of welfare open. A smaller --mip-gap narrows that.",
+        )
     if summary.get("overload_mwh", 0) > 0:
         stacked = " Each outage counts, and is charged, apart." if "outages" in summary else ""
         if summary.get("penalty_rule") == "worst":

@@ -57,3 +57,11 @@ def test_an_outage_keeps_the_horizon():
     profile = {"participant": "base", "period": [1, 2], "factor": 0.5}
     case = make(orders=STACK, loads=[{"bus": "hub", "demand_mw": 10}], availability=profile)
     assert gm.clear(case.with_outage("base")).summary["cost"] == near(2 * 10 * 50)
+
+
+def test_a_congestion_cost_that_the_gap_could_hide_is_called_uncertain():
+    case = gm.load("ieee57_day", start=7, end=12)
+    exact, rough = (gm.clear(case, mip_gap=gap).summary for gap in (1e-7, 0.2))
+    assert "efficiency-loss-within-gap" not in exact["warning_codes"]
+    assert rough["welfare_gap"] > abs(rough["efficiency_loss"]) / 4
+    assert "efficiency-loss-within-gap" in rough["warning_codes"]
