@@ -95,21 +95,18 @@ class LimitLoop:
         """The market's columns and rows first, then the network's."""
         if self._program is None:
             own = Numbers(*(getattr(self.own, name)[None] for name in Numbers.__annotations__))
-            numbers = self.numbers(own, self.network, self.demand_mw, self._idle)
+            numbers = self.numbers(own, self.network, self.shifts(self.demand_mw, self._idle))
             self._program = numbers.applied(self._structure, 0)
         return self.adjust(self._program)
 
-    def numbers(
-        self, own: Numbers, network: Transmission, demand_mw: np.ndarray, idle: np.ndarray
-    ) -> Numbers:
+    def numbers(self, own: Numbers, network: Transmission, shifts: np.ndarray) -> Numbers:
         """The program's vectors for one horizon, or for several single periods of one market."""
         structure, width, height = self._structure, self.own.width, self.own.height
-        count = len(demand_mw) // self.market.period_count
         columns = [
             _extended(getattr(own, name), getattr(structure, name)[width:])
             for name in ("cost", "quadratic", "lower", "upper")
         ]
-        limits, shifts = self.limits, self.shifts(demand_mw, idle)
+        limits, count = self.limits, len(shifts)
         if count > 1:
             limits = limits.select(np.tile(np.arange(len(limits)), count))
             limits = limits.in_periods(np.repeat(np.arange(count), len(self.limits)))

@@ -147,6 +147,7 @@ class _BatchClearing:
         self._sparse, self._idle = loop.form.sparse, loop.form.idle_values(demand_mw)
         self._waiting: list[tuple[int, np.ndarray, PriceChoice]] = []
         self._waited_on = copy(loop)
+        self._shifts: tuple[Limits, np.ndarray] | None = None
 
     def solve(self, span: range, count_solved: Callable[[int], None]) -> None:
         loop, numbers = self.loop, self._numbers
@@ -261,13 +262,19 @@ class _BatchClearing:
                 return None
         return None
 
+    def _shifts_of(self, periods: np.ndarray) -> np.ndarray:
+        """How far their demand moves each row. That of all periods is kept while the rows last."""
+        loop = self.loop
+        if len(periods) <= _FIRST_REACH:
+            return loop.shifts(self._demand_mw[periods], self._idle[periods])
+        if self._shifts is None or self._shifts[0] is not loop.limits:
+            self._shifts = loop.limits, loop.shifts(self._demand_mw, self._idle)
+        return self._shifts[1][periods]
+
     def _replay(self, pending: np.ndarray, chosen: Choice, choice: PriceChoice) -> Replayed | None:
         loop, program = self.loop, self.loop.program
         variants = loop.numbers(
-            self._numbers.select(pending),
-            self._network.during(pending),
-            self._demand_mw[pending],
-            self._idle[pending],
+            self._numbers.select(pending), self._network.during(pending), self._shifts_of(pending)
         )
         solution = Solution(chosen.solution.x, choice.y).padded(program)
         if chosen.chooser is None:
