@@ -100,7 +100,7 @@ def optimum(n):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 60))]
+    "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 60))]
 )
 def test_random_networks_cost_what_pypsa_finds(seed):
     n = random_network(seed)

@@ -364,7 +364,7 @@ def check_market_power(case, options, cleared, dice):
 
 
 CHECKS = [check for name, check in list(globals().items()) if name.startswith("check_")]
-SEEDS = [pytest.param(n, marks=[pytest.mark.slow] * (n >= 27)) for n in range(450)]
+SEEDS = [pytest.param(n, marks=[pytest.mark.slow] * (n >= 12)) for n in range(450)]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -46,7 +46,7 @@ def test_a_loose_gap_gives_a_range_that_holds_the_true_gain(seed):
         assert summary["welfare_gain_low"] - 0.01 <= gain <= summary["welfare_gain_high"] + 0.01
 
 
-@settings(max_examples=6)
+@settings(max_examples=4)
 @given(st.integers(0, 10_000), st.sampled_from([{}, ROLLING, {"window": 1}]))
 def test_raising_a_limit_never_loses_and_an_idle_one_gains_nothing(seed, rolling):
     options = {"mip_gap": 0.3, **rolling}

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import assume, given
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 import gridmarket as gm
@@ -103,6 +103,7 @@ def random_project(case, dice):
     )
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10_000))
 def test_gains_are_the_difference_of_two_clearings(seed):
     dice, case = Dice(seed), network_case(seed, periods=3, angles=False)

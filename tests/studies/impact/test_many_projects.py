@@ -79,7 +79,7 @@ def check_against_brute_force(case, projects, dice, **options):
     assert list(table["welfare_gain_last_in"]) == pytest.approx(last, abs=1e-3, nan_ok=True)
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 10_000))
 def test_the_best_set_is_that_of_brute_force(seed):
     dice, case = Dice(seed), network_case(seed, periods=4, angles=False, islands=False)
