@@ -30,8 +30,7 @@ class Overloads:
     def __init__(self, book: OrderBook) -> None:
         self._book = book
         self._waiting: list[tuple[ClearedSpan, np.ndarray]] = []
-        empty = pd.DataFrame({name: np.zeros(0, object) for name in ("constraint", "outage")})
-        self._parts = [empty.assign(**dict.fromkeys(_SUMS, 0.0))]
+        self._parts: list[pd.DataFrame] = []
 
     def add(self, cleared: ClearedSpan, overload_mw: np.ndarray) -> None:
         """`overload_mw` is what is paid for, of each priced limit."""
@@ -57,7 +56,9 @@ class Overloads:
 
     def table(self) -> pd.DataFrame:
         self.work_out()
-        table = _summed(pd.concat(self._parts[1:] or self._parts)).round(6)
+        empty = pd.DataFrame({name: np.zeros(0, object) for name in ("constraint", "outage")})
+        parts = self._parts or [empty.assign(**dict.fromkeys(_SUMS, 0.0))]
+        table = _summed(pd.concat(parts)).round(6)
         table.insert(5, "unavoidable", table["unavoidable_hours"] > 0)
         return table.sort_values("overload_mwh", ascending=False, kind="stable", ignore_index=True)
 
