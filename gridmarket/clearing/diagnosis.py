@@ -14,8 +14,9 @@ from gridmarket.case.names import LINES
 from gridmarket.case.table import among
 from gridmarket.case.titles import Titles, period_title, with_detail
 from gridmarket.clearing.control import RunControl
+from gridmarket.clearing.discrete.decision import decide
 from gridmarket.clearing.discrete.responses import Responses
-from gridmarket.clearing.discrete.search import Search, decide
+from gridmarket.clearing.discrete.search import Search
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.errors import InfeasibleError, listing
 from gridmarket.market.compiled import CompiledMarket

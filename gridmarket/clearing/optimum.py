@@ -7,10 +7,11 @@ import numpy as np
 from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import Charges, ClearedSpan, Discrete, Pricing, gather
 from gridmarket.clearing.control import RunControl
+from gridmarket.clearing.discrete.decision import Decision, decide
 from gridmarket.clearing.discrete.hull import hull_prices
 from gridmarket.clearing.discrete.relaxation import wanted_gap
 from gridmarket.clearing.discrete.responses import Regret, Responses, unused_capacity
-from gridmarket.clearing.discrete.search import Decision, Search, decide
+from gridmarket.clearing.discrete.search import Search
 from gridmarket.clearing.extras import owners, read_extras
 from gridmarket.clearing.limit_loop import Duals, LimitLoop
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
@@ -80,7 +81,8 @@ class JointPeriods:
         loop, market, goal = self.loop, self.loop.market, self._goal
         if self._responses is not None and market.program.integer.any():
             gap, start = wanted_gap(market, goal.mip_gap), self.decision or self._start
-            search = Search(loop, self._control, gap, self._responses, start)
+            x, basis = (start.x, start.basis) if start else (None, None)
+            search = Search(loop, self._control, gap, self._responses, x, basis)
             if goal.pricing != "fixed":
                 self._relaxed = self._priced(search.relaxation())
             self.decision = self.decision or decide(search, market.plugins)

@@ -9,7 +9,7 @@ from gridmarket.accounts.money import count_money
 from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.clearing.control import RunControl
-from gridmarket.clearing.discrete.search import Decision
+from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.optimum import Goal
 from gridmarket.errors import Caution, InfeasibleError, InputError
 from gridmarket.horizon.cautions import span_cautions

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gridmarket.clearing.control import RunControl
-from gridmarket.clearing.discrete.search import Decision
+from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.errors import InputError, notify
 from gridmarket.horizon.chain import Chain, Outcome, Run
 from gridmarket.horizon.checkpoint import Checkpoint

@@ -13,7 +13,7 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case
 from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.control import RunControl
-from gridmarket.clearing.discrete.search import Decision
+from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.optimum import PRICING_RULES
 from gridmarket.errors import (
     Caution,

@@ -14,8 +14,8 @@ from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.diagnosis import diagnose
+from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.discrete.relaxation import wanted_gap, with_loose_lookahead
-from gridmarket.clearing.discrete.search import Decision
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays, withdrawals_mw
 from gridmarket.errors import InfeasibleError, InputError, SolverError, listing

@@ -25,8 +25,12 @@ from gridmarket.solvers.program import (
 )
 
 MANY_BINARIES = 2000
+BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False} | {
+    f"mip_heuristic_run_{name}": False
+    for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
+"""Settings for a search with no restarts, and none of the costly heuristics."""
 
-_HEURISTICS = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 _STATUS = highspy.HighsModelStatus
 _PRESOLVE_ROWS = 2000
 _LONG_ENTRIES = 50_000
@@ -191,9 +195,7 @@ def solve_mixed(
     if np.abs(program.matrix.data).max(initial=0) > _LARGE_SWITCH:
         options["mip_feasibility_tolerance"] = 1e-9
     if np.count_nonzero(program.integer) <= MANY_BINARIES:
-        # Branching settles a small problem sooner than restarts and these heuristics do.
-        options["mip_allow_restart"] = False
-        options |= {f"mip_heuristic_run_{name}": False for name in _HEURISTICS}
+        options |= BRANCH_ONLY  # that settles a small problem soonest
     for name, value in {**options, **settings}.items():
         highs.setOptionValue(name, value)
     if start is not None:

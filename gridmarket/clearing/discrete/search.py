@@ -4,18 +4,15 @@ A MILP that never overstates cost proposes the decisions. Each proposal is then 
 which finds the line limits and tangents that the MILP still lacks.
 """
 
-from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.clearing.cleared import Discrete
 from gridmarket.clearing.control import RunControl
-from gridmarket.clearing.discrete.curves import Curves, steepness
+from gridmarket.clearing.discrete.curves import steepness
 from gridmarket.clearing.discrete.diving import (
     LONG_PERIODS,
     Dive,
@@ -23,18 +20,16 @@ from gridmarket.clearing.discrete.diving import (
     neighbourhood,
     switched_mw,
 )
+from gridmarket.clearing.discrete.master import Master
 from gridmarket.clearing.discrete.relaxation import PRIMED_ROWS, Relaxation, relax
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
-from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
 from gridmarket.solvers import conic, highs
 from gridmarket.solvers.presolve import Reducing, implied
 from gridmarket.solvers.program import Basis, Infeasible, Program, Solution
-from gridmarket.solvers.tangents import Tangents
 
-_LOOSE_GAP = 0.01
 _MOST_DIVES = 4
 _NEIGHBOURHOODS = (1, 5, 24)
 _NEIGHBOURHOOD_NODES = 300
@@ -95,9 +90,11 @@ class Search:
         control: RunControl,
         mip_gap: float,
         responses: Responses,
-        start: "Decision | None" = None,
+        start: np.ndarray | None = None,
+        basis: Basis | None = None,
     ) -> None:
-        self.loop, self.control, self._start = loop, control, start.x if start else None
+        """`start` is a schedule to begin from, and `basis` that of a like market's relaxation."""
+        self.loop, self.control, self._start = loop, control, start
         market = loop.market
         program = market.program
         self.model = market.model
@@ -110,16 +107,13 @@ class Search:
             solution = self.cleared_at(self._implied)
             self.relaxed = Relaxation(solution, loop.cost(solution.x), exact=False)
         else:
-            self.relaxed = relax(loop, control, responses, mip_gap, start.basis if start else None)
+            self.relaxed = relax(loop, control, responses, mip_gap, basis)
         relaxed_x, self._bound = self.relaxed.solution.x, self.relaxed.bound
         self._stake = responses.stake(relaxed_x)
         self._large = len(self._whole) > highs.MANY_BINARIES
         self._wanted_gap = mip_gap
-        self._curves = Curves(loop, relaxed_x, loop.prices(self.relaxed.solution.y))
-        curved = np.setdiff1d(np.flatnonzero(program.quadratic), self._curves.columns)
-        self._tangents = Tangents(program, curved, relaxed_x)
+        self._master = Master(loop, self.relaxed.solution)
         self._last_bound, self._branches = self._bound, 0
-        self._cuts: list[tuple[np.ndarray, float]] = []
         continuous = (~program.integer & (program.lower < program.upper))[program.matrix.indices]
         simple = not continuous.any() and not (market.statement.inputs.links.delivered != 1).any()
         self.prices_are_monotone = simple and not len(loop.network.names)
@@ -169,7 +163,7 @@ class Search:
         weights[self._whole] = np.where(candidate.x[self._whole] > 0.5, -1.0, 1.0)
         if effect is not None:
             weights[self.loop.market.columns_of(variable)] *= effect
-        self._cuts.append((weights, 1.0 + weights[weights < 0].sum()))
+        self._master.cuts.append((weights, 1.0 + weights[weights < 0].sum()))
 
     def best(
         self, variable: Any = None, fixed: np.ndarray | None = None, nodes: int | None = None
@@ -179,7 +173,7 @@ class Search:
         With `nodes`, one search of that size gives a good schedule, and a weaker but true bound.
         """
         market = self.loop.market
-        decided = self._decided and not self._cuts
+        decided = self._decided and not self._master.cuts
         held = self._implied.copy() if decided else np.full(market.program.width, np.nan)
         if fixed is not None:
             held[market.columns_of(variable)] = fixed
@@ -193,7 +187,7 @@ class Search:
             return found_exactly
         free = bool(np.isnan(held).all())
         allowed = self._wanted_gap * self._stake
-        best = self._first_guess(allowed) if free and not self._cuts else None
+        best = self._first_guess(allowed) if free and not self._master.cuts else None
         bound, seen = self._bound, set()
         while best is None or (best.cost - bound > allowed and not self.stopped):
             try:
@@ -202,9 +196,9 @@ class Search:
                 )
             except Infeasible:
                 found = highs.Incumbent(
-                    None, np.inf if best is None else best.cost - self._curves.constant
+                    None, np.inf if best is None else best.cost - self._master.constant
                 )
-            bound = max(bound, found.bound + self._curves.constant)
+            bound = max(bound, found.bound + self._master.constant)
             if free:
                 self._bound = bound
             if (
@@ -252,34 +246,17 @@ class Search:
         self.loop.adjust, self._last = lambda program: program, None
         return self.relaxed.solution if self.relaxed.exact else self.loop.solve()
 
-    def _master(self, held: np.ndarray) -> Program:
-        loop = self.loop
-        loop.adjust = lambda program: program
-        program = loop.program
-        program = replace(
-            program,
-            cost=program.cost * loop.costed,
-            quadratic=program.quadratic * loop.costed,
-        )
-        program = program.holding(held)
-        if self._cuts:
-            weights, at_least = zip(*self._cuts, strict=True)
-            program = program.with_rows(sp.csr_array(np.array(weights)), np.array(at_least), np.inf)
-        return self._tangents.linearised(self._curves.shortened(program))
-
     def _solve_master(
         self, held: np.ndarray, allowed: float, best: Candidate | None, **settings: Any
     ) -> highs.Incumbent:
-        master, control, solver = self._master(held), self.control, self.loop.solver.solver
-        if len(self._tangents.columns) or len(self._curves.columns):
+        master, control, solver = self._master.program(held), self.control, self.loop.solver.solver
+        if self._master.understates:
             allowed /= 2  # the other half is for what the tangents understate
         if solver not in (None, "HIGHS", "CLARABEL"):
             return conic.solve_mixed_by_name(master, solver, allowed, control.seconds_left)
         seconds = np.inf if best is None else control.seconds_left
         start, whole_problem = None, np.isnan(held).all()
-        exact = not (
-            len(self._tangents.columns) or len(self._curves.columns) or len(self.loop.network.names)
-        )
+        exact = not (self._master.understates or len(self.loop.network.names))
         if best is not None:
             start = np.full(master.width, np.nan)
             start[self._whole] = best.x[self._whole]
@@ -287,7 +264,7 @@ class Search:
         def watch(cost: float, bound: float) -> bool:
             # The bound of a search with decisions held says nothing about the whole. Nor does the
             # cost of a schedule that has yet to meet the limits and curves that the MILP lacks.
-            bound = max(bound + self._curves.constant if whole_problem else -np.inf, self._bound)
+            bound = max(bound + self._master.constant if whole_problem else -np.inf, self._bound)
             known = min(cost if exact else np.inf, best.cost if best else np.inf)
             found = best is not None or bool(np.isfinite(cost))
             if found:
@@ -317,25 +294,36 @@ class Search:
         huge = market.program.height > PRIMED_ROWS
         if self.relaxed.exact or self.relaxed.basis is not None:
             long = market.period_count > LONG_PERIODS
-            if (huge or self._wanted_gap >= _LOOSE_GAP) and not (best and long):
+            if (huge or long) and not (best and long):
                 best = self._dive(best, allowed, quick=True)
             if best and long:
                 best = self._by_days(best, allowed)
             elif not self._enough(best):
                 best = self._dive(best, allowed)
+        if best and not self._enough(best) and not huge and self.gap(best) < 2 * self._wanted_gap:
+            best = self._cut_at_root(best, allowed)
         relaxed_x, nearest_x = self.relaxed.solution.x, np.rint(self.relaxed.solution.x)
         relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < 1e-3, nearest_x, relaxed_x)
         for reach in _NEIGHBOURHOODS:
             if self._enough(before := best):
                 break
             held = neighbourhood(market, relaxed_x, best.x if best else nearest_x, reach)
-            target = self._bound + 0.999 * allowed - self._curves.constant
+            target = self._bound + 0.999 * allowed - self._master.constant
             with suppress(Infeasible):
                 settings = {"objective_target": target, "mip_max_nodes": _NEIGHBOURHOOD_NODES}
                 x = self._solve_master(held, allowed / 10, best, **settings).x
                 best = _better(best, None if x is None else self._evaluate(x))
             if best and before and before.cost - best.cost < allowed / 20 and not huge:
                 break  # it is the bound that falls short
+        return best
+
+    def _cut_at_root(self, best: Candidate, allowed: float) -> Candidate | None:
+        """Raise the bound by cuts alone. Near the gap, that is quicker than a better schedule."""
+        free = np.full(self.loop.market.program.width, np.nan)
+        with suppress(Infeasible):
+            found = self._solve_master(free, allowed, best, mip_max_nodes=1, **highs.BRANCH_ONLY)
+            self.assume(found.bound + self._master.constant)
+            return _better(best, None if found.x is None else self._evaluate(found.x))
         return best
 
     def _enough(self, best: Candidate | None) -> bool:
@@ -353,29 +341,34 @@ class Search:
             self.tell("Rounding the relaxation")
         for _ in range(_MOST_DIVES):
             moved = best is not None or self._last is not None
-            master, self._last = self._master(held), None
-            warm = basis is not None and not len(self._curves.columns)
-            solver = loop.solver.reducing if warm else Reducing()
-            if warm and moved:
+            (master, constant), self._last = self._for_diving(held), None
+            solver = Reducing() if basis is None else loop.solver.reducing
+            if basis is not None and moved:
                 solver.start_from(basis)
             dive, limits = Dive(master, market.owner, market.period, solver), len(loop.limits)
             x = dive.run(allowed / 20, lambda: self.stopped, quick=quick)
             if x is None:
                 break
             found = self._evaluate(x)
-            best, hoped = _better(best, found), master.objective(x) + self._curves.constant
+            best, hoped = _better(best, found), master.objective(x) + constant
             if len(loop.limits) == limits or self._enough(best):
                 break
             if found is not None and (quick or found.cost - hoped < allowed / 10):
                 break
         return best
 
+    def _for_diving(self, held: np.ndarray) -> tuple[Program, float]:
+        """An LP, and what its objective lacks. A warm start is worth more than a shorter one."""
+        if self.relaxed.basis is not None:
+            return self._master.unshortened(held), 0.0
+        return self._master.program(held), self._master.constant
+
     def _by_days(self, best: Candidate, allowed: float) -> Candidate | None:
         if self.stopped or self.gap(best) < self._wanted_gap / 4:
             return best
         self._tell_gap(best.cost - self._bound)
         x = self.cleared_at(best.x).x
-        master = self._master(np.zeros(0))
+        master, _ = self._for_diving(np.zeros(0))
         x = by_days(self.loop.market, master, x, allowed / 50, lambda: self.stopped)
         return _better(best, self._evaluate(x))
 
@@ -385,8 +378,7 @@ class Search:
         except Infeasible:
             return None
         self.control.note_schedule()
-        self._tangents.refine(candidate.x)
-        self._curves.refine(candidate.prices)
+        self._master.refine(candidate.x, candidate.prices)
         return candidate
 
     def cleared_at(self, x: np.ndarray) -> Solution:
@@ -398,39 +390,6 @@ class Search:
             self._last = None
             self._last = (decisions.tobytes(), self.loop.solve())
         return self._last[1]
-
-
-@dataclass(frozen=True)
-class Decision:
-    """A chosen schedule, which can be priced again without another search."""
-
-    x: np.ndarray
-    conditions: Conditions | None
-    discrete: Discrete
-    width: int
-    """The number of columns of the market that it was made for."""
-    basis: Basis | None = None
-    """That of its relaxation, from which a like market's is quickly solved."""
-
-
-def decide(search: Search, plugins: Iterable[Plugin]) -> Decision:
-    """The schedule that a plug-in's rule picks, or else the best."""
-    control = search.control
-    with control.catching_interrupt():
-        choices = (plugin.choose(search) for plugin in plugins)
-        chosen = next((choice for choice in choices if choice is not None), None) or search.best()
-    if chosen is None:
-        raise Infeasible
-    stopped_by = "interrupt" if control.interrupted else "time limit" if control.stopped else None
-    welfare_gap = max(chosen.cost - search.bound, 0.0) * search.loop.market.unit_h
-    facts = chosen.facts | {"welfare_gap": welfare_gap}
-    discrete = Discrete(search.gap(chosen), search.proved(chosen), stopped_by, facts=facts)
-    width, basis = search.loop.market.program.width, search.relaxed.basis
-    shared = search.loop.first_limit  # another market has other limits
-    basis = basis if search.relaxed.held is None else search.relaxed.plain_basis
-    return Decision(
-        chosen.x, chosen.conditions, discrete, width, basis and basis.fitted(width, shared)
-    )
 
 
 def _better(one: Candidate | None, other: Candidate | None) -> Candidate | None:
