@@ -34,18 +34,14 @@ class Choice:
 
 
 def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
-    if solution.strict:
-        return Choice(solution)
+    solution = solution.padded(loop.program)
     for _ in range(_MOST_ROUNDS):
-        program = loop.program
-        solution = solution.padded(program)
-        face = loop.form.narrowed(primal_face(program, solution), solution.x)
-        if is_point(face):
-            return Choice(solution)
         try:
-            stages = _spread(loop, face, solution.x)
-        except (Infeasible, Unbounded, SolverError, _TooLarge):
+            stages = _spread(loop, solution)
+        except _UNSETTLED:
             break
+        if stages is None:
+            return Choice(solution)
         if not stages:
             return Choice(solution, tied=True)
         x = stages[-1][1].x
@@ -57,6 +53,7 @@ def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
             only = stages[0] if len(stages) == 1 and not len(limits) else None
             spread = replace(solution, x=x).padded(loop.program)
             return Choice(spread, tied=True, chooser=only)
+        solution = solution.padded(loop.program)
     return Choice(_pro_rata_at_buses(loop, solution.padded(loop.program)), tied=True)
 
 
@@ -66,12 +63,10 @@ def tied_optimum(loop: LimitLoop) -> Choice | None:
     That spares a check where most periods are tied. None if there is no tie, or a limit is new.
     """
     try:
-        solution = loop.optimum()
-        face = primal_face(loop.program, solution)
-        stages = [] if solution.strict or is_point(face) else _spread(loop, face, solution.x)
-    except (Infeasible, Unbounded, SolverError, _TooLarge):
+        stages = _spread(loop, solution := loop.optimum())
+    except _UNSETTLED:
         return None
-    if len(stages) != 1 or len(loop.reached(x := stages[0][1].x)[0]):
+    if not stages or len(stages) > 1 or len(loop.reached(x := stages[0][1].x)[0]):
         return None
     return Choice(replace(solution, x=x), tied=True, chooser=stages[0])
 
@@ -80,8 +75,17 @@ class _TooLarge(Exception):
     """The choice would cost more than the clearing."""
 
 
-def _spread(loop: LimitLoop, face: Program, x: np.ndarray) -> list[tuple[Program, Solution]]:
-    market, stages = loop.market, []
+_UNSETTLED = (Infeasible, Unbounded, SolverError, _TooLarge)
+
+
+def _spread(loop: LimitLoop, solution: Solution) -> list[tuple[Program, Solution]] | None:
+    """The least-squares problems that settle the tie, in turn. None if there is no tie."""
+    if solution.strict:
+        return None
+    market, stages, x = loop.market, [], solution.x
+    face = loop.form.narrowed(primal_face(loop.program, solution), x)
+    if is_point(face):
+        return None
     column = np.arange(face.width)
     steps = column < len(market.steps)
     links = ~steps & (column < market.places.shifts.stop)
