@@ -91,7 +91,7 @@ class _Check:
         if not len(self._free):
             return
         self._factors = splu(
-            self._matrix, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True}
+            self._matrix, "MMD_AT_PLUS_A", relax=1, panel_size=1, options={"SymmetricMode": True}
         )
         first = listed.item[listed.first[:-1]]
         single = (np.diff(listed.first) == 1) & (first < count)

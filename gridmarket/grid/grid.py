@@ -88,13 +88,7 @@ class Grid:
     def factors(self) -> Any:
         matrix = sp.csc_array(self.incidence[:, self.free].T @ self.flow_map)
         try:
-            # Negative reactance makes the matrix indefinite, so some pivoting stays on.
-            factors = splu(
-                matrix,
-                permc_spec="MMD_AT_PLUS_A",
-                diag_pivot_thresh=0.01,
-                options={"SymmetricMode": True},
-            )
+            factors = factorised(matrix)
             sound = (self.susceptance >= 0).all() or np.abs(factors.U.diagonal()).min() > 1e-10
         except RuntimeError:
             sound = False
@@ -109,9 +103,9 @@ class Grid:
     def _solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         if not rows.size:
             return rows
-        # Without ties the matrix is symmetric, and SuperLU's plain solve is the faster one.
-        trans = "T" if transposed and self.tie.any() else "N"
-        return self.factors.solve(rows.T, trans).T
+        if not self.tie.any():  # symmetric, so either way will do: take SuperLU's faster one
+            transposed = len(rows) == 1
+        return self.factors.solve(rows.T, "T" if transposed else "N").T
 
     def state(self, injection_mw: np.ndarray) -> np.ndarray:
         """The state at these injections, with phase shifts. The slack takes any imbalance."""
@@ -135,6 +129,15 @@ class Grid:
         full = np.zeros((len(state), self.bus_count))
         full[:, self.free] = state / DEGREE
         return full[:, self.root] if self.tie.any() else full
+
+
+def factorised(matrix: sp.csc_array, order: str = "MMD_AT_PLUS_A") -> Any:
+    """Negative reactance makes a grid's matrix indefinite, so some pivoting stays on.
+
+    Its factors are too sparse to gain from dense blocks, which `relax` and `panel_size` turn off.
+    """
+    symmetric = {"SymmetricMode": True}
+    return splu(matrix, order, diag_pivot_thresh=0.01, relax=1, panel_size=1, options=symmetric)
 
 
 def differences(

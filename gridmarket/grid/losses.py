@@ -2,10 +2,9 @@
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from gridmarket.case import BASE_MVA
-from gridmarket.grid.grid import Grid
+from gridmarket.grid.grid import Grid, factorised
 
 
 def resistance(grid: Grid) -> np.ndarray:
@@ -76,13 +75,7 @@ class Tangent:
     def __init__(self, lossy: LossyGrid, flow_mw: np.ndarray) -> None:
         self.lossy, self.flow_mw, self.slope = lossy, flow_mw, lossy.per_mw2 * flow_mw
         if len(lossy.buses):
-            self._factors = splu(
-                lossy.matrix(self.slope),
-                permc_spec="NATURAL",
-                diag_pivot_thresh=0.01,
-                panel_size=1,
-                options={"SymmetricMode": True},
-            )
+            self._factors = factorised(lossy.matrix(self.slope), "NATURAL")
         self.delivery = 1 - self.sensitivities(lossy.by_state @ (2 * self.slope))
         """MW needed at its island's slack to deliver one more MW at each bus."""
 

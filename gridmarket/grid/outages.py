@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from gridmarket.grid.contingencies import Contingencies
 from gridmarket.grid.grid import Grid
+from gridmarket.grid.states import Recent
 from gridmarket.grid.topology import components
 
 _CHUNK_CELLS = 200_000
@@ -51,6 +52,7 @@ class Outages:
             > 0
         )
         """The outages that this state cannot take. It is complete once all factors are known."""
+        self._combined = Recent[sp.coo_array](2)
 
     @property
     def applies(self) -> np.ndarray:
@@ -118,6 +120,11 @@ class Outages:
 
     def combinations(self, branch: np.ndarray, outage: np.ndarray) -> sp.coo_array:
         """For each (branch, outage) pair, the weight of each lost item's MW in its flow."""
+        # Each tangent of the losses asks again for the same pairs.
+        pairs = branch.tobytes(), outage.tobytes()
+        return self._combined.get(pairs, lambda: self._combinations(branch, outage))
+
+    def _combinations(self, branch: np.ndarray, outage: np.ndarray) -> sp.coo_array:
         listed, pairs = self.listed, np.flatnonzero(outage >= 0)
         places = listed.items_of(outage[pairs])
         pair = np.repeat(pairs, np.diff(listed.first)[outage[pairs]])
