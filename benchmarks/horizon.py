@@ -7,10 +7,9 @@ scenario runs include starting the workers, and their mean costs must be equal.
 """
 
 from argparse import Namespace
-from collections.abc import Callable
 
 from benchmarks.harness.race import OURS, Contestant, Race, require_agreement
-from benchmarks.harness.report import Report, chosen, command, require_known
+from benchmarks.harness.report import Part, Report, chosen, command, require_known, run_parts
 
 _OURS = "benchmarks.contestants.ours"
 _SMALL = {"case": "5_pjm", "hours": 3}
@@ -75,7 +74,7 @@ def _workers(race: Race, report: Report, options: Namespace) -> None:
     report.target(f"{label}: two workers over one", one.seconds / two.seconds, 1.6, ours=runs)
 
 
-PARTS: dict[str, Callable[[Race, Report, Namespace], None]] = {
+PARTS: dict[str, Part] = {
     "year": _year,
     "week": _week,
     "growth": _growth,
@@ -90,11 +89,7 @@ def main() -> int:
     parser.add_argument("--scenarios", type=int, default=2000)
     options = parser.parse_args()
     require_known(parser, options.cases, PARTS)
-    report = Report("horizon", __doc__, ["pypsa"])
-    with Race(options.repeats) as race:
-        for part in options.cases:
-            PARTS[part](race, report, options)
-    return report.write(options.out, race.runs)
+    return run_parts(Report("horizon", __doc__, ["pypsa"]), PARTS, options)
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ feasible. Times are CPU seconds. The data lie in ../shared/planning; without the
 
 from argparse import Namespace
 
-from benchmarks.contestants.texas import PLANNING
+from benchmarks.contestants import PLANNING
 from benchmarks.harness.race import OURS, Contestant, Race, Run, require_agreement
 from benchmarks.harness.report import Report, command, require_known
 

@@ -12,13 +12,13 @@ import subprocess
 import tarfile
 import tempfile
 from argparse import Namespace
-from collections.abc import Callable
 from functools import partial
 from io import BytesIO
 
-from benchmarks.contestants.schedules import GAP, PLANNING
+from benchmarks.contestants import PLANNING
+from benchmarks.contestants.schedules import GAP
 from benchmarks.harness.race import OURS, ROOT, Contestant, Race, Run
-from benchmarks.harness.report import Report, command, require_known
+from benchmarks.harness.report import Part, Report, command, require_known, run_parts
 from benchmarks.planning import FLOOR
 
 _OWN = "benchmarks.contestants.schedules"
@@ -92,7 +92,7 @@ def _peer(race: Race, report: Report, options: Namespace) -> None:
         report.faster(f"{runs[0].case}: faster", runs[0], runs[1:], 1)
 
 
-PARTS: dict[str, Callable[[Race, Report, Namespace], None]] = {
+PARTS: dict[str, Part] = {
     "texas": _texas,
     "texas-n-1": partial(_texas, secure=True),
     "fortnight": _fortnight,
@@ -111,10 +111,7 @@ def main() -> int:
         print(f"There is no {PLANNING}, so commitment on its cases is not measured.")
         return 0
     report = Report("planning_commitment", __doc__, ["gridx-egret", "pyomo"])
-    with Race(options.repeats) as race:
-        for part in options.cases:
-            PARTS[part](race, report, options)
-    return report.write(options.out, race.runs)
+    return run_parts(report, PARTS, options)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ a year of load on PGLib's 1354_pegase. Each time is on the wall clock and includ
 workers, so run this on two quiet cores. Both runs must give exactly the same objective.
 """
 
-from benchmarks.contestants.texas import PLANNING
+from benchmarks.contestants import PLANNING
 from benchmarks.harness.race import Race, require_agreement
 from benchmarks.harness.report import Report, command, require_known
 from benchmarks.horizon import WE as PGLIB

@@ -1,6 +1,5 @@
 """Commitment on the Texas grid and RTS-GMLC of ../shared/planning, for each contestant.
 
-The data and the yardstick are not ours to ship, so they are imported from there at run time.
 gridmarket is imported late, so that a contestant can be its first release instead.
 """
 
@@ -10,23 +9,14 @@ import sys
 import time
 from contextlib import redirect_stdout
 from functools import cache
-from importlib import import_module
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.contestants import Work
+from benchmarks.contestants import PLANNING, Work, planning_script
 
-PLANNING = Path(__file__).parents[3] / "shared" / "planning"
 GAP = 0.005
-
-
-def _script(name: str) -> Any:
-    if str(PLANNING) not in sys.path:
-        sys.path.append(str(PLANNING))
-    return import_module(name)
 
 
 def _cleared(tables: dict[str, Any], **options: Any) -> Work:
@@ -47,12 +37,12 @@ def _cleared(tables: dict[str, Any], **options: Any) -> Work:
 
 
 def texas(first_hour: int, hours: int, secure: bool) -> Work:
-    tables = _script("texas").tables(first_hour, hours, True)
+    tables = planning_script("texas").tables(first_hour, hours, True)
     return _cleared(tables, limit_penalty=1000, contingencies="n-1" if secure else None)
 
 
 def texas_floor(first_hour: int, hours: int, secure: bool) -> Work:
-    source = _script("texas")
+    source = planning_script("texas")
     source.tables = cache(source.tables)  # so that reading the data is not timed
     source.tables(first_hour, hours, True)
 
@@ -67,7 +57,7 @@ def texas_floor(first_hour: int, hours: int, secure: bool) -> Work:
 
 
 def _rts_tables(start: str, hours: int) -> dict[str, pd.DataFrame]:
-    tables = _script("rts_format_1").tables(start, hours)
+    tables = planning_script("rts_format_1").tables(start, hours)
     tables["units"] = tables["units"].drop(columns="reserve_mw")
     return {name: pd.DataFrame(table) for name, table in tables.items() if name != "reserves"}
 

@@ -1,12 +1,7 @@
-"""The Texas year of ../shared/planning, for gridmarket, its bare yardstick and PyPSA.
+"""The Texas year of ../shared/planning, for gridmarket, its bare yardstick and PyPSA."""
 
-The data and the yardstick are not ours to ship, so they are imported from there at run time.
-"""
-
-import sys
 import tempfile
 from functools import lru_cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -14,22 +9,15 @@ import numpy as np
 import pandas as pd
 
 import gridmarket as gm
-from benchmarks.contestants import Work
+from benchmarks.contestants import Work, planning_script
 
-PLANNING = Path(__file__).parents[3] / "shared" / "planning"
 PENALTY = 1000.0
 _OUTAGE_HOURS = (8, 336)
 
 
-def _script(name: str) -> Any:
-    if str(PLANNING) not in sys.path:
-        sys.path.append(str(PLANNING))
-    return import_module(name)
-
-
 @lru_cache(maxsize=1)
 def tables(first_hour: int, hours: int) -> dict[str, pd.DataFrame]:
-    return _script("texas").tables(first_hour, hours)
+    return planning_script("texas").tables(first_hour, hours)
 
 
 def planned_outages(case: Any, count: int) -> dict[str, Any]:
@@ -47,7 +35,7 @@ def planned_outages(case: Any, count: int) -> dict[str, Any]:
 
 
 def floor(first_hour: int, hours: int, secure: bool) -> Work:
-    solve, data = _script("secure_floor").solve, tables(first_hour, hours)
+    solve, data = planning_script("secure_floor").solve, tables(first_hour, hours)
     return lambda: float(solve(data, PENALTY, secure).sum())
 
 
@@ -81,6 +69,34 @@ def ours(
                 result.tables[name]
         objective = result.summary["cost"] + result.summary["penalty_cost"]
         return {"objective": objective, "hours": len(case.periods)}
+
+    return work
+
+
+def ranking(first_hour: int, hours: int, count: int) -> Work:
+    """Each of the most loaded branches gains 20%. The objective is the worst error in a gain."""
+    case = gm.Case(**tables(first_hour, hours))
+    base = gm.clear(case, limit_penalty=PENALTY)
+    flows, limit_mw = base.flows, case.branches.set_index("branch")["limit_mw"]
+    loading = (flows["flow_mw"].abs() / flows["limit_mw"]).groupby(flows["branch"]).max()
+    names = list(dict.fromkeys([*base.lines["branch"], *loading.nlargest(count).index]))[:count]
+    projects = {
+        name: {"name": name, "branches": {"branch": [name], "limit_mw": 1.2 * limit_mw[name]}}
+        for name in names
+    }
+    gains = {
+        name: gm.clear(case.with_changes(project), limit_penalty=PENALTY).summary["welfare"]
+        - base.summary["welfare"]
+        for name, project in projects.items()
+    }
+
+    def work() -> dict[str, float]:
+        ranked = gm.impact(case, projects=[*projects.values()], limit_penalty=PENALTY)
+        errors = ranked.projects.set_index("project")["welfare_gain"] - pd.Series(gains)
+        return {
+            "objective": errors.abs().max(skipna=False),
+            "runs' worth of periods": ranked.summary["periods_cleared"] / hours,
+        }
 
     return work
 

@@ -5,14 +5,14 @@ import json
 import os
 import platform
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import asdict
 from importlib import metadata
 from math import isfinite, isinf, isnan, nan
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness.race import ROOT, Contestant, Run
+from benchmarks.harness.race import ROOT, Contestant, Race, Run
 from gridmarket.formats.results.output import jsonable
 
 _PACKAGES = ("gridmarket", "cvxpy", "highspy", "clarabel")
@@ -136,6 +136,17 @@ class Report:
         (folder / f"{self._name}.md").write_text(text, encoding="utf-8")
         (folder / f"{self._name}.json").write_text(json.dumps(jsonable(record), indent=1))
         return int(any(target["verdict"] == "missed" for target in self.targets))
+
+
+Part = Callable[[Race, Report, argparse.Namespace], None]
+
+
+def run_parts(report: Report, parts: Mapping[str, Part], options: argparse.Namespace) -> int:
+    """Measure the parts that were asked for, and write the report."""
+    with Race(options.repeats) as race:
+        for part in options.cases:
+            parts[part](race, report, options)
+    return report.write(options.out, race.runs)
 
 
 def _row(run: Run) -> dict[str, Any]:
