@@ -33,6 +33,8 @@ from gridmarket.solvers.program import Basis, Infeasible, Program, Solution
 _MOST_DIVES = 4
 _NEIGHBOURHOODS = (1, 5, 24)
 _NEIGHBOURHOOD_NODES = 300
+_ROOT_NODES = 2
+"""With a limit of one node, HiGHS stops before it has made any cut."""
 _MOST_BRANCHES = 400
 
 
@@ -300,7 +302,7 @@ class Search:
                 best = self._by_days(best, allowed)
             elif not self._enough(best):
                 best = self._dive(best, allowed)
-        if best and not self._enough(best) and not huge and self.gap(best) < 2 * self._wanted_gap:
+        if best and not self._enough(best) and not huge and self.gap(best) < 3 * self._wanted_gap:
             best = self._cut_at_root(best, allowed)
         relaxed_x, nearest_x = self.relaxed.solution.x, np.rint(self.relaxed.solution.x)
         relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < 1e-3, nearest_x, relaxed_x)
@@ -320,8 +322,9 @@ class Search:
     def _cut_at_root(self, best: Candidate, allowed: float) -> Candidate | None:
         """Raise the bound by cuts alone. Near the gap, that is quicker than a better schedule."""
         free = np.full(self.loop.market.program.width, np.nan)
+        settings = highs.BRANCH_ONLY | {"mip_max_nodes": _ROOT_NODES}
         with suppress(Infeasible):
-            found = self._solve_master(free, allowed, best, mip_max_nodes=1, **highs.BRANCH_ONLY)
+            found = self._solve_master(free, allowed, best, **settings)
             self.assume(found.bound + self._master.constant)
             return _better(best, None if found.x is None else self._evaluate(found.x))
         return best
