@@ -56,6 +56,18 @@ def test_time_series_links_and_transformers():
     assert flows["ac"].max() == pytest.approx(75)
 
 
+def test_a_first_ramp_that_pypsa_reads_otherwise_is_named():
+    n = network()
+    n.add("Generator", "slow", bus="c", p_nom=100, ramp_limit_up=0.3, up_time_before=0)
+    result = gm.clear(n)
+    n.optimize(log_to_console=False)
+    assert n.generators_t.p["slow"].iloc[0] == pytest.approx(0)
+    slow_mw = result.dispatch.query("participant == 'slow'")["quantity_mw"]
+    assert slow_mw.iloc[0] == pytest.approx(30)
+    (warning,) = (w for w in result.warnings if w.code == "ramp-at-start-differs")
+    assert "slow" in warning
+
+
 def test_an_inactive_line_changes_nothing():
     # PyPSA 1.2 keeps an inactive line in its loops, so the reference is the network without it.
     n = network()

@@ -113,6 +113,12 @@ def _units(
         "These units may start and stop at their minimum output. PyPSA asks for more, because "
         "their start-up or shut-down limit exceeds their ramp by more than p_min_pu",
     )
+    assets.note(
+        "ramp-at-start-differs",
+        ~committable & (assets["up_time_before"][0] <= 0) & np.isfinite(ramps_mw["up"][0]),
+        "These have an up_time_before of 0 but are not committable, so they ramp up from 0 MW. "
+        "In the first snapshot, PyPSA holds them to 0 or to their start-up limit instead",
+    )
     numbers = {name: np.where(committable, value, np.nan) for name, value in switching.items()}
     for way, other in (("up", "down"), ("down", "up")):
         ramp_mw = np.where(mirrored, ramps_mw[other], ramps_mw[way])
