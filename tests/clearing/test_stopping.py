@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 import gridmarket as gm
 from gridmarket.clearing.control import RunControl
+from gridmarket.clearing.discrete import relaxation
 from gridmarket.solvers import conic, highs, interrupts
 from gridmarket.solvers.program import Program
 
@@ -53,6 +54,25 @@ def test_ctrl_c_in_an_early_window_ends_the_run(case):
 def test_ctrl_c_after_a_schedule_keeps_it(case, words):
     summary = gm.clear(case, progress=pressing_at(words)).summary
     assert summary["audit"] == "passed" and np.isnan(summary["efficiency_loss"])
+
+
+@pytest.mark.parametrize("mip_gap", [0.002, 1e-6])
+def test_no_time_still_gives_a_large_market_a_schedule_fit_for_outages(mip_gap, monkeypatch):
+    """The cheap plant lies behind two lines, and one of them alone carries 50 MW."""
+    monkeypatch.setattr(relaxation, "PRIMED_ROWS", 0)
+    case = gm.Case(
+        branches={"branch": ["one", "two"], "from_bus": "a", "to_bus": "b"}
+        | {"x_pu": 0.1, "limit_mw": 50},
+        orders={"participant": ["cheap", "local"], "bus": ["a", "b"], "side": "sell"}
+        | {"quantity_mw": [200, 40], "price": [10, 30]},
+        units={"participant": ["local"], "committable": True, "min_mw": 20, "min_up_h": 2}
+        | {"no_load_cost_per_h": 100},
+        loads={"bus": ["b"], "demand_mw": 90},
+        periods={"period": [1, 2]},
+    )
+    options = {"contingencies": "n-1", "limit_penalty": 1000, "mip_gap": mip_gap}
+    summary = gm.clear(case, time_limit=1e-6, **options).summary
+    assert summary["cost"] + summary["penalty_cost"] == pytest.approx(2 * (500 + 1200 + 100))
 
 
 def test_no_time_gives_a_schedule_and_progress_never_understates_its_gap(case):

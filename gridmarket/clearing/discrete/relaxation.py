@@ -72,7 +72,7 @@ def relax(
         if start is None and program.height > PRIMED_ROWS and not loop.network.losses:
             prime(program, solver.reducing, responses)
         secure = len(loop.network.outage_names) > 0 and not loop.network.losses
-        if secure and program.height > PRIMED_ROWS and gap >= _USUAL_GAP:
+        if secure and program.height > PRIMED_ROWS and (gap >= _USUAL_GAP or control.limited):
             with suppress(Infeasible, Unbounded):
                 first, plain = loop.optimum(), solver.reducing.basis
                 solution, bound, held = sift(loop, control, responses, first, gap / 3)

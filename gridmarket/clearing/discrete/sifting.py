@@ -21,6 +21,9 @@ _FREED_SHARE = 0.45
 _MOST_ROUNDS = 12
 _MOST_LIMITS = 400
 _SLIGHT_OVERLOAD = 0.01
+_HURRIED_GAP = 0.05
+"""No time limit ends the turns before this. A schedule rounded from a worse point passes so many
+limits that it takes minutes to clear."""
 
 
 def sift(
@@ -32,7 +35,7 @@ def sift(
     """
     own, agent, half_s = loop.own, responses.agent, control.seconds_left / 2
     bound, free = loop.cost(first.x), np.zeros(len(responses.discrete), dtype=bool)
-    found = replace(first, y=_likely_duals(loop, control, responses, first.y))
+    found = replace(first, y=_likely_duals(loop, responses, first.y))
     held, stake = np.zeros(0), responses.stake(first.x)
     for turn in range(_MOST_ROUNDS):
         x, y = np.clip(found.x[: own.width], own.lower, own.upper), found.y.copy()
@@ -46,9 +49,11 @@ def sift(
             if not endless[~responses.tied].any():
                 bound = max(bound, loop.cost(found.x) - gain.sum())
             limits, share = loop.reached(found.x)
-            close = loop.cost(found.x) - bound <= gap * stake
-            late = control.stopped or control.seconds_left < half_s or turn == _MOST_ROUNDS - 1
-            if late or (close and not (share > _SLIGHT_OVERLOAD).any()):
+            excess = loop.cost(found.x) - bound
+            close = excess <= gap * stake
+            late = control.stopped or control.seconds_left < half_s
+            done = close and not (share > _SLIGHT_OVERLOAD).any()
+            if done or (late and excess <= _HURRIED_GAP * stake) or turn == _MOST_ROUNDS - 1:
                 break
             worst = np.argsort(-share)[:_MOST_LIMITS]
             loop.learn(limits.select(worst), share[worst])
@@ -63,14 +68,12 @@ def sift(
     return found, bound, held
 
 
-def _likely_duals(
-    loop: LimitLoop, control: RunControl, responses: Responses, y: np.ndarray
-) -> np.ndarray:
+def _likely_duals(loop: LimitLoop, responses: Responses, y: np.ndarray) -> np.ndarray:
     """`y` plus what congestion adds if units run freely. The loop keeps the limits that bind."""
     freely, basis = running_freely(responses), loop.solver.reducing.basis
     loop.solver.reducing.start_from(None)
     found = before = _adjusted(loop, freely)
-    while not control.stopped and loop.learn(*loop.reached(found.x)):
+    while loop.learn(*loop.reached(found.x)):
         found = _adjusted(loop, freely)
     first = loop.first_limit
     if loop.form.sparse:
