@@ -91,7 +91,7 @@ class Generation:
         sums["revenue"] += np.where(unknown, np.nan, money.payment).sum(axis=0)
         for name, values in (("output_mw", mw), ("curtailed_mw", curtailed_mw), ("co2_t", co2_t)):
             self._series[name].append(
-                total_by(values[:, self._selling], self._kind, len(self._kinds))
+                total_by(values.compress(self._selling, axis=1), self._kind, len(self._kinds))
             )
 
     def _available_mw(self, span: range, offered_mw: np.ndarray) -> np.ndarray:

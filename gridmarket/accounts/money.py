@@ -101,7 +101,8 @@ def order_costs(book: OrderBook, inputs: SpanInputs, cleared: ClearedSpan) -> np
     steps, mw, shape = inputs.steps, cleared.accepted_mw, cleared.quantity_mw.shape
     per_h = steps.sign * (steps.price + steps.slope * mw / 2) * mw
     cell = steps.period * shape[1] + steps.position
-    cost = np.bincount(cell, per_h, cleared.quantity_mw.size).reshape(shape).astype(float)
+    cost = np.bincount(cell, per_h, cleared.quantity_mw.size).reshape(shape)
+    cost = cost.astype(float, copy=False)
     if len(book.case.table("units")):
         place, fixed_per_h = book.fixed_costs_per_h(inputs.span)
         cost[:, place] += fixed_per_h
@@ -115,8 +116,8 @@ def count_money(
     pricing, positions, network = cleared.pricing, cleared.positions, cleared.network
     counted_h, prices = book.case.calendar[inputs.span].counted_h, pricing.prices
     hours = counted_h[:, None]
-    payment = prices[:, positions.bus] * cleared.quantity_mw * positions.sign * hours
-    load_payment = prices[:, book.loads.bus] * inputs.load_mw * (BUY * hours)
+    payment = prices.take(positions.bus, axis=1) * cleared.quantity_mw * positions.sign * hours
+    load_payment = prices.take(book.loads.bus, axis=1) * inputs.load_mw * (BUY * hours)
     links, carried = inputs.links, hours * network.carries_links
     sent_mw = np.where(book.two_way, np.abs(cleared.link_mw), cleared.link_mw)
     link_cost = links.cost_per_h + (links.price + links.price_slope * sent_mw / 2) * sent_mw

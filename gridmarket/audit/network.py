@@ -55,7 +55,7 @@ def _area_faults(seen: Evidence, injection_mw: np.ndarray, prices: np.ndarray) -
                 )
             hub = hub + seen.monitor_prices[own] @ ptdf
         gap, text = (
-            np.abs(hub - hub[:, first[model.group]]),
+            np.abs(hub - hub.take(first[model.group], axis=1)),
             "the price at bus {} differs from its area's",
         )
         yield from seen.faults(gap, seen.price, buses, text, start)

@@ -52,7 +52,10 @@ class NodalCheck:
         if network.losses:
             left_mw -= (wiring.loss_per_mw2 * flow_mw**2 / 2) @ abs(wiring.incidence)
         yield from self._over(np.abs(left_mw), self._buses, "bus {} is out of balance")
-        error_mw = np.abs((across_deg - self._shift_deg) * wiring.mw_per_deg - flow_mw)
+        error_mw = across_deg - self._shift_deg  # in place from here, since a year's are large
+        error_mw *= wiring.mw_per_deg
+        error_mw -= flow_mw
+        np.abs(error_mw, out=error_mw)
         error_mw[:, wiring.tie] = np.abs(across_deg[:, wiring.tie])
         yield from self._over(error_mw, names, "the flow on {} does not follow its angles")
         if len(shifters := seen.book.shifters):
@@ -63,7 +66,8 @@ class NodalCheck:
                 self._shift_deg[:, shifters] - high, low - self._shift_deg[:, shifters]
             )
             yield from self._over(beyond, names[shifters], "the shift of {} is out of its range")
-        over_mw = np.abs(flow_mw) - wiring.rating_mw()
+        over_mw = np.abs(flow_mw)
+        over_mw -= wiring.rating_mw()
         if seen.penalty is None:
             yield from self._over(over_mw, names, "branch {} is overloaded")
             yield from self._angle_faults(across_deg)

@@ -21,7 +21,7 @@ def order_faults(seen: Evidence) -> Iterator[str]:
 
     def largest(values: np.ndarray, where: np.ndarray) -> np.ndarray:
         found = np.full(cleared.quantity_mw.size, -np.inf)
-        np.maximum.at(found, cell[where], values[where])
+        np.maximum.at(found, cell, np.where(where, values, -np.inf))
         return found.reshape(shape)
 
     case, span, book = seen.case, seen.inputs.span, seen.book
@@ -90,7 +90,7 @@ def _paid(seen: Evidence) -> np.ndarray:
     names, budget = positions.participant, seen.budget_charge(positions.participant)
     if np.ndim(budget):  # a budget counts what a pure buyer takes, and else what is sold net
         budget = budget * np.where(among(names, names[positions.sign == SELL]), 1, -1)
-    return prices[:, positions.bus] - budget - seen.risk_charge(names, links=False)
+    return prices.take(positions.bus, axis=1) - (budget + seen.risk_charge(names, links=False))
 
 
 def _also_traded(seen: Evidence) -> np.ndarray:

@@ -30,6 +30,8 @@ def derated(limit: np.ndarray, share: np.ndarray) -> np.ndarray:
 
 def total_by(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
     """Sum the columns of a periods × items array by group."""
+    if count == 1:
+        return values.sum(axis=1, dtype=float, keepdims=True)
     cells = np.arange(len(values))[:, None] * count + group
     totals = np.bincount(cells.ravel(), values.ravel(), len(values) * count)
     return totals.astype(float, copy=False).reshape(len(values), count)

@@ -109,7 +109,7 @@ class Grid:
 
     def state(self, injection_mw: np.ndarray) -> np.ndarray:
         """The state at these injections, with phase shifts. The slack takes any imbalance."""
-        return self._solve(injection_mw[:, self.free] - self._shift_injection_mw)
+        return self._solve(injection_mw.take(self.free, axis=1) - self._shift_injection_mw)
 
     def flows_mw(self, injection_mw: np.ndarray) -> np.ndarray:
         return (self.flow_map @ self.state(injection_mw).T).T + self.shift_flow_mw

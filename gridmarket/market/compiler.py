@@ -61,7 +61,7 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
     model, used = add_plugins(statement, plugins)
     unit_h = float(statement.calendar.counted_h.mean())
     # This is compiled as a constraint only to get its rows, which never reach a solver as such.
-    traded = statement.traded_mw() == 0
+    traded = cp.Zero(statement.traded_mw())
     constraints = [traded, *(named.constraint for named in statement.named.values())]
     problem = cp.Problem(cp.Minimize(statement.cost(unit_h)), constraints)
     names = ", ".join(plugin.name for plugin in plugins)
