@@ -100,6 +100,10 @@ class Grid:
             )
         return factors
 
+    def free_factors(self) -> None:
+        """Give up most of this grid's memory. The factors are made again if they are needed."""
+        vars(self).pop("factors", None)
+
     def _solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         if not rows.size:
             return rows
