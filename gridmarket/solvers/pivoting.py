@@ -16,6 +16,8 @@ from gridmarket.errors import SolverError
 _DAMPING = 1e-10
 """Ties each unknown to its start, so that every active set has one solution."""
 _PASSED = 1e-10
+_ROUNDING = 1e-14
+"""Of the largest step, which is vast while only the damping meets the held rows."""
 _FAR = 1e30
 """Stands for no bound, so that differences of gaps stay numbers."""
 _MOST_UNKNOWNS = 500
@@ -106,7 +108,8 @@ class Pivoting:
             value, dual, bias = self._on_active_set()
             ends = self._gaps(value, dual)
             # The damping alone would release every twin of a free column.
-            passed = (ends.ravel() < -_PASSED - min(bias, 1e-7)).nonzero()[0]
+            noise = _PASSED + min(bias, 1e-7) + _ROUNDING * bias / _DAMPING
+            passed = (ends.ravel() < -noise).nonzero()[0]
             if not len(passed):
                 if not bias < 1e-3:
                     raise SolverError("Only the damping holds it: it is infeasible or unbounded.")

@@ -25,7 +25,7 @@ def solved(cost, hessian, matrix, lower, upper):
 
 
 @pytest.mark.parametrize("rank", [0, 3, 30])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(12))
 def test_degenerate_programs_reach_the_optimum(seed, rank):
     dice = np.random.default_rng(seed)
     factors, matrix = dice.normal(size=(rank, 30)) / 10, dice.normal(size=(8, 30)).round(1)
