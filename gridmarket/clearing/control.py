@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 Progress = Callable[[str, float | None], None]
 """Called with a line of text, and the share done if that is known."""
@@ -43,6 +43,10 @@ class RunControl:
     def tell(self, text: str, done: float | None = None) -> None:
         if self._progress is not None:
             self._progress(text, done)
+
+    def keeping_schedule(self) -> AbstractContextManager[None]:
+        """A first Ctrl-C that comes just after the search must not lose what it found."""
+        return self.catching_interrupt() if self.has_schedule else nullcontext()
 
     @contextmanager
     def catching_interrupt(self) -> Iterator[None]:

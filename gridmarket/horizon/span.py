@@ -130,9 +130,10 @@ class SpanClearer:
         """State, solve, price, account, audit."""
         clearing = self._state(inputs, ahead, plugins, form, start)
         self._solve(clearing, inputs, ahead, plugins)
-        cleared = self._price(clearing, inputs)
-        money = count_money(self.compiler.book, inputs, cleared, self.options.penalty)
-        self._audit(inputs, cleared, money)
+        with self.control.keeping_schedule():
+            cleared = self._price(clearing, inputs)
+            money = count_money(self.compiler.book, inputs, cleared, self.options.penalty)
+            self._audit(inputs, cleared, money)
         self._carry_on(clearing, inputs.span, ahead, directed=plugins is not self.plugins)
         return Settled(inputs, replace(cleared, angles_deg=None), money)
 

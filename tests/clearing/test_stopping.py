@@ -50,7 +50,7 @@ def test_ctrl_c_in_an_early_window_ends_the_run(case):
         gm.clear(case, window=3, progress=pressing_at("Searching"))
 
 
-@pytest.mark.parametrize("words", ["Searching", "copper plate"])
+@pytest.mark.parametrize("words", ["Searching", "copper plate", "Pricing"])
 def test_ctrl_c_after_a_schedule_keeps_it(case, words):
     summary = gm.clear(case, progress=pressing_at(words)).summary
     assert summary["audit"] == "passed" and np.isnan(summary["efficiency_loss"])
