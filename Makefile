@@ -55,8 +55,9 @@ $(BIN)/python:
 	$(PIP) --editable .
 	touch $@
 
+# Most of what these install is never imported, so Python compiles it only when it is.
 .venv/test .venv/benchmark: .venv/%: pyproject.toml | $(BIN)/python
-	$(PIP) --editable ".[$*]"
+	$(PIP) --no-compile --editable ".[$*]"
 	touch $@
 
 # Each `>=` of the dependencies and the users' extras becomes `==`, so a bound that cannot be
