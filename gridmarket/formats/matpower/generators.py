@@ -45,6 +45,8 @@ def with_technologies(mpc: Struct, orders: Table, units: Table) -> Table:
     """The technology is genfuel, or else gentype. A fuel that several types burn takes both."""
     fuel, kind = (mpc.texts(name, mpc.gen, "labels-left-out") for name in ("genfuel", "gentype"))
     fuel, kind = np.where(fuel == "unknown", "", fuel), np.where(kind == "UN", "", kind)
+    if (fuel == "").all() and (kind == "").all():
+        return units
     several = pd.Series(kind).where(kind != "").groupby(fuel).transform("nunique").to_numpy() > 1
     both = np.where(several & (kind != ""), fuel + " " + kind, fuel)
     technology = pd.Series(np.where(fuel == "", kind, both), labels(mpc.gen.numbers, "gen:"))
