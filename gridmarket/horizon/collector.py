@@ -16,8 +16,7 @@ from gridmarket.accounts.ledger import Ledger
 from gridmarket.accounts.overloads import Overloads
 from gridmarket.accounts.periods import PeriodTables
 from gridmarket.accounts.result import Result, TableMaker, open_result
-from gridmarket.audit import require_sound
-from gridmarket.audit.schedules import Schedules
+from gridmarket.audit.horizon import HorizonAudit
 from gridmarket.audit.seams import Seams
 from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook
@@ -55,7 +54,7 @@ class Collector:
     def __init__(self, case: Case, book: OrderBook, plan: NetworkPlan, options: Options) -> None:
         self._case, self._book, self._plan, self._options = case, book, plan, options
         self._ledger, self._generation = Ledger(book, options.penalty), Generation(book)
-        self._schedules, self._overloads = Schedules(book), Overloads(book)
+        self._audit, self._overloads = HorizonAudit(book), Overloads(book)
         self._tables = PeriodTables(book, options.network, options.reference, plan.zones)
         if options.reference is not None:
             _ = self._tables.reference  # a bad reference is refused before any solve
@@ -81,7 +80,7 @@ class Collector:
         inputs, cleared, money = settled.inputs, settled.cleared, settled.money
         self._ledger.add(inputs, cleared, money, (copper.cleared, copper.money) if copper else None)
         self._generation.add(inputs, cleared, money)
-        self._schedules.add(inputs, cleared)
+        self._audit.add(inputs, cleared)
         self._links.add(inputs, cleared)
         if self._options.penalty is not None:
             self._overloads.add(cleared, money.overload_mw)
@@ -109,11 +108,9 @@ class Collector:
         if case.table("units")["committable"].any() and (seams or not ties_periods(case)):
             own["commitment"] = with_switches(case, own["commitment"])
         supported = not rolled and (not ledger.discrete or options.pricing == "fixed")
-        breaks, extended = Seams(case, seams), bool(options.plugins)
-        require_sound(
-            self._schedules.faults(
-                own, breaks, extended=extended, supported=supported, rolled=rolled
-            )
+        breaks, extended, totals = Seams(case, seams), bool(options.plugins), ledger.totals()
+        verdict = self._audit.conclude(
+            own, totals, breaks, extended=extended, supported=supported, rolled=rolled
         )
         self._gather_tables(own)
         if options.penalty is not None:
@@ -121,11 +118,6 @@ class Collector:
         if seams:
             self.small_tables.setdefault("seams", table := breaks.table())
             self.warnings += seam_cautions(len(seams), table, extended=extended)
-        totals = ledger.totals()
-        parts = ("producer_surplus", "consumer_surplus", "congestion_rent", "loss_surplus")
-        gap = abs(totals["welfare"] - sum(totals[name] for name in parts))
-        if gap > 1e-3 + 1e-8 * sum(abs(totals[name]) for name in parts):
-            require_sound([f"surpluses and rent miss welfare by {gap:.3g}"])
         proved = all(part.proved for part in ledger.discrete) and not rolled
         calendar = case.calendar
         uneven = np.ptp(calendar.hours) or (calendar.weight != 1).any()
@@ -151,7 +143,7 @@ class Collector:
             "options": recorded_options(options, case),
             **({"projects": [list(made) for made in case.projects]} if case.projects else {}),
             "version": __version__,
-            "audit": "passed",
+            **verdict,
         }
         stops = {part.stopped_by for part in ledger.discrete if part.stopped_by}
         stopped_by = "interrupt" if self.interrupted else min(stops, default=None)
