@@ -21,17 +21,20 @@ class Replayed:
 def replay(program: Program, solution: Solution, variants: Numbers, count: int) -> Replayed | None:
     """Try the solution's active set on `count` variants of the program's numbers.
 
-    On a fixed active set the optimum is affine in bounds and costs. A variant is kept only if it
-    then meets every optimality condition, with nothing else at a bound.
+    This relies on the variants having the program's matrix and slopes: on a fixed active set, the
+    optimum is then affine in bounds and costs. A variant is kept only if its slopes are the same
+    and it meets every optimality condition, with nothing else at a bound.
     """
     x, y, matrix = solution.x, solution.y, program.matrix
     activity, reduced = matrix @ x, program.reduced_costs(solution)
     side = _side(x, reduced, program.lower, program.upper)
     row_side = _side(activity, y, program.row_lower, program.row_upper)
     free, active = np.flatnonzero(side == 0), np.flatnonzero(row_side)
-    if len(active) > _MOST_ROWS or len(variants.quadratic) > 1:
+    same_slopes = (variants.quadratic == program.quadratic).all(axis=1)
+    if len(active) > _MOST_ROWS or not same_slopes.any():
         return None
-    moving = len(variants.lower) > 1 or len(variants.upper) > 1
+    repriced = bool((variants.cost != program.cost).any())
+    moving = (variants.lower != program.lower).any() or (variants.upper != program.upper).any()
     base_x = np.where(side < 0, variants.lower, np.where(side > 0, variants.upper, x))
     finite = np.asarray(np.isfinite(base_x).all(axis=1))
     base_x = np.where(np.isfinite(base_x), base_x, 0.0)
@@ -45,13 +48,13 @@ def replay(program: Program, solution: Solution, variants: Numbers, count: int) 
     on_free = program.block(np.arange(program.height), free)
     to_x, to_y, per_cost = _sensitivity(on_free[active], program.quadratic[free])
     free_x = x[free] + change @ to_x.T
-    dearer = (variants.cost - program.cost)[:, free]
-    if repriced := len(variants.cost) > 1:
+    dearer = np.broadcast_to((variants.cost - program.cost)[:, free], free_x.shape)
+    if repriced:
         free_x -= dearer @ per_cost
     inside = (free_x > variants.lower[:, free] + AT_BOUND) & (
         free_x < variants.upper[:, free] - AT_BOUND
     )
-    which = np.flatnonzero(inside.all(axis=1) & finite)
+    which = np.flatnonzero(inside.all(axis=1) & finite & same_slopes)
     variants, free_x, change = variants.select(which), free_x[which], change[which]
     activity = base[which] + (free_x - x[free]) @ on_free.T
     above, below = activity - row_lower[which], row_upper[which] - activity
@@ -65,7 +68,7 @@ def replay(program: Program, solution: Solution, variants: Numbers, count: int) 
     if own_duals:
         new_y = np.tile(y, (len(which), 1))
         new_y[:, active] += change @ to_y.T + (dearer[which] @ to_x if repriced else 0.0)
-    if own_duals or moving:
+    if own_duals or moving or (equal != (program.row_lower == program.row_upper)).any():
         kept &= ((row_side * new_y < -ZERO_PRICE) | (row_side == 0) | equal).all(axis=1)
         reduced = variants.cost + program.quadratic * new_x - new_y @ matrix
         held = np.where(side == 0, np.abs(reduced) < 10 * ZERO_PRICE, side * reduced < -ZERO_PRICE)
