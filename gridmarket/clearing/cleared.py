@@ -1,7 +1,6 @@
 """What a clearing found for a span of periods, as plain arrays with one row a period."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -84,7 +83,7 @@ class Extras:
     """By (name, "payment" or "cost"): money in each period of those who hold no position."""
     penalty_cost: np.ndarray | None
     """In each period, if any requirement may be missed."""
-    touched: dict[Any, np.ndarray]
+    touched: list[np.ndarray]
     """For each plug-in, the positions that its constraints, costs and trades involve."""
     read_links: np.ndarray
     """The links whose flows a plug-in has used."""

@@ -105,7 +105,7 @@ def read_extras(market: CompiledMarket, agent: np.ndarray | None, solved: Solved
         payment=payment[:, :-1],
         outsiders=outsiders,
         penalty_cost=penalty_cost,
-        touched=market.plugins,
+        touched=market.touched,
         read_links=market.statement.read_links,
         reads_flows=bool((market.role == Role.FLOW).any()),
         wedges=wedges,

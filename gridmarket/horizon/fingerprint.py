@@ -3,7 +3,7 @@
 import hashlib
 import os
 from collections.abc import Mapping, Set
-from dataclasses import asdict, replace
+from dataclasses import asdict, is_dataclass, replace
 from numbers import Real
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -149,7 +149,13 @@ def _plain(value: Any, within: tuple[int, ...]) -> Any:
     if isinstance(value, Plugin):
         own = [kind for kind in type(value).__mro__ if kind not in Plugin.__mro__]
         members = [{k: v for k, v in vars(kind).items() if k[:2] != "__"} for kind in own]
-        return each(own, members, vars(value))
-    if getattr(value, "__dict__", None):
-        return each(type(value), vars(value))
+        return each(own, members, _attributes(value))
+    if getattr(value, "__dict__", None) or is_dataclass(value):
+        return each(type(value), _attributes(value))
     return repr(value).partition(" at 0x")[0] if " object at 0x" in repr(value) else repr(value)
+
+
+def _attributes(value: Any) -> dict[str, Any]:
+    """`vars`, and whatever the object keeps in slots."""
+    state: Any = object.__getstate__(value)
+    return {**(state[0] or {}), **state[1]} if isinstance(state, tuple) else state or {}

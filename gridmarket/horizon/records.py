@@ -40,7 +40,7 @@ _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}
 
 def detached(cleared: ClearedSpan) -> ClearedSpan:
     """Without its network, and without the plug-ins that only the audit needed."""
-    extras = cleared.extras and replace(cleared.extras, touched={})
+    extras = cleared.extras and replace(cleared.extras, touched=[])
     return replace(cleared, network=cast(Transmission, None), extras=extras)
 
 

@@ -74,12 +74,15 @@ class Compiler:
 
     def __init__(self, book: OrderBook) -> None:
         self.book = book
-        self._last: tuple[range, list[Plugin], CompiledMarket] | None = None
+        self._last: CompiledMarket | None = None
 
     def market(self, span: range, plugins: Sequence[Plugin]) -> CompiledMarket:
-        if self._last is None or self._last[:2] != (span, list(plugins)):
-            self._last = span, list(plugins), compile_market(self.book, span, plugins)
-        return self._last[2]
+        last = self._last
+        # Plug-ins that compare equal may still build different markets.
+        if last and last.span == span and [*map(id, last.plugins)] == [*map(id, plugins)]:
+            return last
+        self._last = compile_market(self.book, span, plugins)
+        return self._last
 
 
 @dataclass(kw_only=True)
@@ -209,7 +212,7 @@ class SpanClearer:
         )
 
     def _audit(self, inputs: SpanInputs, cleared: ClearedSpan, money: Money) -> None:
-        touched = list(cleared.extras.touched.values()) if cleared.extras else []
+        touched = cleared.extras.touched if cleared.extras else []
         seen = Evidence(
             book=self.compiler.book,
             inputs=inputs,

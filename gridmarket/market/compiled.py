@@ -24,8 +24,10 @@ class CompiledMarket:
 
     statement: Statement
     model: MarketModel
-    plugins: dict[Any, np.ndarray]
-    """Each plug-in, and the positions whose quantities it used."""
+    plugins: list[Any]
+    """Never hashed or compared: a user's may be a dataclass."""
+    touched: list[np.ndarray]
+    """For each plug-in, the positions whose quantities it used."""
     span: range
     program: Program
     steps: Steps

@@ -36,16 +36,16 @@ class _Matrices(QpSolver):
 
 def add_plugins(
     statement: Statement, plugins: Sequence[Plugin]
-) -> tuple[MarketModel, dict[Plugin, np.ndarray]]:
+) -> tuple[MarketModel, list[np.ndarray]]:
     """Let each plug-in state its part. Returns their model, and the positions that each used."""
-    model, used = MarketModel(statement), {}
+    model, used = MarketModel(statement), []
     for plugin in plugins:
         before = len(statement.used)
         try:
             plugin.build(model)
         except InputError as error:
             raise InputError(f"The plug-in {plugin.name}: {error}") from error
-        used[plugin] = np.concatenate([np.zeros(0, int), *statement.used[before:]])
+        used.append(np.concatenate([np.zeros(0, int), *statement.used[before:]]))
     return model, used
 
 
@@ -93,7 +93,8 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
     return CompiledMarket(
         statement=statement,
         model=model,
-        plugins=used,
+        plugins=list(plugins),
+        touched=used,
         span=span,
         program=program,
         steps=statement.inputs.steps,

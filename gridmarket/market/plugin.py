@@ -10,16 +10,23 @@ from gridmarket.market.model import MarketModel
 from gridmarket.market.solved import SolvedModel
 
 
+class _ClassName:
+    """A default that an attribute or a dataclass field may replace, as a property may not."""
+
+    def __get__(self, plugin: object, kind: type) -> str:
+        if plugin is None:
+            raise AttributeError("name")
+        return kind.__name__
+
+
 class Plugin:
     """Adds variables, constraints and costs to the welfare problem. Only `build` is required."""
 
     couples_periods = True
     """False lets a long horizon be cleared a run of periods at a time."""
 
-    @property
-    def name(self) -> str:
-        """What messages call it."""
-        return type(self).__name__
+    name = _ClassName()
+    """What messages call it."""
 
     def build(self, model: MarketModel) -> None:
         """State this plug-in's part of the problem. Called once for each model."""
