@@ -8,7 +8,6 @@ import pandas as pd
 from gridmarket.case.arrays import first_of
 from gridmarket.case.order_book import SELL, OrderBook, signs
 from gridmarket.clearing.cleared import ClearedSpan
-from gridmarket.market.step_bounds import step_bounds
 from gridmarket.plugins.storage import StorageData
 from gridmarket.transmission.base import Transmission
 
@@ -109,10 +108,10 @@ def _traded_bounds_mw(book: OrderBook, cleared: ClearedSpan) -> tuple[np.ndarray
         cleared.quantity_mw.shape,
     )
     steps = book.steps(span)
-    bounds, cell = step_bounds(book, steps, span), steps.period * shape[1] + steps.position
+    reach, cell = book.reach(steps, span), steps.period * shape[1] + steps.position
     least_mw, most_mw = (
         np.bincount(cell, mw, shape[0] * shape[1]).reshape(shape).astype(float)
-        for mw in (bounds.lower_mw, bounds.most_mw)
+        for mw in (np.where(reach.switchable, 0.0, reach.least_part_mw), reach.most_part_mw)
     )
     stores, blocks = StorageData(case, span), case.table("blocks")
     store = pd.Index(stores.names).get_indexer(positions.participant)

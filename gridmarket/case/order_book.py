@@ -8,11 +8,14 @@ import pandas as pd
 
 from gridmarket.case.arrays import derated, first_of, total_by
 from gridmarket.case.case import Case
+from gridmarket.case.filling import Merit, capped, filled
 from gridmarket.case.fuels import co2_t_per_fuel, fuel_cost, no_load_cost_per_h
 from gridmarket.case.periods import EVERY
 from gridmarket.case.schema import SPINNING
 from gridmarket.case.series_rows import EVERY_ZONE, payers
 from gridmarket.case.table import Table, among
+from gridmarket.case.totals import ROUNDING_MW
+from gridmarket.errors import InputError
 
 SELL, BUY = 1, -1
 
@@ -66,6 +69,20 @@ class Steps:
 
     def select(self, keep: np.ndarray) -> "Steps":
         return Steps(*(values[keep] for values in vars(self).values()))
+
+
+@dataclass(frozen=True)
+class Reach:
+    """What participants can do with their orders while they are on. One entry for each step."""
+
+    least_mw: np.ndarray
+    most_mw: np.ndarray
+    """The step's own range, however the other steps are filled."""
+    least_part_mw: np.ndarray
+    most_part_mw: np.ndarray
+    """Its part of its position's least and most total, when cheaper steps fill first."""
+    switchable: np.ndarray
+    """Whether its unit may be off, and then trade nothing."""
 
 
 @dataclass(frozen=True)
@@ -194,6 +211,44 @@ class OrderBook:
             np.where(np.isnan(slope), 0.0, slope),
         )
 
+    def reach(self, steps: Steps, periods: range) -> Reach:
+        """Availability and outages scale a total, and a step's own minimum gives way to both.
+
+        A unit's minimum gives way to an outage.
+        """
+        units, count = self.case.table("units"), len(self.positions)
+        least_mw, most_mw = steps.min_mw, steps.quantity_mw
+        cell = steps.period * count + steps.position
+        merit = Merit(cell, steps.sign * steps.price, np.abs(steps.slope))
+        (profiled, factor), left = self.availability(periods), self.share_left(periods)
+        if derating := bool((left < 1).any()):
+            own = left.ravel()[cell]
+            least_mw, most_mw = (
+                np.where(mw < 0, derated(mw, own), mw) for mw in (least_mw, most_mw)
+            )
+        if len(profiled) or derating:
+            share = left.copy()
+            share[:, profiled] *= factor
+            least_mw, most_mw = capped(merit, least_mw, most_mw, share.ravel())
+        minimum_mw, switchable = np.zeros((len(periods), count)), np.zeros(count, dtype=bool)
+        place = self.positions.find(units["participant"])
+        minimum_mw[:, place] = self.case.values("units", "min_mw", periods)
+        switchable[place] = units["committable"]
+        least_part_mw = least_mw
+        if minimum_mw.any() and len(own := np.flatnonzero(minimum_mw.ravel()[cell] > 0)):
+            offered_mw = np.bincount(cell[own], most_mw[own], minimum_mw.size)
+            short = offered_mw.reshape(minimum_mw.shape) < minimum_mw - ROUNDING_MW
+            for period, position in np.argwhere(short & ~switchable & (left == 1))[:1]:
+                raise InputError(
+                    f"{units.origin}: {self.positions.participant[position]} has less than its "
+                    f"min_mw of {minimum_mw[period, position]:g} to trade in period "
+                    f"{self.case.periods[periods[period]]}, and is not committable."
+                )
+            least_part_mw = least_mw.copy()
+            least_part_mw[own] = filled(merit, own, least_mw, most_mw, minimum_mw.ravel())
+        own_mw = np.maximum(steps.quantity_mw, most_mw)
+        return Reach(least_mw, own_mw, least_part_mw, most_mw, switchable[steps.position])
+
     def co2_t_per_mwh(self, steps: Steps, periods: range) -> np.ndarray:
         """Of each step."""
         return self._burnt(co2_t_per_fuel(self.case, periods), steps.order, steps.period, periods)
@@ -268,11 +323,11 @@ class OrderBook:
 
     def availability(self, periods: range) -> tuple[np.ndarray, np.ndarray]:
         """The positions that have a profile, and their factor in each period."""
-        table, (index, capped) = self.case.table("availability"), self._profiled
-        shape = (len(periods), len(capped))
+        table, (index, profiled) = self.case.table("availability"), self._profiled
+        shape = (len(periods), len(profiled))
         factor = self._lay_out("availability", table["factor"], index, shape, periods, 1.0)
         self._overlay(factor, "availability", "factor", index, periods)
-        return capped, factor
+        return profiled, factor
 
     @cached_property
     def _profiled(self) -> tuple[np.ndarray, np.ndarray]:

@@ -21,7 +21,6 @@ from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components
 from gridmarket.horizon.collector import LiveResult
-from gridmarket.market.step_bounds import step_bounds
 from gridmarket.studies.common import announced
 from gridmarket.studies.priced_limits import lost_seller_factors, priced_limits
 from gridmarket.studies.variants import heading, open_study
@@ -133,7 +132,7 @@ def _capacity_mw(book: OrderBook, cleared: ClearedSpan) -> np.ndarray:
     """Periods × positions: what is available of steps, blocks and storage power."""
     case, span, positions = book.case, cleared.span, cleared.positions
     steps, capacity_mw = book.steps(span), np.zeros(cleared.quantity_mw.shape)
-    np.add.at(capacity_mw, (steps.period, steps.position), step_bounds(book, steps, span).most_mw)
+    np.add.at(capacity_mw, (steps.period, steps.position), book.reach(steps, span).most_part_mw)
     fixed, states = case.varying("units", "on", span)
     held = book.positions.find(case.table("units")["participant"][fixed])
     capacity_mw[:, held] = np.where(states == 0, 0.0, capacity_mw[:, held])

@@ -3,6 +3,7 @@
 A lever is a position with orders, a link in one direction, or a phase shifter.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,8 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import selection
-from gridmarket.case.order_book import Links
+from gridmarket.case.filling import Merit, filled
+from gridmarket.case.order_book import Links, Steps
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.market.orders import Places, link_flows, link_injections, orders_of
@@ -20,6 +22,8 @@ from gridmarket.studies.marginal import OWN_LOSS, step_wedges
 from gridmarket.transmission.base import Transmission
 
 ENDLESS_MW = 1e6
+_OWN_BOUNDS = (OWN_LOSS, "capacity of ")
+"""Priced constraints that the room of a move, or the limits that it meets, state already."""
 
 
 @dataclass(frozen=True)
@@ -58,21 +62,34 @@ class Levers:
         lever = np.concatenate(
             [steps.position, *(np.tile(np.arange(k.start, k.stop), count) for k in kinds)]
         )
-        own, lower, upper = orders.places.steps, orders.lower[:-1].copy(), orders.upper[:-1]
-        lower[own] = orders.bounds.least_mw
-        down, up = (
-            (end - start).clip(0, ENDLESS_MW) for start, end in ((lower, now), (now, upper))
-        )
-        cells = (cleared.span.start + steps.period, steps.position)
-        free = (steps.order < len(book.case.table("orders"))) & ~self._off[cells]
-        cell = steps.period * len(book.positions) + steps.position
-        for room, reserve_mw in zip((down, up), self._reserve_mw, strict=True):
-            total_mw = np.bincount(cell, room[own])[cell]
-            room[own] *= free * (1 - reserve_mw[cells] / np.maximum(total_mw, 1e-9)).clip(0)
-        price = orders.price[:-1] + orders.slope[:-1] * now
+        own, price = orders.places.steps, orders.price[:-1] + orders.slope[:-1] * now
         for name, wedge in step_wedges(book, cleared).items():
-            price[own] += steps.sign * wedge * (name != OWN_LOSS)
+            price[own] += steps.sign * wedge * (not name.startswith(_OWN_BOUNDS))
+        down, up = _room(orders.lower[:-1], now), _room(now, orders.upper[:-1])
+        down[own], up[own] = self._room_of_steps(cleared, steps, price[own])
         return Moves(orders.period[:-1], lever, now, down, up, price, orders.slope[:-1])
+
+    def _room_of_steps(
+        self, cleared: ClearedSpan, steps: Steps, price: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Down, then up. What reserve leaves of a position's room goes to its best steps."""
+        book, now_mw = self.book, cleared.accepted_mw
+        reach, every = book.reach(steps, cleared.span), np.arange(len(steps))
+        periods = slice(cleared.span.start, cleared.span.stop)
+        cell = steps.period * len(book.positions) + steps.position
+        free = steps.order < len(book.case.table("orders"))
+        free &= ~self._off[periods][steps.period, steps.position]
+        for way, end_mw, part_mw, reserve_mw in (
+            (-1, reach.least_mw, reach.least_part_mw, self._reserve_mw[0]),
+            (1, reach.most_mw, reach.most_part_mw, self._reserve_mw[1]),
+        ):
+            held_mw = reserve_mw[periods, : len(book.positions)].ravel()
+            total_mw = np.bincount(cell, way * (part_mw - now_mw), len(held_mw)) - held_mw
+            own_mw = free * _room(way * now_mw, way * end_mw)
+            merit = Merit(cell, way * price, np.abs(steps.slope))
+            tight = every[(total_mw < np.bincount(cell, own_mw, len(held_mw)))[cell]]
+            own_mw[tight] = filled(merit, tight, 0 * own_mw, own_mw, total_mw.clip(0))
+            yield own_mw
 
     def effects(self, network: Transmission, links: Links) -> tuple[sp.csr_array, sp.csr_array]:
         """In one period: levers × the injection at each bus, and levers × the controls."""
@@ -114,3 +131,7 @@ class Levers:
             return [self._nothing()] * 2
         held_mw = (table["reserve_mw"] * (table["direction"] == way) for way in ("down", "up"))
         return [self._by_position(table, mw) for mw in held_mw]
+
+
+def _room(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    return (end - start).clip(0, ENDLESS_MW)

@@ -9,13 +9,14 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
+from gridmarket.case.order_book import BUY, SELL
 from gridmarket.case.table import as_label
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InfeasibleError, InputError, listing, one_of
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.studies.common import announced, hours_of
 from gridmarket.studies.sweep import levers
-from gridmarket.studies.sweep.true_cost import overstatement
+from gridmarket.studies.sweep.true_cost import overstatement, prices_co2
 from gridmarket.studies.variants import (
     CENT,
     failure,
@@ -134,11 +135,13 @@ def _run(
     lever: levers.Lever, vary: str, levels: np.ndarray, operator: MarketOperator, progress: Progress
 ) -> Result:
     case, warnings = lever.case, [*lever.case.warnings, *lever.warnings]
-    reference, first_best = None, None
+    reference, first_best, scarce_co2 = None, None, False
     progress("Clearing the case as it stands", None)
     try:
         stated = operator.clear(case)
-        reference, head = _point(stated, case, np.zeros(0, dtype=int), None), heading(stated)
+        over = overstatement(stated, case, lever.rows[:0], keep_co2=False)
+        reference, head = _point(stated, case, over, None), heading(stated)
+        scarce_co2 = prices_co2(stated)
         warnings += stated.warnings
         # Withholding or a mark-up changes what is offered, but not what could be had.
         first_best = stated.summary["copper_plate_welfare"] if lever.movers else None
@@ -161,7 +164,8 @@ def _run(
             errors.append(error)
             before = None
             continue
-        points[value] = point = _point(result, case, lever.rows, first_best)
+        over = overstatement(result, case, lever.rows, keep_co2=scarce_co2 or prices_co2(result))
+        points[value] = point = _point(result, case, over, first_best)
         notes.append((f"{value:g}", result.warnings))
         now, head = _state(result), heading(result)
         changed = [name for name in now if before and not _same(now[name], before[name])]
@@ -221,9 +225,9 @@ def _run(
     return Result("sweep", summary, tables, case)
 
 
-def _point(result: Result, truth: Case, rows: np.ndarray, first_best: float | None) -> _Point:
-    summary, over = result.summary, overstatement(result, truth, rows)
-    sold, bought = (over.loc[over["side"] == side, "amount"].sum() for side in ("sell", "buy"))
+def _point(result: Result, truth: Case, over: pd.DataFrame, first_best: float | None) -> _Point:
+    summary = result.summary
+    sold, bought = (over.loc[over["sign"] == sign, "amount"].sum() for sign in (SELL, BUY))
     welfare = summary["welfare"] + sold + bought
     figures = {
         "status": summary["status"],
