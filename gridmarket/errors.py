@@ -1,16 +1,47 @@
 """What can go wrong, and the words that every message shares."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Mapping
 from importlib import import_module
 from typing import Any
+
+# Controls, line separators, lone surrogates, and the marks that reorder a line.
+_UNSAFE = re.compile(
+    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
+)
+
+
+def one_line(text: object) -> str:
+    """Text with each control character spelt out, so that no name in it can start a line."""
+    return _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+
+
+class _Lines(str):
+    """A message whose line breaks are its own."""
+
+
+def several_lines(lines: Iterable[str]) -> str:
+    """An error's message of more than one line. In any other, a line break is spelt out."""
+    return _Lines("\n".join(map(one_line, lines)))
 
 
 class GridmarketError(Exception):
     """Base of every error that gridmarket raises on purpose."""
 
     exit_code = 1
+
+    def __str__(self) -> str:
+        text = super().__str__()
+        return (
+            str.__str__(text) if self.args and isinstance(self.args[0], _Lines) else one_line(text)
+        )
+
+    def lead_with(self, words: str) -> None:
+        """Put these words before the message."""
+        first, *rest = str(self).split("\n")
+        self.args = (several_lines([words + first, *rest]),)
 
 
 class InputError(GridmarketError, ValueError):
@@ -54,7 +85,7 @@ class Caution(str):
     code: str
 
     def __new__(cls, code: str, text: str) -> "Caution":
-        caution = super().__new__(cls, text)
+        caution = super().__new__(cls, one_line(text))
         caution.code = code
         return caution
 
@@ -69,7 +100,7 @@ def as_caution(text: str, code: str = "note") -> Caution:
 
 def coded(texts: Iterable[str]) -> dict[str, list[Any]]:
     """A summary's `warnings`, each once, and its `warning_codes` in the same order."""
-    cautions = [as_caution(text) for text in dict.fromkeys(texts)]
+    cautions = list(dict.fromkeys(map(as_caution, texts)))
     return {"warnings": cautions, "warning_codes": [caution.code for caution in cautions]}
 
 
@@ -92,7 +123,7 @@ class GridmarketWarning(UserWarning):
 def warn(messages: Iterable[str]) -> None:
     """Raise each message as a Python warning at the caller of a public function."""
     for message in messages:
-        warnings.warn(GridmarketWarning(message), stacklevel=3)
+        warnings.warn(GridmarketWarning(as_caution(message)), stacklevel=3)
 
 
 class Notice(GridmarketWarning):
@@ -101,7 +132,7 @@ class Notice(GridmarketWarning):
 
 def notify(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(Notice(message), stacklevel=2)
+        warnings.warn(Notice(as_caution(message)), stacklevel=2)
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:

@@ -9,8 +9,9 @@ import pandas as pd
 from gridmarket.accounts.tables import Tables
 from gridmarket.case import Case
 from gridmarket.case.names import line_between, line_names, participant_names
-from gridmarket.case.periods import find_span
-from gridmarket.case.table import as_label, as_last_period, as_period
+from gridmarket.case.periods import find_span, named_period
+from gridmarket.case.table import as_label
+from gridmarket.case.times import as_last_period, as_period, ends_day
 from gridmarket.errors import InputError, listing, suggestion
 
 _BUSES = ("bus", "from_bus", "to_bus")
@@ -145,7 +146,9 @@ class Lookup:
             return []
         places = set(self._span(self._when.get("start"), self._when.get("end")))
         if "period" in self._when:
-            places &= {p for one in _several(self._when["period"]) for p in self._span(one, one)}
+            named = _several(self._when["period"])
+            named = [named_period(self._periods, one) if ends_day(one) else one for one in named]
+            places &= {place for one in named for place in self._span(one, one)}
         if not places:
             raise InputError("No period is named that lies between start and end.")
         return sorted(places)

@@ -13,7 +13,7 @@ from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.accounts.tables import InParts, Tables
 from gridmarket.accounts.tables import TableMaker as TableMaker
 from gridmarket.case import Case
-from gridmarket.case.table import as_period
+from gridmarket.case.periods import named_period
 from gridmarket.errors import Caution, InputError, coded, recoded, suggestion
 
 Path = str | PathLike[str]
@@ -130,15 +130,9 @@ def snapshot_of(result: Result, period: Any) -> Snapshot:
 
 def find_period(case: Case, period: Any) -> Any:
     """The case's label for a period. None stands for the only one."""
-    if period is None and len(case.periods) == 1:
-        return case.periods[0]
-    try:
-        return case.periods[case.periods.index(as_period(period))]
-    except ValueError:
-        raise InputError(
-            f"Name a period from {case.periods[0]} to {case.periods[-1]}"
-            + ("." if period is None else f", not {period}.")
-        ) from None
+    if period is None and len(case.periods) > 1:
+        raise InputError(f"Name a period from {case.periods[0]} to {case.periods[-1]}.")
+    return case.periods[0] if period is None else named_period(case.periods, period)
 
 
 def open_result(path: Path) -> Result:

@@ -8,10 +8,11 @@ import pandas as pd
 
 from gridmarket.case.contents import Contents
 from gridmarket.case.edits import Changes, pruned
-from gridmarket.case.periods import find_span, reaches_outside
-from gridmarket.case.schema import ANY_PERIOD, FIXED_STATE
+from gridmarket.case.periods import find_span, on_own_clock, reaches_outside
+from gridmarket.case.schema import FIXED_STATE
 from gridmarket.case.series import Series
-from gridmarket.case.table import among, as_last_period, as_period
+from gridmarket.case.table import among
+from gridmarket.case.times import as_last_period, as_period
 from gridmarket.errors import Caution, InputError, listing
 
 
@@ -35,15 +36,9 @@ def span_between(case: Contents, start: Any, end: Any) -> tuple[range, list[str]
 
 def _label(what: str, given: Any, parse: Any) -> Any:
     try:
-        label = None if given is None else parse(given.strip() if isinstance(given, str) else given)
-    except ValueError:
-        label = ANY_PERIOD
-    if label == ANY_PERIOD:
-        raise InputError(
-            f"{what} is {given!r}, but must be an integer, a date or a timestamp such as "
-            "2025-04-01 13:00."
-        )
-    return label
+        return None if given is None else parse(given.strip() if isinstance(given, str) else given)
+    except ValueError as error:
+        raise InputError(f"{what} is {given!r}, but must be {error}.") from None
 
 
 def during(case: Contents, places: np.ndarray) -> tuple[Changes, list[str]]:
@@ -111,6 +106,7 @@ def commitment(case: Contents, states: Series) -> tuple[Changes, list[str]]:
     if not usable.all():
         text = f"{states.origin}: these are not committable units, so their states play no part"
         notes.append(Caution("commitment-unused", f"{text}: {listing(states.names[~usable])}."))
+    states = on_own_clock(states, case.periods)
     rows = _rows_of(states, case.periods)
     if (rows < 0).all():
         raise InputError(

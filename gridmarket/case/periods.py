@@ -1,11 +1,12 @@
 """The periods of a case: their labels, lengths, weights and groups."""
 
 from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ import pandas as pd
 from gridmarket.case.schema import ANY_PERIOD
 from gridmarket.case.series import Series
 from gridmarket.case.table import Table
+from gridmarket.case.times import as_last_period, as_period, ends_day
 from gridmarket.errors import InputError
 
 EVERY = -1
@@ -24,6 +26,10 @@ NO_ROWS.flags.writeable = False
 # A block or a limit must fit the horizon of the market; it makes one only where there is none.
 _MARKET = ("orders", "loads", "load_profile", "availability")
 _OTHERS = ("links", "reserves", "domain", "blocks")
+_ZONED, _LOCAL = "timestamps with an offset", "timestamps with no offset"
+_CLOCK_CHANGE = timedelta(hours=2)
+"""No clock is moved by more."""
+_Part = TypeVar("_Part", Table, Series)
 
 
 @dataclass(frozen=True)
@@ -95,7 +101,8 @@ def index_periods(table: Table, periods: tuple[Any, ...]) -> np.ndarray:
     if not len(table):
         return NO_ROWS
     place = {None: EVERY, ANY_PERIOD: FLEXIBLE} | {period: i for i, period in enumerate(periods)}
-    index = np.array([place.get(period, -3) for period in table["period"]], dtype=int)
+    labels = on_own_clock(table, periods)["period"]
+    index = np.array([place.get(period, -3) for period in labels], dtype=int)
     key = table.spec.names[0]
     subject = f"{key} {{{key}}}: " if key in ("block", "link", "branch") else ""
     table.refuse(
@@ -105,6 +112,53 @@ def index_periods(table: Table, periods: tuple[Any, ...]) -> np.ndarray:
     )
     index.flags.writeable = False
     return index
+
+
+def named_period(periods: tuple[Any, ...], given: Any) -> Any:
+    """The period that an option or flag names. 24:00 names the last of its day."""
+    try:
+        last: Any = as_last_period(given) if ends_day(given) else as_period(given)
+    except ValueError as error:
+        raise InputError(f"A period is {error}, not {given}.") from None
+    first = last.replace(hour=0, minute=0, second=0) if ends_day(given) else last
+    span = find_span(periods, first, last) if _fits(last, periods) else range(0)
+    found = [periods[k] for k in span]
+    found = found[-1:] if ends_day(given) else [p for p in found if last in (p, _local(p))]
+    if len(found) > 1:
+        raise InputError(_twice(found))
+    if not found:
+        raise InputError(f"Name a period from {periods[0]} to {periods[-1]}, not {given}.")
+    return found[0]
+
+
+def on_own_clock(part: _Part, periods: tuple[Any, ...]) -> _Part:
+    """A table or series whose times have no offset, with those that the periods have then."""
+    labels = part.periods if isinstance(part, Series) else part["period"]
+    if _kind(periods[0]) != _ZONED or not any(_kind(label) == _LOCAL for label in labels):
+        return part
+    at = defaultdict(list)
+    for period in periods:
+        at[_local(period)].append(period)
+
+    def own(label: Any) -> Any:
+        if _kind(label) != _LOCAL:
+            return label
+        if len(found := at.get(label, [])) > 1:
+            raise InputError(f"{part.origin}: {_twice(found)}")
+        near = min(bisect_left(periods, label, key=_local), len(periods) - 1)
+        return found[0] if found else label.replace(tzinfo=periods[near].tzinfo)
+
+    zoned = [own(label) for label in labels]
+    if isinstance(part, Series):
+        return Series(part.name, zoned, part.names, part.values, part.origin, part.rows)
+    return part.replace(period=zoned)
+
+
+def _twice(periods: list[datetime]) -> str:
+    return (
+        f"{_local(periods[0])} comes twice as clocks go back. Give its offset, as in "
+        f"{' or '.join(map(str, periods))}."
+    )
 
 
 def require_every_period(series: Series, periods: tuple[Any, ...]) -> None:
@@ -123,19 +177,36 @@ def require_every_period(series: Series, periods: tuple[Any, ...]) -> None:
 def find_span(periods: tuple[Any, ...], start: Any, end: Any) -> range:
     """The places of the periods from `start` to `end`, both included. None leaves an end open.
 
-    A time with no offset is read on the periods' own clock.
+    A time with no offset is read on the periods' own clock. An hour that comes twice is inside.
     """
     places = [0, len(periods)]
     for side, (label, search) in enumerate(((start, bisect_left), (end, bisect_right))):
         if label is None:
             continue
-        if _kind(label) == _kind(periods[0]) and label != ANY_PERIOD:
-            places[side] = search(periods, label)
-        elif isinstance(label, datetime) and getattr(periods[0], "tzinfo", None):
-            places[side] = search(periods, label, key=lambda period: period.replace(tzinfo=None))
-        else:
+        if not _fits(label, periods):
             raise InputError(f"{label} does not fit the periods, which are {_kind(periods[0])}.")
+        if _kind(label) == _kind(periods[0]):
+            places[side] = search(periods, label)
+            continue
+        # The clock is out of order where it goes back, so the periods around are read one by one.
+        near = periods[min(search(periods, label, key=_local), len(periods) - 1)]
+        low, high = (search(periods, near + h) for h in (-_CLOCK_CHANGE, _CLOCK_CHANGE))
+        if side == 0:
+            places[0] = next((k for k in range(low, high) if _local(periods[k]) >= label), high)
+        else:
+            before = (k + 1 for k in reversed(range(low, high)) if _local(periods[k]) <= label)
+            places[1] = next(before, low)
     return range(places[0], max(places))
+
+
+def _fits(label: Any, periods: tuple[Any, ...]) -> bool:
+    kinds = _kind(label), _kind(periods[0])
+    return label != ANY_PERIOD and (kinds[0] == kinds[1] or kinds == (_LOCAL, _ZONED))
+
+
+def _local(period: Any) -> Any:
+    """What the clock shows."""
+    return period.replace(tzinfo=None) if isinstance(period, datetime) else period
 
 
 def reaches_outside(periods: tuple[Any, ...], calendar: Calendar, start: Any, end: Any) -> bool:
@@ -204,4 +275,4 @@ def spacing_h(periods: tuple[Any, ...]) -> np.ndarray:
 def _kind(period: Any) -> str:
     if not isinstance(period, datetime):
         return "integers"
-    return "timestamps with an offset" if period.tzinfo else "timestamps with no offset"
+    return _ZONED if period.tzinfo else _LOCAL

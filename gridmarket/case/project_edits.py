@@ -8,7 +8,7 @@ from gridmarket.case import edits
 from gridmarket.case.contents import Contents
 from gridmarket.case.limits import change_limit
 from gridmarket.case.names import LINES, line_names, name_columns, name_lines, participant_names
-from gridmarket.case.periods import require_every_period
+from gridmarket.case.periods import on_own_clock, require_every_period
 from gridmarket.case.project import Project
 from gridmarket.case.project_loads import DEMAND, add_loads, with_series_rows
 from gridmarket.case.project_rows import Overlay, is_given
@@ -78,6 +78,8 @@ class ProjectEdit:
     def _within_horizon(self, part: Any) -> Any:
         """A project for a year also fits a week of it."""
         periods = self._case.periods
+        if isinstance(part, Series) or "period" in part:
+            part = on_own_clock(part, periods)
         if isinstance(part, Series):
             inside = among(np.array(part.periods, dtype=object), periods)
             cut = part.during(np.flatnonzero(inside))

@@ -1,9 +1,7 @@
 """A typed, read-only table that remembers where each row came from."""
 
-import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime, time
 from functools import partial
 from types import MappingProxyType
 from typing import Any
@@ -12,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.arrays import first_of
-from gridmarket.case.schema import ANY_PERIOD, Column, TableSpec
+from gridmarket.case.schema import Column, TableSpec
+from gridmarket.case.times import as_beginning, as_last_period, as_period
 from gridmarket.errors import InputError, suggestion
 
 # Solvers read larger magnitudes as infinite, or lose every digit of the price beside them.
@@ -289,35 +288,6 @@ def as_label(cell: Any) -> str:
     return str(cell)
 
 
-def as_period(cell: Any) -> int | datetime | str:
-    """An integer, a timestamp or "any"."""
-    if pd.api.types.is_number(cell) and not isinstance(cell, bool | np.bool_ | complex):
-        if abs(cell) < 1e18 and cell % 1 == 0:
-            return int(cell)
-    elif isinstance(cell, date | np.datetime64):
-        moment = pd.Timestamp(cell).to_pydatetime()
-        # A fixed offset keeps the two 02:00 hours of a 25-hour day apart when compared.
-        return datetime.fromisoformat(moment.isoformat())
-    elif isinstance(cell, str):
-        if cell.lower() == ANY_PERIOD:
-            return ANY_PERIOD
-        for parse in (int, datetime.fromisoformat):
-            try:
-                return parse(cell)
-            except ValueError:
-                continue
-    raise ValueError("an integer or a timestamp such as 2025-04-01 13:00")
-
-
-def as_last_period(cell: Any) -> int | datetime | str:
-    """Like `as_period`, but a date with no time stands for the end of that day."""
-    if isinstance(cell, str) and re.fullmatch(r"\d{4}-\d\d-\d\d", cell):
-        cell = as_period(cell).date()  # type: ignore[union-attr]
-    if isinstance(cell, date) and not isinstance(cell, datetime):
-        return datetime.combine(cell, time(23, 59, 59))
-    return as_period(cell)
-
-
 def _as_flag(cell: Any) -> bool:
     if cell in (True, False):
         return bool(cell)
@@ -340,5 +310,5 @@ def _converter(column: Column) -> Callable[[Any], Any]:
     if column.choices:
         return partial(_as_choice, column.choices)
     if column.kind == "period":
-        return as_last_period if column.name == "end" else as_period
+        return {"start": as_period, "end": as_last_period}.get(column.name, as_beginning)
     return {"text": as_label, "flag": _as_flag, "side": _as_side}[column.kind]

@@ -18,7 +18,7 @@ from gridmarket.clearing.discrete.decision import decide
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.search import Search
 from gridmarket.clearing.limit_loop import LimitLoop
-from gridmarket.errors import InfeasibleError, listing
+from gridmarket.errors import InfeasibleError, listing, several_lines
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import Infeasible, Solution, widened
@@ -297,4 +297,4 @@ def _message(
         lines.append("--voll PRICE lets fixed demand go unserved at that price.")
     if any(limit["kind"] not in ("link", "constraint") for limit in limits):
         lines.append("--limit-penalty PRICE lets line limits be passed at that price.")
-    return "\n".join(lines)
+    return several_lines(lines)

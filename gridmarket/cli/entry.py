@@ -12,7 +12,14 @@ import click
 from gridmarket.cli import commands, files, studies  # noqa: F401  (they register themselves)
 from gridmarket.cli.app import app
 from gridmarket.cli.streams import INTERRUPTED, Messages
-from gridmarket.errors import GridmarketError, InfeasibleError, InputError, SolverError
+from gridmarket.errors import (
+    GridmarketError,
+    InfeasibleError,
+    InputError,
+    SolverError,
+    one_line,
+    several_lines,
+)
 from gridmarket.solvers.interrupts import left_running
 
 BROKEN_PIPE = 141
@@ -49,7 +56,10 @@ def _run(args: list[str]) -> int:
         return done.exit_code
     except click.UsageError as error:
         path = error.ctx.command_path if error.ctx else "gridmarket"
-        code, message = InputError.exit_code, f"{error.format_message()}\nSee: {path} --help"
+        code, message = (
+            InputError.exit_code,
+            several_lines([error.format_message(), f"See: {path} --help"]),
+        )
     except GridmarketError as error:
         code, message = error.exit_code, str(error)
         if isinstance(error, InfeasibleError):
@@ -61,7 +71,7 @@ def _run(args: list[str]) -> int:
     except BrokenPipeError:
         raise
     except OSError as error:
-        code, message = InputError.exit_code, str(error)
+        code, message = InputError.exit_code, one_line(error)
     except Exception as error:
         traceback.print_exc()
         code, message = 1, f"This is a fault in gridmarket, not in your input: {error!r}"

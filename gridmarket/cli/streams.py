@@ -55,7 +55,7 @@ class Messages:
     def show(self) -> None:
         for text, shown in self._shown.items():
             if not shown:
-                tell(f"Warning: {text}", lines=True)
+                tell(f"Warning: {text}")
         self._shown = dict.fromkeys(self._shown, True)
 
     @contextmanager

@@ -2,8 +2,9 @@
 
 import difflib
 import os
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import timedelta
 from pathlib import Path
 
 from gridmarket.case import SERIES, TABLES, Series, Table
@@ -12,7 +13,7 @@ from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats import limits
 from gridmarket.formats.case_settings import Stated, read_settings_sheet, read_toml
 from gridmarket.formats.tables.headers import nearest
-from gridmarket.formats.tables.reader import read_part, spec_of
+from gridmarket.formats.tables.reader import as_sheet, read_part, spec_of
 from gridmarket.formats.tables.sheet import Sheet, squash
 from gridmarket.formats.tables.workbook import Workbook
 from gridmarket.formats.tables.writer import CREATOR
@@ -52,11 +53,34 @@ class CaseFiles:
                 "Give the project with --changes, beside the case that it changes."
             )
 
-    def read(self, source: Path | Sheet, name: str, period_hours: float | None) -> None:
-        """Add a table or series. `period_hours` is an option's, which goes before the case's."""
+    def read(
+        self, sheets: Callable[[], Iterable[tuple[str, Sheet]]], period_hours: float | None
+    ) -> None:
+        """Add tables and series by name. `period_hours` is an option's, and goes before the case's.
+
+        If the stamps of one end their periods, all are read again, so that they stay in step.
+        """
+        told = len(self.notes)
+        steps = [self._add(name, sheet, period_hours) for name, sheet in sheets()]
+        if (ending := min(filter(None, steps), default=None)) is None:
+            return
+        self.stated.conventions = replace(self.stated.conventions, ending=ending)
+        self.parts, self.notes = {}, self.notes[:told]
+        for name, sheet in sheets():
+            self._add(name, sheet, period_hours)
+
+    def read_files(self, files: Mapping[str, Path], period_hours: float | None = None) -> None:
+        """`read`, with a file for each name."""
+        written = self.stated.conventions
+        self.read(
+            lambda: ((n, as_sheet(file, spec_of(n), written)) for n, file in files.items()),
+            period_hours,
+        )
+
+    def _add(self, name: str, sheet: Sheet, period_hours: float | None) -> timedelta | None:
         conventions = self.stated.conventions.with_period_hours(period_hours)
         part = read_part(
-            source,
+            sheet,
             name,
             self.notes,
             conventions=conventions,
@@ -66,6 +90,7 @@ class CaseFiles:
         name = part.name if isinstance(part, Series) else name
         if (first := self.parts.setdefault(name, part)) is not part:
             raise InputError(f"{first.origin} and {part.origin} are both {name}. Remove one.")
+        return sheet.ending
 
 
 def list_files(folder: Path) -> list[Path]:
@@ -141,9 +166,8 @@ def read_folder(
         if file.suffix.lower() in (*_TABULAR, ".toml") or squash(file.stem) in _BY_SQUASH
     }
     found.notes += _check_strays(folder, names, {*chosen, *map(table_of, files)}, ".csv")
-    for table, name in chosen.items():
-        found.sources.append(folder / name)
-        found.read(folder / name, table, period_hours)
+    found.sources += [folder / name for name in chosen.values()]
+    found.read_files({table: folder / name for table, name in chosen.items()}, period_hours)
     return found
 
 
@@ -164,11 +188,15 @@ def read_workbook(
     strays = {name: sheets[name] for name in others if book.rows(name)}
     found.notes += _check_strays(book.path, strays, chosen, "")
     template = book.creator == CREATOR or GUIDE in map(squash, sheets.values())
-    for table, name in chosen.items():
-        sheet = book.sheet(name, spec_of(table))
-        # A template offers sheets that few cases fill. Empty loads remove those of a network.
-        if len(sheet.rows) or not template or (table == "loads" and not partial):
-            found.read(sheet, table, period_hours)
+
+    def filled() -> Iterator[tuple[str, Sheet]]:
+        for table, name in chosen.items():
+            sheet = book.sheet(name, spec_of(table))
+            # A template offers sheets that few cases fill. Empty loads remove those of a network.
+            if len(sheet.rows) or not template or (table == "loads" and not partial):
+                yield table, sheet
+
+    found.read(filled, period_hours)
     return found
 
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from gridmarket.case import Settings
 from gridmarket.case.project import COST_KEYS
+from gridmarket.case.times import DATE_ORDERS
 from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.formats import limits
 from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, find_zone
-from gridmarket.formats.tables.periods import DATE_ORDERS
 from gridmarket.formats.tables.quoting import restore
 from gridmarket.formats.tables.sheet import SPACES, Conventions, cell_text, squash
 from gridmarket.formats.text import check_file, read_text
@@ -20,7 +20,7 @@ from gridmarket.formats.text import check_file, read_text
 FORMAT_VERSION = 2
 """The newest format. What needs nothing of it is still written as format 1."""
 SETTINGS = [f.name for f in fields(Settings)]
-CONVENTIONS = [f.name for f in fields(Conventions) if f.name != "in_case"]
+CONVENTIONS = [f.name for f in fields(Conventions) if f.name not in ("in_case", "ending")]
 KEYS = list(dict.fromkeys(["format_version", *SETTINGS, "network", *CONVENTIONS, "notes"]))
 _OF_TABLES = [key for key in CONVENTIONS if key not in SETTINGS]
 _TEXT = ("name", "description", "currency", "branch_model", "network", *_OF_TABLES)

@@ -46,5 +46,5 @@ def _read_files(source: str | os.PathLike[str]) -> CaseFiles:
             "branches.csv."
         )
     files = CaseFiles(path.name, Stated(), [path], partial=True)
-    files.read(path, table, None)
+    files.read_files({table: path})
     return files

@@ -9,11 +9,11 @@ import pandas as pd
 
 from gridmarket.case import TABLES, Case, Column
 from gridmarket.case.settings import BRANCH_MODELS
+from gridmarket.case.times import DATE_ORDERS
 from gridmarket.formats.atomic import PathLike
 from gridmarket.formats.case_files import GUIDE, SETTINGS_SHEET
 from gridmarket.formats.case_settings import FORMAT_VERSION, KEYS
 from gridmarket.formats.saver import case_sheets, is_workbook_name, saving, write_case_folder
-from gridmarket.formats.tables.periods import DATE_ORDERS
 from gridmarket.formats.tables.writer import write_csv, write_workbook
 from gridmarket.formats.text import as_path
 

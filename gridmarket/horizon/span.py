@@ -18,7 +18,7 @@ from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.discrete.relaxation import wanted_gap, with_loose_lookahead
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays, withdrawals_mw
-from gridmarket.errors import InfeasibleError, InputError, SolverError, listing
+from gridmarket.errors import InfeasibleError, InputError, SolverError, listing, several_lines
 from gridmarket.horizon.independent import IndependentPeriods, InfeasiblePeriod
 from gridmarket.horizon.options import Options
 from gridmarket.market.compiled import CompiledMarket
@@ -299,7 +299,7 @@ class SpanClearer:
             )
         elif len(span) < len(book.case.periods):
             first += " Other periods than those below may fail too."
-        return InfeasibleError("\n".join([first, *details]), error.imbalances, error.limits)
+        return InfeasibleError(several_lines([first, *details]), error.imbalances, error.limits)
 
     def _unbounded(self, inputs: SpanInputs) -> InputError:
         book, steps = self.compiler.book, inputs.steps

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from gridmarket.case import Case
-from gridmarket.case.table import as_period
+from gridmarket.case.times import as_period
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import entries
 from gridmarket.formats.case_files import read_workbook

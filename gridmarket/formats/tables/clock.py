@@ -45,7 +45,7 @@ def doubled_hour(periods: np.ndarray) -> datetime | None:
 def localise(
     sheet: Sheet, periods: np.ndarray, names: Sequence[np.ndarray], zone_name: str | None
 ) -> np.ndarray:
-    """Give local times the offset of their zone. Rows that agree in `names` form one series."""
+    """Put times on the clock of their zone. Rows that agree in `names` form one series."""
     if zone_name == NO_CLOCK_CHANGE:
         return periods
     if zone_name is None:
@@ -59,9 +59,7 @@ def localise(
         return periods
     zone = find_zone(zone_name)
     codes, distinct = pd.factorize(periods, use_na_sentinel=False)
-    folds = [
-        objects([_fixed(p, zone, fold) if _is_local(p) else p for p in distinct]) for fold in (0, 1)
-    ]
+    folds = [objects([_fixed(period, zone, fold) for period in distinct]) for fold in (0, 1)]
     twice = np.zeros(len(distinct), dtype=bool)
     for code, period in enumerate(distinct):
         if _is_local(period) and folds[0][code] > folds[1][code]:
@@ -79,12 +77,23 @@ def localise_bounds(bounds: np.ndarray, zone_name: str | None, *, last: bool) ->
     if zone_name in (None, NO_CLOCK_CHANGE):
         return bounds
     zone = find_zone(str(zone_name))
-    return objects([_fixed(time, zone, last) if _is_local(time) else time for time in bounds])
+    return objects([_bound(time, zone, last=last) for time in bounds])
 
 
-def _fixed(time: datetime, zone: ZoneInfo, fold: int) -> datetime:
-    offset = time.replace(tzinfo=zone, fold=fold).utcoffset()
-    return time.replace(tzinfo=timezone(offset) if offset else UTC)
+def _bound(time: Any, zone: ZoneInfo, *, last: bool) -> Any:
+    """A time that clocks skip moves to the nearest minute inside its span."""
+    while _is_local(time) and _fixed(time, zone, 0) > _fixed(time, zone, 1):
+        time += timedelta(minutes=-1 if last else 1)
+    return _fixed(time, zone, last)
+
+
+def _fixed(time: Any, zone: ZoneInfo, fold: int) -> Any:
+    """A timestamp with the zone's offset. Any other period stays as it is."""
+    if not isinstance(time, datetime):
+        return time
+    local = time.astimezone(zone) if time.tzinfo else time.replace(tzinfo=zone, fold=fold)
+    offset = local.utcoffset()
+    return local.replace(tzinfo=timezone(offset) if offset else UTC, fold=0)
 
 
 def _later_rows(

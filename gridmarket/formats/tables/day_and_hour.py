@@ -47,6 +47,7 @@ def join_day_and_hour(sheet: Sheet, conventions: Conventions) -> None:
         own = sheet.part(parts, timed)
         *day, hour = own.columns
         texts[timed] = _beginnings(own, _days(own, day, conventions), hour, conventions)
+    sheet.joined = True
     for cells in parts:
         cells.header = f"# {cells.header}"
     parts[0].header, parts[0].text, parts[0].typed = "period", pa.array(texts, pa.string()), False

@@ -1,50 +1,24 @@
 """Cells to periods: integers, dates in their common spellings, and Excel's serial dates."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
-from datetime import datetime, timedelta, timezone
-from typing import Any
+from datetime import datetime, time, timedelta
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from gridmarket.case import ANY_PERIOD
-from gridmarket.case.table import as_last_period
-from gridmarket.formats.tables.sheet import Cells, Sheet, objects, shown
+from gridmarket.case.times import DATE_ORDERS, as_end, ends_day, readings
+from gridmarket.errors import InputError
+from gridmarket.formats.tables.clock import localise
+from gridmarket.formats.tables.sheet import Cells, Conventions, Sheet, objects, shown
 
-DATE_ORDERS = ("day-first", "month-first")
-
-_MONTHS = (
-    *("january", "february", "march", "april", "may", "june", "july"),
-    *("august", "september", "october", "november", "december"),
-)
-# Only abbreviations with one meaning: CST, IST and BST each name several zones.
-_ZONES_H = {
-    "z": 0,
-    "utc": 0,
-    "gmt": 0,
-    "wet": 0,
-    "west": 1,
-    "cet": 1,
-    "cest": 2,
-    "eet": 2,
-    "eest": 3,
-}
-_INTEGER = re.compile(r"([+-]?\d{1,18})(?:[.,]0{1,2}|[.,]0{4,})?")
 _SERIAL = re.compile(r"([0-9]{5})(?:[.,]([0-9]{1,20}))?")
 _SERIAL_DAYS = range(18_264, 73_051)  # 1950 to 2099
 _RECENT_DAYS = range(40_179, 55_154)  # 2010 to 2050
 _DAY_S = 86_400
+_HOUR = timedelta(hours=1)
 _STEPS_S = (3600, 1800, 900, 300, 60, 1)
-_TIMED = re.compile(r"[:：]|\dt\d|\d ?[ap]\.?m\b", re.IGNORECASE)
-_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
-_TIME = re.compile(
-    r"(?:t|,? (?:at )?|_)(?P<hour>\d\d?)(?::(?P<minute>\d\d)|(?= ?[ap]\.?m))"
-    r"(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
-    rf" ?\(?(?P<zone>{'|'.join(_ZONES_H)})?"
-    r"(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>[0-5]\d)?)?\)?$"
-)
 
 
 def read_periods(
@@ -52,12 +26,12 @@ def read_periods(
 ) -> np.ndarray:
     """Each cell as an integer, a datetime, "any" or None. A `dated` column has no integers.
 
-    In the column `end`, a date with no time stands for the end of that day.
+    In the column `end`, a date with no time, and 24:00, stand for the end of that day.
     """
     codes, texts = cells.distinct()
     serial = _serial_dates(sheet, name, codes, texts, dated=dated)
-    readings = [
-        dict.fromkeys(DATE_ORDERS, serial[code]) if code in serial else _readings(text)
+    meanings = [
+        dict.fromkeys(DATE_ORDERS, serial[code]) if code in serial else readings(text)
         for code, text in enumerate(texts)
     ]
 
@@ -65,14 +39,14 @@ def read_periods(
         return sheet.error(np.argmax(codes == code), f"{name} {shown(texts[code])} {cause}")
 
     orders = set([date_order] if date_order else DATE_ORDERS)
-    for code, reading in enumerate(readings):
+    for code, reading in enumerate(meanings):
         if not reading:
             raise refuse(code, "is neither an integer nor a timestamp such as 2025-04-01 13:00.")
         if not orders & reading.keys():
             why = "case.toml states" if date_order else "the rows above are"
             raise refuse(code, f"is not {min(orders)}, as {why}. Write dates as 2025-04-01.")
         orders &= reading.keys()
-    for code, reading in enumerate(readings):
+    for code, reading in enumerate(meanings):
         if len({reading[order] for order in orders}) > 1:
             one, other = (f"{reading[order]:%Y-%m-%d}" for order in DATE_ORDERS)
             setting = sheet.or_state('date_order = "day-first" or "month-first"')
@@ -81,18 +55,78 @@ def read_periods(
                 f"is ambiguous: it may be {one} or {other}. Write dates in that form{setting}.",
             )
     order = min(orders)
-    periods = [reading[order] for reading in readings]
+    periods = [reading[order] for reading in meanings]
     for code, text in enumerate(texts if name == "end" else ()):
-        if isinstance(periods[code], datetime) and code not in serial and not _TIMED.search(text):
-            periods[code] = as_last_period(periods[code].date())
+        if isinstance(periods[code], datetime) and code not in serial:
+            periods[code] = as_end(periods[code], text)
     return objects(periods)[codes]
+
+
+def read_beginnings(
+    sheet: Sheet,
+    cells: Cells,
+    conventions: Conventions,
+    names: Sequence[np.ndarray] = (),
+    *,
+    wide: bool = False,
+) -> np.ndarray:
+    """A column `period` as each period's beginning, on the clock of the case's time zone.
+
+    Rows that agree in `names` form one series.
+    """
+    stamps, zone = (
+        read_periods(sheet, "period", cells, conventions.date_order),
+        conventions.timezone,
+    )
+    sheet.ending = step = _ending_step(sheet, cells, stamps, conventions, wide=wide)
+    if step is None:
+        return localise(sheet, stamps, names, zone)
+
+    def earlier(times: np.ndarray) -> np.ndarray:
+        return objects([t - step if isinstance(t, datetime) else t for t in times])
+
+    try:
+        periods = localise(sheet, earlier(stamps), names, zone)
+    except InputError:
+        # Where clocks change, some write the beginning plus an hour, and others read the clock.
+        periods = localise(sheet, earlier(localise(sheet, stamps, names, zone)), names, zone)
+    first = next(k for k, period in enumerate(periods) if isinstance(period, datetime))
+    sheet.note(
+        "stamps-end-periods",
+        f"the stamps {'of this case ' * bool(conventions.ending)}run up to 24:00, so each ends its "
+        f"period: {shown(cells[first])} is the period {periods[first]:%Y-%m-%d %H:%M}. Results, "
+        "and any start or end, name a period by its beginning.",
+    )
+    return periods
+
+
+def _ending_step(
+    sheet: Sheet, cells: Cells, stamps: np.ndarray, conventions: Conventions, *, wide: bool
+) -> timedelta | None:
+    """How long the periods last, if the stamps end them: some are 24:00, and none is 00:00.
+
+    A column with neither is read as the case's other tables are.
+    """
+    codes, texts = cells.distinct()
+    distinct = stamps[np.unique(codes, return_index=True)[1]]
+    timed = [(t, text) for t, text in zip(distinct, texts, strict=True) if isinstance(t, datetime)]
+    midnights = {ends_day(text) for stamp, text in timed if stamp.time() == time()}
+    if sheet.joined or not timed or False in midnights or not (midnights or conventions.ending):
+        return None
+    clock = sorted({stamp.replace(tzinfo=None) for stamp, _ in timed})
+    spacing = min((b - a for a, b in pairwise(clock)), default=None)
+    if wide and spacing:  # a series has a row for each of its periods
+        return spacing
+    if conventions.period_hours:
+        return timedelta(seconds=round(conventions.period_hours * 3600))
+    return conventions.ending or min(spacing or _HOUR, _HOUR)
 
 
 def proved_order(columns: Iterable[Cells]) -> str | None:
     """The one date order under which all these columns can be read, if there is but one."""
     orders = set(DATE_ORDERS)
     for text in {text for cells in columns for text in cells.distinct()[1]}:
-        orders &= _readings(text).keys()
+        orders &= readings(text).keys()
     return orders.pop() if len(orders) == 1 else None
 
 
@@ -169,63 +203,3 @@ def _serial_dates(
         f"{moments[0]:%Y-%m-%d %H:%M}.",
     )
     return dict(zip(found, moments, strict=True))
-
-
-def _readings(cell: str) -> dict[str, Any]:
-    """What the cell means under each date order that can read it."""
-    text = " ".join(unicodedata.normalize("NFKC", cell[:100]).lower().split())
-    if text in ("", ANY_PERIOD):
-        return dict.fromkeys(DATE_ORDERS, text or None)
-    if whole := _INTEGER.fullmatch(text):
-        return dict.fromkeys(DATE_ORDERS, int(whole[1]))
-    # Python's own reader takes any character before the time: 2025-04-01-05 is no timestamp.
-    if re.match(r"\d{4}-\d\d-\d\d($|[t ]\d\d:)|\d{8}t", text):
-        try:
-            return dict.fromkeys(DATE_ORDERS, datetime.fromisoformat(text.upper()))
-        except ValueError:
-            pass
-    text = _WEEKDAY.sub("", text)
-    clock = _TIME.search(text)
-    found = {}
-    for order in DATE_ORDERS:
-        try:
-            day = _day(text[: clock.start()] if clock else text, order)
-            found[order] = _at(day, clock) if clock else day
-        except (ValueError, OverflowError):
-            continue
-    return found
-
-
-def _day(text: str, order: str) -> datetime:
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text)
-    parts = re.split(r"[-/., 年月日]+", text.strip(" ,.日"))
-    first, second, third = parts
-    if len(first) == 4 and first.isdecimal():
-        year, month, day = parts
-    elif first.isalpha() or (order == "month-first" and second.isdecimal() and "." not in text):
-        month, day, year = parts
-    else:
-        day, month, year = first, second, third
-    if month.isalpha() and len(month) >= 3:
-        (number,) = (i for i, name in enumerate(_MONTHS, 1) if name.startswith(month))
-        month = str(number)
-    if len(year) not in (2, 4) or not (year + month + day).isdecimal():
-        raise ValueError(text)
-    century = 0 if len(year) == 4 else 2000 if int(year) < 70 else 1900
-    return datetime(century + int(year), int(month), int(day))
-
-
-def _at(day: datetime, clock: re.Match[str]) -> datetime:
-    hour, minute = int(clock["hour"]), int(clock["minute"] or 0)
-    second = float((clock["second"] or "0").replace(",", "."))
-    since = timedelta(hours=hour, minutes=minute, seconds=second)
-    if minute > 59 or second >= 60 or since > timedelta(days=1) or (clock["half"] and hour > 12):
-        raise ValueError(clock[0])
-    if clock["half"]:
-        since += timedelta(hours=12 * (clock["half"] == "p") - 12 * (hour == 12))
-    if clock["sign"]:
-        offset = timedelta(hours=int(clock["hours"]), minutes=int(clock["minutes"] or 0))
-        day = day.replace(tzinfo=timezone(offset if clock["sign"] == "+" else -offset))
-    elif clock["zone"]:
-        day = day.replace(tzinfo=timezone(timedelta(hours=_ZONES_H[clock["zone"]])))
-    return day + since

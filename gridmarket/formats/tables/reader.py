@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from gridmarket.case import SERIES, TABLES, Column, Series, Table, TableSpec
 from gridmarket.case.project import PARTIAL_TABLES
 from gridmarket.errors import InputError, warn
-from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, localise, localise_bounds
+from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, localise_bounds
 from gridmarket.formats.tables.day_and_hour import join_day_and_hour
 from gridmarket.formats.tables.delimited import read_delimited
 from gridmarket.formats.tables.extra_rows import (
@@ -24,7 +24,12 @@ from gridmarket.formats.tables.extra_rows import (
 )
 from gridmarket.formats.tables.headers import match_columns
 from gridmarket.formats.tables.numerals import read_numbers
-from gridmarket.formats.tables.periods import note_merged, proved_order, read_periods
+from gridmarket.formats.tables.periods import (
+    note_merged,
+    proved_order,
+    read_beginnings,
+    read_periods,
+)
 from gridmarket.formats.tables.quoting import SPREADSHEET_ERROR, plain_name, restore
 from gridmarket.formats.tables.sheet import (
     FLAGS,
@@ -69,7 +74,7 @@ def read_table(
     """
     if isinstance(source, Table) and source.spec == spec:
         return source
-    sheet = _sheet(source, spec, conventions, currency)
+    sheet = as_sheet(source, spec, conventions, currency)
     table = _as_table(sheet, spec, _prepare(sheet, spec, conventions))
     if notes is None:
         warn(sheet.notes)
@@ -96,7 +101,7 @@ def read_part(
         return source
     if isinstance(source, Series):
         return Series.of(WIDE_FORM.get(name, name), source)
-    sheet = source if isinstance(source, Sheet) else _sheet(source, spec, conventions, None)
+    sheet = source if isinstance(source, Sheet) else as_sheet(source, spec, conventions)
     conventions = _prepare(sheet, spec, conventions)
     part: Table | Series
     if name in SERIES or (name in WIDE_FORM and is_wide(sheet, spec)):
@@ -114,9 +119,13 @@ def spec_of(part: str) -> TableSpec:
     return TABLES[part] if part in TABLES else wide_spec(part)
 
 
-def _sheet(
-    source: TableSource, spec: TableSpec, conventions: Conventions | None, currency: str | None
+def as_sheet(
+    source: TableSource,
+    spec: TableSpec,
+    conventions: Conventions | None,
+    currency: str | None = None,
 ) -> Sheet:
+    """The cells of a file, or of a table in memory."""
     if isinstance(source, pd.DataFrame | Mapping):
         sheet = _from_memory(source, spec)
     elif isinstance(source, str | os.PathLike):
@@ -211,8 +220,7 @@ def _as_table(sheet: Sheet, spec: TableSpec, conventions: Conventions) -> Table:
             last = column.name == "end"
             data[column.name] = localise_bounds(periods, conventions.timezone, last=last)
         elif column.kind == "period":
-            periods = read_periods(sheet, column.name, cells, order)
-            data[column.name] = localise(sheet, periods, names, conventions.timezone)
+            data[column.name] = read_beginnings(sheet, cells, conventions, names)
             # A table with a key refuses a repeated period itself.
             if not spec.key and conventions.timezone != NO_CLOCK_CHANGE:
                 note_merged(sheet, cells, data[column.name], names, steps=spec.name != "loads")

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,8 @@ class Conventions:
     period_hours: float | None = None
     in_case: bool = True
     """Whether a `case.toml` reaches the table, so that a message may advise one."""
+    ending: timedelta | None = None
+    """The length of the periods, if the stamps of another of the case's tables end them."""
 
     def with_period_hours(self, hours: float | None) -> "Conventions":
         return replace(self, period_hours=hours or self.period_hours)
@@ -91,6 +93,10 @@ class Sheet:
     currency: str | None = None
     epoch: datetime = datetime(1899, 12, 30)
     periods: np.ndarray | None = None
+    joined: bool = False
+    """Whether its column `period` was put together from those of a day and an hour."""
+    ending: timedelta | None = None
+    """The length of its periods, if its stamps turned out to end them."""
 
     @property
     def header_place(self) -> str:

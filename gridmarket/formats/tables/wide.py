@@ -11,7 +11,6 @@ from gridmarket.case import SERIES, TABLES, Series, TableSpec
 from gridmarket.case.schema import FIXED_STATE
 from gridmarket.case.series_rows import EVERY_ZONE
 from gridmarket.errors import InputError, as_caution, listing
-from gridmarket.formats.tables.clock import localise
 from gridmarket.formats.tables.extra_rows import TOTAL, drop_summary_rows, drop_units_row
 from gridmarket.formats.tables.headers import (
     check_titles,
@@ -21,7 +20,7 @@ from gridmarket.formats.tables.headers import (
     is_unnamed,
 )
 from gridmarket.formats.tables.numerals import number_columns
-from gridmarket.formats.tables.periods import read_periods
+from gridmarket.formats.tables.periods import read_beginnings
 from gridmarket.formats.tables.quoting import plain_name, restore
 from gridmarket.formats.tables.sheet import (
     FLAGS,
@@ -83,8 +82,7 @@ def as_series(sheet: Sheet, name: str, conventions: Conventions, *, unread: bool
     drop_summary_rows(sheet, [(_PERIOD, time)])
     if not given and sheet.separator is not None:
         sheet.note("empty-table", f"no column names anything, so the series {name} is empty.")
-    periods = read_periods(sheet, "period", time, conventions.date_order)
-    sheet.periods = localise(sheet, periods, [], conventions.timezone)
+    sheet.periods = read_beginnings(sheet, time, conventions, wide=True)
     for _, cells in given if name == FIXED_STATE else ():
         cells.text = _states(cells)
     sheet.columns = [cells for _, cells in given]

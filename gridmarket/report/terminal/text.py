@@ -1,16 +1,13 @@
 """Text that is safe on any terminal, and folded to its width."""
 
-import re
 import shutil
 import textwrap
 import unicodedata
 from collections.abc import Sequence
 from typing import IO
 
-# Controls, line separators, lone surrogates, and the marks that reorder a line.
-_UNSAFE = re.compile(
-    r"[\x00-\x1f\x7f-\x9f\u061c\u200e\u200f\u2028-\u202e\u2066-\u2069\ud800-\udfff]"
-)
+from gridmarket.errors import one_line
+
 _PLAIN = {
     **{"→": "->", "←": "<-", "↔": "<->", "×": "x", "−": "-", "–": "-", "—": "-", "…": "..."},
     **{"±": "+/-", "≤": "<=", "≥": ">=", "²": "^2", "‘": "'", "’": "'", "“": '"', "”": '"'},
@@ -20,7 +17,7 @@ _PLAIN = {
 
 def safe(text: object, stream: IO[str]) -> str:
     """One line that `stream` can encode, with each control character spelt out."""
-    line = _UNSAFE.sub(lambda found: ascii(found[0])[1:-1], str(text))
+    line = one_line(text)
     if line.isascii():
         return line
     encoding = getattr(stream, "encoding", None) or "utf-8"

@@ -7,7 +7,7 @@ import numpy as np
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.errors import Caution, InputError
+from gridmarket.errors import Caution, InputError, several_lines
 
 
 def require_like_cases(before: Case, after: Case) -> None:
@@ -51,7 +51,7 @@ def load_bid(case: Case) -> float | None:
 
 def _refuse(differences: list[str]) -> None:
     if differences:
-        raise InputError("\n".join(["The two runs cannot be compared.", *differences]))
+        raise InputError(several_lines(["The two runs cannot be compared.", *differences]))
 
 
 def _contrast(what: str, before: Any, after: Any) -> str:

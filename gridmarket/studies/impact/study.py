@@ -142,7 +142,7 @@ def _runs(
         try:
             runs.append(pairing.clear(operator, case, partner))
         except GridmarketError as error:
-            error.args = (f"{when.capitalize()} the change: {error.args[0]}", *error.args[1:])
+            error.lead_with(f"{when.capitalize()} the change: ")
             raise
     progress("Trying each run with the other's schedule", None)
     pairing.settle()
