@@ -11,6 +11,7 @@ from gridmarket.case.arrays import derated, total_by
 from gridmarket.case.order_book import SELL, OrderBook, SpanInputs
 from gridmarket.case.schema import split_zones
 from gridmarket.case.table import among
+from gridmarket.case.zones import reserve_zones
 from gridmarket.clearing.cleared import ClearedSpan
 
 _MW = 1e-4
@@ -284,7 +285,7 @@ class Schedules:
             )
         bus_of = dict(zip(book.positions.participant, book.positions.bus, strict=True))
         bus_of |= dict(zip(stores, case.bus_of("storage"), strict=True))
-        zone = case.table("buses")["zone"][[bus_of[name] for name in offers.participant]]
+        zone = reserve_zones(case.table("buses"))[[bus_of[name] for name in offers.participant]]
         zones = [split_zones(told) or {own} for told, own in zip(offers.zones, zone, strict=True)]
         needs = book.requirements(case.span)
         short_mw = (

@@ -241,7 +241,10 @@ class Case(Contents):
         return case
 
     def with_zones(self, zones: Mapping[Any, Any]) -> "Case":
-        """A copy with these buses in these zones. Other buses keep theirs."""
+        """A copy with these buses in these bidding zones. Other buses keep theirs.
+
+        Load profiles and reserves keep the buses for which they were stated.
+        """
         return self.replace(**edits.zones(self.parts, zones))
 
 

@@ -12,12 +12,12 @@ from gridmarket.case.gaps import check_gaps
 from gridmarket.case.periods import EVERY, FLEXIBLE
 from gridmarket.case.reserve_checks import check_reserves
 from gridmarket.case.schema import split_zones
-from gridmarket.case.series_rows import EVERY_ZONE
 from gridmarket.case.table import among
 from gridmarket.case.time_checks import check_energy_limits, check_outages, check_spacing
 from gridmarket.case.titles import Titles
 from gridmarket.case.totals import extreme
 from gridmarket.case.unit_checks import check_units
+from gridmarket.case.zones import EVERY_ZONE, profile_zones, reserve_zones
 from gridmarket.errors import Caution, InputError, listing
 
 MAX_BUSES = 1_000_000
@@ -276,9 +276,14 @@ def _check_blocks(case: Contents) -> None:
 
 
 def _check_zones(case: Contents) -> Iterator[str]:
-    for name in ("load_profile", "reserves", "domain"):
+    buses = case.table("buses")
+    for name, of_bus in (
+        ("load_profile", profile_zones(buses)),
+        ("reserves", reserve_zones(buses)),
+        ("domain", buses["zone"]),
+    ):
         if len(table := case.table(name)):
-            zones = set(case.table("buses")["zone"])
+            zones = set(of_bus)
             if name == "reserves":
                 zones.update(*map(split_zones, case.table("reserve_offers")["zones"]))
             for row in np.flatnonzero(~among(table["zone"], {*zones, ""}))[:1]:
@@ -319,7 +324,7 @@ def _check_scaled(case: Contents, scale: np.ndarray, zones: set[str] | None) -> 
             "profile-unused", "The load profile scales nothing: the case has no fixed demand."
         )
     elif zones is not None:
-        loaded = set(case.table("buses")["zone"][case.bus_of("loads")])
+        loaded = set(profile_zones(case.table("buses"))[case.bus_of("loads")])
         if left := sorted(zone or "(none)" for zone in loaded - zones):
             yield Caution(
                 "profile-misses-zones",

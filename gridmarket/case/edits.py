@@ -10,6 +10,7 @@ from gridmarket.case.names import LINES, Parts, line_between, line_names, partic
 from gridmarket.case.series import Series
 from gridmarket.case.series_rows import find_rows
 from gridmarket.case.table import Table, among, as_label
+from gridmarket.case.zones import rezoned
 from gridmarket.errors import InputError, suggestion
 
 Changes = dict[str, Any]
@@ -174,4 +175,5 @@ def zones(parts: Parts, zone_by_bus: Mapping[Any, Any]) -> Changes:
     for name in sorted(given.keys() - set(buses["bus"]))[:1]:
         raise unknown("bus", name, buses["bus"])
     pairs = zip(buses["bus"], buses["zone"], strict=True)
-    return {"buses": buses.replace(zone=[given.get(bus, zone) for bus, zone in pairs])}
+    moved = buses.replace(zone=[given.get(bus, zone) for bus, zone in pairs])
+    return {"buses": rezoned(buses, {**parts, "buses": moved})}

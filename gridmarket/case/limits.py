@@ -1,12 +1,15 @@
 """The one way to change the limit of a branch, link, interface or critical branch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
+import pandas as pd
 
 from gridmarket.case.edits import Changes, rewritten, unknown
 from gridmarket.case.names import Parts, line_between, line_names
-from gridmarket.case.table import among, as_label
+from gridmarket.case.series import Series
+from gridmarket.case.series_rows import find_rows
+from gridmarket.case.table import Table, among, as_label
 from gridmarket.errors import InputError
 
 _KEYS = {"branches": "branch", "links": "link", "interfaces": "interface", "domain": "branch"}
@@ -40,9 +43,9 @@ def change_limit(
         return stated_mw + mw if added else np.where(np.isnan(stated_mw), np.nan, mw)
 
     def following(stated_mw: np.ndarray) -> np.ndarray:
-        if added or before_mw < 0 or mw == np.inf:
+        if added or before_mw < 0:
             return most(stated_mw)
-        return stated_mw if before_mw == np.inf else np.maximum(stated_mw + mw - before_mw, 0)
+        return _followed(stated_mw, before_mw, mw)
 
     rules: dict[str, Callable[[np.ndarray], np.ndarray]] = {
         "branches-limit_mw": most,
@@ -74,6 +77,72 @@ def change_limit(
         )
         changed["branches"] = rewritten(changed["branches"], rated, emergency_limit_mw=np.nan)
     return changed
+
+
+def follow_limits(
+    parts: Parts, limits: Series, kept: Mapping[str, Collection[str]]
+) -> tuple[Changes, list[str]]:
+    """Move ratings and margins in each period as far as this series moves their branch's limit.
+
+    `kept` has each TABLE-COLUMN to move, with the names to leave. A level series is one limit, as
+    in `change_limit`. Also returns the branches whose emergency rating moves.
+    """
+    before_mw, after_mw = _in_periods(parts, limits.name, limits), limits.values
+    before_mw = np.where((after_mw == after_mw[0]).all(axis=0), before_mw.max(axis=0), before_mw)
+    changed, moved = dict(parts), list[str]()
+    for number, names in kept.items():
+        kind, column = number.split("-")
+        stated_mw = _in_periods(changed, number, limits)
+        moving = (before_mw != after_mw).any(axis=0) & ~among(limits.names, names)
+        timed = among(limits.names, _timed(changed[kind]))
+        for k in np.flatnonzero(moving & timed):
+            table = _by_period(changed[kind], limits.names[k], limits.periods)
+            own = table["branch"] == limits.names[k]
+            now = pd.Index(limits.periods).get_indexer(table["period"][own])
+            mw = _followed(table[column][own], before_mw[now, k], after_mw[now, k])
+            changed[kind] = rewritten(table, own, **{column: mw})
+        if (moving := moving & ~timed & ~np.isnan(stated_mw[0])).any():
+            mw = _followed(stated_mw, before_mw, after_mw)[:, moving]
+            series = Series(number, limits.periods, limits.names[moving], mw, limits.origin)
+            others = changed.get(number)
+            changed[number] = series.over(others.without(series.names) if others else None)
+            moved += list(series.names) * (kind == "branches")
+    return changed, moved
+
+
+def _in_periods(parts: Parts, number: str, like: Series) -> np.ndarray:
+    """Periods × the names of `like`: TABLE-COLUMN, or NaN for a name that has no row."""
+    kind, column = number.split("-")
+    values = np.full((len(like.periods), len(like) + 1), np.nan)
+    place = pd.Index(like.names).get_indexer(parts[kind]["branch"])
+    values[:, place] = parts[kind][column]
+    if series := parts.get(number):
+        rows, columns = find_rows(series, parts)
+        values[:, place[rows]] = series.values[:, columns]
+    return values[:, :-1]
+
+
+def _timed(table: Table) -> np.ndarray:
+    """The branches that have rows for single periods."""
+    return table["branch"][~pd.isna(table["period"])] if "period" in table else table["branch"][:0]
+
+
+def _by_period(domain: Table, name: str, periods: tuple[object, ...]) -> Table:
+    """The same domain, with rows for single periods in place of this branch's standing ones."""
+    own = domain["branch"] == name
+    standing, named = own & pd.isna(domain["period"]), set(domain["period"][own])
+    others = np.array([period for period in periods if period not in named], dtype=object)
+    copies = domain.select(np.tile(np.flatnonzero(standing), len(others)))
+    return domain.select(~standing).joined(copies.replace(period=np.repeat(others, standing.sum())))
+
+
+def _followed(
+    stated_mw: np.ndarray, before_mw: np.ndarray | float, after_mw: np.ndarray | float
+) -> np.ndarray:
+    """It moves with the limit and is freed with it, but stays if there was no limit."""
+    with np.errstate(invalid="ignore"):
+        rise_mw = np.where(np.isinf(before_mw) & np.isfinite(after_mw), 0.0, after_mw - before_mw)
+    return np.maximum(stated_mw + np.where(np.isinf(after_mw), np.inf, rise_mw), 0)
 
 
 def link_directions(parts: Parts, name: str) -> tuple[bool, bool]:

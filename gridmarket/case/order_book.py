@@ -12,9 +12,10 @@ from gridmarket.case.filling import Merit, capped, filled
 from gridmarket.case.fuels import co2_t_per_fuel, fuel_cost, no_load_cost_per_h
 from gridmarket.case.periods import EVERY
 from gridmarket.case.schema import SPINNING
-from gridmarket.case.series_rows import EVERY_ZONE, payers
+from gridmarket.case.series_rows import payers
 from gridmarket.case.table import Table, among
 from gridmarket.case.totals import ROUNDING_MW
+from gridmarket.case.zones import EVERY_ZONE, profile_zones
 from gridmarket.errors import InputError
 
 SELL, BUY = 1, -1
@@ -433,7 +434,7 @@ class OrderBook:
         scale, zones = np.pad(scale, ((0, 0), (0, 1)), constant_values=-1.0), pd.Index(zones)
         common = scale[:, zones.get_indexer([""])]
         scale = np.where(scale < 0, np.where(common < 0, 1.0, common), scale)
-        return scale[:, zones.get_indexer(self.case.table("buses")["zone"][self.loads.bus])]
+        return scale[:, zones.get_indexer(profile_zones(self.case.table("buses"))[self.loads.bus])]
 
     @cached_property
     def _scaled_zones(self) -> tuple[np.ndarray, np.ndarray]:

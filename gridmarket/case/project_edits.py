@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmarket.case import edits
 from gridmarket.case.contents import Contents
-from gridmarket.case.limits import change_limit
+from gridmarket.case.limits import change_limit, follow_limits
 from gridmarket.case.names import LINES, line_names, name_columns, name_lines, participant_names
 from gridmarket.case.periods import on_own_clock, require_every_period
 from gridmarket.case.project import Project
@@ -17,9 +17,11 @@ from gridmarket.case.series import Series
 from gridmarket.case.series_rows import find_rows, with_rows_for
 from gridmarket.case.table import Table, among
 from gridmarket.case.titles import Titles
+from gridmarket.case.zones import rezoned
 from gridmarket.errors import Caution, InputError, listing
 
 _WIDE_PROFILE = "load_profile-scale"
+_LIMITS, _RATINGS = "branches-limit_mw", "branches-emergency_limit_mw"
 
 
 def has_horizon(case: Contents) -> bool:
@@ -59,8 +61,12 @@ class ProjectEdit:
                 self._add_loads(given.get(kind, Table(TABLES[kind])), given.pop(DEMAND, None))
             elif kind in given and kind != "outages":
                 self._lay_table(given[kind])
+        if _LIMITS in given:
+            self._move_ratings_with(name_columns(self.parts, given[_LIMITS]), given)
         for series in (part for part in given.values() if isinstance(part, Series)):
             self._lay_series(series)
+        if "buses" in given:
+            self.parts["buses"] = rezoned(case.table("buses"), self.parts)
         for name, limit_mw in project.limits_mw.items():
             self.parts |= change_limit(self.parts, name, limit_mw)
             title = self._titles.line(name)
@@ -149,6 +155,25 @@ class ProjectEdit:
         if moved.any():
             names = self._titles.lines(branches["branch"][moved])
             self._told.append(f"moves the emergency rating of {names} with the limit")
+
+    def _move_ratings_with(self, limits: Series, given: dict[str, Any]) -> None:
+        """The same for a series of limits. What the project itself states stays as it is."""
+        stated = {_RATINGS: set[str](), "domain-ram_mw": set(), "domain-ram_reverse_mw": set()}
+        for number, names in stated.items():
+            kind, column = number.split("-")
+            if kind in given:
+                own = self._lines_named(given[kind]) if kind in LINES else given[kind]
+                names.update(own["branch"][is_given(own[column])])
+            if number in given:
+                own = name_columns(self.parts, given[number]) if kind in LINES else given[number]
+                names.update(self.parts[kind]["branch"][find_rows(own, self.parts)[0]])
+        find_rows(limits, self.parts)  # refuses an unknown name
+        changed, moved = follow_limits(self.parts, limits, stated)
+        self.parts |= changed
+        if moved:
+            self._told.append(
+                f"moves the emergency rating of {self._titles.lines(moved)} with the limit"
+            )
 
     def _add_loads(self, loads: Table, series: Series | None) -> None:
         flat = (with_series_rows(self.parts, loads, series) if series else loads)["flat"]

@@ -9,6 +9,7 @@ from gridmarket.case.schema import SPINNING, split_zones
 from gridmarket.case.table import among
 from gridmarket.case.totals import extreme
 from gridmarket.case.unit_checks import check_sites
+from gridmarket.case.zones import reserve_zones
 from gridmarket.errors import Caution, suggestion
 
 
@@ -45,7 +46,7 @@ def _check_offers(case: Contents, spinning: np.ndarray) -> Iterator[str]:
     if not len(reserves):
         yield Caution("reserve-unwanted", "No reserve is required, so its offers play no part.")
         return
-    known = {*reserves["zone"], *case.table("buses")["zone"]}
+    known = {*reserves["zone"], *reserve_zones(case.table("buses"))}
     for row, zones in enumerate(offers["zones"]):
         for zone in sorted(split_zones(zones) - known)[:1]:
             hint = suggestion(zone, known)

@@ -120,6 +120,10 @@ _SPECS = (
             number("angle_deg", "a fixed voltage angle; two in one island constrain flows"),
             number("x", "map coordinate, or longitude"),
             number("y", "map coordinate, or latitude"),
+            *format_2(
+                text("profile_zone", "its zone in the load profile; empty: `zone`"),
+                text("reserve_zone", "its zone in `reserves`; empty: `zone`"),
+            ),
         ),
         key=("bus",),
         named_by="bus",

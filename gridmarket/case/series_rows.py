@@ -7,10 +7,8 @@ import numpy as np
 
 from gridmarket.case.series import Series
 from gridmarket.case.table import Table, among, as_label
+from gridmarket.case.zones import EVERY_ZONE, profile_zones
 from gridmarket.errors import InputError, suggestion
-
-EVERY_ZONE = "scale"
-"""In a wide load profile, the column for the buses whose zone has none."""
 
 SHARED_SERIES = ("interfaces-min_mw", "interfaces-max_mw", "domain-ram_mw", "domain-ram_reverse_mw")
 """All the rows of a name hold the same value of these."""
@@ -43,7 +41,7 @@ def find_rows(series: Series, tables: Mapping[str, Table]) -> tuple[np.ndarray, 
     """Rows of the series' table, and for each its column of the series."""
     table = tables[series.table]
     if series.table == "load_profile":
-        zones = {*tables["buses"]["zone"], EVERY_ZONE} - {""}
+        zones = {*profile_zones(tables["buses"]), EVERY_ZONE} - {""}
         for name in series.names[~among(series.names, zones)][:1]:
             raise _error(series, name, f"no bus is in this zone.{suggestion(name, sorted(zones))}")
         if len(table):

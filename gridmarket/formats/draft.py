@@ -16,6 +16,7 @@ from gridmarket.case.contents import Contents, named_buses
 from gridmarket.case.names import with_lines_named
 from gridmarket.case.settings import SETTING_KEYS
 from gridmarket.case.table import among
+from gridmarket.case.zones import for_new_profile, rezoned
 from gridmarket.errors import Caution, listing, suggestion
 from gridmarket.formats.case_files import CaseFiles
 from gridmarket.formats.tables.sheet import Conventions
@@ -148,6 +149,19 @@ class Draft:
                 position, f"the case has no bus {bus!r}.{suggestion(bus, buses['bus'])}"
             )
         self.tables["buses"] = _overlaid(buses, given, place)
+
+    def set_zones(self, zones: Table | None, *, new_profile: bool) -> None:
+        """Move these buses to other bidding zones. A `new_profile` may be stated for those."""
+        self._name_buses()
+        if zones is not None:
+            before = self.tables["buses"]
+            self.update_buses(zones)
+            self.tables["buses"] = rezoned(before, self._parts())
+        if new_profile:
+            self.tables["buses"] = for_new_profile(self._parts())
+
+    def _parts(self) -> dict[str, Any]:
+        return {**{name: self.table(name) for name in TABLES}, **self.series}
 
     def _update_units(self, given: Table) -> None:
         """Add to the network's own units, so that their minimums and fixed costs stay."""

@@ -55,7 +55,7 @@ def load(
             `scenarios_ACTIVSg200.m`, whose labels become the periods.
         branch_model: `matpower` or `series`.
         zones: A table of `bus` and `zone`, a mapping from bus to zone, or the MATPOWER column to
-            take them from: `area` or `zone`.
+            take them from: `area` or `zone`. The case's load profile and reserves keep their buses.
         offers: A table of orders in place of the case's own.
         voll: The price per MWh at which fixed loads bid.
         commit: Let MATPOWER generators switch off.
@@ -130,8 +130,8 @@ def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any])
     draft.settings |= settings
     if "offers" in tables:
         draft.set_offers(_read(draft, read_table, tables["offers"], TABLES["orders"]))
-    if "zones" in tables:
-        draft.update_buses(_read(draft, read_table, _zone_columns(tables["zones"]), ZONES))
+    if (zones := tables.get("zones")) is not None:
+        zones = _read(draft, read_table, _zone_columns(zones), ZONES)
     if "load_profile" in tables:
         if draft.has("load_profile"):
             told = "The load profile given takes the place of the case's own."
@@ -139,6 +139,7 @@ def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any])
         profile = _read(draft, read_part, tables["load_profile"], "load_profile")
         draft.remove("load_profile")
         draft.put({profile.name if isinstance(profile, Series) else "load_profile": profile})
+    draft.set_zones(zones, new_profile="load_profile" in tables)
 
 
 def _read(draft: Draft, reader: Callable[..., _Part], source: Any, what: TableSpec | str) -> _Part:

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from gridmarket.case.arrays import membership
 from gridmarket.case.schema import SPINNING, split_zones
 from gridmarket.case.table import among
+from gridmarket.case.zones import reserve_zones
 from gridmarket.errors import InputError
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
@@ -39,7 +40,7 @@ class Reserves(Plugin):
             raise InputError(f"{buyers[0]} is a buyer, but only sellers can hold reserve.")
         bus = np.append(book.positions.bus, 0)[place]
         bus[storing] = case.bus_of("storage")[pd.Index(stores).get_indexer(names[storing])]
-        zone = case.table("buses")["zone"][bus]
+        zone = reserve_zones(case.table("buses"))[bus]
         serves = (zone[:, None] == needs.zone) | (needs.zone == "")
         for k in np.flatnonzero(offers.zones != ""):
             serves[k] = among(needs.zone, {"", *split_zones(offers.zones[k])})

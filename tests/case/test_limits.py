@@ -6,7 +6,7 @@ import pytest
 
 import gridmarket as gm
 from tests.support.cases import demand, line, make, sell
-from tests.support.checks import near
+from tests.support.checks import near, output
 
 TOWNS = [sell("A", 500, 10, "a"), sell("B", 500, 50, "b")]
 LINK = {"link": "k", "from_bus": "a", "to_bus": "b"}
@@ -82,3 +82,59 @@ def test_a_series_changes_with_the_limit():
     assert list(changed.branches.loc[0, ["limit_mw", "emergency_limit_mw"]]) == [150, 170]
     assert changed.links["max_mw"][0] == 40 and "links-max_mw" not in changed.series
     assert changed.links["min_mw"][0] == 0
+
+
+def in_periods(**columns):
+    return {"period": [1, 2], **columns}
+
+
+def rated(**parts):
+    """Two equal lines, so that after an outage only the emergency rating of `one` holds."""
+    one = line("a", "b", limit_mw=100, branch="one", emergency_limit_mw=120)
+    lines = [one, line("a", "b", limit_mw=900, branch="two")]
+    return make(orders=TOWNS, branches=lines, loads=demand(400, 400, bus="b"), **parts)
+
+
+OWN_SERIES = {
+    "branches-limit_mw": in_periods(one=[100, 80]),
+    "branches-emergency_limit_mw": in_periods(one=[120, 90]),
+}
+
+
+@pytest.mark.parametrize(
+    ("series", "limits_mw", "more", "sent_mw"),
+    [
+        ({}, [150, 70], {}, [170, 90]),
+        ({}, [inf, 100], {}, [400, 120]),
+        (OWN_SERIES, [130, 120], {}, [150, 130]),
+        (OWN_SERIES, [100, 80], {}, [120, 90]),
+        ({}, [150, 70], {"branches": {"branch": "one", "emergency_limit_mw": 125}}, [125, 125]),
+        ({}, [150, 70], {"branches-emergency_limit_mw": in_periods(one=[130, 75])}, [130, 75]),
+    ],
+)
+def test_a_projects_series_of_limits_moves_the_emergency_rating(series, limits_mw, more, sent_mw):
+    case = rated(series=series).with_changes(
+        more | {"branches-limit_mw": in_periods(one=limits_mw)}
+    )
+    assert output(gm.clear(case, contingencies=["two"]), "A") == near(sent_mw)
+
+
+@pytest.mark.parametrize("series", [{}, OWN_SERIES])
+def test_a_level_series_is_a_single_limit(series):
+    case = rated(series=series)
+    level = case.with_changes({"branches-limit_mw": in_periods(one=[150, 150])})
+    single, found = (
+        output(gm.clear(own, contingencies=["two"]), "A")
+        for own in (case.with_limit("one", 150), level)
+    )
+    assert found == near(single)
+    assert "moves the emergency rating of a-b (one)" in level.notes[-1]
+
+
+@pytest.mark.parametrize(("timed", "sent_mw"), [([], [110, 30]), ([40], [110, 10])])
+def test_a_stated_margin_follows_a_series_of_limits(timed, sent_mw):
+    row = {"branch": "one", "zone": "N", "ptdf": 1, "ram_mw": 60}
+    domain = [row, *(row | {"period": 2, "ram_mw": mw} for mw in timed)]
+    case = rated(buses={"bus": ["a", "b"], "zone": ["N", "S"]}, domain=domain)
+    case = case.with_changes({"branches-limit_mw": in_periods(one=[150, 70])})
+    assert output(gm.clear(case, network="flow-based"), "A") == near(sent_mw)

@@ -65,7 +65,7 @@ def _with_cells(table: Table, rows: np.ndarray, cells: dict[str, np.ndarray]) ->
 
 
 def _loads(mpc: Struct, changed: Changed) -> Table:
-    """Demand by bus. A profile by zone would be smaller, but would move when the zones do."""
+    """Demand by bus, since the table's areas need not be the case's zones."""
     note_stranded_load(mpc)
     varying, single, shunt_mw = changed.varying, changed.items["bus"], mpc.bus.column("GS")
     keep = mpc.bus_live & ((changed.share != 0) | (shunt_mw != 0))

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from gridmarket.case import SERIES, TABLES, Series, TableSpec
 from gridmarket.case.schema import FIXED_STATE
-from gridmarket.case.series_rows import EVERY_ZONE
+from gridmarket.case.zones import EVERY_ZONE
 from gridmarket.errors import InputError, as_caution, listing
 from gridmarket.formats.tables.extra_rows import TOTAL, drop_summary_rows, drop_units_row
 from gridmarket.formats.tables.headers import (

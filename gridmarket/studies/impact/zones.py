@@ -9,11 +9,10 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.case.arrays import total_by
 from gridmarket.case.order_book import BUY, SELL, Positions
+from gridmarket.case.zones import NO_ZONE
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.studies.common import by_bus
 
-NO_ZONE = "(no zone)"
-"""Holds buses with no zone, and money at no bus: the costs of links, and the bills for reserve."""
 SEVERAL = "(several)"
 
 
@@ -28,6 +27,7 @@ class _Trades:
 class ZoneAccounts:
     """`table` has a row a zone, and `home` each participant's zone. `zone_of` is by bus.
 
+    `NO_ZONE` holds buses with no zone, and money at no bus: links' costs and the bills for reserve.
     adjusted_production_cost = cost + Σ hours × (net import × the load-weighted price, or
     − net export × the generation-weighted price).
     """
