@@ -1,5 +1,6 @@
 """The limits that a penalty let be passed, and whether any dispatch could have met each alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,37 +25,37 @@ _SUMS = {
 
 
 class Overloads:
-    """Spans are kept until `work_out`, so that a table that nobody asks for costs nothing."""
+    """A span that is `kept` waits for `table`, so that a table nobody asks for costs nothing."""
 
-    def __init__(self, book: OrderBook) -> None:
-        self._book = book
-        self._waiting: list[tuple[ClearedSpan, np.ndarray]] = []
+    def __init__(self, book: OrderBook, kept: Sequence[ClearedSpan]) -> None:
+        self._book, self._kept = book, kept
+        self._waiting: list[tuple[int, np.ndarray]] = []
         self._parts: list[pd.DataFrame] = []
 
     def add(self, cleared: ClearedSpan, overload_mw: np.ndarray) -> None:
-        """`overload_mw` is what is paid for, of each priced limit."""
-        if overload_mw.any():
-            self._waiting.append((cleared, overload_mw))
+        """Of the last span kept, if any are. `overload_mw` is paid for, of each priced limit."""
+        if overload_mw.any() and self._kept:
+            self._waiting.append((len(self._kept) - 1, overload_mw))
+        elif overload_mw.any():
+            self._work_out(cleared, overload_mw)
 
-    def work_out(self) -> None:
-        while self._waiting:
-            cleared, overload_mw = self._waiting.pop(0)
-            network, over = cleared.network, np.flatnonzero(overload_mw)
-            limits, mw = cleared.pricing.limits.select(over), overload_mw[over]
-            hours = self._book.case.calendar[cleared.span].counted_h[limits.period]
-            least_mw = mw - _most_relief_mw(self._book, cleared, over)
-            least_mw *= least_mw > _UNMET_MW
-            figures = (hours, mw, hours * mw, hours * (least_mw > 0), hours * least_mw)
-            labels = {
-                "constraint": network.names[limits.monitor],
-                "outage": np.append(network.outage_names, "")[limits.outage],
-            }
-            self._parts.append(
-                _summed(pd.DataFrame(labels | dict(zip(_SUMS, figures, strict=True))))
-            )
+    def _work_out(self, cleared: ClearedSpan, overload_mw: np.ndarray) -> None:
+        network, over = cleared.network, np.flatnonzero(overload_mw)
+        limits, mw = cleared.pricing.limits.select(over), overload_mw[over]
+        hours = self._book.case.calendar[cleared.span].counted_h[limits.period]
+        least_mw = mw - _most_relief_mw(self._book, cleared, over)
+        least_mw *= least_mw > _UNMET_MW
+        figures = (hours, mw, hours * mw, hours * (least_mw > 0), hours * least_mw)
+        labels = {
+            "constraint": network.names[limits.monitor],
+            "outage": np.append(network.outage_names, "")[limits.outage],
+        }
+        self._parts.append(_summed(pd.DataFrame(labels | dict(zip(_SUMS, figures, strict=True)))))
 
     def table(self) -> pd.DataFrame:
-        self.work_out()
+        while self._waiting:
+            place, overload_mw = self._waiting.pop(0)
+            self._work_out(self._kept[place], overload_mw)
         empty = pd.DataFrame({name: np.zeros(0, object) for name in ("constraint", "outage")})
         parts = self._parts or [empty.assign(**dict.fromkeys(_SUMS, 0.0))]
         table = _summed(pd.concat(parts)).round(6)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.kept_spans import KeptSpans
 from gridmarket.accounts.money import cost_of_link_loss, limit_flows
 from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
@@ -57,14 +58,13 @@ class PeriodTables:
         if len(book.shifters) and network == "nodal":
             self.makers["phase_shifts"] = self.phase_shifts
 
-    def over(self, name: str, spans: list[ClearedSpan]) -> InParts:
+    def over(self, name: str, spans: KeptSpans) -> InParts:
         """The maker of one table over the whole horizon."""
 
         def parts(wanted: range) -> Iterator[pd.DataFrame]:
-            for cleared in spans:
-                span = cleared.span
+            for place, span in enumerate(spans.periods):
                 if own := range(max(span.start, wanted.start), min(span.stop, wanted.stop)):
-                    yield self.makers[name](self._during(cleared, own))
+                    yield self.makers[name](self._during(spans[place], own))
 
         def whole() -> pd.DataFrame:
             made = list(parts(self.case.span))

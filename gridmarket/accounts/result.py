@@ -105,9 +105,9 @@ class Result:
         """Write a folder of CSV files, or one workbook if `path` ends in .xlsx."""
         from gridmarket.formats.results.output import write_tables
 
-        write_tables(
-            path, self.tables, self._summary, kind=self.kind, overwrite=overwrite, case=self.case
-        )
+        case, tables = self.case, self.tables
+        parts = {name: tables.parts(name, case.span) if case else tables[name] for name in tables}
+        write_tables(path, parts, self._summary, kind=self.kind, overwrite=overwrite, case=case)
 
     def to_pandapower(self, net: Any, period: Any = None) -> Any:
         """A copy of the net that this case came from, set to one period's dispatch."""
@@ -143,6 +143,6 @@ def open_result(path: Path) -> Result:
     summary.pop("format_version")
     summary["warnings"] = recoded(summary)
     makers: dict[str, TableMaker] = {name: partial(tables.__getitem__, name) for name in tables}
-    for name in filter(tables.is_streamed, tables):
+    for name in filter(tables.has_parts, tables):
         makers[name] = InParts(partial(tables.__getitem__, name), partial(tables.parts, name))
     return Result(summary.pop("kind"), summary, makers, tables.case)

@@ -51,8 +51,9 @@ class Tables(Mapping[str, pd.DataFrame]):
         """At least one part. Together they hold every row of `span`, and may hold others."""
         maker = self._makers[name]
         if isinstance(maker, InParts) and name not in self._made:
-            return maker.parts(span)
-        return iter([self[name]])
+            yield from map(_timed, maker.parts(span))
+        else:
+            yield self[name]
 
     def has_parts(self, name: str) -> bool:
         """Whether `parts` can do without the whole table."""

@@ -12,6 +12,7 @@ import pandas as pd
 
 from gridmarket import __version__
 from gridmarket.accounts.generation import Generation
+from gridmarket.accounts.kept_spans import KeptSpans
 from gridmarket.accounts.ledger import Ledger
 from gridmarket.accounts.overloads import Overloads
 from gridmarket.accounts.periods import PeriodTables
@@ -20,7 +21,7 @@ from gridmarket.audit.horizon import HorizonAudit
 from gridmarket.audit.seams import Seams
 from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook
-from gridmarket.clearing.cleared import ClearedSpan, all_unique
+from gridmarket.clearing.cleared import all_unique
 from gridmarket.errors import InputError, listing
 from gridmarket.horizon.cautions import (
     LinkCautions,
@@ -29,7 +30,7 @@ from gridmarket.horizon.cautions import (
     seam_cautions,
 )
 from gridmarket.horizon.chain import Outcome
-from gridmarket.horizon.cuts import Horizon
+from gridmarket.horizon.cuts import Horizon, period_cells
 from gridmarket.horizon.fingerprint import recorded_options
 from gridmarket.horizon.networks import NetworkPlan
 from gridmarket.horizon.options import Options
@@ -38,10 +39,10 @@ from gridmarket.plugins.commitment import ties_periods, with_switches
 
 
 class LiveResult(Result):
-    """A clearing that is still in memory, with the arrays that studies go on from."""
+    """A clearing that was just made, with the arrays that studies go on from."""
 
     def __init__(
-        self, *parts: Any, book: OrderBook, spans: list[ClearedSpan], period_tables: PeriodTables
+        self, *parts: Any, book: OrderBook, spans: KeptSpans, period_tables: PeriodTables
     ) -> None:
         super().__init__(*parts)
         self.book, self.cleared_spans, self.period_tables = book, spans, period_tables
@@ -54,7 +55,8 @@ class Collector:
     def __init__(self, case: Case, book: OrderBook, plan: NetworkPlan, options: Options) -> None:
         self._case, self._book, self._plan, self._options = case, book, plan, options
         self._ledger, self._generation = Ledger(book, options.penalty), Generation(book)
-        self._audit, self._overloads = HorizonAudit(book), Overloads(book)
+        self._spans = KeptSpans(len(case.periods) * period_cells(book))
+        self._audit, self._overloads = HorizonAudit(book), Overloads(book, self._spans)
         self._tables = PeriodTables(book, options.network, options.reference, plan.zones)
         if options.reference is not None:
             _ = self._tables.reference  # a bad reference is refused before any solve
@@ -62,7 +64,6 @@ class Collector:
         self.horizon, self.interrupted = Horizon((), coupled=False), False
         self.sink: Callable[[str, pd.DataFrame], None] | None = None
         self.folder: str | PathLike[str] | None = None
-        self._spans: list[ClearedSpan] = []
         self._plugin_tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._unknown, self._scarce = np.zeros((2, book.bus_count), dtype=bool)
         self._unique: set[bool | None] = set()
@@ -82,8 +83,6 @@ class Collector:
         self._generation.add(inputs, cleared, money)
         self._audit.add(inputs, cleared)
         self._links.add(inputs, cleared)
-        if self._options.penalty is not None:
-            self._overloads.add(cleared, money.overload_mw)
         self._unknown |= cleared.pricing.unknown.any(axis=0)
         self._scarce |= cleared.pricing.scarce.any(axis=0)
         self._unique.add(cleared.pricing.unique)
@@ -94,9 +93,10 @@ class Collector:
         if self.sink is None:
             self._spans.append(cleared)
         else:
-            self._overloads.work_out()
             for name, make in self._tables.makers.items():
                 self.sink(name, make(cleared))
+        if self._options.penalty is not None:
+            self._overloads.add(cleared, money.overload_mw)
 
     def finish(self) -> None:
         """Audit what spans the horizon, and draw up the summary."""

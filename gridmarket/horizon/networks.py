@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import parts_of
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case, Series, TableSpec
 from gridmarket.case.schema import amount, label
@@ -290,10 +291,13 @@ def _base_flows(
         for span, grid in states.stretches(case.span):
             flow_mw[span.start : span.stop] = grid.flows_mw(np.zeros((1, len(buses))))
         return flow_mw, sold_mw
-    sales = base.dispatch[base.dispatch["side"] == "sell"]
-    counted_h = case.calendar.counted_h[case.period_index.get_indexer(sales["period"])]
-    np.add.at(sold_mw, buses.get_indexer(sales["bus"]), sales["quantity_mw"].to_numpy() * counted_h)
-    return base.flows["flow_mw"].to_numpy().reshape(len(case.periods), -1)[:, :count], sold_mw
+    for period, rows in parts_of(base, "dispatch"):
+        sold_mwh = rows["quantity_mw"] * case.calendar.counted_h[period] * (rows["side"] == "sell")
+        np.add.at(sold_mw, buses.get_indexer(rows["bus"]), sold_mwh.to_numpy())
+    for period, rows in parts_of(base, "flows"):
+        own = range(period[0], period[-1] + 1)
+        flow_mw[own] = rows["flow_mw"].to_numpy().reshape(len(own), -1)[:, :count]
+    return flow_mw, sold_mw
 
 
 def _key_weights(case: Case, source: Any, sold_mw: np.ndarray, notes: list[str]) -> np.ndarray:

@@ -1,18 +1,22 @@
 """What the studies share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import in_blocks
 from gridmarket.accounts.result import Result, TableMaker
+from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
 from gridmarket.errors import Caution, as_caution, warn
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER, SHAPING, Options
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
+from gridmarket.market.solved import long_table
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
 
@@ -73,14 +77,32 @@ def periods_stand_alone(case: Case, options: Options) -> bool:
     )
 
 
-def by_bus(case: Case, table: pd.DataFrame, values: Any) -> np.ndarray:
-    """Periods × buses sums of one value a row of a table with `period` and `bus`."""
-    totals = np.zeros((len(case.periods), len(case.table("buses"))))
-    period = places_of(case, table)
-    np.add.at(
-        totals, (period, pd.Index(case.table("buses")["bus"]).get_indexer(table["bus"])), values
-    )
-    return totals
+def prices_side_by_side(results: Mapping[str, Result]) -> InParts:
+    """The table of `period`, `bus`, and a column with each of these clearings' prices."""
+    case = next(iter(results.values())).case
+    assert case is not None
+    buses = {"bus": case.table("buses")["bus"]}
+
+    def during(span: range) -> pd.DataFrame:
+        columns = {
+            name.replace("-", "_"): np.concatenate(
+                [part["price"] for part in _rows_during(result, "prices", span)]
+            ).reshape(len(span), -1)
+            for name, result in results.items()
+        }
+        return long_table(case.period_index[span.start : span.stop], buses, columns)
+
+    def parts(span: range) -> Iterator[pd.DataFrame]:
+        return map(during, in_blocks(span))
+
+    return InParts(partial(during, case.span), parts)
+
+
+def _rows_during(result: Result, name: str, span: range) -> Iterator[pd.DataFrame]:
+    assert result.case is not None
+    for part in result.tables.parts(name, span):
+        period = places_of(result.case, part)
+        yield part[(period >= span.start) & (period < span.stop)]
 
 
 class HeldDecisions(Plugin):

@@ -1,7 +1,6 @@
 """Network models side by side, and who gains and loses from congestion."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,13 @@ from gridmarket.formats.atomic import PathLike
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER
 from gridmarket.horizon.sharing import Sharing
-from gridmarket.studies.common import announced, lazy_tables, options_for, prepare
+from gridmarket.studies.common import (
+    announced,
+    lazy_tables,
+    options_for,
+    prepare,
+    prices_side_by_side,
+)
 from gridmarket.studies.markets import Markets
 from gridmarket.studies.redispatch import MOVABLE, repair
 
@@ -138,7 +143,7 @@ def compare(
     tables = {
         "models": models,
         "gains": _gains(results, names[-1]),
-        "model_prices": partial(_prices, results),
+        "model_prices": prices_side_by_side(results),
     }
     comparison = Comparison("compare", summary, {**tables, **lazy_tables(detailed)}, prepared)
     comparison.results = results
@@ -203,8 +208,3 @@ def _gains(results: Mapping[str, Result], detailed: str) -> pd.DataFrame:
         table[f"surplus_{_column(detailed)}"] - table.get("surplus_copper_plate", np.nan)
     ).round(6) + 0.0
     return table.sort_values("gain", ascending=False, kind="stable").reset_index()
-
-
-def _prices(results: Mapping[str, Result]) -> pd.DataFrame:
-    prices = {_column(name): result.prices["price"] for name, result in results.items()}
-    return next(iter(results.values())).prices[["period", "bus"]].assign(**prices)

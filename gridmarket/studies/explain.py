@@ -42,10 +42,8 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     whole = None
     if period is None and len(prepared.periods) > 1:
         whole = operator.clear(prepared, baseline=False)
-        prices = whole.prices
-        period = prepared.periods[
-            int(prices.loc[prices["bus"] == name, "price"].fillna(-np.inf).argmax())
-        ]
+        prices = whole.lookup("prices", bus=name)["price"]
+        period = prepared.periods[int(prices.fillna(-np.inf).argmax())]
     period = find_period(prepared, period)
     alone = len(prepared.periods) > 1 and periods_stand_alone(prepared, operator.options)
     options = {key: value for key, value in options.items() if key not in SHAPING}
@@ -53,9 +51,7 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
     result = None if alone else whole
     result = result or MarketOperator(**options).clear(part, baseline=False)
     assert isinstance(result, LiveResult)
-    row = result.prices[(result.prices["bus"] == name) & (result.prices["period"] == period)].iloc[
-        0
-    ]
+    row = result.lookup("prices", bus=name, period=period).iloc[0]
     if np.isnan(row["price"]):
         why = " ".join(result.warnings) or "It is out of service."
         raise InputError(f"Bus {name} has no price to explain. {why}")

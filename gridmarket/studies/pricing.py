@@ -9,7 +9,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result
 from gridmarket.errors import InputError
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.studies.common import announced, lazy_tables
+from gridmarket.studies.common import announced, lazy_tables, prices_side_by_side
 
 _UPLIFT = ("make_whole", "lost_opportunity_cost")
 _FIGURES = (
@@ -50,16 +50,11 @@ def compare_pricing(case: Any, **options: Any) -> Result:
     schedule = lazy_tables(fixed)
     tables: dict[str, Any] = {
         "rules": rules.rename_axis("pricing").reset_index(),
-        "prices": partial(_prices, results),
+        "prices": prices_side_by_side(results),
         "uplift": partial(_uplift, results),
         **{name: schedule[name] for name in ("dispatch", "commitment") if name in schedule},
     }
     return announced(Result("pricing", summary, tables, fixed.case), case)
-
-
-def _prices(results: Mapping[str, Result]) -> pd.DataFrame:
-    prices = {rule.replace("-", "_"): result.prices["price"] for rule, result in results.items()}
-    return results["fixed"].prices[["period", "bus"]].assign(**prices)
 
 
 def _uplift(results: Mapping[str, Result]) -> pd.DataFrame:

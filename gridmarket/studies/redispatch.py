@@ -1,14 +1,16 @@
 """Lays a market's schedule on the real grid, and finds the cheapest repair."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import by_label, in_blocks, parts_of, traded_mw
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.case.order_book import Links, OrderBook
+from gridmarket.case.arrays import total_by
+from gridmarket.case.order_book import SELL, Links, OrderBook, Positions
 from gridmarket.errors import Caution, InputError, one_of
 from gridmarket.grid.schedule import schedule_flows
 from gridmarket.grid.states import GridStates
@@ -25,11 +27,9 @@ from gridmarket.plugins.storage import Storage
 from gridmarket.studies.common import (
     HeldDecisions,
     announced,
-    by_bus,
     hours_of,
     lazy_tables,
     options_for,
-    places_of,
     prepare,
 )
 from gridmarket.studies.variants import heading
@@ -144,28 +144,17 @@ def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataF
     """The limits that the schedule passes, and the periods in which it cannot be delivered."""
     book, states = OrderBook(case), GridStates(case)
     listed = None if contingencies is None else list_outages(states.base, contingencies)
-    network = NodalModels(states, listed)(case.span)
-    links = book.links(range(len(case.periods)))
-    values, link_mw, undelivered = _on_the_grid(book, network, links, market)
-    flows_mw = np.hstack([values, link_mw])
-    lower = np.hstack([np.broadcast_to(network.lower, values.shape), links.min_mw])
-    upper = np.hstack([np.broadcast_to(network.upper, values.shape), links.max_mw])
-    period, column = np.nonzero(np.maximum(flows_mw - upper, lower - flows_mw) > _OVERLOAD_MW)
-    flow_mw = flows_mw[period, column]
-    bound_mw = np.clip(flow_mw, lower[period, column], upper[period, column])
-    found = [(period, column, np.full(len(period), NO_OUTAGE), flow_mw, bound_mw)]
-    if listed is not None:
-        pairs = network.worst_outages(np.nan_to_num(values))
-        flow_mw = network.limit_values(pairs, values)
-        found.append(
-            (
-                pairs.period,
-                pairs.monitor,
-                pairs.outage,
-                flow_mw,
-                np.clip(flow_mw, *network.bounds(pairs)),
-            )
-        )
+    models, (positions, quantity_mw) = NodalModels(states, listed), traded_mw(market)
+    sent_mw = None
+    if len(book.link_names) and market.summary["network"] != "copper-plate":
+        sent_mw = by_label(market, "flows", "branch", book.link_names, lambda rows: rows["flow_mw"])
+    found, undelivered = [], np.zeros(len(case.periods), dtype=bool)
+    for span in in_blocks(case.span):
+        own, network, links = slice(span.start, span.stop), models(span), book.links(span)
+        schedule = positions, quantity_mw[own], None if sent_mw is None else sent_mw[own]
+        values, link_mw, undelivered[own] = _on_the_grid(book, network, span, links, *schedule)
+        for period, *rest in _passed(network, links, values, link_mw):
+            found.append((period + span.start, *rest))
     period, column, outage, flow_mw, bound_mw = map(np.concatenate, zip(*found, strict=True))
     columns = {
         "period": case.period_index[period],
@@ -182,28 +171,57 @@ def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataF
     return table, undelivered
 
 
+def _passed(
+    network: Transmission, links: Links, values: np.ndarray, link_mw: np.ndarray
+) -> Iterator[tuple[np.ndarray, ...]]:
+    """Periods, columns, outages, flows and bounds: on the intact grid, then after outages."""
+    flows_mw = np.hstack([values, link_mw])
+    lower = np.hstack([np.broadcast_to(network.lower, values.shape), links.min_mw])
+    upper = np.hstack([np.broadcast_to(network.upper, values.shape), links.max_mw])
+    period, column = np.nonzero(np.maximum(flows_mw - upper, lower - flows_mw) > _OVERLOAD_MW)
+    flow_mw = flows_mw[period, column]
+    bound_mw = np.clip(flow_mw, lower[period, column], upper[period, column])
+    yield period, column, np.full(len(period), NO_OUTAGE), flow_mw, bound_mw
+    if len(network.outage_names):
+        pairs = network.worst_outages(np.nan_to_num(values))
+        flow_mw = network.limit_values(pairs, values)
+        bound_mw = np.clip(flow_mw, *network.bounds(pairs))
+        yield pairs.period, pairs.monitor, pairs.outage, flow_mw, bound_mw
+
+
 def _on_the_grid(
-    book: OrderBook, network: Transmission, links: Links, market: Result
+    book: OrderBook,
+    network: Transmission,
+    periods: range,
+    links: Links,
+    positions: Positions,
+    quantity_mw: np.ndarray,
+    sent_mw: np.ndarray | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The schedule's monitored values and link flows, and the periods that they cannot balance."""
-    sign = np.where(market.dispatch["side"] == "sell", 1, -1)
-    injection_mw = by_bus(
-        book.case, market.dispatch, sign * market.dispatch["quantity_mw"].to_numpy()
-    )
-    link_mw, on_plate = np.zeros(links.min_mw.shape), market.summary["network"] == "copper-plate"
-    if link_mw.size and not on_plate:
-        sent_mw = market.flows.loc[market.flows["branch"].isin(book.link_names), "flow_mw"]
-        link_mw = sent_mw.to_numpy().reshape(link_mw.shape)
+    """The schedule's monitored values and link flows, and the periods that they cannot balance.
+
+    `sent_mw` is what its links carry, or None on a copper plate.
+    """
+    injection_mw = total_by(quantity_mw * positions.sign, positions.bus, book.bus_count)
+    link_mw, on_plate = np.zeros(links.min_mw.shape), sent_mw is None
+    if sent_mw is not None:
+        link_mw = sent_mw
         injection_mw += book.link_injection_mw(links, link_mw)
     parts = []
     for span, model in network.stretches(len(injection_mw)):
         assert model.monitors is not None
         own_mw = injection_mw[span.start : span.stop]
         unbalanced = np.abs(own_mw @ model.balance.T).max(axis=1) > 1e-3
-        parts.append((*schedule_flows(book, model.monitors, own_mw, span), unbalanced))
+        own = periods[span.start : span.stop]
+        parts.append((*schedule_flows(book, model.monitors, own_mw, own), unbalanced))
     values, more_mw, stranded = map(np.concatenate, zip(*parts, strict=True))
     if len(network.outage_names):
-        values = np.hstack([values, _watched_mw(book, network, market, link_mw + more_mw)])
+        listed = network.contingencies
+        seller = pd.Index(book.positions.participant[listed.sellers])
+        column = seller.get_indexer(positions.participant)
+        sold_mw = np.zeros((len(periods), len(seller)))
+        sold_mw[:, column[column >= 0]] = quantity_mw[:, column >= 0]
+        values = np.hstack([values, (link_mw + more_mw)[:, listed.links], sold_mw])
     # Links that lose power or cost money cannot be moved for free to balance an island.
     dear = (links.delivered != 1) | (links.price != 0) | (links.price_slope != 0)
     unpaid = (dear & (np.abs(more_mw) > _OVERLOAD_MW)) | (
@@ -213,17 +231,6 @@ def _on_the_grid(
     return values, link_mw + more_mw, unpaid.any(axis=1) | unknown | (stranded & (not link_mw.size))
 
 
-def _watched_mw(
-    book: OrderBook, network: Transmission, market: Result, link_mw: np.ndarray
-) -> np.ndarray:
-    """Periods × the links and sellers that may fail."""
-    listed, sold = network.contingencies, market.dispatch
-    seller = pd.Index(book.positions.participant[listed.sellers]).get_indexer(sold["participant"])
-    sold, sold_mw = sold[seller >= 0], np.zeros((len(link_mw), len(listed.sellers)))
-    sold_mw[places_of(book.case, sold), seller[seller >= 0]] = sold["quantity_mw"]
-    return np.hstack([link_mw[:, listed.links], sold_mw])
-
-
 class _Schedule(Plugin):
     """move = accepted − scheduled. Among equally cheap repairs, the smallest moves are taken."""
 
@@ -231,31 +238,36 @@ class _Schedule(Plugin):
 
     def __init__(self, market: Result, broken: np.ndarray, movable: str) -> None:
         assert market.case is not None
-        self._steps, self._broken, self._movable = market.steps, broken, movable
+        self._broken, self._movable = broken, movable
         self._blocks = market.tables.get("blocks")
-        self._period = places_of(market.case, self._steps)
+        counts, accepted_mw = np.zeros(len(broken), dtype=int), [np.zeros(0)]
+        for period, steps in parts_of(market, "steps"):
+            counts += np.bincount(period, minlength=len(counts))
+            accepted_mw.append(steps["accepted_mw"].to_numpy(copy=True))
+        self._accepted_mw, self._first = np.concatenate(accepted_mw), np.append(0, counts.cumsum())
+        """The steps of all periods, and where each period's begin."""
 
     def build(self, model: MarketModel) -> None:
         if self._movable == "sellers" and "block_ratio" in model.variables:
             self._hold_buying_blocks(model)
-        own = (self._period >= model.span.start) & (self._period < model.span.stop)
-        if not own.any():
+        book, span = model.book, model.span
+        if not len(steps := book.steps(span)):
             return
-        steps, period = self._steps[own], self._period[own]
-        free = self._broken[period] & (
-            (steps["side"] == "sell").to_numpy() | (self._movable == "all")
+        free = self._broken[span.start + steps.period] & (
+            (steps.sign == SELL) | (self._movable == "all")
         )
-        reach_mw, owners = np.where(free, np.inf, 0.0), steps["participant"].to_numpy(dtype=object)
+        reach_mw, owners = np.where(free, np.inf, 0.0), book.positions.participant[steps.position]
         move_mw = model.variable(
             "move_mw",
             owners,
             lower=-reach_mw,
             upper=reach_mw,
-            periods=period - model.span.start,
+            periods=steps.period,
             prefer_zero=True,
         )
         accepted_mw = model.steps(list(dict.fromkeys(owners))).accepted_mw
-        model.constrain("market schedule", accepted_mw - move_mw == steps["accepted_mw"].to_numpy())
+        scheduled_mw = self._accepted_mw[self._first[span.start] : self._first[span.stop]]
+        model.constrain("market schedule", accepted_mw - move_mw == scheduled_mw)
 
     def _hold_buying_blocks(self, model: MarketModel) -> None:
         """Σ ratio over its options = the ratio scheduled, for each bid that may be curtailed."""
@@ -272,17 +284,17 @@ class _Schedule(Plugin):
 
 def _moves(case: Case, market: Result, after: Result) -> pd.DataFrame:
     """For each participant. Up is more injection: more sold, or less bought."""
-    keys = ["period", "participant", "bus", "side"]
-    moved = after.dispatch.set_index(keys)["quantity_mw"].sub(
-        market.dispatch.set_index(keys)["quantity_mw"], fill_value=0.0
-    )
-    hours = hours_of(case, moved.reset_index())
-    moved *= np.where(moved.index.get_level_values("side") == "sell", hours, -hours)
-    table = (
-        pd.DataFrame({"up_mwh": moved.clip(lower=0), "down_mwh": (-moved).clip(lower=0)})
-        .groupby("participant", sort=False)
-        .sum()
-    )
+    (was, old_mw), (now, new_mw) = traded_mw(market), traded_mw(after)
+    positions, column = (was + now).distinct()
+    up_mwh, down_mwh = np.zeros((2, len(positions)))
+    for span in in_blocks(case.span):
+        own, hours = slice(span.start, span.stop), case.calendar[span].counted_h
+        change_mw = total_by(np.hstack([-old_mw[own], new_mw[own]]), column, len(positions))
+        change_mw *= positions.sign
+        up_mwh += hours @ change_mw.clip(0)
+        down_mwh += hours @ (-change_mw).clip(0)
+    table = pd.DataFrame({"up_mwh": up_mwh, "down_mwh": down_mwh})
+    table = table.groupby(positions.participant, sort=False).sum()
     old, new = (result.settlement.set_index("participant") for result in (market, after))
     cost = (new["cost"] - new["benefit"]).sub(old["cost"] - old["benefit"], fill_value=0.0)
     table = table.reindex(cost.index, fill_value=0.0).assign(cost=cost).round(6) + 0.0

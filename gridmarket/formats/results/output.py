@@ -14,6 +14,7 @@ import pandas as pd
 
 from gridmarket.case import Case
 from gridmarket.errors import InputError, coded, listing
+from gridmarket.formats import limits
 from gridmarket.formats.atomic import (
     PathLike,
     already_exists,
@@ -24,15 +25,20 @@ from gridmarket.formats.atomic import (
     writing,
 )
 from gridmarket.formats.case_files import PARTS, SETTINGS_SHEET, is_settings, part_in, sheet_name
+from gridmarket.formats.results import checksums
+from gridmarket.formats.results.columns import describe
 from gridmarket.formats.results.saved import (
     CASE_FOLDER,
     CASE_PREFIX,
     CONTENTS,
     TABLE_NAME,
     SavedTables,
-    describe,
+    case_rows,
+    check_summary,
     read_summary,
+    sealed_values,
 )
+from gridmarket.formats.results.sizes import least_rows
 from gridmarket.formats.saver import (
     OWN_FILES,
     case_sheets,
@@ -43,7 +49,13 @@ from gridmarket.formats.saver import (
 from gridmarket.formats.sources import RECORD_SHEET, SUMMARY_FILE, is_results
 from gridmarket.formats.tables.quoting import literal
 from gridmarket.formats.tables.workbook import open_workbook
-from gridmarket.formats.tables.writer import Verbatim, write_csv, write_workbook, written
+from gridmarket.formats.tables.writer import (
+    Verbatim,
+    check_fits,
+    write_csv,
+    write_workbook,
+    written,
+)
 from gridmarket.formats.text import as_path
 
 _SUMMARY_SHEET = "summary"
@@ -52,7 +64,7 @@ _CHUNK = 4000
 
 def write_tables(
     path: PathLike,
-    tables: Mapping[str, pd.DataFrame],
+    tables: Mapping[str, pd.DataFrame | Iterable[pd.DataFrame]],
     summary: Mapping[str, Any],
     *,
     kind: str,
@@ -62,28 +74,29 @@ def write_tables(
 ) -> None:
     """Write `summary.json` and one CSV file a table, or one workbook if `path` ends in .xlsx.
 
-    `case` is saved with them. Neither its sources nor `inputs` are ever written over.
+    A table may come as parts, one or more, which a folder takes in turn. `case` is saved with
+    them. Neither its sources nor `inputs` are ever written over.
     """
     target, inputs = as_path(path), [*inputs, *(case.sources if case else ())]
     for name in tables:
         if not TABLE_NAME.fullmatch(name) or name in (_SUMMARY_SHEET, RECORD_SHEET):
             raise InputError(f"{name!r} cannot name a table: use up to 31 letters, digits and _.")
-    described = {name: describe(frame) for name, frame in tables.items()}
-    frames = {name: frame for name, (frame, _) in described.items()}
-    contents = {
-        "tables": {name: entry for name, (_, entry) in described.items()},
-        "case": bool(case),
+    parts = {
+        name: [table] if isinstance(table, pd.DataFrame) else table
+        for name, table in tables.items()
     }
+    records, rows, frames = {}, {}, {}
     if not is_workbook_name(target):
         with results_folder(target, kind=kind, overwrite=overwrite, inputs=inputs) as folder:
-            for name, frame in frames.items():
-                write_csv(folder / f"{name}.csv", frame)
-            if case:
-                (folder / CASE_FOLDER).mkdir()
-                write_case_folder(case, folder / CASE_FOLDER)
-            _write_record(folder, _record(summary, kind, contents, case))
+            for name, own in parts.items():
+                records[name], rows[name] = _write_parts(folder / f"{name}.csv", own)
+            _seal(folder, summary, kind, {"tables": records, "rows": rows}, case)
         return
     check_target(target, kind=kind, overwrite=overwrite, inputs=inputs)
+    for name, own in parts.items():
+        frames[name], records[name] = describe(_for_a_sheet(name, own))
+        rows[name] = _filled_rows(frames[name])
+    contents = {"tables": records, "rows": rows | (case_rows(case) if case else {})}
     record = _record(summary, kind, contents, case)
     text = json.dumps(record)
     chunks = [Verbatim(literal(text[i : i + _CHUNK])) for i in range(0, len(text), _CHUNK)]
@@ -92,6 +105,45 @@ def write_tables(
     sheets[RECORD_SHEET] = pd.DataFrame({"summary.json": chunks}, dtype=object)
     with atomic_file(target, overwrite=overwrite) as file:
         write_workbook(file, sheets, hidden=[RECORD_SHEET])
+
+
+def _write_parts(path: Path, parts: Iterable[pd.DataFrame]) -> tuple[dict[str, Any], int]:
+    """One CSV file. Returns the record of its types, and its rows."""
+    rows, unlike = 0, dict[str, pd.DataFrame]()
+    for part in parts:
+        if rows and not len(part):
+            continue
+        frame, record = describe(part)
+        write_csv(path, frame, append=bool(rows))
+        unlike = unlike if rows else {}
+        unlike.setdefault(json.dumps(record), part)
+        rows += len(part)
+    # Parts may differ in their types, as when only some have an empty cell.
+    return describe(pd.concat(unlike.values()))[1] if len(unlike) > 1 else record, rows
+
+
+def _for_a_sheet(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
+    """The whole table. One that is too long for a sheet is only counted."""
+    rows, kept = 0, []
+    for part in parts:
+        if (rows := rows + len(part)) < limits.EXCEL_ROWS:
+            kept.append(part)
+    check_fits(name, rows)
+    kept = [part for part in kept if len(part)] or kept[:1]
+    return kept[0] if len(kept) == 1 else pd.concat(kept)
+
+
+def _filled_rows(frame: pd.DataFrame) -> int:
+    """A sheet keeps no trace of a row whose cells are all empty."""
+    return int((frame.notna() & frame.ne("")).any(axis="columns").sum())
+
+
+def check_workbook_holds(case: Case, kind: str, network: str | None) -> None:
+    """Refuse a case whose results no workbook can hold; call it before long work."""
+    for name, rows in least_rows(case, kind, network).items():
+        check_fits(name, rows)
+    for name, frame in case_sheets(case, CASE_PREFIX).items():
+        check_fits(name, *frame.shape)
 
 
 def read_tables(path: PathLike, *, kind: str | None = None) -> tuple[dict[str, Any], SavedTables]:
@@ -104,7 +156,8 @@ def read_tables(path: PathLike, *, kind: str | None = None) -> tuple[dict[str, A
     summary = read_summary(source)
     if kind not in (None, summary["kind"]):
         raise InputError(f"{source} holds results of kind {summary['kind']!r}, not {kind!r}.")
-    return summary, SavedTables(source, summary.pop(CONTENTS, None))
+    check_summary(source, summary)
+    return {k: v for k, v in summary.items() if k != CONTENTS}, SavedTables(source, summary)
 
 
 @contextmanager
@@ -118,18 +171,32 @@ def results_folder(
 
 
 def write_summary(
-    folder: Path, summary: Mapping[str, Any], *, kind: str, case: Case | None = None
+    folder: Path,
+    summary: Mapping[str, Any],
+    *,
+    kind: str,
+    case: Case | None = None,
+    rows: Mapping[str, int] | None = None,
 ) -> None:
     """Write `summary.json`, which records the folder's NAME.parquet and NAME.csv as its tables.
 
-    `case` is saved with them.
+    `case` is saved with them, and `rows` are the tables' lengths.
     """
+    names = [Path(n).stem for n in entries(folder) if n.endswith((".parquet", ".csv"))]
+    _seal(folder, summary, kind, {"tables": dict.fromkeys(names), "rows": rows or {}}, case)
+
+
+def _seal(
+    folder: Path, summary: Mapping[str, Any], kind: str, contents: dict[str, Any], case: Case | None
+) -> None:
+    """Add the case to a folder of tables, and then the summary with every file's checksum."""
+    names = entries(folder)
     if case:
         (folder / CASE_FOLDER).mkdir()
         write_case_folder(case, folder / CASE_FOLDER)
-    names = [Path(n).stem for n in entries(folder) if n.endswith((".parquet", ".csv"))]
-    contents = {"tables": dict.fromkeys(names), "case": (folder / CASE_FOLDER).is_dir()}
-    _write_record(folder, _record(summary, kind, contents, case))
+        names += [f"{CASE_FOLDER}/{name}" for name in entries(folder / CASE_FOLDER)]
+    files = {name: checksums.of_file(folder / name) for name in names}
+    _write_record(folder, _record(summary, kind, contents | {"files": files}, case))
 
 
 def check_target(
@@ -165,7 +232,7 @@ def check_target(
                 f"{target} holds results of kind {summary['kind']!r}, so --overwrite does not "
                 f"replace them with {kind!r}. Choose another place."
             )
-        return _earlier(target, SavedTables(target, summary.get(CONTENTS)))
+        return _earlier(target, SavedTables(target, summary))
 
 
 def _earlier(target: Path, saved: SavedTables) -> list[str]:
@@ -212,7 +279,9 @@ def _record(
     head = {"format_version": format_version(case), "kind": kind}
     if "warnings" in summary:
         summary = {**summary, **coded(summary["warnings"])}
-    return head | jsonable(summary) | head | {CONTENTS: contents}
+    contents = {**contents, "case": bool(case)}
+    record: dict[str, Any] = head | jsonable(summary) | head | {CONTENTS: contents}
+    return record | {CONTENTS: contents | {"values": sealed_values(record)}}
 
 
 def _write_record(folder: Path, record: Mapping[str, Any]) -> None:

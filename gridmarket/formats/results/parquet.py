@@ -1,5 +1,6 @@
 """Results written to Parquet piece by piece."""
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,7 @@ class TableStream:
         self._folder = folder
         self._writers: dict[str, pq.ParquetWriter] = {}
         self.summary: dict[str, Any] = {}
+        self.rows: Counter[str] = Counter()
 
     def append(self, name: str, frame: pd.DataFrame) -> None:
         columns = {column: _arrow(values) for column, values in frame.items()}
@@ -30,6 +32,7 @@ class TableStream:
             path = self._folder / f"{name}.parquet"
             self._writers[name] = pq.ParquetWriter(path, table.schema, use_dictionary=labels)
         self._writers[name].write_table(table.cast(self._writers[name].schema))
+        self.rows[name] += len(frame)
 
     def close(self) -> None:
         for writer in self._writers.values():
@@ -52,4 +55,4 @@ def streaming(path: PathLike, case: Case, *, overwrite: bool) -> Iterator[TableS
             yield stream
         finally:
             stream.close()
-        write_summary(folder, stream.summary, kind="clear", case=case)
+        write_summary(folder, stream.summary, kind="clear", case=case, rows=stream.rows)

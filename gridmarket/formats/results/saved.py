@@ -1,74 +1,39 @@
-"""Saved results: the record of their column types, and the tables read back by it."""
+"""Saved results read back: each table on first use, once it is found as it was written."""
 
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import Case
-from gridmarket.case.times import as_period
+from gridmarket.case import Case, Series
 from gridmarket.errors import InputError
 from gridmarket.formats.atomic import entries
-from gridmarket.formats.case_files import read_workbook
+from gridmarket.formats.case_files import read_workbook, table_of
 from gridmarket.formats.case_settings import check_version
 from gridmarket.formats.draft import Draft
 from gridmarket.formats.loader import as_case
+from gridmarket.formats.results import checksums
+from gridmarket.formats.results.checksums import damaged
+from gridmarket.formats.results.columns import restored
+from gridmarket.formats.results.csv_blocks import CsvBlocks
+from gridmarket.formats.results.sizes import least_rows
 from gridmarket.formats.sources import RECORD_SHEET, SUMMARY_FILE
-from gridmarket.formats.tables.delimited import text_columns
 from gridmarket.formats.tables.quoting import restore
-from gridmarket.formats.tables.sheet import Cells, cell_text, objects, typed_cells
+from gridmarket.formats.tables.sheet import cell_text, typed_cells
 from gridmarket.formats.tables.workbook import column_of, open_workbook
-from gridmarket.formats.text import as_path, parse_json, read_json, read_text
+from gridmarket.formats.text import as_path, parse_json, read_json, reason
 
 CONTENTS = "contents"
 CASE_FOLDER = "case"
 CASE_PREFIX = "case."
 TABLE_NAME = re.compile(r"\w[\w-]{0,30}")
-
-_TYPES = {
-    "floating": "number",
-    "mixed-integer-float": "number",
-    "integer": "integer",
-    "boolean": "flag",
-    "datetime": "period",
-    "datetime64": "period",
-}
-# The pandas types that a column's cells alone do not give back.
-_KEPT_DTYPE = re.compile(r"object|U?Int\d+|Float\d+|boolean")
-
-
-def describe(frame: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The frame with a meaningful index as its first columns, and the record of their types."""
-    index = frame.index
-    labelled = any(name is not None for name in index.names) or index.dtype.kind not in "iu"
-    levels = index.nlevels if labelled and (len(index) or any(index.names)) else 0
-    if levels:
-        frame = frame.reset_index(allow_duplicates=True)
-    types = [_type(*item) for item in frame.items()]
-    return frame, {"types": types, "dtypes": list(map(str, frame.dtypes)), "index": levels}
-
-
-def _type(name: Any, values: pd.Series) -> str:
-    if isinstance(values.dtype, pd.CategoricalDtype):
-        values = values.astype(object)
-    found = _TYPES.get(pd.api.types.infer_dtype(values))
-    if found:
-        return found
-    if name == "period" or pd.api.types.infer_dtype(values).startswith("mixed"):
-        try:
-            if all(as_period(period) == period for period in values.dropna().unique()):
-                return "period"
-        except ValueError:
-            pass
-    return "text or null" if values.hasnans else "text"
 
 
 def read_summary(path: Path) -> dict[str, Any]:
@@ -96,11 +61,39 @@ def holds_results(path: str | os.PathLike[str]) -> bool:
         return False
 
 
-class SavedTables(Mapping[str, pd.DataFrame]):
-    """The tables of saved results, each read on first use."""
+def sealed_values(summary: Mapping[str, Any]) -> dict[str, int]:
+    """The checksum of each entry of a summary. Its record of contents counts without these."""
+    contents = {key: value for key, value in summary[CONTENTS].items() if key != "values"}
+    return checksums.of_values({**summary, CONTENTS: contents})
 
-    def __init__(self, path: Path, contents: Any) -> None:
-        self._path = path.absolute()
+
+def check_summary(path: Path, summary: Mapping[str, Any]) -> None:
+    """Refuse a summary that is not as it was written. An earlier release's cannot be told."""
+    contents = summary.get(CONTENTS)
+    if isinstance(contents, dict) and isinstance(written := contents.get("values"), dict):
+        for key, checksum in sealed_values(summary).items():
+            if checksum != written.get(key):
+                place = path / SUMMARY_FILE if path.is_dir() else path
+                raise damaged(place, "the summary", f"its entry {key!r} is not as it was")
+
+
+def case_rows(case: Case) -> dict[str, int]:
+    """Of each sheet that holds a part of the case."""
+    return {
+        CASE_PREFIX + name: len(part.periods if isinstance(part, Series) else part)
+        for name, part in case.parts.items()
+        if len(part)
+    }
+
+
+class SavedTables(Mapping[str, pd.DataFrame]):
+    """The tables of saved results, each checked and read on first use.
+
+    Earlier releases recorded no checksums or rows. Their tables must have what the case calls for.
+    """
+
+    def __init__(self, path: Path, summary: Mapping[str, Any]) -> None:
+        self._path, self._summary, contents = path.absolute(), summary, summary.get(CONTENTS)
         if contents is None:
             names = [Path(name).stem for name in entries(path) if name.endswith(".parquet")]
             contents = {"tables": dict.fromkeys(names)}
@@ -108,7 +101,12 @@ class SavedTables(Mapping[str, pd.DataFrame]):
         if not isinstance(tables, dict) or not all(map(TABLE_NAME.fullmatch, tables)):
             raise InputError(f"{path}: the summary's list of {CONTENTS} is damaged.")
         self._records: dict[str, Any] = tables
+        self._rows: dict[str, int] = contents.get("rows", {})
+        self._files: dict[str, int] = contents.get("files", {})
         self._frames: dict[str, pd.DataFrame] = {}
+        self._blocks: dict[str, CsvBlocks] = {}
+        self._checked: dict[str, tuple[int, int]] = {}
+        """The size and time of each table's file, when it was found sound."""
         self.has_case = bool(contents.get("case"))
 
     def __len__(self) -> int:
@@ -127,17 +125,32 @@ class SavedTables(Mapping[str, pd.DataFrame]):
                 self._frames[name] = self._read(name, record)
         return self._frames[name]
 
-    def is_streamed(self, name: str) -> bool:
-        return self.has_case and self._path.is_dir() and self.file(name).suffix == ".parquet"
+    def has_parts(self, name: str) -> bool:
+        """Whether `parts` can read this table."""
+        if not (self.has_case and self._path.is_dir()):
+            return False
+        record = self._records[name]
+        return bool(record.get("types")) if record else self.file(name).suffix == ".parquet"
 
     def parts(self, name: str, span: range) -> Iterator[pd.DataFrame]:
-        """A streamed table's rows in a span of the case's periods."""
+        """At least one. They hold a table's rows in a span of the case's periods, or more."""
+        assert self.case is not None
+        with self._reading(name):
+            self._check(name)
+            if name not in self._blocks:
+                yield from self._row_groups(name, span)
+            elif span == self.case.span:
+                yield from self._blocks[name].parts()
+            else:
+                yield from self._blocks[name].parts(self.case.period_index[span.start : span.stop])
+
+    def _row_groups(self, name: str, span: range) -> Iterator[pd.DataFrame]:
         import pyarrow.parquet as pq
 
         assert self.case is not None
         first, last = self.case.periods[span.start], self.case.periods[span.stop - 1]
-        with self._reading(name), pq.ParquetFile(self.file(name)) as file:
-            timed = file.schema.names[:1] == ["period"]
+        with pq.ParquetFile(self.file(name)) as file:
+            timed = file.schema.names[:1] == ["period"] and span != self.case.span
             yield file.schema_arrow.empty_table().to_pandas()
             for k in range(file.num_row_groups):
                 held = file.metadata.row_group(k).column(0).statistics if timed else None
@@ -154,11 +167,49 @@ class SavedTables(Mapping[str, pd.DataFrame]):
             yield
         except InputError:
             raise
-        except (ValueError, TypeError, LookupError, OSError) as error:
-            raise InputError(
-                f"{self._path}: the table {name} was changed or damaged after it was written: "
-                f"{str(error)[:200]}"
-            ) from error
+        except FileNotFoundError:
+            raise self._damaged(name, "its file is missing") from None
+        except PermissionError as error:
+            raise InputError(f"{error.filename}: cannot be read: {reason(error)}.") from error
+        except (ValueError, TypeError, LookupError, OSError, pa.ArrowException) as error:
+            raise self._damaged(name, str(error)[:200].rstrip(".")) from error
+
+    def _damaged(self, name: str, how: str) -> InputError:
+        place = self.file(name) if self._path.is_dir() else self._path
+        return damaged(place, f"the table {name}", how)
+
+    def _check(self, name: str) -> None:
+        """Of a folder's table. A file that is replaced meanwhile is checked again."""
+        file, record = self.file(name), self._records[name]
+        status = file.stat()
+        if self._checked.get(name) == (stamp := (status.st_size, status.st_mtime_ns)):
+            return
+        if record and record["types"]:
+            self._blocks[name] = CsvBlocks(file, record)
+        written = self._files.get(file.name)
+        if written is None or written != checksums.of_file(file):
+            if name in self._blocks:
+                self._check_rows(name, self._blocks[name].count_rows())
+            elif file.suffix == ".parquet":
+                import pyarrow.parquet as pq
+
+                self._check_rows(name, pq.read_metadata(file).num_rows)
+            if written is not None:
+                raise self._damaged(name, "its checksum differs")
+        self._checked[name] = stamp
+
+    def _check_rows(self, name: str, count: int) -> None:
+        if name in self._rows:
+            if count != self._rows[name]:
+                raise self._damaged(name, f"it has {count:,} rows, and had {self._rows[name]:,}")
+        elif count < (least := self._least_rows.get(name, 0)):
+            raise self._damaged(name, f"it has {count:,} rows, and its case calls for {least:,}")
+
+    @cached_property
+    def _least_rows(self) -> dict[str, int]:
+        if self.case is None:
+            return {}
+        return least_rows(self.case, self._summary["kind"], self._summary.get("network"))
 
     @cached_property
     def case(self) -> Case | None:
@@ -166,75 +217,64 @@ class SavedTables(Mapping[str, pd.DataFrame]):
         if not self.has_case:
             return None
         if self._path.is_dir():
+            self._check_case_folder()
             return as_case(self._path / CASE_FOLDER)
         draft = Draft()
         with open_workbook(self._path) as book:
             draft.add(read_workbook(book, CASE_PREFIX))
-        return draft.build()
+        case = draft.build()
+        found = case_rows(case)
+        for name, count in self._rows.items():
+            if name.startswith(CASE_PREFIX) and found.get(name, 0) != count:
+                how = f"its sheet {name} has {found.get(name, 0):,} rows, and had {count:,}"
+                raise damaged(self._path, "the case", how)
+        return case
+
+    def _check_case_folder(self) -> None:
+        folder = self._path / CASE_FOLDER
+        written = {
+            self._path / name: checksum
+            for name, checksum in self._files.items()
+            if name.startswith(f"{CASE_FOLDER}/")
+        }
+        for file, checksum in written.items():
+            if not file.is_file():
+                raise damaged(file, "the case", "this file is missing")
+            with self._reading(CASE_FOLDER):
+                if checksums.of_file(file) != checksum:
+                    raise damaged(file, "the case", "this file's checksum differs")
+        for file in (folder / name for name in entries(folder) if written):
+            if file not in written and table_of(file):
+                raise damaged(file, "the case", "this file was no part of it")
 
     def file(self, name: str) -> Path:
         """Where a table of a results folder lies."""
-        parquet = self._path / f"{name}.parquet"
-        return (
-            parquet if not self._records[name] and parquet.exists() else parquet.with_suffix(".csv")
-        )
+        csv, parquet = (self._path / f"{name}.{ending}" for ending in ("csv", "parquet"))
+        return csv if self._records[name] or (csv.exists() and not parquet.exists()) else parquet
 
     def _read(self, name: str, record: Any) -> pd.DataFrame:
-        csv = self._path.is_dir()
-        if csv and self.file(name).suffix == ".parquet":
-            import pyarrow.parquet as pq
-
-            saved: pd.DataFrame = pq.read_table(self.file(name)).to_pandas(
-                integer_object_nulls=True
-            )
-            return saved
-        if not record:
-            return pd.read_csv(self.file(name), dtype=str, keep_default_na=False)
-        types = record["types"]
-        if not types:
+        if record and not record["types"]:
             return pd.DataFrame()
-        if csv:
-            texts = text_columns(read_text(self.file(name)).encode(), ",", len(types))
-            columns = [Cells(text[0].as_py(), text[1:]) for text in texts]
-        else:
-            with open_workbook(self._path) as book:
-                rows = book.rows(name)
-            numbers = range(1, max(rows) + 1)
-            cells = [column_of(rows, numbers, i) for i in range(len(types))]
-            columns = [typed_cells(cell_text(values[0]), values[1:]) for values in cells]
-        frame = pd.DataFrame({i: _restored(c, types[i], csv) for i, c in enumerate(columns)})
-        for i, dtype in enumerate(record.get("dtypes", ())):
-            if dtype.startswith("datetime64"):
-                frame[i] = _as_datetimes(frame[i], dtype)
-            elif columns[i].header == "period" and frame[i].dtype.kind == "M":
-                continue  # Timestamps are a datetime column, however they were held.
-            elif _KEPT_DTYPE.fullmatch(dtype) and not types[i].startswith("text"):
-                frame[i] = frame[i].astype(dtype)
-        headers, levels = [restore(c.header, csv=csv) for c in columns], record["index"]
-        if levels:
-            frame = frame.set_index(list(range(levels))).rename_axis(headers[:levels])
-        return frame.set_axis(headers[levels:], axis="columns")
+        if not self._path.is_dir():
+            return self._read_sheet(name, record)
+        self._check(name)
+        if name in self._blocks:
+            return self._blocks[name].whole()
+        if self.file(name).suffix == ".csv":
+            return pd.read_csv(self.file(name), dtype=str, keep_default_na=False)
+        import pyarrow.parquet as pq
 
+        saved: pd.DataFrame = pq.read_table(self.file(name)).to_pandas(integer_object_nulls=True)
+        return saved
 
-def _as_datetimes(times: pd.Series, dtype: str) -> pd.Series:
-    """A datetime column in the zone that it had, or in UTC if that zone has no usable name."""
-    times = pd.to_datetime(times, utc="," in dtype)
-    with suppress(TypeError):
-        return times.astype(dtype)
-    return times
-
-
-def _restored(cells: Cells, kind: str, csv: bool) -> Any:
-    if kind in ("number", "integer"):
-        text = pc.if_else(pc.equal(cells.text, ""), None, cells.text)
-        if kind == "integer" and text.null_count:
-            return pd.Series(pc.cast(text, pa.int64()).to_pylist(), dtype=object)
-        return np.array(pc.cast(text, pa.int64() if kind == "integer" else pa.float64()))
-    codes, texts = cells.distinct()
-    if kind in ("text", "text or null"):
-        empty = "" if kind == "text" else None
-        return objects([restore(text, csv=csv) if text else empty for text in texts])[codes]
-    convert = as_period if kind == "period" else lambda t: {"true": True, "false": False}[t.lower()]
-    values = pd.Series([convert(text) if text else None for text in texts], dtype=object)
-    values = values if values.hasnans else values.infer_objects()
-    return values.take(codes).reset_index(drop=True)
+    def _read_sheet(self, name: str, record: Any) -> pd.DataFrame:
+        """A workbook is a zip archive, which has checksums of its own."""
+        with open_workbook(self._path) as book:
+            if name not in book.names:
+                raise self._damaged(name, "its sheet is missing")
+            rows = book.rows(name)
+        self._check_rows(name, len(rows.keys() - {1}))
+        numbers = range(1, max(rows) + 1)
+        cells = [column_of(rows, numbers, i) for i in range(len(record["types"]))]
+        columns = [typed_cells(cell_text(values[0]), values[1:]) for values in cells]
+        return restored(columns, record, csv=False)

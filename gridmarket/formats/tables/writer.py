@@ -39,10 +39,11 @@ def written(value: Any, *, csv: bool) -> str:
     return text if isinstance(value, Real) else protect(text, csv=csv)
 
 
-def write_csv(path: Path, frame: pd.DataFrame) -> None:
-    """UTF-8, commas and decimal points; NaN is an empty cell."""
-    with path.open("wb") as file:
-        file.write(",".join(_csv_cell(_header(name)) for name in frame.columns).encode() + b"\n")
+def write_csv(path: Path, frame: pd.DataFrame, *, append: bool = False) -> None:
+    """UTF-8, commas and decimal points; NaN is an empty cell. `append` adds rows to a file."""
+    with path.open("ab" if append else "wb") as file:
+        if not append:
+            file.write(",".join(_csv_cell(_header(name)) for name in frame).encode() + b"\n")
         rows = _CELLS_AT_ONCE // max(frame.shape[1], 8) + 1
         for start in range(0, len(frame) if frame.shape[1] else 0, rows):
             part = frame.iloc[start : start + rows]
@@ -73,11 +74,11 @@ def _csv_column(values: pd.Series) -> pa.Array:
     return texts.take(np.where(codes < 0, len(distinct), codes))
 
 
-def check_fits(name: str, frame: pd.DataFrame) -> None:
+def check_fits(name: str, rows: int, columns: int = 1) -> None:
     """Refuse a table that no sheet can hold."""
     for count, most, what in (
-        (len(frame), limits.EXCEL_ROWS - 1, "rows"),
-        (frame.shape[1], limits.EXCEL_COLUMNS, "columns"),
+        (rows, limits.EXCEL_ROWS - 1, "rows"),
+        (columns, limits.EXCEL_COLUMNS, "columns"),
     ):
         if count > most:
             raise InputError(
@@ -95,7 +96,7 @@ def write_workbook(
     from openpyxl.utils import get_column_letter
 
     for name, frame in sheets.items():
-        check_fits(name, frame)
+        check_fits(name, *frame.shape)
     book, bold = Workbook(write_only=True), Font(bold=True)
     book.properties.creator = CREATOR
     try:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.formats.results.saved import describe
+from gridmarket.formats.results.columns import describe
 from gridmarket.report import facts
 from gridmarket.report.charts.view import View
 from gridmarket.report.words import heading, plain

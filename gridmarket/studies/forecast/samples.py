@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import by_label
 from gridmarket.case import Case
 from gridmarket.case.edits import times
 from gridmarket.clearing.control import Progress
@@ -73,7 +74,6 @@ def gather(
             != set(zip(first["bus"], first["zone"], strict=True))
         ):
             raise InputError(f"{case.name} and {cases[0].name} differ in buses, zones or currency.")
-        order = pd.Index(own["bus"]).get_indexer(buses)
         for scenario in range(1, scenarios + 1) if scenarios else [0]:
             name = f"scenario {scenario}" if scenario else case.name
             done = number * each + max(scenario - 1, 0)
@@ -88,9 +88,7 @@ def gather(
                 continue
             notes.append((name, result.warnings))
             features.append(describe(variant))
-            prices.append(
-                result.prices["price"].to_numpy().reshape(len(case.periods), -1)[:, order]
-            )
+            prices.append(by_label(result, "prices", "bus", buses, lambda rows: rows["price"]))
             labels += [(number, case.name, scenario, *when) for when in enumerate(case.periods)]
         if not scenarios and any(features[-1].equals(other) for other in features[:-1]):
             raise InputError(f"{case.name} repeats an earlier case, so it cannot be held out.")

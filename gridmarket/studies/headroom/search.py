@@ -36,7 +36,7 @@ class Search:
         self._result, self._buses, self._ways, self._progress = result, buses, ways, progress
         self._book: OrderBook = result.book
         self._levers, self._moves = Levers(result), Recent[Moves](2)
-        self._starts = [cleared.span.start for cleared in result.cleared_spans]
+        self._starts = [span.start for span in result.cleared_spans.periods]
         self._slack = Recent[np.ndarray](500)
         self.most: Worst = [(Stop(np.inf), -1)] * len(buses)
         self.first: Worst = []

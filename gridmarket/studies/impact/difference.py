@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import in_blocks
 from gridmarket.accounts.periods import months_of
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
@@ -30,7 +31,6 @@ _CHANGES = {
 """The money that each period has too: its name in a clearing, and the sign of a rise."""
 _SURPLUSES = {"producer_gain": ("producer_surplus", 1), "consumer_gain": ("consumer_surplus", 1)}
 _NONE_IF_ABSENT = ("penalty_cost", "unserved_mwh", "overload_mwh")
-_BLOCK = 500
 
 
 def changes(before: Result, after: Result) -> dict[str, float]:
@@ -63,7 +63,7 @@ def demand_change_mwh(before: Case, after: Case) -> float:
 
 def _demand_mwh(case: Case) -> float:
     book = OrderBook(case)
-    spans = (case.span[start : start + _BLOCK] for start in case.span[::_BLOCK])
+    spans = in_blocks(case.span)
     return sum(float(case.calendar[s].counted_h @ book.stated_mw(s).sum(axis=1)) for s in spans)
 
 

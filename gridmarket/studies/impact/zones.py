@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import by_bus, in_blocks, parts_of, traded_mw
 from gridmarket.accounts.result import Result
 from gridmarket.case.arrays import total_by
-from gridmarket.case.order_book import BUY, SELL, Positions
+from gridmarket.case.order_book import BUY, Positions
 from gridmarket.case.zones import NO_ZONE
 from gridmarket.horizon.collector import LiveResult
-from gridmarket.studies.common import by_bus
 
 SEVERAL = "(several)"
 
@@ -78,18 +78,20 @@ class ZoneAccounts:
     def _orders(self, names: pd.Index) -> Iterator[pd.DataFrame]:
         """What these participants' accepted orders cost, or are worth, in each zone."""
         result, case = self._result, self._case
-        steps = result.steps[result.steps["participant"].isin(names)]
-        hours = case.calendar.counted_h[pd.Index(list(case.periods)).get_indexer(steps["period"])]
-        money = (steps["price"] + steps["marginal_price"]) / 2 * steps["accepted_mw"] * hours
-        selling, listed = steps["side"] == "sell", "units" in result.tables
-        yield pd.DataFrame(
-            {
+        listed = "units" in result.tables
+        for period, steps in parts_of(result, "steps"):
+            own = steps["participant"].isin(names).to_numpy()
+            steps, hours = steps[own], case.calendar.counted_h[period[own]]
+            money = (steps["price"] + steps["marginal_price"]) / 2 * steps["accepted_mw"] * hours
+            selling = steps["side"] == "sell"
+            accounts = {
                 "zone": steps["bus"].map(self._zone_of),
                 "payment": 0.0,
                 "cost": money * selling * (not listed),
                 "benefit": money * ~selling,
             }
-        )
+            if len(steps):
+                yield _summed(pd.DataFrame(accounts), "zone").reset_index(names="zone")
         if listed:  # with their blocks and fixed costs
             units = result.units[result.units["participant"].isin(names)]
             zone = units["bus"].map(self._zone_of)
@@ -119,7 +121,7 @@ def _net_import_cost(
 
 
 def _trades(result: Result) -> Iterator[_Trades]:
-    if isinstance(result, LiveResult):  # its long tables would take far more memory
+    if isinstance(result, LiveResult):  # its long tables would take far longer
         for cleared in result.cleared_spans:
             yield _Trades(
                 cleared.span,
@@ -128,15 +130,9 @@ def _trades(result: Result) -> Iterator[_Trades]:
                 result.period_tables.known_prices(cleared),
             )
         return
-    case, dispatch = result.case, result.dispatch
-    assert case is not None
-    positions, index = Positions(
-        dispatch["participant"].to_numpy(),
-        pd.Index(case.table("buses")["bus"]).get_indexer(dispatch["bus"]),
-        np.where(dispatch["side"] == "sell", SELL, BUY),
-    ).distinct()
-    quantity_mw = np.zeros((len(case.periods), len(positions)))
-    period = pd.Index(list(case.periods)).get_indexer(dispatch["period"])
-    np.add.at(quantity_mw, (period, index), dispatch["quantity_mw"])
-    prices = by_bus(case, result.prices, result.prices["price"])
-    yield _Trades(case.span, positions, quantity_mw, prices)
+    assert result.case is not None
+    positions, quantity_mw = traded_mw(result)
+    prices = by_bus(result, "prices", lambda rows: rows["price"])
+    for span in in_blocks(result.case.span):
+        own = slice(span.start, span.stop)
+        yield _Trades(span, positions, quantity_mw[own], prices[own])

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import by_bus, in_blocks, parts_of, traded_mw
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.order_book import BUY, SELL
@@ -14,7 +15,7 @@ from gridmarket.case.table import as_label
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InfeasibleError, InputError, listing, one_of
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.studies.common import announced, hours_of
+from gridmarket.studies.common import announced
 from gridmarket.studies.sweep import levers
 from gridmarket.studies.sweep.true_cost import overstatement, prices_co2
 from gridmarket.studies.variants import (
@@ -252,23 +253,35 @@ def _point(result: Result, truth: Case, over: pd.DataFrame, first_best: float | 
         make_whole=settled.get("make_whole", 0.0),
     )
     prices = result.bus_prices[["bus", "mean_price"]].rename(columns={"mean_price": "price"})
-    if "price_low" in result.prices:
-        share = hours_of(truth, result.prices) / truth.calendar.counted_h.sum()
-        ends = result.prices[["price_low", "price_high"]].mul(share, axis=0)
-        ends = ends.groupby(result.prices["bus"], sort=False).sum(min_count=1)
+    if result.summary.get("price_ranges"):
+        share, sums = truth.calendar.counted_h / truth.calendar.counted_h.sum(), []
+        for period, part in parts_of(result, "prices"):
+            ends = part[["price_low", "price_high"]].mul(share[period], axis=0)
+            sums.append(ends.groupby(part["bus"], sort=False).sum(min_count=1))
+        ends = pd.concat(sums).groupby("bus", sort=False).sum(min_count=1)
         prices = prices.join(ends, on="bus")
     return _Point(figures, accounts, prices)
 
 
-def _state(result: Result) -> dict[str, pd.Series]:
-    dispatch = result.dispatch.set_index(["period", "participant", "bus", "side"])["quantity_mw"]
-    return {"prices": result.prices["price"], "dispatch": dispatch[dispatch.abs() > 1e-7]}
+def _state(result: Result) -> dict[str, pd.DataFrame]:
+    """With a row for each period."""
+    positions, quantity_mw = traded_mw(result)
+    who = pd.MultiIndex.from_arrays([positions.participant, positions.bus, positions.sign])
+    return {
+        "prices": pd.DataFrame(by_bus(result, "prices", lambda rows: rows["price"]), copy=False),
+        "dispatch": pd.DataFrame(quantity_mw, columns=who, copy=False),
+    }
 
 
-def _same(one: pd.Series, other: pd.Series) -> bool:
-    if not one.index.equals(other.index):
-        one, other = one.align(other, fill_value=0.0)
-    return np.allclose(one, other, rtol=1e-7, atol=1e-4, equal_nan=True)
+def _same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
+    for span in in_blocks(range(len(one))):
+        own = slice(span.start, span.stop)
+        pair = one[own], other[own]
+        if not one.columns.equals(other.columns):
+            pair = pair[0].align(pair[1], fill_value=0.0)
+        if not np.allclose(*pair, rtol=1e-7, atol=1e-4, equal_nan=True):
+            return False
+    return True
 
 
 def _tables(

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import by_bus
 from gridmarket.accounts.result import Result, open_result
 from gridmarket.case import Case, Table, TableSpec
 from gridmarket.case.arrays import total_by
@@ -23,7 +24,7 @@ from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
-from gridmarket.studies.common import announced, by_bus
+from gridmarket.studies.common import announced
 from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio, markets_of
 from gridmarket.studies.variants import CENT, heading, money, open_study
 from gridmarket.transmission.base import Transmission
@@ -174,7 +175,8 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Ne
                 [(case.span, NodalModels(states, outages)(case.span))]
             )
         again = operator.clear(case, baseline=False)
-        if not np.allclose(again.prices["price"], result.prices["price"], equal_nan=True):
+        new, old = (by_bus(run, "prices", lambda rows: rows["price"]) for run in (again, result))
+        if not np.allclose(new, old, equal_nan=True):
             raise InputError(
                 f"The limits of this {summary['network']} result cannot be told from it. Give the "
                 "options that it was cleared with."
@@ -223,9 +225,9 @@ def _settle(
     The rent of the whole horizon, with what obligations are charged, is shared pro rata among
     positive payouts.
     """
-    case, prices = result.case, result.prices
+    case = result.case
     assert case is not None
-    price = by_bus(case, prices, (prices["price"] - prices["loss"]).to_numpy())
+    price = by_bus(result, "prices", lambda rows: rows["price"] - rows["loss"])
     owed, charged = np.zeros((2, len(table)))
     payout, counted_h = np.zeros(len(price)), case.calendar.counted_h
     for period, row in enumerate(price):

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import traded_mw
 from gridmarket.accounts.result import Result
-from gridmarket.studies.common import places_of
+from gridmarket.case.order_book import BUY
 
 PARTS = ("efficiency_loss", "dearer_generation", "demand_not_served", "losses", "unserved_mwh")
 
@@ -33,11 +34,9 @@ def split_loss(result: Result, copper: Result | None) -> pd.DataFrame:
 
 def _volumes_mwh(result: Result) -> np.ndarray:
     """In each period: demand served, and all that is sold less all that is bought."""
-    case, dispatch = result.case, result.dispatch
+    case = result.case
     assert case is not None
-    period = places_of(case, dispatch)
-    mwh = dispatch["quantity_mw"].to_numpy() * case.calendar.counted_h[period]
-    buying = (dispatch["side"] == "buy").to_numpy()
-    storing = dispatch["participant"].isin(case.table("storage")["participant"]).to_numpy()
-    weights = (buying & ~storing, np.where(buying, -1, 1))
-    return np.array([np.bincount(period, mwh * weight, len(case.periods)) for weight in weights])
+    positions, quantity_mw = traded_mw(result)
+    storing = pd.Index(positions.participant).isin(case.table("storage")["participant"])
+    weights = np.array([(positions.sign == BUY) & ~storing, positions.sign], dtype=float)
+    return weights @ quantity_mw.T * case.calendar.counted_h

@@ -294,7 +294,8 @@ def _widened(base: Result, added_mw: float, names: list[str]) -> Case:
     for name in found.intersection(names):
         changed |= change_limit(changed, name, added_mw, added=True)
     if borders := [name for name in names if name not in found]:
-        ends = base.flows.drop_duplicates("branch").set_index("branch").loc[borders]
+        ends = base.lookup("flows", branch=borders).drop_duplicates("branch")
+        ends = ends.set_index("branch").loc[borders]
         added = {
             "link": [f"{name} (added)" for name in borders],
             **{end: ends[end].to_numpy() for end in ("from_bus", "to_bus")},
