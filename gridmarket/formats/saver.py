@@ -18,8 +18,8 @@ from gridmarket.formats.atomic import (
     already_exists,
     atomic_file,
     atomic_folder,
-    check_not_input,
     entries,
+    make_ready,
     writing,
 )
 from gridmarket.formats.case_files import (
@@ -69,8 +69,8 @@ def saving(
     """Where to write a case's workbook or folder, which becomes `target` if all goes well."""
     if target.suffix.lower() in _FOREIGN_ENDINGS:
         raise InputError(f"{target}: a case is saved as a folder or as .xlsx, not {target.suffix}.")
+    make_ready(target, inputs)
     with writing(target):
-        check_not_input(target, inputs)
         if target.is_file() if is_workbook_name(target) else entries(target):
             if not overwrite:
                 raise already_exists(target)

@@ -20,8 +20,9 @@ from gridmarket.formats.atomic import (
     already_exists,
     atomic_file,
     atomic_folder,
-    check_not_input,
+    check_replaceable,
     entries,
+    make_ready,
     writing,
 )
 from gridmarket.formats.case_files import PARTS, SETTINGS_SHEET, is_settings, part_in, sheet_name
@@ -207,8 +208,8 @@ def check_target(
     Returns the entries of earlier results, which the new ones replace.
     """
     target = as_path(path)
+    make_ready(target, inputs)
     with writing(target):
-        check_not_input(target, inputs)
         if target.exists() and target.is_dir() == is_workbook_name(target):
             found, wanted = ("folder", "file") if target.is_dir() else ("file", "folder or .xlsx")
             raise InputError(f"{target} is a {found}. Name a {wanted} for the results.")
@@ -249,6 +250,7 @@ def _earlier(target: Path, saved: SavedTables) -> list[str]:
         foreign = [f"{CASE_FOLDER}/{name}" for name in inside if name not in OWN_FILES]
     if foreign:
         raise InputError(f"{target} holds {listing(foreign)}, which gridmarket did not write.")
+    check_replaceable(target / name for name in ours)
     return ours
 
 

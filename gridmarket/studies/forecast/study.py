@@ -11,7 +11,7 @@ import pandas as pd
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.case import Case
 from gridmarket.errors import Caution, InputError, listing
-from gridmarket.formats.atomic import PathLike, already_exists, check_not_input
+from gridmarket.formats.atomic import PathLike, check_file_target
 from gridmarket.formats.text import as_path
 from gridmarket.market.solved import long_table
 from gridmarket.studies.common import announced
@@ -76,9 +76,7 @@ def forecast(
         fitted, target = open_model(model), target or cases[0]
     else:
         if save is not None:  # refused before the training, not after it
-            check_not_input(save, inputs)
-            if os.path.exists(as_path(save)) and not overwrite:
-                raise already_exists(as_path(save))
+            check_file_target(save, overwrite=overwrite, inputs=inputs)
         if scenarios is None:
             scenarios = SCENARIOS * (sum(len(one.periods) for one in cases) < FEWEST)
         for name, value in (("scenarios", scenarios), ("seed", seed)):
