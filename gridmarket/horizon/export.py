@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from os import PathLike
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.optimum import withdrawals_mw
 from gridmarket.clearing.welfare import fixed_cost
 from gridmarket.errors import Caution, InputError
-from gridmarket.formats.atomic import already_exists, atomic_file, check_not_input, writing
+from gridmarket.formats.atomic import atomic_file, check_file_target
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.span import SpanClearer
 from gridmarket.plugins.builtin import plugins_for
@@ -19,17 +20,15 @@ from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.highs import write_program
 
 _MOST_STEPS = 1_000_000
+_LAST_WORDS = {".lp": b"end", ".mps": b"ENDATA"}
 
 
 def check_problem_file(path: str | PathLike[str], case: Case, *, overwrite: bool) -> None:
     """Refuse a place where the problem may not go; call it before long work."""
     target = as_path(path)
-    if target.suffix not in (".lp", ".mps"):
+    if target.suffix not in _LAST_WORDS:
         raise InputError(f"{target}: a problem is saved as .lp or .mps.")
-    with writing(target):
-        check_not_input(target, case.sources)
-        if target.exists() and not overwrite:
-            raise already_exists(target)
+    check_file_target(target, overwrite=overwrite, inputs=case.sources)
 
 
 def save_problem(
@@ -55,12 +54,18 @@ def save_problem(
     if market.span == market.statement.span:
         constant += fixed_cost(market.statement, loop.network)
     with atomic_file(path, overwrite=overwrite) as file:
-        file.write_bytes(
-            write_program(
-                program, constant, _column_names(loop), _row_names(loop), as_path(path).suffix
-            )
-        )
+        # HiGHS goes by the ending, which the file behind a link may lack.
+        draft = file.with_name(f"problem{as_path(path).suffix}")
+        write_program(program, constant, _column_names(loop), _row_names(loop), draft)
+        _require_whole(draft)
+        draft.replace(file)
     return notes
+
+
+def _require_whole(path: Path) -> None:
+    """HiGHS reports no failed write."""
+    if path.read_bytes()[-20:].split()[-1:] != [_LAST_WORDS[path.suffix]]:
+        raise OSError("only a part of it fitted, so the disk may be full")
 
 
 def _joined(clearer: SpanClearer) -> LimitLoop:

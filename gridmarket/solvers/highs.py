@@ -1,8 +1,10 @@
 """HiGHS, kept alive between solves so that each starts from the last basis."""
 
-import tempfile
+import os
+import sys
 import threading
 from collections.abc import Callable
+from contextlib import chdir, nullcontext
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
@@ -240,24 +242,30 @@ def _watched(highs: Any, watch: Callable[[float, float], bool]) -> Incumbent | N
 
 
 def write_program(
-    program: Program, constant: float, columns: list[str], rows: list[str], ending: str
-) -> bytes:
-    """A .lp or .mps file that maximises minus the program's objective, less a constant."""
+    program: Program, constant: float, columns: list[str], rows: list[str], path: Path
+) -> None:
+    """A .lp or .mps file that maximises minus the program's objective, less a constant.
+
+    The file's own name must be ASCII.
+    """
     highs = _new_highs()
     program = replace(program, cost=-program.cost, quadratic=-program.quadratic)
     _load(highs, program, integer=True)
     highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
-    highs.changeObjectiveOffset(-constant)
     if program.quadratic.any():
         _load_squares(highs, program)
+    if constant:  # Gurobi would read a bare number in an LP file as the name of a variable
+        highs.addCol(-constant, 1.0, 1.0, 0, [], [])
+        columns = [*columns, "constant"]
     for name_it, names in ((highs.passColName, columns), (highs.passRowName, rows)):
         for place, name in enumerate(names):
             name_it(place, name)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, f"problem{ending}")
-        if highs.writeModel(str(path)) == highspy.HighsStatus.kError:
-            raise SolverError("HiGHS could not write the problem.")
-        return path.read_bytes()
+    # On Windows HiGHS reads a path in the local code page, which may lack the folder's letters.
+    enter = sys.platform == "win32" and not str(path).isascii()
+    with chdir(path.parent) if enter else nullcontext():
+        status = highs.writeModel(os.fsencode(path.name if enter else path))
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS could not write the problem.")
 
 
 def _load_squares(highs: Any, program: Program) -> None:
