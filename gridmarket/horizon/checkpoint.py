@@ -1,28 +1,41 @@
 """A folder of finished work, from which an interrupted run goes on.
 
-`checkpoint.json` says which run it is. Each piece of work is a NumPy archive with no pickle in it.
+`checkpoint.json` says which run it is. Each piece of work is a NumPy archive with no pickle in it,
+whose checksum ties what it holds to its name and its run.
 """
 
+import hashlib
 import json
 import os
 import zipfile
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
+from io import BytesIO
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
 from gridmarket import __version__
 from gridmarket.case import Case
 from gridmarket.errors import Caution, InputError, listing
-from gridmarket.formats.atomic import PathLike, atomic_file, check_not_input, entries, writing
-from gridmarket.formats.text import as_path
+from gridmarket.formats.atomic import (
+    PathLike,
+    check_not_input,
+    drafting,
+    entries,
+    make_ready,
+    writing,
+)
+from gridmarket.formats.locks import lock
+from gridmarket.formats.scratch import clear_leftovers
+from gridmarket.formats.text import as_path, read_bytes
 from gridmarket.horizon.fingerprint import case_digest, digest, options_digest
 from gridmarket.horizon.options import Options
 
 FORMAT_VERSION = 1
-_MANIFEST = "checkpoint.json"
+_MANIFEST, _CHECKSUM = "checkpoint.json", "checksum"
 _DIFFERENCES = {
     "format_version": "in another format",
     "gridmarket": "by another version of gridmarket",
@@ -36,7 +49,7 @@ Found = TypeVar("Found")
 
 
 class Checkpoint:
-    """Refuses a folder that holds anything but this run. Nothing is written before `begin`.
+    """Refuses a folder that holds anything but this run. Nothing is written before `claimed`.
 
     `command` or `scenarios` is whatever else tells one run from another.
     """
@@ -68,12 +81,15 @@ class Checkpoint:
             self._require_same_run()
         elif names:
             raise InputError(f"{path} holds {listing(names)}, and is no checkpoint.")
+        else:
+            make_ready(path)
 
     def _require_same_run(self) -> None:
         path = self._folder / _MANIFEST
+        text = read_bytes(path)
         try:
-            found = dict(json.loads(path.read_text(encoding="utf-8")))
-        except (OSError, ValueError, TypeError) as error:
+            found = dict(json.loads(text))
+        except (ValueError, TypeError) as error:
             raise InputError(f"{path} is damaged. Choose another folder.") from error
         for key, difference in _DIFFERENCES.items():
             if found.get(key) != self._manifest.get(key):
@@ -82,10 +98,30 @@ class Checkpoint:
                     "or delete this one to start again."
                 )
 
-    def begin(self) -> None:
-        if not (self._folder / _MANIFEST).exists():
-            with atomic_file(self._folder / _MANIFEST) as scratch:
-                scratch.write_text(json.dumps(self._manifest, indent=2), encoding="utf-8")
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Keep other runs out meanwhile. One may have come since this one looked at the folder."""
+        path = self._folder / _MANIFEST
+        try:
+            if not path.exists():
+                with drafting(path, overwrite=False) as draft, draft.open("wb") as file:
+                    file.write(json.dumps(self._manifest, indent=2).encode())
+                    _flush(file)
+        except InputError:
+            if not path.exists():
+                raise
+        self._require_same_run()
+        with path.open("rb", buffering=0) as manifest:
+            if lock(manifest) is False:
+                raise InputError(
+                    f"Another run is using the checkpoint {self._folder}. Wait for it to end, or "
+                    "choose another folder."
+                )
+            clear_leftovers(self._folder)
+            try:
+                yield
+            finally:
+                clear_leftovers(self._folder)  # of workers that were stopped
 
     def part(self, name: str) -> "Checkpoint":
         """The share of one of the run's clearings."""
@@ -99,32 +135,59 @@ class Checkpoint:
         return sorted(path.stem.removeprefix(self._prefix) for path in paths)
 
     def holds(self, name: str) -> bool:
-        return (self._folder / f"{self._prefix}{name}.npz").exists()
+        return self._path(name).exists()
 
     def read(
         self, name: str, build: Callable[[Any, Mapping[str, np.ndarray]], Found], notes: list[str]
     ) -> Found | None:
         """What `build` makes of a piece's facts and arrays, or None if it is damaged."""
-        path = self._folder / f"{self._prefix}{name}.npz"
+        path = self._path(name)
         try:
-            with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-                return build(json.loads(archive["facts"].tobytes()), archive)
-        except (OSError, ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile):
-            text = f"{path} is damaged, so what it held is cleared again."
-            notes.append(Caution("checkpoint-damaged", text))
-            return None
+            arrays = _arrays(path)
+            stored = arrays.pop(_CHECKSUM, None)  # the first releases kept none
+            if stored is None or stored.tobytes() == self._checksum(name, arrays):
+                return build(json.loads(arrays["facts"].tobytes()), arrays)
+        except MemoryError:
+            raise
+        except Exception:  # each decompressor that a damaged header can name has errors of its own
+            pass
+        text = f"{path} is damaged, so what it held is cleared again."
+        notes.append(Caution("checkpoint-damaged", text))
+        return None
 
     def write(self, name: str, facts: Any, arrays: Mapping[str, Any]) -> None:
-        text = np.frombuffer(json.dumps(facts).encode(), dtype=np.uint8)
-        path = self._folder / f"{self._prefix}{name}.npz"
-        with atomic_file(path, overwrite=True) as scratch, scratch.open("wb") as file:
-            np.savez(file, facts=text, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
+        held = {"facts": np.frombuffer(json.dumps(facts).encode(), dtype=np.uint8), **arrays}
+        held[_CHECKSUM] = np.frombuffer(self._checksum(name, held), dtype=np.uint8)
+        with drafting(self._path(name), overwrite=True) as draft, draft.open("wb") as file:
+            np.savez(file, **held)
+            _flush(file)
 
     def drop(self, name: str) -> None:
         with writing(self._folder):
-            (self._folder / f"{self._prefix}{name}.npz").unlink(missing_ok=True)
+            self._path(name).unlink(missing_ok=True)
+
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{self._prefix}{name}.npz"
+
+    def _checksum(self, name: str, arrays: Mapping[str, np.ndarray]) -> bytes:
+        total = hashlib.sha256(json.dumps([self._manifest, self._prefix + name]).encode())
+        for key, array in sorted(arrays.items()):
+            total.update(f"{key} {array.dtype.str} {array.shape}".encode() + array.tobytes())
+        return total.digest()
+
+
+def _arrays(path: Path) -> dict[str, np.ndarray]:
+    """NumPy may stop short of a member's end, which is where ZIP checks its CRC."""
+    with zipfile.ZipFile(path) as archive:
+        return {
+            name.removesuffix(".npy"): np.load(BytesIO(archive.read(name)), allow_pickle=False)
+            for name in archive.namelist()
+        }
+
+
+def _flush(file: BinaryIO) -> None:
+    file.flush()
+    os.fsync(file.fileno())
 
 
 def check_apart(checkpoint: PathLike, results: PathLike) -> None:

@@ -1,6 +1,6 @@
 """Clears tasks in this process, and keeps each cut in a checkpoint or takes it from there."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -28,6 +28,8 @@ class Clerk:
     needs_last: bool = False
     """Whether the horizon's last cut must be solved here, so that `last` has its problem."""
     last: SpanClearer | None = None
+    warn: Callable[[str], None] = lambda text: notify([text])
+    """A worker's clerk must warn through its parent."""
 
     def cuts(self, task: Task) -> Iterator[tuple[Cut, Outcome | Record]]:
         """Each cut with its record if the checkpoint has it, and else with its outcome."""
@@ -89,7 +91,8 @@ class Clerk:
             return None
         notes: list[str] = []
         record = self.store.read(_name(task, cut), decode, notes)
-        notify(notes)
+        for note in notes:
+            self.warn(note)
         return record
 
     def _save(self, task: Task, cut: Cut, record: Record) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 import uuid
@@ -9,7 +10,7 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from functools import partial
 from multiprocessing.connection import Connection, Pipe
@@ -20,7 +21,7 @@ import cloudpickle
 from threadpoolctl import ThreadpoolController
 
 from gridmarket import __version__
-from gridmarket.errors import InputError, SolverError, import_extra, listing
+from gridmarket.errors import Caution, InputError, SolverError, import_extra, listing, notify
 
 _BATCH_SECONDS = 0.25
 """Long enough to hide the cost of a message, and short enough to lose in a crash."""
@@ -211,23 +212,32 @@ def _adopt(job: Job, parent: int, line: Connection) -> None:
     """Ctrl-C is for the parent to handle, and a worker ends when its parent does."""
 
     def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
+        if sys.platform == "win32":  # where an orphan keeps the number of its parent
+            import _winapi
+
+            with suppress(OSError):
+                handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
+                _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+        else:
+            while os.getppid() == parent:
+                time.sleep(0.5)
         os._exit(1)
 
     _adopted.append(job)
     _lines.append(line)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _run_adopted(batch: Batch) -> tuple[Batch, float]:
     return _run_batch(_adopted[0], batch)
 
 
-def on_cluster(job: Job, backlog: Backlog, scheduler: Any) -> Finished:
-    """A client of the caller's stays open. Dask itself gives a dead worker's batch to another."""
+def on_cluster(job: Job, backlog: Backlog, scheduler: Any, say: Callable[[str], None]) -> Finished:
+    """A client of the caller's stays open. Dask itself gives a dead worker's batch to another.
+
+    `say` puts what the run waits for on the progress line.
+    """
     distributed = import_extra("distributed", "dask")
     with ExitStack() as stack:
         client = scheduler
@@ -245,7 +255,7 @@ def on_cluster(job: Job, backlog: Backlog, scheduler: Any) -> Finished:
         try:
             while backlog.waiting:
                 try:
-                    yield from _on_client(job, backlog, client)
+                    yield from _on_client(job, backlog, client, say)
                 except distributed.KilledWorker:
                     yield from backlog.died()
         except (CancelledError, OSError, ImportError) as error:
@@ -255,14 +265,30 @@ def on_cluster(job: Job, backlog: Backlog, scheduler: Any) -> Finished:
             ) from error
 
 
-def _on_client(job: Job, backlog: Backlog, client: Any) -> Finished:
+def _on_client(job: Job, backlog: Backlog, client: Any, say: Callable[[str], None]) -> Finished:
+    address, empty = client.scheduler.address, False
+
+    def count_threads() -> int:
+        nonlocal empty
+        count: int = sum(client.nthreads().values())
+        if not count and not empty:
+            text = (
+                f"The Dask scheduler at {address} has no workers, so the run waits for one. "
+                f"To start some: dask worker {address} --nworkers auto --nthreads 1"
+            )
+            notify([Caution("cluster-empty", text)])
+        if empty != (not count):
+            empty = not count
+            say("Waiting for a Dask worker" if empty else "")
+        return count
+
     # Unlike scattered data, a task's result is made again if the worker that has it dies.
     packed = client.submit(bytes, job.packed, pure=False)
     pool = client.get_executor(pure=False)
     try:
         yield from _share(
             lambda batch: pool.submit(_run_remote, job.key, job.version, packed, batch),
-            lambda: sum(client.nthreads().values()),
+            count_threads,
             backlog,
         )
     finally:

@@ -19,7 +19,7 @@ from gridmarket.horizon.checkpoint import Checkpoint
 from gridmarket.horizon.clerk import Clerk
 from gridmarket.horizon.fingerprint import with_files_read
 from gridmarket.horizon.options import SHAPING, Options, tidied
-from gridmarket.horizon.pace import Pace
+from gridmarket.horizon.pace import Done, Pace
 from gridmarket.horizon.records import Record
 
 Answer = list[Record] | GridmarketError
@@ -69,11 +69,11 @@ class Sharing:
 def outcomes(clerk: Clerk, sharing: Sharing) -> Generator[Outcome, None, None]:
     """Of every cut of the horizon. A fault is raised in its turn, so it too is always the same."""
     run, tasks = clerk.run, clerk.run.horizon.tasks
-    if clerk.store is not None:
-        clerk.store.begin()
-    shared = _worth_sharing(clerk, sharing)
     arrived: dict[int, Answer] = {}
     with ExitStack() as stack:
+        if clerk.store is not None:
+            stack.enter_context(clerk.store.claimed())
+        shared = _worth_sharing(clerk, sharing)
         if len(tasks) > 1 or clerk.store is not None:  # as on a worker, for the same last digits
             stack.enter_context(threadpool_limits(1))
         arrivals = stack.enter_context(closing(_arrivals(clerk, sharing, shared)))
@@ -120,12 +120,17 @@ def _arrivals(
         lambda position: periods[tasks[position].kept.start],
         ordered=True,
     )
+
+    def hear(told: Caution | tuple[int, Done]) -> None:
+        if isinstance(told, Caution):
+            notify([told])
+        else:
+            clerk.pace.hear(*told)
+
     if local:
-        batches = pools.on_processes(
-            job, backlog, min(sharing.workers, len(shared)), lambda told: clerk.pace.hear(*told)
-        )
+        batches = pools.on_processes(job, backlog, min(sharing.workers, len(shared)), hear)
     else:
-        batches = pools.on_cluster(job, backlog, sharing.scheduler)
+        batches = pools.on_cluster(job, backlog, sharing.scheduler, clerk.pace)
     clerk.pace("Starting the workers")
     with closing(batches):
         for batch in batches:
@@ -150,7 +155,7 @@ class _Worker:
         task = self._run.horizon.tasks[position]
         pace: Pace = Pace(lambda *_: pools.tell((position, pace.done)))
         pace.expect(len(task.kept), whole=False)
-        clerk = Clerk(self._run, self._store, RunControl(left_s), pace)
+        clerk = Clerk(self._run, self._store, RunControl(left_s), pace, warn=pools.tell)
         try:
             return clerk.records(task, resumable=self._resumable)
         except GridmarketError as error:

@@ -25,8 +25,13 @@ class Record:
 
 
 def read_records(store: Checkpoint, notes: list[str]) -> list[Record]:
-    batches = (store.read(name, _records, notes) for name in store.names("batch-"))
-    return _settled([record for batch in batches for record in batch or ()])
+    """A damaged batch is dropped: its scenarios will be saved again under another name."""
+    records = []
+    for name in store.names("batch-"):
+        if (batch := store.read(name, _records, notes)) is None:
+            store.drop(name)
+        records += batch or []
+    return _settled(records)
 
 
 def save_records(store: Checkpoint, records: list[Record]) -> None:

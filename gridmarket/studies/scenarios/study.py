@@ -1,6 +1,6 @@
 """`scenarios`: checks the request, resumes, shares out the work and sums it up."""
 
-from contextlib import closing
+from contextlib import closing, nullcontext
 from numbers import Integral
 from typing import Any
 
@@ -91,38 +91,40 @@ def scenarios(
     store = None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, base, Options.of(**options), scenarios=plan.identity)
-        store.begin()
-    kept = read_records(store, notes) if store else []
-    done = {record.position: record for record in kept if record.position < total}
+    unknown = np.full(len(base.table("buses")), np.nan)
+    # Judged by the whole run: the last scenario left may be one that kills its process.
+    workers = int(workers or _paying_workers(base, options, total))
+
+    def tell(text: str = "") -> None:
+        if progress is not None:
+            line = f"{len(done):,} of {total:,} scenarios done" + (text and f". {text}")
+            progress(line, len(done) / total)
+
+    with store.claimed() if store else nullcontext():
+        kept = read_records(store, notes) if store else []
+        done = {record.position: record for record in kept if record.position < total}
+        resumed = len(done)
+        tell()
+        if waiting := [position for position in range(total) if position not in done]:
+            backlog = pools.Backlog(waiting, plan.rows, "scenario", plan.names.__getitem__)
+            if scheduler is not None:
+                batches = pools.on_cluster(job, backlog, scheduler, tell)
+            elif workers > 1:
+                batches = pools.on_processes(job, backlog, min(workers, len(waiting)))
+            else:
+                batches = pools.here(job, backlog)
+            with closing(batches):
+                for batch in batches:
+                    records = [r or Record(at, "failed", unknown, _KILLS) for at, r in batch]
+                    if store is not None:
+                        save_records(store, records)
+                    done |= {record.position: record for record in records}
+                    tell()
     facts = {
         "network": options.get("network") or "nodal",
         **(plan.identity if isinstance(plan, Drawn) else {}),
-        "resumed": len(done),
+        "resumed": resumed,
     }
-
-    def tell() -> None:
-        if progress is not None:
-            progress(f"{len(done):,} of {total:,} scenarios done", len(done) / total)
-
-    tell()
-    if waiting := [position for position in range(total) if position not in done]:
-        backlog = pools.Backlog(waiting, plan.rows, "scenario", plan.names.__getitem__)
-        unknown = np.full(len(base.table("buses")), np.nan)
-        # Judged by the whole run: the last scenario left may be one that kills its process.
-        workers = workers or _paying_workers(base, options, total)
-        if scheduler is not None:
-            batches = pools.on_cluster(job, backlog, scheduler)
-        elif workers > 1:
-            batches = pools.on_processes(job, backlog, min(int(workers), len(waiting)))
-        else:
-            batches = pools.here(job, backlog)
-        with closing(batches):
-            for batch in batches:
-                records = [r or Record(at, "failed", unknown, _KILLS) for at, r in batch]
-                if store is not None:
-                    save_records(store, records)
-                done |= {record.position: record for record in records}
-                tell()
     records = [done[position] for position in range(total)]
     if all(record.status == "invalid" for record in records):
         raise InputError(f"No scenario is valid. Scenario {plan.names[0]}: {records[0].message}")
