@@ -6,7 +6,7 @@ import gridmarket as gm
 from gridmarket.cli.app import FILES, command
 from gridmarket.cli.flags import CHANGES, LOAD, OUTPUT, Flag, listed, only, under
 from gridmarket.cli.job import Job
-from gridmarket.cli.streams import print_json, tell
+from gridmarket.cli.streams import command_line, print_json, tell
 
 _OVERWRITE = only(OUTPUT, "overwrite")
 
@@ -41,7 +41,7 @@ def new(target: str, overwrite: bool) -> None:
     from gridmarket.formats.template import write_template
 
     write_template(target, overwrite=overwrite)
-    tell(f"Wrote {target}. Its guide explains each column. Next: gridmarket clear {target}")
+    tell(f"Wrote {target}. Its guide explains each column. Next: {command_line(['clear', target])}")
 
 
 @command(FILES, *LOAD, *_OVERWRITE, arguments=["case", "target"])

@@ -13,12 +13,14 @@ import time
 from contextlib import ExitStack, suppress
 from typing import Any
 
-from gridmarket.cli.streams import INTERRUPTED, Messages, tell
+from gridmarket.cli.streams import INTERRUPTED, TERMINATED, Messages, tell
 
 QUIET_S = 3.0
 """A run this short shows nothing."""
 LINE_EVERY_S = 15.0
 _TICK_S, _GRACE_S = 0.2, 1.0
+_UNWIND_S = 3.0
+"""After SIGTERM, time to remove drafts, and well within what a scheduler allows before a kill."""
 _STOPPING = "Stopping. A search keeps its best schedule so far. Ctrl-C again quits at once."
 
 
@@ -31,6 +33,7 @@ class Progress:
         self._state: tuple[str, float | None] = (text, None)
         self._start, self._due = start, time.monotonic() + QUIET_S
         self._interrupts: list[float] = []
+        self._deadline = float("inf")
         self._bar: Any = None
         self._closing = ExitStack()
 
@@ -62,13 +65,22 @@ class Progress:
                 self._interrupts += [now] * presses
                 self._due = min(self._due, now + _GRACE_S)
             if len(self._interrupts) > 1 and now > self._interrupts[1] + _GRACE_S:
-                self._hide()
-                self._messages.fail(INTERRUPTED, "Interrupted.")
-                os._exit(INTERRUPTED)
+                self._quit(INTERRUPTED, "Interrupted.")
+            if signal.SIGTERM in heard:
+                self._deadline = min(self._deadline, now + _UNWIND_S)
+            if now > self._deadline:
+                self._quit(TERMINATED, "Terminated.")
             if now >= self._due and sys.stderr is not None:
                 with suppress(OSError):
                     self._draw(now)
         self._hide()
+
+    def _quit(self, code: int, message: str) -> None:
+        try:
+            self._hide()
+            self._messages.fail(code, message)
+        finally:
+            os._exit(code)
 
     def _draw(self, now: float) -> None:
         from gridmarket.report.terminal.text import safe

@@ -1,6 +1,8 @@
 """What goes to stderr: warnings and errors. And JSON, which has stdout to itself."""
 
 import json
+import re
+import shlex
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -9,9 +11,24 @@ from typing import Any
 
 from gridmarket.errors import Caution, GridmarketWarning, Notice, coded
 
-INTERRUPTED = 130
+INTERRUPTED, TERMINATED = 130, 143
 
-_STATUS = {2: "bad input", 3: "infeasible", 4: "solver failure", INTERRUPTED: "interrupted"}
+_STATUS = {2: "bad input", 3: "infeasible", 4: "solver failure"}
+_STATUS |= dict.fromkeys((INTERRUPTED, TERMINATED), "interrupted")
+
+
+def command_line(args: Iterable[str]) -> str:
+    """A gridmarket command as it is typed on this system."""
+    quote = _windows_quote if sys.platform == "win32" else shlex.quote
+    return " ".join(map(quote, ["gridmarket", *args]))
+
+
+def _windows_quote(word: str) -> str:
+    """`list2cmdline` would leave & and the like bare, for cmd or PowerShell to act on."""
+    if re.fullmatch(r"[\w.:=+/\\-]+", word):
+        return word
+    # Backslashes are doubled only before a quote, the closing one too.
+    return '"' + re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""') + '"'
 
 
 def tell(text: str, *, lines: bool = False) -> None:

@@ -16,22 +16,23 @@ _NAME = "gridmarket solver"
 def holding_interrupts() -> Iterator[list[BaseException]]:
     """Solvers take an exception in a callback for a failure, so one is raised only afterwards."""
     raised: list[BaseException] = []
-    usual = signal.getsignal(signal.SIGINT)
-    swap = callable(usual) and threading.current_thread() is threading.main_thread()
+    in_main = threading.current_thread() is threading.main_thread()
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
+    usual: dict[int, Any] = {n: own for n, own in handlers.items() if in_main and callable(own)}
 
-    def hold(*given: Any) -> None:
+    def hold(number: int, frame: Any) -> None:
         try:
-            usual(*given)  # type: ignore[operator, misc]
-        except KeyboardInterrupt as error:
+            usual[number](number, frame)
+        except BaseException as error:
             raised.append(error)
 
-    if swap:
-        signal.signal(signal.SIGINT, hold)
+    for number in usual:
+        signal.signal(number, hold)
     try:
         yield raised
     finally:
-        if swap:
-            signal.signal(signal.SIGINT, usual)
+        for number, handler in usual.items():
+            signal.signal(number, handler)
     if raised:
         raise raised[0]
 
