@@ -10,9 +10,10 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
+from multiprocessing import parent_process
 from multiprocessing.connection import Connection, Pipe
 from numbers import Integral
 from typing import Any
@@ -212,12 +213,8 @@ def _adopt(job: Job, parent: int, line: Connection) -> None:
     """Ctrl-C is for the parent to handle, and a worker ends when its parent does."""
 
     def watch() -> None:
-        if sys.platform == "win32":  # where an orphan keeps the number of its parent
-            import _winapi
-
-            with suppress(OSError):
-                handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, parent)
-                _winapi.WaitForSingleObject(handle, _winapi.INFINITE)
+        if sys.platform == "win32" and (process := parent_process()):
+            process.join()  # there, an orphan keeps the number of its parent
         else:
             while os.getppid() == parent:
                 time.sleep(0.5)
