@@ -1,71 +1,33 @@
 """A coarse pass over the whole horizon, which tells rolling windows what to leave for later.
 
-Neighbouring periods are averaged into blocks, as few to a block as keeps the problem small. Units
-run freely, with their no-load cost spread over their capacity, and there is no reserve or outage of
-the grid to be secure against.
+It clears the case itself, with whatever it holds, and differs in two ways alone. Nothing is a
+choice of yes or no, and neighbouring periods are averaged as far as keeps the problem small.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
 
-from gridmarket.accounts.periods import sides
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case, Series
-from gridmarket.case.arrays import first_of, membership
-from gridmarket.case.fuels import co2_t_per_fuel, no_load_cost_per_h
-from gridmarket.case.order_book import OrderBook
-from gridmarket.grid.monitors import ratings_mw
-from gridmarket.market.step_bounds import step_bounds
+from gridmarket.case.order_book import signs
+from gridmarket.case.table import among
+from gridmarket.case.totals import ordered_mw
+from gridmarket.horizon.averaging import Blocks, averaged, outage_rows
+from gridmarket.plugins.builtin import without
 from gridmarket.plugins.storage import StorageData
 from gridmarket.plugins.targets import Targets
 
 _MOST_STEPS = 150_000
-_MOST_BUS_PERIODS = 60_000
-_BLOCKS_AT_ONCE = 50
-_STORAGE_RATES = (
-    *("charge_efficiency", "discharge_efficiency", "discharge_price"),
-    *("inflow_mw", "standing_loss_per_h"),
-)
-
-
-@dataclass(frozen=True)
-class Blocks:
-    """`edges` are where each block of periods begins, and after the last where it ends."""
-
-    case: Case
-    edges: np.ndarray
-
-    @classmethod
-    def of(cls, case: Case) -> "Blocks":
-        """No block spans the start of a group, or either end of an energy limit."""
-        count, when = len(case.periods), case.period_of("orders")
-        steps = int((when < 0).sum()) + len(case.table("storage"))
-        length = -(-count * steps // _MOST_STEPS)
-        edges = (range(0, count, max(length, 1)), np.flatnonzero(case.calendar.opens), [count])
-        return cls(
-            case,
-            np.unique(np.concatenate([*edges, case.span_of("energy_limits").ravel()])).astype(int),
-        )
-
-    def __len__(self) -> int:
-        return len(self.edges) - 1
-
-    @property
-    def of_period(self) -> np.ndarray:
-        return np.repeat(np.arange(len(self)), np.diff(self.edges))
-
-    def total(self, values: np.ndarray) -> np.ndarray:
-        return np.add.reduceat(values, self.edges[:-1])
-
-    def mean(self, values: np.ndarray) -> np.ndarray:
-        """Of an array with a row for each period, or one for all."""
-        hours = self.case.calendar.hours[:, None]
-        return self.total(values * hours) / self.total(hours)
+_MOST_BUS_PERIODS = 150_000
+_MOST_LOSSY_BUS_PERIODS = 3000
+_OF_SWITCHING = {
+    **dict.fromkeys(("ramp_up_mw_per_h", "ramp_down_mw_per_h"), np.inf),
+    **dict.fromkeys(("startup_limit_mw", "shutdown_limit_mw", "initial_mw"), np.nan),
+}
+"""A start or a stop may pass a ramp, so a unit that runs freely has none."""
 
 
 def needs_targets(case: Case) -> bool:
@@ -73,15 +35,19 @@ def needs_targets(case: Case) -> bool:
     return bool(budgets or len(case.table("storage")))
 
 
+def affords_losses(coarse: Case) -> bool:
+    """Losses over many coupled periods take longer than the windows that they would steer."""
+    return len(coarse.table("buses")) * len(coarse.periods) <= _MOST_LOSSY_BUS_PERIODS
+
+
 def find_targets(
-    book: OrderBook, network: str, clear: Callable[[Case, str], Result]
+    case: Case, network: str, clear: Callable[[Case], Result]
 ) -> tuple[dict[str, Targets], int]:
     """The targets by the table that they steer, and the number of blocks."""
-    case, blocks = book.case, Blocks.of(book.case)
-    if network == "flow-based" or book.bus_count * len(blocks) > _MOST_BUS_PERIODS:
-        network = "copper-plate"
-    coarse = _coarse_case(book, blocks, network)
-    result, targets = clear(coarse, network), {}
+    case = without(case, ["blocks"])  # windows refuse block orders, and say why
+    blocks = Blocks.of(_free_units(case), _block_length(case, network))
+    coarse = averaged(blocks).replace(storage=case.table("storage").replace(exclusive=False))
+    result, targets = clear(coarse), {}
     passed_h, block = np.cumsum(case.calendar.hours), blocks.of_period
     done = 1 - (passed_h[blocks.edges[1:] - 1][block] - passed_h) / coarse.calendar.hours[block]
 
@@ -110,121 +76,68 @@ def find_targets(
         targets["energy_limits"] = budget(used_mwh, value)
     if case.settings.co2_limit_t is not None:
         used_t, value = (result.co2_limit[[name]].to_numpy() for name in ("co2_t", "shadow_price"))
-        targets["co2_limit"] = budget(used_t + blocks.total(_running_co2_t(case))[:, None], value)
+        targets["co2_limit"] = budget(used_t, value)
     return targets, len(blocks)
 
 
-def _coarse_case(book: OrderBook, blocks: Blocks, network: str) -> Case:
-    case, calendar, periods = book.case, book.case.calendar, range(len(blocks))
-    hours, stores = blocks.total(calendar.hours), StorageData(case, case.span)
-    orders, demand_mw = _orders_and_demand(book, blocks)
-
-    def series(name: str, names: np.ndarray, values: np.ndarray) -> dict[str, Series]:
-        return {name: Series(name, periods, names, values)}
-
-    parts: dict[str, Any] = {
-        "buses": case.table("buses").replace(angle_deg=None),
-        "orders": orders,
-        "periods": {
-            "period": periods,
-            "hours": hours,
-            "weight": blocks.total(calendar.counted_h) / hours,
-        }
-        | {"group": calendar.group[blocks.edges[:-1]]},
-        "storage": case.table("storage").replace(exclusive=False),
-    }
-    loaded = demand_mw.any(axis=0)
-    parts |= series("loads-demand_mw", case.table("buses")["bus"][loaded], demand_mw[:, loaded])
-    rates = {name: case.values("storage", name, case.span) for name in _STORAGE_RATES}
-    for name, values in (
-        rates | {"power_mw": stores.power_mw, "charge_mw": stores.intake_mw}
-    ).items():
-        parts |= series(
-            f"storage-{name}",
-            stores.names,
-            blocks.mean(values).clip(values.min(axis=0), values.max(axis=0)),
-        )
-    for name, values in (("min_mwh", stores.least_mwh), ("energy_mwh", stores.most_mwh)):
-        parts |= series(f"storage-{name}", stores.names, values[blocks.edges[1:] - 1])
-    start, stop = np.searchsorted(blocks.edges, case.span_of("energy_limits")).T
-    parts["energy_limits"] = case.table("energy_limits").replace(start=start, end=stop - 1)
-    if case.settings.co2_limit_t is not None:
-        burning = pd.unique(orders["participant"][orders["heat_rate"] > 0])
-        parts["fuels"] = {"fuel": ["carbon"], "price": 0.0, "co2_t": 1.0}
-        parts["units"] = {"participant": burning, "fuel": "carbon"}
-        parts["co2_limit_t"] = max(case.settings.co2_limit_t - _running_co2_t(case).sum(), 0.0)
-    else:
-        del orders["heat_rate"]
-    if network != "copper-plate":
-        links, buses = book.links(case.span), case.table("buses")["bus"]
-        ends = {"from_bus": buses[book.link_from], "to_bus": buses[book.link_to]}
-        losses = {
-            name: getattr(links, name).mean(axis=0)
-            for name in ("loss_fraction", "two_way_loss_fraction")
-        }
-        parts["links"] = {"link": book.link_names, **ends, **losses}
-        for name in ("min_mw", "max_mw", "loss_mw", "price"):
-            parts |= series(f"links-{name}", book.link_names, blocks.mean(getattr(links, name)))
-    if network == "nodal":
-        branches = case.table("branches")
-        parts["branches"] = branches.replace(limit_mw=ratings_mw(case, case.span).mean(axis=0))
-    return Case(name=case.name, branch_model=case.settings.branch_model, **parts)
+def _block_length(case: Case, network: str) -> int:
+    steps = int((case.period_of("orders") < 0).sum()) + len(case.table("storage"))
+    buses = len(case.table("buses")) if network in ("nodal", "flow-based") else 1
+    crowding = max(steps / _MOST_STEPS, buses / _MOST_BUS_PERIODS)
+    return int(np.ceil(len(case.periods) * crowding))
 
 
-def _orders_and_demand(book: OrderBook, blocks: Blocks) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Each order's mean over each block as a row of `orders`, and blocks × buses demand."""
-    case, block_of, parts, demands = book.case, blocks.of_period, [], []
-    share = case.calendar.hours / blocks.total(case.calendar.hours)[block_of]
-    units = case.table("units")
-    place = book.positions.find(units["participant"][units["committable"]])
-    for first in range(0, len(blocks), _BLOCKS_AT_ONCE):
-        span = range(*blocks.edges[[first, min(first + _BLOCKS_AT_ONCE, len(blocks))]])
-        inputs = book.inputs(span)
-        steps, own = inputs.steps, slice(span.start, span.stop)
-        bounds, cell = (
-            step_bounds(book, steps, span),
-            steps.period * len(book.positions) + steps.position,
-        )
-        capacity_mw = np.bincount(cell, bounds.most_part_mw)[cell]
-        running_t = co2_t_per_fuel(case, span) * case.values("units", "no_load_fuel_per_h", span)
-        spread = []
-        for per_h in (no_load_cost_per_h(case, span), running_t):
-            by_position = np.zeros((len(span), len(book.positions)))
-            by_position[:, place] = per_h[:, units["committable"]]
-            spread.append(by_position.ravel()[cell] / np.maximum(capacity_mw, 1e-3))
-        period = span.start + steps.period
-        index = pd.factorize(block_of[period] * (steps.order.max(initial=0) + 1) + steps.order)[0]
-        mean, head = membership(index, index.max(initial=-1) + 1, share[period]), first_of(index)
-        rates = (
-            steps.price + steps.sign * spread[0],
-            steps.slope,
-            book.co2_t_per_mwh(steps, span) + spread[1],
-        )
-        price, slope, t_per_mwh = (mean @ rate / mean.sum(axis=1) for rate in rates)
-        parts.append(
-            {
-                "participant": book.positions.participant[steps.position[head]],
-                "bus": case.table("buses")["bus"][book.positions.bus[steps.position[head]]],
-                "side": sides(steps.sign[head]),
-                "period": block_of[period[head]],
-                "min_mw": mean @ np.where(bounds.switchable, 0.0, bounds.least_part_mw),
-                "quantity_mw": mean @ bounds.most_part_mw,
-                "price": price,
-                "price_slope": slope,
-                "heat_rate": t_per_mwh.clip(0),
-            }
-        )
-        demands.append(
-            sp.csr_array((share[own], (block_of[own] - first, range(len(span))))) @ inputs.demand_mw
-        )
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, np.vstack(
-        demands
-    )
+def _free_units(case: Case) -> Case:
+    """Committable units run freely from 0 MW, with their no-load cost spread over their capacity.
+
+    One that is held off is out. One that is held on keeps its minimum and its no-load cost.
+    """
+    units, orders, span = case.table("units"), case.table("orders"), case.span
+    if not len(rows := np.flatnonzero(units["committable"])):
+        return case
+    names, fixed = units["participant"][rows], case.values("units", "on", span, rows)
+    held_on = (fixed == 1) | (units["must_run"][rows] & (fixed != 0))
+    held_on &= case.share_left(names, span) == 1
+    free = ~held_on & (fixed != 0)
+    per_mw = free.sum(axis=0) / (fixed != 0).sum(axis=0).clip(1)
+    per_mw /= ordered_mw(case, "quantity_mw", names).max(axis=0).clip(1e-3)
+    unit = pd.Index(names).get_indexer(orders["participant"])
+
+    def spread(column: str) -> np.ndarray:
+        return np.append(case.values("units", column, span, rows).mean(axis=0) * per_mw, 0.0)[unit]
+
+    dearer = signs(orders) * spread("no_load_cost_per_h")
+    added = {"price": dearer, "price_end": dearer, "heat_rate": spread("no_load_fuel_per_h")}
+    loose = without(case, ["commitment"])
+    parts = _raised(loose, added) | _unstated(loose, "units", names, _OF_SWITCHING)
+    parts |= _unstated(loose.replace(**parts), "orders", names, {"min_mw": 0.0})
+    if (held := held_on.any(axis=0)).any():
+        for column in ("min_mw", "no_load_cost_per_h", "no_load_fuel_per_h"):
+            name, values = f"units-{column}", case.values("units", column, span, rows) * held_on
+            series = Series(name, case.periods, names[held], values[:, held])
+            parts[name] = series.over(loose.parts.get(name))
+    off = outage_rows(names, 1.0 * (fixed != 0), np.array(case.periods, dtype=object))
+    return loose.replace(**parts, outages=case.table("outages").extended(**off))
 
 
-def _running_co2_t(case: Case) -> np.ndarray:
-    """In each period: what the units that are always on give off at no load."""
-    units = case.table("units")
-    per_h = co2_t_per_fuel(case, case.span) * case.values("units", "no_load_fuel_per_h", case.span)
-    per_h = per_h * (case.share_left(units["participant"], case.span) > 0)
-    return per_h[:, ~units["committable"]].sum(axis=1) * case.calendar.counted_h
+def _raised(case: Case, added: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The changes that add an amount to each order in these columns. No cap limits the sum."""
+    orders, settings = case.table("orders"), case.settings
+    parts: dict[str, Any] = {"orders": orders.replace(**{c: orders[c] + added[c] for c in added})}
+    for column, amounts in added.items():
+        if series := case.parts.get(f"orders-{column}"):
+            rows, values = case.varying("orders", column, case.span)
+            parts[series.name] = series.replace(values + amounts[rows], orders["participant"][rows])
+    load_bid = settings.price_cap if settings.voll is None else settings.voll
+    return parts | {"price_floor": None, "price_cap": None, "voll": load_bid}
+
+
+def _unstated(
+    case: Case, name: str, participants: np.ndarray, defaults: dict[str, float]
+) -> dict[str, Any]:
+    """The changes that put these participants' columns of a table back to their defaults."""
+    table, stated = case.table(name), (case.parts.get(f"{name}-{column}") for column in defaults)
+    own = among(table["participant"], participants)
+    columns = {column: np.where(own, value, table[column]) for column, value in defaults.items()}
+    series = {one.name: one.without(participants) for one in stated if one}
+    return series | {name: table.replace(**columns)}

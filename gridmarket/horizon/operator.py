@@ -21,6 +21,7 @@ from gridmarket.errors import (
     InfeasibleError,
     InputError,
     Notice,
+    SolverError,
     notify,
     warn,
 )
@@ -31,7 +32,7 @@ from gridmarket.horizon.cautions import size_cautions
 from gridmarket.horizon.chain import Run, cold_starts
 from gridmarket.horizon.checkpoint import check_apart
 from gridmarket.horizon.clerk import Clerk
-from gridmarket.horizon.coarse import find_targets, needs_targets
+from gridmarket.horizon.coarse import affords_losses, find_targets, needs_targets
 from gridmarket.horizon.collector import collecting
 from gridmarket.horizon.cuts import cut_horizon
 from gridmarket.horizon.export import check_problem_file, save_problem
@@ -44,6 +45,8 @@ from gridmarket.plugins.builtin import plugins_for, without
 from gridmarket.plugins.targets import Targets
 
 Path = str | PathLike[str]
+
+_COARSE_FAULTS = (InfeasibleError, InputError, SolverError)
 
 
 def clear(
@@ -229,20 +232,17 @@ class MarketOperator:
         self, book: OrderBook, network: str, pace: Pace, notes: list[str]
     ) -> dict[str, Targets]:
         """For the plug-ins of a rolling horizon, from a coarse pass over all of it."""
-        penalty = self.options.limit_penalty
-
-        def clear_coarse(case: Case, model: str) -> Result:
-            operator = MarketOperator(
-                network=model, limit_penalty=penalty if model == "nodal" else None
-            )
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", Notice)
-                return operator.clear(case, baseline=False)
-
         pace("Planning storage and budgets over the whole horizon")
+        case, seen = book.case, ""
         try:
-            targets, count = find_targets(book, network, clear_coarse)
-        except (InfeasibleError, InputError) as error:
+            try:
+                targets, count = find_targets(case, network, partial(self._clear_coarse, network))
+            except _COARSE_FAULTS:
+                # Means of limits may contradict each other, where the limits themselves do not.
+                case, plate = without(case, ["ramping", "reserves"]), "copper-plate"
+                targets, count = find_targets(case, plate, partial(self._clear_coarse, plate))
+                seen = " It had to leave out the network, ramps and reserves, so it may mislead."
+        except _COARSE_FAULTS as error:
             why = str(error).splitlines()[0]
             apart = ", and no stretch can start by itself" if self.options.stretch else ""
             text = (
@@ -253,10 +253,22 @@ class MarketOperator:
             return {}
         text = (
             "Each window leaves storage and budgets near their levels in a coarse pass over "
-            f"the whole horizon, in {count:,} steps, and values them as that pass does."
+            f"the whole horizon, in {count:,} steps, and values them as that pass does.{seen}"
         )
         notes.append(Caution("coarse-targets", text))
         return targets
+
+    def _clear_coarse(self, network: str, case: Case) -> Result:
+        """Under every option of this network that the case has not taken in already."""
+        names = [name for name, networks in ONLY_UNDER.items() if network in networks]
+        options = {n: getattr(self.options, n) for n in names if n not in ("monitored", "domain")}
+        if network == "zonal":
+            options["transfer_limits"] = "links"
+        if not affords_losses(case):
+            options["losses"] = None
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", Notice)
+            return MarketOperator(network=network, **options).clear(case, baseline=False)
 
 
 def _monitoring(case: Case, rows: np.ndarray, notes: list[str]) -> Case:

@@ -43,7 +43,7 @@ def test_windows_keep_energy_for_the_dear_hours(feature, averaged, monkeypatch):
 
 
 def test_a_window_leaves_the_co2_that_a_unit_which_must_run_needs_later():
-    """The coarse pass knows no reserve, and so not how much the first period would like to burn."""
+    """For its reserve, the first period would like to burn all of it."""
     case = make(
         orders=[sell("coal", 100, 10, heat_rate=1), sell("gas", 200, 12)],
         loads=demand(100, 100),
