@@ -68,7 +68,7 @@ class Ledger:
                 sums["shortage_cost"] += cleared.extras.penalty_cost.sum()
         if cleared.discrete is not None:
             self.discrete.append(cleared.discrete)
-        buying = positions.sign == BUY
+        buying = (positions.sign == BUY) & ~positions.of_storage(self.case)
         bought_mw = np.maximum(inputs.demand_mw, 0)
         if buying.any():
             bought_mw += total_by(
@@ -167,12 +167,7 @@ class Ledger:
         sums, sign = self._sums, self.positions.sign
         total = {name: float(self.series(name).sum()) for name in self._series}
         surplus = sums["payment"] - sums["cost"]
-        storing = (
-            pd.Index(self.positions.participant).isin(self.case.table("storage")["participant"])
-            if len(self.case.table("storage"))
-            else False
-        )
-        producing = (sign == SELL) | storing
+        producing = (sign == SELL) | self.positions.of_storage(self.case)
         other_costs = sum(money for (_, what), money in self._outsiders.items() if what == "cost")
         other_payments = sum(
             money for (_, what), money in self._outsiders.items() if what == "payment"

@@ -44,6 +44,10 @@ class Positions:
         first = first_of(index)
         return Positions(self.participant[first], self.bus[first], self.sign[first]), index
 
+    def of_storage(self, case: Case) -> np.ndarray:
+        """Which are of storage. What it buys is no demand: it counts as a producer."""
+        return among(self.participant, case.table("storage")["participant"])
+
     def find(self, participants: np.ndarray) -> np.ndarray:
         """The first position of each participant, or −1."""
         place = dict(zip(self.participant[::-1], range(len(self) - 1, -1, -1), strict=True))

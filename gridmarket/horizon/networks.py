@@ -159,11 +159,15 @@ def _nodal(states: GridStates, options: Options) -> NetworkPlan:
     return plan
 
 
+def is_n_1(contingencies: Any) -> bool:
+    return isinstance(contingencies, str) and contingencies.lower() == "n-1"
+
+
 def list_outages(grid: Grid, source: Any, notes: list[str] | None = None) -> Contingencies:
     """From "n-1", or whatever `read_contingencies` takes."""
     if not grid.live.any():
         raise InputError(f"{grid.case.name} has no branches in service, so none can fail.")
-    if isinstance(source, str) and source.lower() == "n-1":
+    if is_n_1(source):
         return Contingencies(grid)
     return Contingencies(grid, read_contingencies(source, grid.case, notes))
 

@@ -13,12 +13,11 @@ from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
 from gridmarket.errors import Caution, as_caution, warn
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import ONLY_UNDER, SHAPING, Options
+from gridmarket.horizon.options import ONLY_UNDER, SHAPING
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import long_table
 from gridmarket.plugins.block_book import BlockBook
-from gridmarket.plugins.builtin import plugins_for
 
 
 def prepare(source: Any, options: Mapping[str, Any]) -> Case:
@@ -59,22 +58,6 @@ def places_of(case: Case, table: pd.DataFrame) -> np.ndarray:
 def hours_of(case: Case, table: pd.DataFrame) -> np.ndarray:
     """And the hours that it stands for in totals."""
     return case.calendar.counted_h[places_of(case, table)]
-
-
-def periods_stand_alone(case: Case, options: Options) -> bool:
-    """Whether a case cut to some of its periods clears in them just as the whole does."""
-    listed = options.contingencies is not None and not (
-        isinstance(options.contingencies, str) and options.contingencies.lower() == "n-1"
-    )
-    # Who picks up a lost seller's MW depends on sizes over the whole horizon.
-    resized = case.varies("orders", "quantity_mw") or (case.period_of("orders") >= 0).any()
-    return not (
-        options.plugins
-        or any(plugin.couples_periods for plugin in plugins_for(case, "welfare"))
-        or options.network == "flow-based"
-        or (isinstance(options.reference, str) and options.reference == "load")
-        or (listed and resized)
-    )
 
 
 def prices_side_by_side(results: Mapping[str, Result]) -> InParts:

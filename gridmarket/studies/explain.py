@@ -14,10 +14,11 @@ from gridmarket.errors import InputError, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
-from gridmarket.studies.common import announced, periods_stand_alone
+from gridmarket.studies.common import announced
 from gridmarket.studies.explain_words import CARRYING, in_words
 from gridmarket.studies.marginal import marginal_moves
 from gridmarket.studies.priced_limits import priced_limits
+from gridmarket.studies.some_periods import cut_to
 
 
 def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) -> Result:
@@ -45,10 +46,9 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         prices = whole.lookup("prices", bus=name)["price"]
         period = prepared.periods[int(prices.fillna(-np.inf).argmax())]
     period = find_period(prepared, period)
-    alone = len(prepared.periods) > 1 and periods_stand_alone(prepared, operator.options)
     options = {key: value for key, value in options.items() if key not in SHAPING}
-    part = prepared.with_periods([period]) if alone else prepared
-    result = None if alone else whole
+    part = cut_to(prepared, [period], operator.options)
+    result = whole if part is prepared else None
     result = result or MarketOperator(**options).clear(part, baseline=False)
     assert isinstance(result, LiveResult)
     row = result.lookup("prices", bus=name, period=period).iloc[0]

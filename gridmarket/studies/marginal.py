@@ -22,8 +22,9 @@ from gridmarket.market.solved import SolvedModel, long_table
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.plugins.storage import StorageData
-from gridmarket.studies.common import HeldDecisions, hours_of, periods_stand_alone
+from gridmarket.studies.common import HeldDecisions, hours_of
 from gridmarket.studies.priced_limits import lost_seller_factors
+from gridmarket.studies.some_periods import cut_to
 
 OWN_LOSS = "limits after its own loss"
 _PROBE_MW = 0.01
@@ -52,12 +53,8 @@ def marginal_moves(
     chosen = MarketOperator(**options).options
     plugins, plain = list(chosen.plugins), not plugins_for(case, "welfare")
     # The domain is stated below, so that it no longer rests on the other periods.
-    if (
-        len(case.periods) > 1
-        and plain
-        and periods_stand_alone(case, replace(chosen, network="nodal"))
-    ):
-        case = case.with_periods([period])
+    if plain:
+        case = cut_to(case, [period], replace(chosen, network="nodal"))
     kept = {**options, "block_rule": "welfare", "price_ranges": False}
     if result.summary["network"] == "flow-based" and not len(case.table("domain")):
         case = case.replace(domain=_domain(result, case.periods))

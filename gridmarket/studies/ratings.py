@@ -44,6 +44,16 @@ def rating_change(before: Case, after: Case) -> RatingChange | None:
     return RatingChange(frozenset(raised), frozenset(lowered), moves_links)
 
 
+def branches_rerated(before: Case, after: Case) -> frozenset[str] | None:
+    """The branches whose ratings differ, or None if anything else does."""
+    old, new = before.parts, after.parts
+    others = (name for name in old | new if not name.startswith("branches"))
+    if not all(same_part(old.get(name), new.get(name)) for name in others):
+        return None
+    change = rating_change(before, after)
+    return None if change is None else change.raised | change.lowered
+
+
 def differs_in_limits_alone(before: Case, after: Case) -> bool:
     settings = (replace(case.settings, name="", description="") for case in (before, after))
     if before.periods != after.periods or len(set(settings)) > 1:

@@ -191,6 +191,7 @@ class Congestion:
         prices = view.result.wide("prices").reindex(columns=buses).to_numpy()
         for dispatch in view.parts("dispatch"):
             bought = dispatch[(dispatch["side"] == "buy") & (dispatch["quantity_mw"] > 0)]
+            bought = bought[~bought["participant"].isin(view.case.table("storage")["participant"])]
             period = view.period_of(bought)
             above = prices[period, view.bus_of(bought["bus"])] - mean.to_numpy()[period]
             if np.isnan(above).any():

@@ -8,7 +8,12 @@ from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends
 
 def impact_tables(screen: Screen, result: Result) -> None:
     if "projects" in result.tables:
-        _projects(screen, result.projects, choosing="budget" in result.summary)
+        _projects(
+            screen,
+            result.projects,
+            result.summary["year_scale"],
+            choosing="budget" in result.summary,
+        )
     if len(zones := result.zones) > 1 and zones["gain"].any():
         columns = {"zone": "zone", "gain": "gain", "load_payment_saving": "load payment saved"}
         columns["adjusted_production_cost_saving"] = "adjusted production cost saved"
@@ -28,9 +33,12 @@ def impact_tables(screen: Screen, result: Result) -> None:
     screen.table("Binding limits", shown, columns, of=len(limits), places=whole, spare=True)
 
 
-def _projects(screen: Screen, table: pd.DataFrame, *, choosing: bool) -> None:
+def _projects(screen: Screen, table: pd.DataFrame, year_scale: float, *, choosing: bool) -> None:
     columns = {"project": "project", "annual_gain": "gain alone"}
     columns["annual_gain_last_in"] = "as last in"
+    if table["penalty_saving"].abs().max() > 0:
+        table = table.assign(penalty_saving=table["penalty_saving"] * year_scale)
+        columns["penalty_saving"] = "penalties saved"
     if table["annual_cost"].notna().any():
         columns |= {"annual_cost": "cost", "benefit_cost_ratio": "ratio"}
     columns |= {"chosen": "chosen"} if choosing else {}

@@ -22,7 +22,8 @@ from gridmarket.horizon.options import SHAPING
 from gridmarket.studies.ac_check.matpower_grid import MatpowerGrid
 from gridmarket.studies.ac_check.pandapower_grid import PandapowerGrid
 from gridmarket.studies.ac_check.power_flow import AcState, Rules
-from gridmarket.studies.common import announced, periods_stand_alone
+from gridmarket.studies.common import announced
+from gridmarket.studies.some_periods import cut_to
 from gridmarket.studies.variants import heading, take_progress
 
 _WITH_AC_DATA = ("matpower", "pandapower")
@@ -74,15 +75,9 @@ def ac_check(
     result = case if isinstance(case, Result) else None
     if result is None:
         progress("Clearing the case", None)
-        alone = (
-            wanted
-            and len(wanted) < len(prepared.periods)
-            and periods_stand_alone(prepared, operator.options)
-        )
+        part = cut_to(prepared, wanted or prepared.periods, operator.options)
         operator = MarketOperator(**{k: v for k, v in options.items() if k not in SHAPING})
-        result = operator.clear(
-            prepared.with_periods(wanted) if alone else prepared, baseline=False
-        )
+        result = operator.clear(part, baseline=False)
     wanted, notes, parts = wanted or _telling(result), list[str](), []
     for done, period in enumerate(wanted):
         progress(f"Running the power flow of period {period}", done / len(wanted))

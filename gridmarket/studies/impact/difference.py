@@ -17,7 +17,6 @@ from gridmarket.case.zones import NO_ZONE
 from gridmarket.studies.impact.zones import ZoneAccounts
 from gridmarket.studies.pairing import figure, noise
 from gridmarket.studies.ratings import differs_in_limits_alone
-from gridmarket.studies.variants import rounded
 
 _CHANGES = {
     "welfare_gain": ("welfare", 1),
@@ -33,10 +32,12 @@ _SURPLUSES = {"producer_gain": ("producer_surplus", 1), "consumer_gain": ("consu
 _NONE_IF_ABSENT = ("penalty_cost", "unserved_mwh", "overload_mwh")
 
 
-def changes(before: Result, after: Result) -> dict[str, float]:
-    """A change within the solvers' rounding is 0."""
+def changes(before: Result, after: Result, periods: pd.DataFrame) -> dict[str, float]:
+    """A change within the solvers' rounding is 0. `periods` is that of `tables`."""
 
     def change(key: str) -> float:
+        if key == "load_payment":
+            return -float(periods["load_payment_saving"].sum(skipna=False))
         absent = 0.0 if key in _NONE_IF_ABSENT else np.nan
         return figure(after, key, absent) - figure(before, key, absent)
 
@@ -71,7 +72,9 @@ def tables(before: Result, after: Result) -> dict[str, pd.DataFrame]:
     assert before.case is not None and after.case is not None
     zone_of = _zones(before.case, after.case)
     old, new = ZoneAccounts(before, zone_of), ZoneAccounts(after, zone_of)
-    periods = _periods(before, after)
+    periods = _periods(before, after).assign(
+        load_payment_saving=old.load_payment - new.load_payment
+    )
     made = {
         "zones": _by_zone(old.table, new.table),
         "participants": _participants(before, after, new.home.combine_first(old.home)),
@@ -85,7 +88,7 @@ def tables(before: Result, after: Result) -> dict[str, pd.DataFrame]:
         made["monthly"] = sums.reset_index()
     if "generation" in before.tables and "generation" in after.tables:
         made["generation"] = _generation(before, after)
-    return {name: rounded(table) for name, table in made.items()}
+    return made
 
 
 def _zones(before: Case, after: Case) -> pd.Series:

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from gridmarket.case import Case
+from gridmarket.case.limits import limited
 from gridmarket.case.project import Project
+from gridmarket.case.table import among
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError
 from gridmarket.horizon.operator import MarketOperator
@@ -18,7 +20,7 @@ from gridmarket.studies.impact.reuse import (
     has_branches,
 )
 from gridmarket.studies.pairing import Pairing, Run, figure, has_binaries, noise
-from gridmarket.studies.ratings import rating_change, same_part
+from gridmarket.studies.ratings import branches_rerated, same_part
 from gridmarket.studies.variants import failure
 
 Chosen = frozenset[int]
@@ -36,7 +38,9 @@ class Portfolio:
         self.projects, self._case, self._operator = projects, case, operator
         self._progress, self._pairing = progress, Pairing()
         self._alone = [case.with_changes(project) for project in projects]
-        self._rated = {k: own for k in range(len(projects)) if (own := self._rated_by(k))}
+        self._rated = {
+            k: own for k, alone in enumerate(self._alone) if (own := branches_rerated(case, alone))
+        }
         self._names = sorted(set().union(*self._rated.values()))
         self._mergeable = self._find_mergeable()
         self.cases = [operator.prepare(own) for own in self._alone]
@@ -107,6 +111,11 @@ class Portfolio:
         rise = self._figures(chosen) - self._figures(without)
         return np.where(np.abs(rise) <= [noise(self.base.result)] * 2 + [1e-6], 0.0, rise)
 
+    def merit(self, chosen: Chosen, without: Chosen = NONE) -> float:
+        """The gain in welfare and the saving in penalties together: what the market maximises."""
+        welfare, penalty_cost, _ = self.change(chosen, without)
+        return float(welfare - penalty_cost)
+
     def _figures(self, chosen: Chosen) -> np.ndarray:
         if chosen in self.runs:
             return _totals_of(self.runs[chosen])
@@ -122,24 +131,18 @@ class Portfolio:
         worth = base.result.lines.set_index("branch")["value_per_mw"].reindex(names, fill_value=0)
         return float(worth.to_numpy()[worth > 0] @ rise_mw[worth > 0])
 
-    def _rated_by(self, project: int) -> frozenset[str]:
-        """The branches whose ratings it changes, if it changes nothing else."""
-        case, changed = self._case, self._alone[project]
-        change = rating_change(case, changed)
-        others = (name for name in case.parts | changed.parts if not name.startswith("branches"))
-        if change is None or not all(
-            same_part(case.parts.get(name), changed.parts.get(name)) for name in others
-        ):
-            return frozenset()
-        return change.raised | change.lowered
-
     def _find_mergeable(self) -> dict[int, np.ndarray]:
         """The rows of each project that sets constant ratings which no other project touches."""
         case, table = self._case, self._case.table("branches")
         series = [f"branches-{column}" for column in _RATINGS]
         touched = np.zeros((len(self._alone), len(table)), dtype=bool)
-        for k, changed in enumerate(self._alone):
-            own = changed.table("branches")
+        for k, (project, changed) in enumerate(zip(self.projects, self._alone, strict=True)):
+            own, rows = changed.table("branches"), project.parts.get("branches")
+            # To state a rating that the case has already may still undo another project's.
+            named = {*project.limits_mw, *(rows["branch"] if rows else ())}
+            touched[k] = among(table["branch"], named)
+            if not named <= limited(changed.parts) or not project.parts.keys().isdisjoint(series):
+                return {}
             if len(own) < len(table) or not all(
                 same_part(case.parts.get(name), changed.parts.get(name)) for name in series
             ):
@@ -178,8 +181,8 @@ class Portfolio:
             usable = self._names and not self.paired and has_branches(case, self._names)
             if not usable or not clears_by_period(case, self._operator):
                 return None
-            self._pools[others] = PeriodPool(self._operator, self._names)
-        return self._pools[others]
+            self._pools[others] = PeriodPool(self._operator, case, self._names)
+        return self._pools[others] if self._pools[others].serves(case) else None
 
 
 def _totals_of(run: Run) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Ranks projects, each alone and each as the last one in, and picks the best set for a budget."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from typing import Any
@@ -66,8 +66,8 @@ class Ranking:
         return float(self._costs[sorted(chosen)].sum())
 
     def _net(self, chosen: Chosen) -> float:
-        """The net benefit a year, of a set that was tried."""
-        net = self._portfolio.change(chosen)[0] * self._scale - self._cost(chosen)
+        """What a choice goes by: the merit a year of a set that was tried, less its cost."""
+        net = self._portfolio.merit(chosen) * self._scale - self._cost(chosen)
         return -np.inf if np.isnan(net) else float(net)
 
     def _fits(self, chosen: Chosen) -> bool:
@@ -83,7 +83,7 @@ class Ranking:
         if self._budget is not None:
             chosen = self._best(filter(self._fits, portfolio.tried))
         elif self._all in portfolio.failures:
-            gains = {k: portfolio.change(frozenset([k]))[0] for k in self._all}
+            gains = {k: portfolio.merit(frozenset([k])) for k in self._all}
             cleared = [k for k, gain in gains.items() if not np.isnan(gain)]
             chosen = frozenset([max(cleared, key=gains.__getitem__)]) if cleared else NONE
         else:
@@ -122,12 +122,9 @@ class Ranking:
     ) -> Chosen:
         """The best of them, or with `first` the first better one. Shadow prices rule some out."""
         portfolio, start = self._portfolio, best
-        # They bound welfare less penalties, so with penalties they say nothing of welfare.
-        bounded = portfolio.base.result.summary.get("penalty_cost") in (None, 0)
-        bounded &= not any(portfolio.change(own)[1] > 0 for own in portfolio.tried)
         for chosen in sets:
             ceiling = self._most[sorted(chosen)].sum() * self._scale - self._cost(chosen)
-            if bounded and ceiling < self._net(best) - CENT:
+            if ceiling < self._net(best) - CENT:
                 continue
             most -= chosen not in portfolio.tried
             if most < 0 or (first and best != start):
@@ -136,29 +133,32 @@ class Ranking:
             best = self._best([best, chosen])
         return best
 
-    def _gains(self) -> np.ndarray:
+    def _alone_and_last_in(self, measure: Callable[[Chosen, Chosen], float]) -> np.ndarray:
         """Projects × (alone, last in)."""
-        change, everything = self._portfolio.change, self._all
+        everything = self._all
         return np.array(
             [
-                (change(frozenset([k]))[0], change(everything, everything - {k})[0])
+                (measure(frozenset([k]), NONE), measure(everything, everything - {k}))
                 for k in range(len(self._names))
             ]
         )
 
+    def _merits(self) -> np.ndarray:
+        return self._alone_and_last_in(self._portfolio.merit)
+
     def _greedy_sets(self) -> Iterator[Chosen]:
         """Fill the budget by net benefit, and by that for its cost; alone, and as the last in."""
-        for net in self._gains().T * self._scale - self._costs:
-            for merit in (net, net / np.maximum(self._costs, CENT)):
+        for net in self._merits().T * self._scale - self._costs:
+            for key in (net, net / np.maximum(self._costs, CENT)):
                 chosen = NONE
-                for k in np.argsort(-merit, kind="stable").tolist():
+                for k in np.argsort(-key, kind="stable").tolist():
                     if net[k] > 0 and self._fits(chosen | {k}):
                         chosen |= {k}
                 yield chosen
 
     def _neighbours(self, chosen: Chosen) -> Iterator[Chosen]:
         """With one project added, dropped or swapped, the most promising first."""
-        net = np.nan_to_num(np.fmax.reduce(self._gains(), axis=1)) * self._scale - self._costs
+        net = np.nan_to_num(np.fmax.reduce(self._merits(), axis=1)) * self._scale - self._costs
         near = {chosen ^ {k} for k in self._all}
         near |= {chosen ^ {k, other} for k in chosen for other in self._all - chosen}
         ordered = sorted(near, key=lambda own: (-net[sorted(own)].sum(), sorted(own)))
@@ -166,7 +166,8 @@ class Ranking:
 
     def _table(self) -> pd.DataFrame:
         portfolio, singles = self._portfolio, [frozenset([k]) for k in range(len(self._names))]
-        (alone, last), rises = self._gains().T, np.array([portfolio.change(s) for s in singles])
+        alone, last = self._alone_and_last_in(lambda *sets: portfolio.change(*sets)[0]).T
+        rises = np.array([portfolio.change(own) for own in singles])
         least = CENT + _INTERACTION * np.maximum(np.abs(alone), np.abs(last))
         kinds = {"substitute": last < alone - least, "complement": last > alone + least}
         kinds["independent"] = ~np.isnan(last - alone)
@@ -188,9 +189,11 @@ class Ranking:
             "chosen": [own <= self.chosen for own in singles],
             "status": [portfolio.failures.get(own, ("cleared",))[0] for own in singles],
         }
-        by = "annual_gain" if np.isnan(self._costs).any() else "annual_net_benefit"
-        table = rounded(pd.DataFrame(columns))
-        return table.sort_values(by, ascending=False, kind="stable", ignore_index=True)
+        net = self._merits()[:, 0] * self._scale - (
+            0 if np.isnan(self._costs).any() else self._costs
+        )
+        order = np.argsort(-net.round(5), kind="stable")
+        return rounded(pd.DataFrame(columns)).iloc[order].reset_index(drop=True)
 
     def _ranges(self, singles: list[Chosen], gains: np.ndarray) -> dict[str, np.ndarray]:
         base, runs = self._portfolio.base, self._portfolio.runs
@@ -213,18 +216,21 @@ class Ranking:
                 yield f"{within}, no set of these projects is worth its cost."
             else:
                 net, names = cash(self._net(self.chosen)), listing(self.facts["chosen"])
+                counted = ", counting penalties" * bool(self._portfolio.change(self.chosen)[1])
                 found = "the best choice" + " found" * (self.facts["search"] != "exact")
-                yield f"{within}, {found} is {names}, with a net benefit of {net} a year."
+                yield f"{within}, {found} is {names}, with a net benefit of {net} a year{counted}."
                 yield lead
             yield _SEARCHES[self.facts["search"]]
-        if (top := table.iloc[table["annual_gain"].fillna(0).argmax()])["annual_gain"] > CENT:
-            gain = cash(top["annual_gain"])
-            yield f"Alone, {top['project']} gains most: {gain} a year."
+        merit = (table["annual_gain"] + table["penalty_saving"] * self._scale).fillna(0)
+        if merit.max() > CENT:
+            top = table.iloc[merit.argmax()]
+            counted = ", counting penalties" * bool(top["penalty_saving"])
+            yield f"Alone, {top['project']} gains most: {cash(merit.max())} a year{counted}."
         for kind, words in (("substitute", "less"), ("complement", "more")):
             if len(names := table.loc[table["interaction"] == kind, "project"]):
                 yield f"Worth {words} once all the others are built ({kind}s): {listing(names)}."
         if len(names := table.loc[table["penalty_saving"].abs() > CENT, "project"]):
-            yield f"These also change penalties, which the ranking leaves out: {listing(names)}."
+            yield f"These also change penalties, which count in the ranking: {listing(names)}."
         yield from rest
 
     def warnings(self, known: Sequence[str]) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Clears only the periods that a change of ratings can alter, where periods are independent.
 
 An answer stays optimal if no branch whose rating changes has a shadow price in it, and its flows
-meet the new ratings: the same duals then prove it.
+meet the new ratings: the same duals then prove it. That relies on nothing else having changed.
 """
 
 from dataclasses import dataclass
@@ -16,7 +16,8 @@ from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.grid.monitors import ratings_mw
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.plugins.builtin import plugins_for
+from gridmarket.studies.ratings import branches_rerated
+from gridmarket.studies.some_periods import cut_to, periods_are_independent
 from gridmarket.transmission.limits import Limits
 from gridmarket.transmission.security import Secure
 
@@ -25,12 +26,9 @@ _SLACK_MW = 1e-7
 
 
 def clears_by_period(case: Case, operator: MarketOperator) -> bool:
-    """Whether any of its periods has the same answer by itself as in the whole."""
+    """Whether each period's answer rests on that period's ratings alone."""
     options = operator.options
-    coupled = any(plugin.couples_periods for plugin in plugins_for(case, options.block_rule))
-    # A unit with no order in the periods kept would leave the case, with its fixed costs.
-    fleeting = len(case.table("units")) and (case.period_of("orders") >= 0).any()
-    return options.network == "nodal" and not (coupled or fleeting or options.plugins)
+    return options.network == "nodal" and periods_are_independent(case, options)
 
 
 def branch_ratings_mw(case: Case, names: list[str]) -> np.ndarray:
@@ -60,12 +58,16 @@ class _Answers:
 
 
 class PeriodPool:
-    """The answers so far for cases that differ only in the ratings of these branches."""
+    """The answers so far for cases that differ from `case` only in these branches' ratings."""
 
-    def __init__(self, operator: MarketOperator, names: list[str]) -> None:
-        self._operator, self._names = operator, names
+    def __init__(self, operator: MarketOperator, case: Case, names: list[str]) -> None:
+        self._operator, self._case, self._names = operator, case, names
         self._answers: list[_Answers] = []
         self.cleared_periods = 0
+
+    def serves(self, case: Case) -> bool:
+        rerated = branches_rerated(self._case, case)
+        return rerated is not None and rerated <= set(self._names)
 
     def add_whole(self, case: Case, result: Result) -> None:
         self._note(result, np.arange(len(case.periods)), branch_ratings_mw(case, self._names))
@@ -80,7 +82,8 @@ class PeriodPool:
         if known.all():
             return figures.sum(axis=0), ()
         places = np.flatnonzero(~known)
-        part = case.with_periods([case.periods[k] for k in places]) if known.any() else case
+        part = cut_to(case, [case.periods[k] for k in places], self._operator.options)
+        places = np.arange(len(known)) if part is case else places
         result = self._operator.clear_prepared(part, baseline=False, totals_only=True)
         self.cleared_periods += len(places)
         self._note(result, places, ratings[places])

@@ -24,7 +24,7 @@ from gridmarket.studies.impact.likeness import require_like_cases, require_like_
 from gridmarket.studies.impact.portfolio import Portfolio
 from gridmarket.studies.impact.ranking import Ranking
 from gridmarket.studies.pairing import Pairing, Run, borrowed_caution, gain_range
-from gridmarket.studies.variants import check_number, heading, take_progress
+from gridmarket.studies.variants import check_number, heading, rounded, take_progress
 
 _UNNAMED = ("project", "the command line")
 
@@ -165,7 +165,9 @@ def _what_is_made(before: Case, after: Case) -> tuple[str, float]:
 def _compared(before: Run, after: Run, name: str, annual_cost: float) -> Result:
     old, new = before.result, after.result
     notes = require_like_runs(old, new)
-    figures, tables = difference.changes(old, new), difference.tables(old, new)
+    tables = difference.tables(old, new)
+    figures = difference.changes(old, new, tables["periods"])
+    tables = {name: rounded(table) for name, table in tables.items()}
     gain, hours = figures["welfare_gain"], float(after.case.calendar.counted_h.sum())
     if before.searched or after.searched:
         figures["welfare_gain_low"], figures["welfare_gain_high"] = gain_range(before, after, gain)

@@ -37,12 +37,17 @@ class ZoneAccounts:
         self._result, self._case, self._zone_of = result, result.case, zone_of
         bus_zone, names = pd.factorize(zone_of[self._case.table("buses")["bus"]].to_numpy())
         paid, trade = 0.0, np.zeros(len(names))
+        self.load_payment = np.zeros(len(self._case.periods))
+        """In each period. A result of an earlier release counts storage in its own figure."""
         for trades in _trades(result):
             positions, hours = trades.positions, self._case.calendar[trades.span].counted_h
             zone, sold_mw = bus_zone[positions.bus], trades.quantity_mw * positions.sign
             earned = np.where(np.abs(sold_mw) > 1e-9, sold_mw * trades.prices[:, positions.bus], 0)
             paid = paid + hours @ earned
-            trade += hours @ _net_import_cost(sold_mw, earned, zone, len(names))
+            storing = positions.of_storage(self._case)
+            buying = (positions.sign == BUY) & ~storing
+            self.load_payment[trades.span] = -hours * earned[:, buying].sum(axis=1)
+            trade += hours @ _net_import_cost(sold_mw, earned, storing, zone, len(names))
         self._positions = pd.DataFrame(
             {"participant": positions.participant, "zone": names[zone], "payment": paid}
         )
@@ -52,7 +57,7 @@ class ZoneAccounts:
         self.home = home.reindex(result.settlement["participant"], fill_value=NO_ZONE)
         table = _summed(self._accounts(), "zone")
         table = table.reindex(pd.Index(names).union(table.index, sort=False), fill_value=0.0)
-        spent = np.bincount(zone, -np.where(positions.sign == BUY, paid, 0.0), len(names))
+        spent = np.bincount(zone, -np.where(buying, paid, 0.0), len(names))
         unzoned = (0, len(table) - len(names))
         self.table = table.assign(
             surplus=table["payment"] - table["cost"] + table["benefit"],
@@ -105,18 +110,22 @@ def _summed(table: pd.DataFrame, key: str) -> pd.DataFrame:
 
 
 def _net_import_cost(
-    sold_mw: np.ndarray, earned: np.ndarray, zone: np.ndarray, count: int
+    sold_mw: np.ndarray, earned: np.ndarray, storing: np.ndarray, zone: np.ndarray, count: int
 ) -> np.ndarray:
-    """Periods × zones, per hour. An export counts as negative."""
+    """Periods × zones, per hour. An export counts as negative.
+
+    Storage is no load, so its price counts only where nobody else in the zone buys.
+    """
     making = sold_mw > 0
-    made_mw, made, used_mw, used = (
+    made_mw, made, used_mw, used, load_mw, load = (
         total_by(np.where(own, values, 0.0), zone, count)
-        for own in (making, ~making)
+        for own in (making, ~making, ~making & ~storing)
         for values in (sold_mw, earned)
     )
     export_mw = made_mw + used_mw
     with np.errstate(divide="ignore", invalid="ignore"):
-        price = np.where(export_mw > 0, made / made_mw, used / used_mw)
+        import_price = np.where(load_mw < -1e-9, load / load_mw, used / used_mw)
+        price = np.where(export_mw > 0, made / made_mw, import_price)
     return np.where(np.abs(export_mw) > 1e-9, -export_mw * price, 0.0)
 
 

@@ -145,3 +145,68 @@ def test_a_project_that_cannot_clear_is_left_empty():
 def test_nothing_may_be_worth_building():
     summary = gm.impact(chain(80), projects=[rating("a-b", 90, 5)], budget=10).summary
     assert (summary["chosen"], summary["welfare_gain"]) == ([], 0)
+
+
+def two_lines(*limits_mw, **parts):
+    lines = [line("A", "B", limit_mw=mw, branch=f"L{k}") for k, mw in enumerate(limits_mw)]
+    return make(branches=lines, **parts)
+
+
+def gains(case, projects, **options):
+    table = gm.impact(case, projects=projects, **options).projects.set_index("project")
+    return [table["welfare_gain"][project["name"]] for project in projects]
+
+
+def test_a_lost_seller_is_made_up_by_sizes_over_the_whole_horizon():
+    """Only period 2 is congested, but the wind's 900 MW of period 1 set its share there too."""
+    orders = [sell("a", 300, 10, "A"), sell("wind", 900, 0, "A")]
+    case = two_lines(
+        100,
+        105,
+        orders=[*orders, sell("b", 100, 30, "B"), sell("p", 300, 90, "B")],
+        series={"orders-quantity_mw": {"period": [1, 2], "wind": [900, 10]}},
+        loads=demand(20, 300, bus="B"),
+    )
+    projects = [rating("L0", 110), rating("L1", 120)]
+    before = welfare(case, [], contingencies=["b"])
+    expected = [welfare(case, [own], contingencies=["b"]) - before for own in projects]
+    assert gains(case, projects, contingencies=["b"]) == pytest.approx(expected)
+
+
+def test_a_contingency_may_name_a_link_of_other_periods():
+    case = two_lines(
+        100,
+        110,
+        orders=[sell("a", 500, 10, "A"), sell("b", 500, 50, "B")],
+        loads=demand(50, 400, bus="B"),
+        links={"link": "K", "from_bus": "A", "to_bus": "B", "min_mw": 0, "max_mw": 30, "period": 1},
+    )
+    projects = [rating("L0", 150), rating("L1", 150)]
+    assert gains(case, projects, contingencies=["K"]) == [20 * 40, 0]
+
+
+def test_a_unit_with_orders_in_other_periods_keeps_its_fixed_cost():
+    case = chain(10, 80).with_limit("a-b", None)
+    early = {"orders": pd.DataFrame([sell("early", 5, 1, "c", period=1)])}
+    case = case.with_changes(early | {"units": {"participant": "early", "no_load_cost_per_h": 70}})
+    assert gains(case, [rating("b-c", 60), rating("b-c", 70)]) == [200, 400]
+
+
+def test_a_later_project_may_undo_a_rating():
+    back = {"name": "back", "branches": {"branch": ["a-b", "b-c"], "limit_mw": [50, 90]}}
+    assert gm.impact(chain(80), projects=[rating("a-b", 90), back]).summary["gain_together"] == 0
+
+
+@pytest.mark.parametrize("most_sets", [1, 256])
+def test_a_choice_counts_penalties(most_sets, monkeypatch):
+    """The line is 20 MW over. Retiring the diesel saves 20,000, and puts it 50 MW further over."""
+    monkeypatch.setattr(ranking, "MOST_SETS", most_sets)
+    orders = [sell("grid", 500, 10, "A"), sell("diesel", 50, 410, "B")]
+    case = two_lines(100, orders=orders, loads=demand(170, bus="B"))
+    retire = {"name": "retire", "outages": {"name": "diesel"}, "annual_cost": 1000}
+    projects = [retire, rating("L0", 120, 1000, "widen")]
+    result = gm.impact(case, projects=projects, budget=1000, limit_penalty=1000)
+    assert result.summary["chosen"] == ["widen"]
+    table = result.projects[["project", "welfare_gain", "penalty_saving"]]
+    assert table.to_numpy().tolist() == [["widen", 0, 20_000], ["retire", 20_000, -50_000]]
+    assert "Alone, widen gains most" in " ".join(result.summary["findings"])
