@@ -14,7 +14,7 @@ from gridmarket.formats.atomic import PathLike
 from gridmarket.formats.case_files import GUIDE, SETTINGS_SHEET
 from gridmarket.formats.case_settings import FORMAT_VERSION, KEYS
 from gridmarket.formats.saver import case_sheets, is_workbook_name, saving, write_case_folder
-from gridmarket.formats.tables.writer import write_csv, write_workbook
+from gridmarket.formats.tables.writer import save_workbook, write_csv, write_workbook
 from gridmarket.formats.text import as_path
 
 _COMMON = (
@@ -118,7 +118,7 @@ def _annotate(path: Path) -> None:
     for key, value in book[SETTINGS_SHEET].iter_rows(min_row=2, max_col=2):
         if key.value in _KEY_CHOICES:
             _drop_down(book[SETTINGS_SHEET], value.coordinate, _listed(_KEY_CHOICES[key.value]))
-    book.save(path)
+    save_workbook(book, path)
 
 
 def _note(cell: Any, text: str) -> None:

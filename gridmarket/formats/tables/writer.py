@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import datetime
 from math import isfinite
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
+from zipfile import ZIP_DEFLATED, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -113,11 +115,20 @@ def write_workbook(
             sheet.append(headers)
             for row in frame.itertuples(index=False, name=None):
                 sheet.append([_excel_cell(sheet, value) for value in row])
-        book.save(path)
+        save_workbook(book, path)
     finally:
         for sheet in book.worksheets:
-            if not sheet.closed:
-                sheet.close()
+            with suppress(Exception):  # one that failed fails again, and would hide the cause
+                if not sheet.closed:
+                    sheet.close()
+
+
+def save_workbook(book: Any, path: Path) -> None:
+    """Unlike `book.save`, this closes the file after a failure, so that Windows can remove it."""
+    from openpyxl.writer.excel import ExcelWriter
+
+    with ZipFile(path, "w", ZIP_DEFLATED) as archive:
+        ExcelWriter(book, archive).save()
 
 
 def _excel_cell(sheet: Any, value: Any) -> Any:
