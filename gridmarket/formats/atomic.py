@@ -28,6 +28,14 @@ def writing(path: PathLike) -> Iterator[None]:
         raise InputError(f"{path}: cannot be written: {reason(error)}.") from error
 
 
+def require_ending(path: PathLike, ending: bytes) -> None:
+    """For a file from a library that does not report a failed write."""
+    with open(path, "rb") as file:
+        file.seek(max(os.path.getsize(path) - len(ending + b"\r\n"), 0))
+        if not file.read().rstrip().endswith(ending):
+            raise OSError("only a part of it fitted, so the disk may be full")
+
+
 def entries(folder: Path) -> list[str]:
     """The names in a folder, less what file managers and interrupted runs leave."""
     names = os.listdir(folder) if folder.is_dir() else []

@@ -1,7 +1,6 @@
 """A small case to start from, with a guide to every table and column."""
 
 from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,7 +13,7 @@ from gridmarket.formats.atomic import PathLike
 from gridmarket.formats.case_files import GUIDE, SETTINGS_SHEET
 from gridmarket.formats.case_settings import FORMAT_VERSION, KEYS
 from gridmarket.formats.saver import case_sheets, is_workbook_name, saving, write_case_folder
-from gridmarket.formats.tables.writer import save_workbook, write_csv, write_workbook
+from gridmarket.formats.tables.writer import saved_workbook, write_csv, write_workbook
 from gridmarket.formats.text import as_path
 
 _COMMON = (
@@ -57,8 +56,11 @@ def write_template(path: PathLike, *, overwrite: bool = False) -> None:
     )
     with saving(target, overwrite=overwrite) as place:
         if is_workbook_name(target):
+            from openpyxl import load_workbook
+
             write_workbook(place, _sheets(case))
-            _annotate(place)
+            with saved_workbook(book := load_workbook(place), place):
+                _annotate(book)
         else:
             write_case_folder(case, place)
             write_csv(place / f"{GUIDE}.csv", _guide())
@@ -92,11 +94,8 @@ def _sheets(case: Case) -> dict[str, pd.DataFrame]:
     return sheets | {_SERIES: series, SETTINGS_SHEET: settings, GUIDE: _guide()}
 
 
-def _annotate(path: Path) -> None:
+def _annotate(book: Any) -> None:
     """Put a note on each header, and a drop-down wherever there is a choice."""
-    from openpyxl import load_workbook
-
-    book = load_workbook(path)
     for name in _COMMON:
         sheet = book[name]
         for column, header in zip(TABLES[name].columns, sheet[1], strict=True):
@@ -118,7 +117,6 @@ def _annotate(path: Path) -> None:
     for key, value in book[SETTINGS_SHEET].iter_rows(min_row=2, max_col=2):
         if key.value in _KEY_CHOICES:
             _drop_down(book[SETTINGS_SHEET], value.coordinate, _listed(_KEY_CHOICES[key.value]))
-    save_workbook(book, path)
 
 
 def _note(cell: Any, text: str) -> None:

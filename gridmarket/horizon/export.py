@@ -3,7 +3,6 @@
 import re
 from dataclasses import replace
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +11,7 @@ from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.optimum import withdrawals_mw
 from gridmarket.clearing.welfare import fixed_cost
 from gridmarket.errors import Caution, InputError
-from gridmarket.formats.atomic import atomic_file, check_file_target
+from gridmarket.formats.atomic import atomic_file, check_file_target, require_ending
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.span import SpanClearer
 from gridmarket.plugins.builtin import plugins_for
@@ -20,13 +19,13 @@ from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.highs import write_program
 
 _MOST_STEPS = 1_000_000
-_LAST_WORDS = {".lp": b"end", ".mps": b"ENDATA"}
+_LAST_LINES = {".lp": b"\nend", ".mps": b"\nENDATA"}
 
 
 def check_problem_file(path: str | PathLike[str], case: Case, *, overwrite: bool) -> None:
     """Refuse a place where the problem may not go; call it before long work."""
     target = as_path(path)
-    if target.suffix not in _LAST_WORDS:
+    if target.suffix not in _LAST_LINES:
         raise InputError(f"{target}: a problem is saved as .lp or .mps.")
     check_file_target(target, overwrite=overwrite, inputs=case.sources)
 
@@ -57,15 +56,9 @@ def save_problem(
         # HiGHS goes by the ending, which the file behind a link may lack.
         draft = file.with_name(f"problem{as_path(path).suffix}")
         write_program(program, constant, _column_names(loop), _row_names(loop), draft)
-        _require_whole(draft)
+        require_ending(draft, _LAST_LINES[draft.suffix])
         draft.replace(file)
     return notes
-
-
-def _require_whole(path: Path) -> None:
-    """HiGHS reports no failed write."""
-    if path.read_bytes()[-20:].split()[-1:] != [_LAST_WORDS[path.suffix]]:
-        raise OSError("only a part of it fitted, so the disk may be full")
 
 
 def _joined(clearer: SpanClearer) -> LimitLoop:

@@ -1,8 +1,8 @@
 """Tables to CSV files and workbooks, with every digit and every name intact."""
 
 import re
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from math import isfinite
 from numbers import Integral, Real
@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 
 from gridmarket.errors import InputError
 from gridmarket.formats import limits
+from gridmarket.formats.atomic import require_ending
 from gridmarket.formats.tables.quoting import protect
 from gridmarket.formats.tables.sheet import cell_text
 
@@ -101,7 +102,7 @@ def write_workbook(
         check_fits(name, *frame.shape)
     book, bold = Workbook(write_only=True), Font(bold=True)
     book.properties.creator = CREATOR
-    try:
+    with saved_workbook(book, path):
         for name, frame in sheets.items():
             sheet = book.create_sheet(name)
             sheet.freeze_panes = "A2"
@@ -115,20 +116,34 @@ def write_workbook(
             sheet.append(headers)
             for row in frame.itertuples(index=False, name=None):
                 sheet.append([_excel_cell(sheet, value) for value in row])
-        save_workbook(book, path)
+
+
+@contextmanager
+def saved_workbook(book: Any, path: Path) -> Iterator[None]:
+    """Save an openpyxl workbook as the block ends. Any failed write is an OSError."""
+    from openpyxl.writer.excel import ExcelWriter
+
+    try:
+        yield
+        with _Archive(path, "w", ZIP_DEFLATED) as archive:
+            ExcelWriter(book, archive).save()
+    except Exception as error:
+        if type(error).__name__ == "SerialisationError":  # of lxml, which may not be installed
+            raise OSError(f"the temporary folder may be full ({error})") from error
+        raise
     finally:
-        for sheet in book.worksheets:
+        for sheet in book.worksheets if book.write_only else ():
             with suppress(Exception):  # one that failed fails again, and would hide the cause
                 if not sheet.closed:
                     sheet.close()
 
 
-def save_workbook(book: Any, path: Path) -> None:
-    """Unlike `book.save`, this closes the file after a failure, so that Windows can remove it."""
-    from openpyxl.writer.excel import ExcelWriter
+class _Archive(ZipFile):
+    """Sheets come by way of temporary files, whose last write lxml lets fail in silence."""
 
-    with ZipFile(path, "w", ZIP_DEFLATED) as archive:
-        ExcelWriter(book, archive).save()
+    def write(self, filename: Any, *args: Any, **keywords: Any) -> None:
+        require_ending(filename, b"</worksheet>")
+        super().write(filename, *args, **keywords)
 
 
 def _excel_cell(sheet: Any, value: Any) -> Any:
