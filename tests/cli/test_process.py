@@ -111,6 +111,32 @@ def test_a_second_ctrl_c_ends_work_that_does_not_listen():
     assert process.returncode == 130 and '"interrupted"' in out
 
 
+DRAFTING = """
+import gridmarket, signal, time
+from gridmarket.formats.atomic import atomic_folder
+progress._UNWIND_S = {}
+def clear(case, progress, stream, overwrite):
+    with atomic_folder(stream):
+        {}
+        progress("Stuck", 0.25)
+        time.sleep(60)
+gridmarket.clear = clear
+"""
+
+
+@posix
+@pytest.mark.parametrize("listens", [True, False])
+def test_sigterm_exits_143_and_removes_the_draft_if_the_work_listens(tmp_path, listens):
+    deaf = "signal.signal(signal.SIGTERM, lambda *_: None)"
+    setup = DRAFTING.format(60, "pass") if listens else DRAFTING.format(0, deaf)
+    with started("clear", "three_bus", "--json", "--stream", tmp_path, setup=setup) as process:
+        assert any("Stuck" in line for line in process.stderr)
+        process.terminate()
+        out, _ = process.communicate(timeout=30)
+    assert process.returncode == 143 and '"interrupted"' in out
+    assert len(list(tmp_path.iterdir())) == (0 if listens else 1)
+
+
 @posix
 def test_a_terminal_gets_a_bar_and_its_cursor_back():
     ours, theirs = os.openpty()
@@ -129,7 +155,6 @@ def test_a_terminal_gets_a_bar_and_its_cursor_back():
     assert b"(25%)" not in seen
 
 
-@posix
 @pytest.mark.parametrize("args", [["cases"], ["--help"]])
 def test_a_closed_pipe_ends_quietly(args):
     reader, writer = os.pipe()

@@ -1,4 +1,5 @@
 import csv
+import os
 import re
 import shutil
 from datetime import datetime
@@ -103,8 +104,11 @@ def test_overwriting_needs_the_flag_and_leaves_no_old_table(tmp_path, name):
 @either_form
 def test_a_case_is_never_saved_over_its_source(tmp_path, name):
     changed = again("three_bus", tmp_path / name).with_limit("1-3", 5)
-    (tmp_path / f"link-{name}").symlink_to(tmp_path / name)
-    for target in (tmp_path / name, tmp_path / f"link-{name}", tmp_path):
+    targets, link = [tmp_path / name, tmp_path], tmp_path / f"link-{name}"
+    if os.name == "posix":  # on Windows a link takes a privilege
+        link.symlink_to(tmp_path / name)
+        targets.append(link)
+    for target in targets:
         with pytest.raises(gm.InputError, match="input"):
             gm.save(changed, target, overwrite=True)
 

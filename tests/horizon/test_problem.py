@@ -1,8 +1,10 @@
 """The problem itself: solved by plain cvxpy, or saved and read back by HiGHS."""
 
+import tempfile
 from importlib.resources import files
 from pathlib import Path
 
+import highspy
 import pytest
 
 import gridmarket as gm
@@ -59,6 +61,31 @@ def test_a_file_holds_any_name_and_the_fixed_costs(suffix, tmp_path):
     result = gm.clear(oddly_named(), write_problem=path)
     assert optimum_of_file(path) == pytest.approx(result.summary["welfare"])
     assert "limit_free___1_t1" in path.read_text()
+
+
+def test_a_fixed_cost_is_a_column_since_gurobi_reads_no_bare_number(tmp_path):
+    """10 MW at prices rising from 0 to 20 cost 100, and the unit 7 more."""
+    case = make(
+        orders=[sell("G", 10, 0) | {"price_end": 20}],
+        loads=demand(10),
+        units=[{"participant": "G", "no_load_cost_per_h": 7}],
+    )
+    path = tmp_path / "problem.lp"
+    gm.clear(case, write_problem=path)
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(str(path))
+    assert highs.getLp().offset_ == 0
+    assert optimum_of_file(path) == pytest.approx(-107)
+
+
+def test_a_file_may_lie_in_a_folder_of_any_name(tmp_path, monkeypatch):
+    folder, here = tmp_path / "Łukasz é 日本", Path.cwd()
+    folder.mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    gm.clear("three_bus", write_problem=folder / "é.lp")
+    assert Path.cwd() == here
+    assert optimum_of_file((folder / "é.lp").rename(tmp_path / "e.lp")) == pytest.approx(263_750)
 
 
 def test_a_file_is_replaced_only_on_request_and_by_a_whole_one(tmp_path):

@@ -1,5 +1,4 @@
 import os
-import signal
 import subprocess
 import sys
 
@@ -99,7 +98,7 @@ def test_a_dead_worker_is_replaced_while_streaming(tmp_path):
         def build(self, model):
             if os.getpid() != parent and model.span.start and not marker.exists():
                 marker.touch()
-                os.kill(os.getpid(), signal.SIGKILL)
+                os._exit(1)
 
     one, two = (
         gm.clear(triangle(), plugins=[Dying()], workers=count, stream=tmp_path / str(count))

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import gridmarket as gm
@@ -41,7 +42,6 @@ def test_an_interrupted_run_repeats_and_loses_nothing(corridor, tmp_path, cleare
     assert_same(resumed, gm.scenarios(corridor, **RUN))
 
 
-@pytest.mark.skipif(os.name != "posix", reason="workers watch their parent on POSIX alone")
 def test_a_killed_script_resumes_and_leaves_no_worker(corridor, tmp_path, cleared, assert_same):
     psutil = pytest.importorskip("psutil")
     gm.save(corridor, tmp_path / "case")
@@ -84,7 +84,28 @@ def test_a_damaged_batch_is_redone_and_a_run_can_grow(corridor, tmp_path, cleare
     grown = gm.scenarios(corridor, count=5, checkpoint=tmp_path)
     assert cleared == [0, 1, 2, 0, 3, 4]
     assert first.name in grown.warnings[0]
+    assert not gm.scenarios(corridor, count=5, checkpoint=tmp_path).warnings
     assert_same(grown, gm.scenarios(corridor, count=5))
+
+
+def test_a_batch_with_other_figures_is_redone(corridor, tmp_path, assert_same):
+    whole = gm.scenarios(corridor, count=1, checkpoint=tmp_path)
+    (batch,) = tmp_path.glob("*.npz")
+    with np.load(batch) as archive:
+        arrays = dict(archive)
+    np.savez(batch, **arrays | {"prices": arrays["prices"] + 1})
+    again = gm.scenarios(corridor, count=1, checkpoint=tmp_path)
+    assert again.summary["warning_codes"] == ["checkpoint-damaged"]
+    assert_same(again, whole)
+
+
+def test_a_second_run_is_kept_out_until_the_first_has_ended(corridor, tmp_path):
+    def rival(*_):
+        with pytest.raises(gm.InputError, match="Another run is using"):
+            gm.scenarios(corridor, count=2, checkpoint=tmp_path)
+
+    gm.scenarios(corridor, count=1, checkpoint=tmp_path, progress=rival)
+    assert gm.scenarios(corridor, count=2, checkpoint=tmp_path).summary["resumed"] == 1
 
 
 class Idle(gm.Plugin):

@@ -1,6 +1,7 @@
 import os
 import signal
 import socket
+import threading
 
 import pytest
 
@@ -45,14 +46,15 @@ def test_a_dead_local_worker_is_replaced(corridor, tmp_path, assert_same):
     assert (tmp_path / "died").exists()
 
 
-def local_cluster(distributed):
+def local_cluster(distributed, workers=2, **more):
     return distributed.LocalCluster(
-        n_workers=2,
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         scheduler_port=0,
         dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        **more,
     )
 
 
@@ -68,7 +70,9 @@ def test_a_cluster_agrees_though_a_worker_is_killed(alone, assert_same):
             if share > 0.1 and not killed:
                 # The one that holds the case, which must then be sent again.
                 holders = [at for key, at in client.who_has().items() if key.startswith("bytes")]
-                os.kill(client.run(os.getpid)[holders[0][0]], signal.SIGKILL)
+                os.kill(
+                    client.run(os.getpid)[holders[0][0]], getattr(signal, "SIGKILL", signal.SIGTERM)
+                )
                 killed.append(share)
 
         address = cluster.scheduler_address
@@ -79,6 +83,25 @@ def test_a_cluster_agrees_though_a_worker_is_killed(alone, assert_same):
         few = gm.scenarios("ieee57_congested", scheduler=client, **RUN | {"count": 4})
         assert few.scenarios.equals(alone.scenarios[:4])
         assert client.status == "running"
+
+
+def test_a_cluster_with_no_workers_says_what_it_waits_for(corridor):
+    distributed = pytest.importorskip("distributed")
+    with local_cluster(distributed, 0, processes=False, protocol="tcp://") as cluster:
+
+        def start_one(text, _):
+            if "Waiting for a Dask worker" in text:
+                cluster.scale(1)
+
+        rescue = threading.Timer(30, cluster.scale, [1])
+        rescue.start()
+        with pytest.warns(gm.GridmarketWarning) as raised:
+            result = gm.scenarios(corridor, count=2, scheduler=cluster, progress=start_one)
+        assert rescue.is_alive(), "the progress line said nothing"
+        rescue.cancel()
+        (said,) = (w.message for w in raised if getattr(w.message, "code", "") == "cluster-empty")
+        assert f"dask worker {cluster.scheduler_address}" in str(said)
+    assert result.summary["cleared"] == 2
 
 
 def test_a_silent_scheduler_is_named(corridor, monkeypatch):
