@@ -18,6 +18,7 @@ from gridmarket.case.names import line_names, participant_names, with_lines_name
 from gridmarket.case.periods import find_periods, index_periods
 from gridmarket.case.project import Project
 from gridmarket.case.project_edits import ProjectEdit, has_horizon, take_out
+from gridmarket.case.project_loads import DEMAND, OwnShares, own_shares
 from gridmarket.case.quick_edits import QuickEdits
 from gridmarket.case.schema import ANY_PERIOD, FIXED_STATE, TABLES
 from gridmarket.case.series import Series
@@ -45,6 +46,8 @@ class Case(Contents):
     projects: tuple[tuple[str, float | None], ...] = ()
     # The links and participants that outages have removed, which a contingency list may still name.
     taken_out: frozenset[str] = frozenset()
+    # None until a project adds demand. Like `taken_out`, it is not saved.
+    own_shares: OwnShares | None = None
 
     def __init__(
         self,
@@ -120,8 +123,7 @@ class Case(Contents):
         kept |= {n: None for n, one in self._series.items() if gone & {one.table, "series"}}
         kept |= parts
         changed = Case(notes=self.notes if notes is None else notes, sources=sources, **kept)
-        vars(changed)["taken_out"] = self.taken_out
-        return changed
+        return carry_edits(self, changed)
 
     def with_limit(self, branch: str | int, limit_mw: float | None) -> "Case":
         """A copy in which a branch, link or interface has this limit; None frees it.
@@ -235,7 +237,10 @@ class Case(Contents):
                 "sources": [*case.sources, *project.sources],
                 "projects": [*case.projects, (project.name, project.annual_cost)],
             }
-            case = case.keeping_horizon(**parts) if has_horizon(case) else case.replace(**parts)
+            made = case.keeping_horizon(**parts) if has_horizon(case) else case.replace(**parts)
+            if project.parts.keys() & {"loads", DEMAND}:
+                vars(made)["own_shares"] = own_shares(case.parts, made.parts, case.own_shares or {})
+            case = made
             if edit.taken_out:
                 case = case.keeping_horizon(**take_out(case, edit.taken_out))
         return case
@@ -253,6 +258,12 @@ _NO_COSTS = Caution(
     "The case states no costs, so prices and money are left empty, and the dispatch is only one "
     "that is feasible. Add costs to the file (gencost or poly_cost), or give --offers FILE.",
 )
+
+
+def carry_edits(earlier: Case, new: Case) -> Case:
+    """Tell a case that was just built from another what that one's tables do not show."""
+    vars(new).update(taken_out=earlier.taken_out, own_shares=earlier.own_shares)
+    return new
 
 
 def as_project(source: Any) -> Project:

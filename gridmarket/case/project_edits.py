@@ -10,7 +10,7 @@ from gridmarket.case.limits import change_limit, follow_limits
 from gridmarket.case.names import LINES, line_names, name_columns, name_lines, participant_names
 from gridmarket.case.periods import on_own_clock, require_every_period
 from gridmarket.case.project import Project
-from gridmarket.case.project_loads import DEMAND, add_loads, with_series_rows
+from gridmarket.case.project_loads import ADDS_DEMAND, DEMAND, add_loads, with_series_rows
 from gridmarket.case.project_rows import Overlay, is_given
 from gridmarket.case.schema import ANY_PERIOD, TABLES
 from gridmarket.case.series import Series
@@ -185,7 +185,7 @@ class ProjectEdit:
         said = [f"{mw:g} MW at bus {bus}" if fixed else f"at bus {bus}" for mw, bus, fixed in rows]
         said += sorted(f"a series for {name}" for name in names)
         profiled = len(self._case.table("load_profile")) or self._case.varies("load_profile")
-        text = f"adds demand: {listing(dict.fromkeys(said))}"
+        text = f"{ADDS_DEMAND} {listing(dict.fromkeys(said))}"
         if profiled and not flat.all():
             text += " (times the case's load profile, unless flat is true in loads)"
         self._told.append(text)

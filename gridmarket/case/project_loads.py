@@ -14,9 +14,13 @@ from gridmarket.errors import InputError, suggestion
 
 DEMAND = "loads-demand_mw"
 FLAT_PAYER = "added_load:"
+ADDS_DEMAND = "adds demand:"
+"""What a case's notes say of a project that does."""
 
 _Load = tuple[str, str, bool]
 """Who pays, at which bus, and whether it is flat. One series stands for all such rows."""
+OwnShares = dict[_Load, dict[Any, float]]
+"""For series that projects have added to: by period, the share that is the case's own."""
 
 
 def add_loads(parts: Parts, more: Table, more_series: Series | None) -> Changes:
@@ -46,6 +50,31 @@ def add_loads(parts: Parts, more: Table, more_series: Series | None) -> Changes:
     return {"loads": loads, DEMAND: like.replace(values, names)}
 
 
+def own_shares(parts: Parts, changed: Parts, known: OwnShares) -> OwnShares:
+    """`known` are those of `parts`, to which a project has added demand in `changed`."""
+    before, after = (_Side(own["loads"], own.get(DEMAND) or None) for own in (parts, changed))
+    periods = changed[DEMAND].periods if after.columns else ()
+    place, shares = {period: k for k, period in enumerate(periods)}, dict(known)
+    for load in after.columns:
+        own_mw, total_mw = before.own_mw(load, place, known), after.demand_mw(load, place)
+        if (own_mw != total_mw).any():
+            share = np.divide(own_mw, total_mw, out=np.ones(len(place)), where=total_mw != 0)
+            shares[load] = dict(zip(periods, share.tolist(), strict=True))
+    return shares
+
+
+def own_demand(parts: Parts, period: Any, known: OwnShares) -> Changes:
+    """Constant loads, as they stand in this period without what projects have added to them."""
+    side = _Side(parts["loads"], parts.get(DEMAND) or None)
+    periods = (
+        parts[DEMAND].periods if side.columns else {period, *parts["loads"]["period"]} - {None}
+    )
+    place = {own: k for k, own in enumerate(periods)}
+    demand_mw = [side.own_mw(load, place, known)[place[period]] for load in side.rows]
+    loads = parts["loads"].select(np.array([rows[0] for rows in side.rows.values()], dtype=int))
+    return {"loads": loads.replace(demand_mw=demand_mw, period=None), DEMAND: None}
+
+
 class _Side:
     """The demand of the case, or of the project."""
 
@@ -69,6 +98,18 @@ class _Side:
                 raise self._loads.error(row, f"period {period} lies outside the horizon.")
             demand_mw[place.get(period, slice(None))] += self._loads["demand_mw"][row]
         return demand_mw
+
+    def own_mw(self, load: _Load, place: dict[Any, int], known: OwnShares) -> np.ndarray:
+        """Projects add rows after a load's own, so its first row for a period is that."""
+        if load in self.columns:
+            share = [known[load].get(period, 1.0) for period in place] if load in known else 1.0
+            return self.demand_mw(load, place) * share
+        own_mw = np.zeros(len(place))
+        for row in self.rows.get(load, [])[::-1]:
+            own_mw[place.get(self._loads["period"][row], slice(None))] = self._loads["demand_mw"][
+                row
+            ]
+        return own_mw
 
 
 def _each(loads: Table) -> list[_Load]:

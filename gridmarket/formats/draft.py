@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import TABLES, Case, Series, Settings, Table, horizon_edits
+from gridmarket.case.case import carry_edits
 from gridmarket.case.contents import Contents, named_buses
 from gridmarket.case.names import with_lines_named
 from gridmarket.case.settings import SETTING_KEYS
@@ -39,11 +40,13 @@ class Draft:
     sources: list[Path] = field(default_factory=list)
     projects: tuple[tuple[str, float | None], ...] = ()
     conventions: Conventions | None = None
+    earlier: Case | None = None
+    """The case that this is a draft of, if any."""
 
     @classmethod
     def of(cls, case: Case) -> "Draft":
         draft = cls({}, {}, asdict(case.settings), list(case.notes), list(case.sources))
-        draft.projects = case.projects
+        draft.projects, draft.earlier = case.projects, case
         draft.put(case.parts)
         return draft
 
@@ -66,9 +69,10 @@ class Draft:
     def build(self) -> Case:
         self._name_buses()
         parts = {**self.settings, **self.tables, "series": self.series}
-        return Case(
+        case = Case(
             notes=dict.fromkeys(self.notes), sources=self.sources, projects=self.projects, **parts
         )
+        return case if self.earlier is None else carry_edits(self.earlier, case)
 
     def keep_between(self, start: Any, end: Any) -> None:
         """Like `Case.with_span`, but before the numbers of any unread series are read."""

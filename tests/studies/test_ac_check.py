@@ -146,3 +146,89 @@ def test_the_command_finds_the_file_and_saves(tmp_path, capsys):
     assert main(["report", out]) == 0 and capsys.readouterr().out == shown
     gm.clear(gm.load("case30")).write(cleared)
     assert main(["ac-check", cleared, "--net", "case30"]) == 0
+
+
+def nine_buses():
+    return pytest.importorskip("pandapower.networks").case9()
+
+
+def voltages(case, net, **options):
+    return list(gm.ac_check(case, net=net, **options).buses["voltage_pu"])
+
+
+@pytest.mark.parametrize("when", [{}, {"start": 1, "end": 1}])
+def test_what_is_out_takes_its_reactive_power_with_it(when):
+    net = nine_buses()
+    pp.create_sgen(net, 4, 30, q_mvar=60)
+    pp.create_storage(net, 5, 5, 10, q_mvar=20, soc_percent=50)
+    pp.create_load(net, 6, 0, q_mvar=15)
+    pp.create_ward(net, 8, 10, 25, 0, 0)
+    for own in (net, plain := nine_buses()):
+        pp.create_shunt(own, 7, q_mvar=-10)
+    out = {"outages": {"name": ["sgen:0", "storage:0", "load:3", "ward:0"], **when}}
+    found = voltages(gm.load(net, changes=out), net)
+    assert found == pytest.approx(voltages(plain, plain), abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"distributed_slack": True}])
+def test_a_gen_takes_the_place_of_a_slack_that_is_out(options):
+    net = nine_buses()
+    checked = gm.ac_check(
+        gm.load(net, changes={"outages": {"name": "ext_grid:0"}}), net=net, **options
+    )
+    assert checked.flows.set_index("branch")["mva"]["line:0"] == pytest.approx(0, abs=1e-5)
+    assert "ac-slack-moved" in checked.summary["warning_codes"]
+
+
+def test_a_net_with_nothing_to_hold_its_voltage_is_refused():
+    net = nine_buses()
+    pp.create_sgen(net, 4, 315)
+    case = gm.load(net, changes={"outages": {"name": ["ext_grid:0", "gen:0", "gen:1"]}})
+    with pytest.raises(gm.InputError, match="the slack is out"):
+        gm.ac_check(case, net=net)
+
+
+def demand_series(*mw):
+    return {"loads-demand_mw": {"period": [1, 2], "9": list(mw)}}
+
+
+MORE = {"loads": {"bus": "9", "demand_mw": 30}}
+
+
+@pytest.mark.parametrize("own_series", [False, True])
+@pytest.mark.parametrize(
+    "projects",
+    [
+        [MORE, MORE],
+        [demand_series(0, 60)],
+        [MORE, demand_series(5, 20), {"loads": {"bus": "9", "demand_mw": 10, "period": 2}}],
+    ],
+)
+def test_a_projects_load_draws_no_reactive_power(own_series, projects):
+    """The profile halves the 60 MW that are added, as it does bus 9's own demand."""
+    mpc = pypower.case9()
+    mpc["gen"] = mpc["gen"].astype(float)
+    case = gm.load(mpc, load_profile={"period": [1, 2], "scale": [1, 0.5]})
+    case = case.replace(series=demand_series(100, 150)) if own_series else case
+    cleared = gm.clear(case.with_changes(projects), voll=1e4)
+    checked = gm.ac_check(cleared, periods=2, net=mpc)
+    mpc["bus"][:, [PD, QD]] *= 0.5
+    mpc["bus"][8, [PD, QD]] *= 150 / 125 if own_series else 1
+    mpc["bus"][8, PD] += 30
+    agree(checked, *by_pypower(mpc, cleared, 2))
+
+
+def test_nor_does_it_in_a_pandapower_net_or_a_saved_result(tmp_path):
+    net = nine_buses()
+    more = {"bus": "4", "demand_mw": 40}
+    gm.clear(gm.load(net, changes={"loads": more | {"participant": "load:0"}})).write(tmp_path)
+    flat = gm.load(net, changes={"loads": more | {"flat": True}})
+    assert voltages(tmp_path, net) == pytest.approx(voltages(flat, net), abs=1e-6)
+
+
+def test_a_saved_series_says_what_it_cannot_show(tmp_path):
+    case = gm.load(pypower.case9(), changes=demand_series(0, 60))
+    gm.save(case, tmp_path / "case")
+    for source, warned in ((case, False), (tmp_path / "case", True)):
+        codes = gm.ac_check(source, periods=2, net=pypower.case9()).summary["warning_codes"]
+        assert ("ac-added-demand" in codes) == warned

@@ -12,6 +12,7 @@ import pandas as pd
 from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.case import BASE_MVA, Case
 from gridmarket.case.arrays import first_of
+from gridmarket.case.project_loads import FLAT_PAYER
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.matpower.columns import BUS_TYPES
 from gridmarket.formats.matpower.tables import Struct, labels
@@ -149,9 +150,7 @@ class MatpowerGrid:
         own = name == "load:" + trades["bus"]
         if not own.any():
             others = [*self._gen["name"], *self._case.table("storage")["participant"]]
-            own = (
-                (trades["side"] == "buy") & ~name.isin(others) & ~name.str.startswith("added_load:")
-            )
+            own = (trades["side"] == "buy") & ~name.isin(others) & ~name.str.startswith(FLAT_PAYER)
         taken_mw = np.bincount(trades["at"][own], trades["quantity_mw"][own], len(self._labels))
         stated_mw = bus["PD"] + bus["GS"]
         scale = np.divide(taken_mw, stated_mw, out=np.ones(len(taken_mw)), where=stated_mw != 0)

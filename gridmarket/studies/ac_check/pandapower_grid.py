@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.snapshot import Snapshot
+from gridmarket.case.titles import period_title
+from gridmarket.errors import Caution, InputError
 from gridmarket.formats.pandapower import write_back
+from gridmarket.formats.pandapower.costs import BUYERS, SELLERS
+from gridmarket.formats.pandapower.injections import PASSIVE, passive_demand_mw
 from gridmarket.formats.pandapower.net import Net
 from gridmarket.studies.ac_check.power_flow import (
     USUAL_RANGE_PU,
@@ -17,6 +21,8 @@ from gridmarket.studies.ac_check.power_flow import (
     end_flows,
 )
 
+_ORIGIN = "pandapower net"
+
 
 class PandapowerGrid:
     def __init__(self, net: Any) -> None:
@@ -24,12 +30,8 @@ class PandapowerGrid:
 
     def flow(self, snapshot: Snapshot, rules: Rules, notes: list[str]) -> AcState | None:
         net = write_back(self._net, *snapshot.for_pandapower())
-        view = Net(net, "pandapower net")
-        # A unit that is off holds no voltage.
-        stopped = ~pd.Index(view["gen"].labels).isin(snapshot.running) & ~view["gen"].flag(
-            "slack", False
-        )
-        net.gen.loc[stopped, "in_service"] = False
+        self._take_out(net, snapshot, notes)
+        view = Net(net, _ORIGIN)
         if rules.distributed_slack:
             sold_mw = snapshot.dispatch.groupby("participant")["quantity_mw"].sum().clip(lower=0)
             for kind in ("ext_grid", "gen"):
@@ -49,6 +51,48 @@ class PandapowerGrid:
             [part for part in _flows(net, view, len(self._net.impedance)) if len(part)]
         )
         return AcState(pd.DataFrame(buses, view.buses.ids), flows)
+
+    def _take_out(self, net: Any, snapshot: Snapshot, notes: list[str]) -> None:
+        """What is off or out gives no reactive power, holds no voltage and is no slack."""
+        import pandapower
+
+        source, supplied = Net(self._net, _ORIGIN), _slack_buses(net)
+        for kind in (*SELLERS, *BUYERS, *PASSIVE):
+            elements = source.active(kind)
+            out = ~pd.Index(elements.labels).isin(snapshot.running)
+            if kind in PASSIVE:  # one that takes no MW was never in the market
+                taken_mw = passive_demand_mw(source, elements)
+                out &= taken_mw != 0
+                # `write_back` has cancelled its MW by an sgen of its name.
+                net.sgen.loc[net.sgen["name"].isin(elements.labels[out]), "in_service"] = False
+            net[kind].loc[elements.frame.index[out], "in_service"] = False
+        if not (lost := supplied - _slack_buses(net)):
+            return
+        graph = pandapower.topology.create_nxgraph(net)
+        for island in pandapower.topology.connected_components(graph):
+            if island & lost and not island & _slack_buses(net):
+                notes.extend(_new_slack(net, island, snapshot.period))
+        if not _slack_buses(net):
+            raise InputError(
+                f"In period {period_title(snapshot.period)} the slack is out, and no gen runs that "
+                "could hold the voltage in its place."
+            )
+
+
+def _slack_buses(net: Any) -> set[int]:
+    gens = net.gen[net.gen["slack"].astype(bool)]
+    return {bus for own in (net.ext_grid, gens) for bus in own["bus"][own["in_service"]]}
+
+
+def _new_slack(net: Any, island: set[int], period: Any) -> Iterator[str]:
+    """Make the island's largest running gen its slack, if it has one, and say so."""
+    running = net.gen[net.gen["in_service"] & net.gen["bus"].isin(island)]
+    if len(running):
+        row = (running["p_mw"] * running["scaling"]).idxmax()
+        net.gen.loc[row, "slack"] = True
+        name = Net(net, _ORIGIN)["gen"].labels[net.gen.index.get_loc(row)]
+        text = f"In period {period_title(period)} the slack is out, so {name} takes its place."
+        yield Caution("ac-slack-moved", text)
 
 
 def _flows(net: Any, view: Net, impedances: int) -> Iterator[pd.DataFrame]:

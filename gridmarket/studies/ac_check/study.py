@@ -19,6 +19,7 @@ from gridmarket.formats.sources import Source, identify, is_results
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
+from gridmarket.studies.ac_check.added_demand import with_added_demand_apart
 from gridmarket.studies.ac_check.matpower_grid import MatpowerGrid
 from gridmarket.studies.ac_check.pandapower_grid import PandapowerGrid
 from gridmarket.studies.ac_check.power_flow import AcState, Rules
@@ -84,6 +85,7 @@ def ac_check(
         snapshot = snapshot_of(result, period)
         if snapshot.link_ends["quantity_mw"].hasnans:
             raise InputError(f"In period {period} the links cannot carry this schedule.")
+        snapshot.dispatch = with_added_demand_apart(snapshot.case, period, snapshot.dispatch, notes)
         state = grid.flow(snapshot, Rules(bool(distributed_slack), bool(reactive_limits)), notes)
         parts.append(_compared(snapshot, state, notes))
     tables = _tables(parts)
