@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,9 @@ from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import Limits, Penalty
 
 _NOTICED_MW = 1e-5
+_SLIGHT_MW = 1e-3
+_HAIR_MW = 1e-9
+"""A slight shortfall may be a solver's rounding. It is worked out again, strictly, down to this."""
 _NUDGE = 1e-3
 _TANGENTS = 8
 _SEARCH_SECONDS = 120
@@ -44,12 +48,14 @@ def diagnose(
     `known` are limits that the failed solve had found.
     """
     for last_resort in (False, True):
-        elastic = _Elastic(market, network, demand_mw, known, last_resort=last_resort)
+        stated = partial(_Elastic, market, network, demand_mw, known, last_resort=last_resort)
         try:
-            solution = elastic.solve()
+            solution = (elastic := stated(strict=False)).solve()
+            if elastic.loop.cost(solution.x) < _SLIGHT_MW:
+                solution = (elastic := stated(strict=True)).solve()
         except Infeasible:
             continue
-        if elastic.loop.cost(solution.x) < _NOTICED_MW:
+        if elastic.loop.cost(solution.x) < _HAIR_MW:
             return None
         imbalances, limits = elastic.imbalances(solution), elastic.limits(solution)
         return InfeasibleError(_message(market, imbalances, limits), imbalances, limits)
@@ -72,7 +78,9 @@ class _Elastic:
         known: Limits | None,
         *,
         last_resort: bool,
+        strict: bool,
     ) -> None:
+        self._noticed_mw = _HAIR_MW if strict else _NOTICED_MW
         self.market, self.network = market, network
         program, injection = market.program, market.injection
         linked = np.zeros(program.width, dtype=bool)
@@ -92,10 +100,9 @@ class _Elastic:
         room_mw = np.concatenate([short_mw, spill_mw, forced, forced])
         tier, self._cell = np.divmod(np.flatnonzero(room_mw), injection.shape[0])
         self._sign = 1.0 - 2 * (tier % 2)
-        zero = np.zeros(program.width)
-        program = replace(program, cost=zero, quadratic=zero)
+        width, program = program.width, program.without_costs()
         program = program.with_columns(np.where(tier < 2, 1.0, 10.0), 0.0, room_mw[room_mw > 0])
-        self._columns = slice(len(zero), program.width)
+        self._columns = slice(width, program.width)
         injection = sp.hstack(
             [injection, membership(self._cell, injection.shape[0], self._sign)], format="csr"
         )
@@ -104,7 +111,7 @@ class _Elastic:
         program = program.with_columns(
             np.where(market.shared[rows], 0.5, _LAST_RESORT), 0.0, np.inf, entries
         )
-        added = (0, program.width - len(zero))
+        added = (0, program.width - width)
         elastic = replace(
             market,
             program=program,
@@ -119,7 +126,7 @@ class _Elastic:
             elastic,
             network,
             demand_mw,
-            Continuous(),
+            Continuous(strict=strict),
             penalty=Penalty(_LAST_RESORT) if last_resort else None,
             known=known,
         )
@@ -138,7 +145,7 @@ class _Elastic:
         loop.adjust = lambda p: replace(p, cost=p.cost + np.pad(merit, (0, p.width - len(merit))))
         x = loop.solve().x
         loop.adjust = lambda p: p
-        if loop.cost(x) < _NOTICED_MW and integer.any():
+        if loop.cost(x) < self._noticed_mw and integer.any():
             search = Search(loop, RunControl(_SEARCH_SECONDS), 1e-4, Responses(loop.market))
             return search.cleared_at(decide(search, ()).x)
         if loop.form.sparse:
@@ -146,7 +153,7 @@ class _Elastic:
         exact = loop.optimum()
         return (
             Solution(x, exact.y)
-            if loop.cost(x) < loop.cost(exact.x) + _NOTICED_MW
+            if loop.cost(x) < loop.cost(exact.x) + self._noticed_mw
             else loop.solve()
         )
 
@@ -161,7 +168,7 @@ class _Elastic:
                 "mw": float(abs(mw[cell])),
             }
             for cell in np.argsort(-np.abs(mw), kind="stable")[
-                : np.count_nonzero(np.abs(mw) > _NOTICED_MW)
+                : np.count_nonzero(np.abs(mw) > self._noticed_mw)
             ]
         ]
 
@@ -219,7 +226,7 @@ class _Elastic:
                         "name": name,
                         "kind": "constraint",
                         "participants": who,
-                        "missed_by": float(passed[rows].sum()),
+                        "missed_by": float(passed[rows][passed[rows] > self._noticed_mw].sum()),
                     }
                 )
         return found
@@ -252,7 +259,7 @@ def _describe(limit: dict[str, Any], titles: Titles) -> str:
     name, kind = limit["name"], limit["kind"]
     if kind == "constraint":
         missed_by = limit["missed_by"]
-        missed = f", missed by {missed_by:,.6g}" if missed_by > _NOTICED_MW else ""
+        missed = f", missed by {missed_by:,.6g}" if missed_by else ""
         details = (listing(limit["participants"], 3) + missed).removeprefix(", ")
         return f"{name} ({details})" if details else name
     text = title = name if kind == "interface" else titles.line(name)

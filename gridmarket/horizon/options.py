@@ -13,7 +13,7 @@ from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.blocks import RULES
 from gridmarket.plugins.builtin import NAMES
-from gridmarket.solvers.conic import installed_solver
+from gridmarket.solvers.named import installed_solver
 from gridmarket.transmission.limits import Penalty
 
 NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")

@@ -9,7 +9,7 @@ from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.welfare import welfare_problem
 from gridmarket.errors import Caution, InputError, warn
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.market.compiler import MAX_STEPS
+from gridmarket.market.compiler import MAX_STEPS, without_kinks
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.plugins.link_directions import LinkDirections
 
@@ -47,4 +47,6 @@ def problem(case: Any, **options: Any) -> cp.Problem:
         text = f"The problem leaves out the block rule {chosen.block_rule}, which is one on prices."
         notes.append(Caution("problem-without-block-rule", text))
     warn([*(() if isinstance(case, Case) else prepared.warnings), *notes])
-    return welfare_problem(book, plugins, plan.network(plan.case.span), chosen.penalty)
+    return without_kinks(
+        welfare_problem(book, plugins, plan.network(plan.case.span), chosen.penalty)
+    )

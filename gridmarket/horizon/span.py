@@ -134,7 +134,10 @@ class SpanClearer:
         clearing = self._state(inputs, ahead, plugins, form, start)
         self._solve(clearing, inputs, ahead, plugins)
         with self.control.keeping_schedule():
-            cleared = self._price(clearing, inputs)
+            try:
+                cleared = self._price(clearing, inputs)
+            except Infeasible:  # one method may refuse a hair that another let pass
+                raise self._infeasible(ahead, plugins, clearing.loop) from None
             money = count_money(self.compiler.book, inputs, cleared, self.options.penalty)
             self._audit(inputs, cleared, money)
         self._carry_on(clearing, inputs.span, ahead, directed=plugins is not self.plugins)

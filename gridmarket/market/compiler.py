@@ -6,6 +6,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.reductions.canonicalization import Canonicalization
+from cvxpy.reductions.eliminate_pwl.canonicalizers import CANON_METHODS as KINKS
 from cvxpy.reductions.solvers.qp_solvers.qp_solver import QpSolver
 
 from gridmarket.case.order_book import OrderBook
@@ -49,6 +51,20 @@ def add_plugins(
     return model, used
 
 
+def without_kinks(problem: cp.Problem) -> cp.Problem:
+    """With `abs`, `pos`, `maximum` and the like as variables, whose constraints come last.
+
+    Left to itself, cvxpy bounds those variables by interval arithmetic, in which inf × 0 can end
+    as a bound of 0.
+    """
+    if KINKS.keys().isdisjoint(problem.atoms()):
+        return problem
+    linear, _ = Canonicalization(KINKS).apply(problem)
+    stated = {own.id for own in problem.constraints}
+    constraints = sorted(linear.constraints, key=lambda own: own.id not in stated)
+    return cp.Problem(linear.objective, constraints)
+
+
 def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ()) -> CompiledMarket:
     """The objective, orders and plug-ins of the welfare problem, as matrices."""
     per_period = np.count_nonzero(book.case.period_of("orders") < 0) + len(book.link_names)
@@ -66,7 +82,7 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
     problem = cp.Problem(cp.Minimize(statement.cost(unit_h)), constraints)
     names = ", ".join(plugin.name for plugin in plugins)
     try:
-        data, _, inverse = problem.get_problem_data(_Matrices(), ignore_dpp=True)
+        data, _, inverse = without_kinks(problem).get_problem_data(_Matrices(), ignore_dpp=True)
     except (cp.SolverError, ValueError) as error:
         raise InputError(
             f"A plug-in ({names}) needs finite data, linear constraints and a cost that is at "

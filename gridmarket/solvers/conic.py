@@ -1,14 +1,10 @@
-"""Interior-point solves by Clarabel, and solves by any solver that cvxpy knows."""
-
-import warnings
-from typing import Any
+"""Interior-point solves by Clarabel."""
 
 import clarabel
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.errors import InputError, SolverError, suggestion
-from gridmarket.solvers.highs import Incumbent
+from gridmarket.errors import SolverError
 from gridmarket.solvers.interrupts import holding_interrupts
 from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
 
@@ -75,73 +71,3 @@ def solve_clarabel(program: Program, *, careful: bool = False, rough: bool = Fal
     sign = np.repeat([-1, -1, 1], [len(equal), len(below), len(above)])
     y = np.bincount(np.concatenate([equal, below, above]), sign * np.array(result.z), len(lower))
     return Solution(np.clip(x, program.lower, program.upper), y[: program.height] * scale)
-
-
-def installed_solver(name: str) -> str:
-    """cvxpy's name for a solver that a user asks for."""
-    import cvxpy as cp
-
-    known = cp.installed_solvers()
-    if str(name).upper() not in known:
-        raise InputError(
-            f"The solver {name!r} is not installed.{suggestion(str(name).upper(), known)}"
-            f" Installed: {', '.join(known)}."
-        )
-    return name.upper()
-
-
-def solve_by_name(program: Program, solver: str) -> Solution:
-    """The continuous program, handed back to cvxpy for another solver."""
-    x, sides, _ = _through_cvxpy(program, solver, integer=False)
-    y = np.zeros(program.height)
-    for rows, sign, constraint in sides:
-        y[rows] += sign * constraint.dual_value
-    return Solution(np.clip(x, program.lower, program.upper), y)
-
-
-def solve_mixed_by_name(program: Program, solver: str, gap: float, seconds: float) -> Incumbent:
-    """A MILP to an absolute `gap`, where we know the solver's words for it; else to its default."""
-    seconds = min(max(seconds, 1e-3), 1e9)
-    options: dict[str, Any] = {
-        "GUROBI": {"MIPGap": 0, "MIPGapAbs": gap, "TimeLimit": seconds},
-        "SCIP": {"scip_params": {"limits/absgap": gap, "limits/time": seconds}},
-        "SCIPY": {"scipy_options": {"mip_rel_gap": 0, "time_limit": seconds}},
-    }
-    x, _, status = _through_cvxpy(program, solver, integer=True, **options.get(solver, {}))
-    # Only a solver that we told the gap, and that finished, has proved a bound.
-    proved = solver in options and status == "optimal"
-    return Incumbent(x, program.objective(x) - gap * (solver != "SCIPY") if proved else -np.inf)
-
-
-def _through_cvxpy(
-    program: Program, solver: str, integer: bool, **options: Any
-) -> tuple[np.ndarray, list[tuple[np.ndarray, int, Any]], str]:
-    import cvxpy as cp
-
-    whole = (np.flatnonzero(program.integer),) if integer else False
-    x = cp.Variable(program.width, bounds=[program.lower, program.upper], integer=whole)
-    matrix, lower, upper = program.matrix, program.row_lower, program.row_upper
-    sides = []
-    if len(rows := np.flatnonzero(lower == upper)):
-        sides.append((rows, -1, matrix[rows] @ x == upper[rows]))
-    if len(rows := np.flatnonzero((lower != upper) & np.isfinite(upper))):
-        sides.append((rows, -1, matrix[rows] @ x <= upper[rows]))
-    if len(rows := np.flatnonzero((lower != upper) & np.isfinite(lower))):
-        sides.append((rows, 1, matrix[rows] @ x >= lower[rows]))
-    cost = program.cost @ x
-    if program.quadratic.any():
-        cost += program.quadratic / 2 @ cp.square(x)
-    problem = cp.Problem(cp.Minimize(cost), [constraint for *_, constraint in sides])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the audit, not the solver, judges accuracy
-            problem.solve(solver=solver, **options)
-    except cp.SolverError as error:
-        raise SolverError(f"{solver} failed: {error}") from None
-    if "infeasible" in problem.status:
-        raise Infeasible
-    if "unbounded" in problem.status:
-        raise Unbounded
-    if x.value is None:
-        raise SolverError(f"{solver} stopped with the status: {problem.status}.")
-    return x.value, sides, problem.status

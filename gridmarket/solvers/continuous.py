@@ -1,12 +1,13 @@
 """Picks a method for an LP or QP, and falls back to another when one fails."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
 
 from gridmarket.errors import SolverError
-from gridmarket.solvers import active_set, conic, highs
+from gridmarket.solvers import active_set, conic, highs, named
 from gridmarket.solvers.presolve import Reducing
 from gridmarket.solvers.program import AT_BOUND, Infeasible, Program, Solution
 from gridmarket.solvers.stepped import Stepped
@@ -22,12 +23,15 @@ class Continuous:
     """Solves programs with integrality ignored, each warm from the last where that helps.
 
     `solver` is a cvxpy solver's name, or None for HiGHS on LPs and Clarabel on QPs.
-    `cautious` starts with the slower, sturdier methods.
+    `cautious` starts with the slower, sturdier methods. `strict` lets no bound of an LP be passed
+    by a hair.
     """
 
-    def __init__(self, solver: str | None = None, *, cautious: bool = False) -> None:
-        self.solver, self.cautious = solver, cautious
-        self.simplex = highs.Simplex()
+    def __init__(
+        self, solver: str | None = None, *, cautious: bool = False, strict: bool = False
+    ) -> None:
+        self.solver, self.cautious, self.strict = solver, cautious, strict
+        self.simplex = highs.Simplex(strict=strict)
         self.reducing = Reducing()
         self._stepped = Stepped()
         self._last: Solution | None = None
@@ -49,11 +53,15 @@ class Continuous:
                 return self._last
             except SolverError:
                 continue
-        return last_resort(program)
+        try:
+            return last_resort(program)
+        except SolverError:
+            _require_feasible(program)
+            raise
 
     def reduces(self, program: Program) -> bool:
         """Whether this goes to `reducing`: in a large commitment, most rows are idle."""
-        usual = self.solver in (None, "HIGHS") and not self.cautious
+        usual = self.solver in (None, "HIGHS") and not (self.cautious or self.strict)
         many = np.count_nonzero(program.integer) > highs.MANY_BINARIES / 2
         return bool(usual and many and not program.quadratic.any())
 
@@ -63,12 +71,12 @@ class Continuous:
         careful = _polished(partial(conic.solve_clarabel, careful=True))
         if self.reduces(program):
             return [self.reducing.solve, highs.solve_interior]
-        if self.solver == "HIGHS":
+        if self.solver == "HIGHS" or self.strict:
             return [self.simplex.solve if linear else _polished(highs.solve_interior)]
         if self.solver == "CLARABEL":
             return [plain, careful]
         if self.solver is not None:
-            return [_polished(partial(conic.solve_by_name, solver=self.solver))]
+            return [_polished(partial(named.solve_by_name, solver=self.solver))]
         if self.cautious:
             methods = [careful, plain, _polished(highs.solve_interior)]
             return [highs.solve_interior, *methods[:2]] if linear else methods
@@ -108,6 +116,12 @@ class Continuous:
         if found is None:
             raise SolverError("The last active set is no help.")
         return found
+
+
+def _require_feasible(program: Program) -> None:
+    """An interior-point method cannot tell that a program misses by a hair: it just fails."""
+    with suppress(SolverError):
+        highs.Simplex(strict=True).solve(program.without_costs())
 
 
 def _is_dense(program: Program) -> bool:

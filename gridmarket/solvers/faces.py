@@ -29,9 +29,7 @@ def primal_face(program: Program, solution: Solution) -> Program:
     tight, activity = np.abs(solution.y) > ZERO_PRICE, program.matrix @ solution.x
     tight |= program.row_lower == program.row_upper
     return replace(
-        program.fixing(solution.x, decided),
-        cost=np.zeros(program.width),
-        quadratic=np.zeros(program.width),
+        program.fixing(solution.x, decided).without_costs(),
         row_lower=np.where(tight, activity, np.minimum(program.row_lower, activity)),
         row_upper=np.where(tight, activity, np.maximum(program.row_upper, activity)),
     )

@@ -32,6 +32,10 @@ BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False} | {
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
 """Settings for a search with no restarts, and none of the costly heuristics."""
+_LEAST_TOLERANCE = 1e-10
+"""HiGHS takes none smaller. By default a bound may be passed by 1e-7, or in a MILP by 1e-6."""
+STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 10 * _LEAST_TOLERANCE}
+"""Settings for a search in which nothing passes by a hair."""
 
 _STATUS = highspy.HighsModelStatus
 _PRESOLVE_ROWS = 2000
@@ -57,9 +61,12 @@ class Incumbent:
 class Simplex:
     """Solves LPs. If a program only extends the last one, just the difference is passed on."""
 
-    def __init__(self, *, devex: bool = False) -> None:
-        """`devex` spares the exact edge weights, which a large program is slow to start from."""
-        self._weights = _DEVEX if devex else _ANY_WEIGHTS
+    def __init__(self, *, devex: bool = False, strict: bool = False) -> None:
+        """`devex` spares the exact edge weights, which a large program is slow to start from.
+
+        A `strict` solver lets no bound be passed by a hair.
+        """
+        self._weights, self._strict = _DEVEX if devex else _ANY_WEIGHTS, strict
         self._highs: Any = None
         self._loaded: Program | None = None
 
@@ -81,7 +88,7 @@ class Simplex:
         _require_optimal(highs)
         found = highs.getSolution()
         x, y = np.array(found.col_value), np.array(found.row_dual)
-        return _vertex(program, x, y, found)
+        return _vertex(program, x.clip(program.lower, program.upper), y, found)
 
     def basis(self, x: np.ndarray) -> Basis:
         """The basis that the last solve ended in, near the point `x`."""
@@ -107,6 +114,8 @@ class Simplex:
         if self._highs is None:
             self._highs = _new_highs()
             self._highs.setOptionValue("simplex_dual_edge_weight_strategy", self._weights)
+            if self._strict:
+                self._highs.setOptionValue("primal_feasibility_tolerance", _LEAST_TOLERANCE)
         old, highs, self._loaded = self._loaded, self._highs, program
         if old is None or not program.extends(old):
             _load(highs, program, integer=False)
@@ -195,7 +204,7 @@ def solve_mixed(
     _load(highs, program, integer=True)
     options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": max(seconds, 1e-3)}
     if np.abs(program.matrix.data).max(initial=0) > _LARGE_SWITCH:
-        options["mip_feasibility_tolerance"] = 1e-9
+        options |= STRICT
     if np.count_nonzero(program.integer) <= MANY_BINARIES:
         options |= BRANCH_ONLY  # that settles a small problem soonest
     for name, value in {**options, **settings}.items():

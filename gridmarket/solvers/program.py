@@ -126,6 +126,9 @@ class Program:
             row_upper=np.append(self.row_upper, np.broadcast_to(upper, rows.shape[0])),
         )
 
+    def without_costs(self) -> "Program":
+        return replace(self, cost=np.zeros(self.width), quadratic=np.zeros(self.width))
+
     def with_only_rows(self, rows: np.ndarray) -> "Program":
         lower, upper = self.row_lower[rows], self.row_upper[rows]
         return replace(self, matrix=self.matrix[rows], row_lower=lower, row_upper=upper)

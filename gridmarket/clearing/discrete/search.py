@@ -26,7 +26,7 @@ from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
 from gridmarket.market.solved import SolvedModel
-from gridmarket.solvers import conic, highs
+from gridmarket.solvers import highs, named
 from gridmarket.solvers.presolve import Reducing, implied
 from gridmarket.solvers.program import Basis, Infeasible, Program, Solution
 
@@ -36,6 +36,8 @@ _NEIGHBOURHOOD_NODES = 300
 _ROOT_NODES = 2
 """With a limit of one node, HiGHS stops before it has made any cut."""
 _MOST_BRANCHES = 400
+_LEAK_MW = 1e-4
+"""Less than this may pass a binary unheeded, unless the schedule cannot do without it."""
 
 
 class Candidate(SolvedModel):
@@ -116,6 +118,7 @@ class Search:
         self._wanted_gap = mip_gap
         self._master = Master(loop, self.relaxed.solution)
         self._last_bound, self._branches = self._bound, 0
+        self._strict = loop.solver.strict
         continuous = (~program.integer & (program.lower < program.upper))[program.matrix.indices]
         simple = not continuous.any() and not (market.statement.inputs.links.delivered != 1).any()
         self.prices_are_monotone = simple and not len(loop.network.names)
@@ -190,7 +193,7 @@ class Search:
         free = bool(np.isnan(held).all())
         allowed = self._wanted_gap * self._stake
         best = self._first_guess(allowed) if free and not self._master.cuts else None
-        bound, seen = self._bound, set()
+        bound, cleared = self._bound, dict[bytes, bool]()
         while best is None or (best.cost - bound > allowed and not self.stopped):
             try:
                 found = self._solve_master(
@@ -203,15 +206,17 @@ class Search:
             bound = max(bound, found.bound + self._master.constant)
             if free:
                 self._bound = bound
-            if (
-                found.x is None
-                or (key := np.rint(found.x[self._whole]).astype(int).tobytes()) in seen
-            ):
-                if found.x is not None and self._leak(found.x) is not None:
+            if found.x is None:
+                break
+            if (key := np.rint(found.x[self._whole]).astype(int).tobytes()) in cleared:
+                if not (cleared[key] or self._strict):
+                    self._strict = True  # the MILP keeps proposing what misses by a hair
+                    continue
+                if self._leak(found.x) is not None:
                     return self._branched(held, found.x, best, bound)
                 break
-            seen.add(key)
-            best = _better(best, self._evaluate(found.x))
+            candidate = self._evaluate(found.x)
+            best, cleared[key] = _better(best, candidate), candidate is not None
             if nodes and best is not None:
                 break
         self._last_bound = bound
@@ -221,7 +226,8 @@ class Search:
         """The binary that lets most through while it passes for whole, if that is a real amount."""
         size = switched_mw(self.loop.market.program)[self._whole]
         leak = np.abs(x[self._whole] - np.rint(x[self._whole])) * size
-        return int(self._whole[leak.argmax()]) if leak.max() > 1e-4 else None
+        least_mw = 0.0 if self._strict else _LEAK_MW
+        return int(self._whole[leak.argmax()]) if leak.max() > least_mw else None
 
     def _branched(
         self, held: np.ndarray, x: np.ndarray, best: Candidate | None, bound: float
@@ -255,7 +261,9 @@ class Search:
         if self._master.understates:
             allowed /= 2  # the other half is for what the tangents understate
         if solver not in (None, "HIGHS", "CLARABEL"):
-            return conic.solve_mixed_by_name(master, solver, allowed, control.seconds_left)
+            return named.solve_mixed_by_name(
+                master, solver, allowed, control.seconds_left, needs_point=best is None
+            )
         seconds = np.inf if best is None else control.seconds_left
         start, whole_problem = None, np.isnan(held).all()
         exact = not (self._master.understates or len(self.loop.network.names))
@@ -275,6 +283,8 @@ class Search:
             # A stop waits for the first schedule, so that there is one to return.
             return control.stopped and found
 
+        if self._strict:
+            settings |= highs.STRICT
         if self._large:
             settings |= {"mip_find_analytic_centre": False}
         return highs.solve_mixed(
