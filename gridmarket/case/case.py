@@ -72,6 +72,7 @@ class Case(Contents):
             Settings(**{key: parts[key] for key in SETTING_KEYS if key in parts}), tables, series
         )
         notes = tuple(map(as_caution, [notes] if isinstance(notes, str) else notes))
+        notes += tuple(self.held_notes)
         unpriced = () if self.settings.has_costs else (_NO_COSTS,)
         warnings = (*notes, *unpriced, *check(self))
         vars(self).update(

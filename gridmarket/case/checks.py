@@ -13,7 +13,12 @@ from gridmarket.case.periods import EVERY, FLEXIBLE
 from gridmarket.case.reserve_checks import check_reserves
 from gridmarket.case.schema import split_zones
 from gridmarket.case.table import among
-from gridmarket.case.time_checks import check_energy_limits, check_outages, check_spacing
+from gridmarket.case.time_checks import (
+    check_energy_limits,
+    check_outages,
+    check_spacing,
+    check_weights,
+)
 from gridmarket.case.titles import Titles
 from gridmarket.case.totals import extreme
 from gridmarket.case.unit_checks import check_units
@@ -52,6 +57,7 @@ def check(case: Contents) -> list[str]:
         check_energy_limits(case)
     return [
         *check_spacing(case),
+        *check_weights(case),
         *_check_network(case),
         *_check_zones(case),
         *check_units(case),

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.holding import held
 from gridmarket.case.periods import (
     NO_ROWS,
     Calendar,
@@ -46,6 +47,8 @@ class Contents:
     periods: tuple[Any, ...]
     period_hours: float
     calendar: Calendar
+    held_notes: list[str]
+    """Of the series that were coarser than the periods."""
     _tables: dict[str, Table]
     _series: dict[str, Series]
     _series_rows: dict[str, tuple[np.ndarray, np.ndarray]]
@@ -60,6 +63,8 @@ class Contents:
             tables = tables | {"buses": named_buses(tables)}
         tables = tables | with_rows_for(tables, series)
         periods = find_periods(tables, series.values())
+        laid = {name: held(one, periods) for name, one in series.items()}
+        series = {name: one for name, (one, _) in laid.items()}
         for one in series.values():
             require_every_period(one, periods)
         calendar, hours = find_calendar(tables["periods"], periods, settings.period_hours)
@@ -68,6 +73,7 @@ class Contents:
             periods=periods,
             period_hours=hours,
             calendar=calendar,
+            held_notes=[text for _, notes in laid.values() for text in notes],
             _tables=tables,
             _series=series,
             _series_rows={name: find_rows(one, tables) for name, one in series.items()},

@@ -39,6 +39,14 @@ class _Cover:
     def nearly_whole(self) -> np.ndarray:
         return self.missing <= (1 - _NEARLY_WHOLE) * len(self._periods) + 1e-9
 
+    @property
+    def hourly(self) -> np.ndarray:
+        """Which items have rows for most hours, and none for the shorter periods within them."""
+        on_hour = np.array([not getattr(period, "minute", 0) for period in self._periods])
+        count, own = len(self.first), on_hour[self._period_of_cell]
+        at, between = (np.bincount(self._item_of_cell[c], minlength=count) for c in (own, ~own))
+        return (between == 0) & (at >= _NEARLY_WHOLE * on_hour.sum()) & (not on_hour.all())
+
     def gaps(self, item: int) -> np.ndarray:
         """Which periods an item lacks."""
         lacks = np.ones(len(self._periods), dtype=bool)
@@ -83,6 +91,7 @@ def check_gaps(case: Contents) -> Iterator[str]:
     for name, find in (
         ("availability", _in_availability),
         ("orders", _in_orders),
+        ("blocks", _in_blocks),
         ("loads", _in_loads),
         ("load_profile", _in_load_profile),
         ("links", _in_links),
@@ -113,9 +122,19 @@ def _in_orders(case: Contents) -> Iterator[str]:
     names = case.table("orders")["participant"]
     cover = _Cover(case, "orders", names)
     skipping = np.count_nonzero(cover.missing)
-    if len(case.table("loads")) or skipping <= max(1, _ORDINARY_BOOK * len(cover.first)):
-        effect = "these participants do not trade in them"
-        yield from cover.cautions("orders-gap", effect, names, cover.nearly_whole)
+    unusual = len(case.table("loads")) > 0 or skipping <= max(1, _ORDINARY_BOOK * len(cover.first))
+    wanted = (cover.nearly_whole & unusual) | cover.hourly
+    yield from cover.cautions(
+        "orders-gap", "these participants do not trade in them", names, wanted
+    )
+
+
+def _in_blocks(case: Contents) -> Iterator[str]:
+    names = case.table("blocks")["block"]
+    cover = _Cover(case, "blocks", names)
+    yield from cover.cautions(
+        "orders-gap", "these blocks do not trade in them", names, cover.hourly
+    )
 
 
 def _in_loads(case: Contents) -> Iterator[str]:
@@ -129,7 +148,7 @@ def _in_loads(case: Contents) -> Iterator[str]:
 def _in_load_profile(case: Contents) -> Iterator[str]:
     zones = case.table("load_profile")["zone"]
     cover = _Cover(case, "load_profile", zones)
-    wanted = cover.nearly_whole & (zones[cover.first] != "")
+    wanted = (cover.nearly_whole | cover.hourly) & (zones[cover.first] != "")
     effect = "these zones take the common scale in them"
     yield from cover.cautions("profile-gap", effect, zones, wanted)
 

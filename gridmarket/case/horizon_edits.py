@@ -8,6 +8,7 @@ import pandas as pd
 
 from gridmarket.case.contents import Contents
 from gridmarket.case.edits import Changes, pruned
+from gridmarket.case.holding import held
 from gridmarket.case.periods import find_span, on_own_clock, reaches_outside
 from gridmarket.case.schema import FIXED_STATE
 from gridmarket.case.series import Series
@@ -106,7 +107,8 @@ def commitment(case: Contents, states: Series) -> tuple[Changes, list[str]]:
     if not usable.all():
         text = f"{states.origin}: these are not committable units, so their states play no part"
         notes.append(Caution("commitment-unused", f"{text}: {listing(states.names[~usable])}."))
-    states = on_own_clock(states, case.periods)
+    states, spread = held(on_own_clock(states, case.periods), case.periods)
+    notes += spread
     rows = _rows_of(states, case.periods)
     if (rows < 0).all():
         raise InputError(

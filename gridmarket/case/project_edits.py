@@ -6,6 +6,7 @@ import numpy as np
 
 from gridmarket.case import edits
 from gridmarket.case.contents import Contents
+from gridmarket.case.holding import held
 from gridmarket.case.limits import change_limit, follow_limits
 from gridmarket.case.names import LINES, line_names, name_columns, name_lines, participant_names
 from gridmarket.case.periods import on_own_clock, require_every_period
@@ -87,6 +88,8 @@ class ProjectEdit:
         if isinstance(part, Series) or "period" in part:
             part = on_own_clock(part, periods)
         if isinstance(part, Series):
+            part, notes = held(part, periods)
+            self.notes += notes
             inside = among(np.array(part.periods, dtype=object), periods)
             cut = part.during(np.flatnonzero(inside))
             require_every_period(cut, periods)

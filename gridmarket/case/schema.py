@@ -29,6 +29,11 @@ class Column:
     since: int = 1
     """The format version that brought it."""
 
+    @property
+    def is_size(self) -> bool:
+        """Whether it is in MW or MWh."""
+        return self.name.lower().endswith(("mw", "mwh"))
+
 
 @dataclass(frozen=True)
 class TableSpec:

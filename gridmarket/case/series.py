@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.schema import ANY_PERIOD, FIXED_STATE, SERIES, TABLES
-from gridmarket.case.table import Table, among, as_label, out_of_range
+from gridmarket.case.table import Table, among, as_label, out_of_range, trim_hairs
 from gridmarket.errors import InputError, suggestion
 
 
@@ -40,6 +40,7 @@ class Series:
         self.periods: tuple[Any, ...] = tuple(labels["period"][order])
         self.rows = labels.rows[order]
         self.values = np.asarray(values, dtype=float).reshape(len(order), len(self.names))[order]
+        trim_hairs(SERIES[name], self.values)
         self.values.flags.writeable = False
         self.check()
 
@@ -80,6 +81,7 @@ class Series:
         new = copy(self)
         new.names = np.array([as_label(cell) for cell in names], dtype=object)
         new.values = np.array(values, dtype=float).reshape(len(self.periods), len(new.names))
+        trim_hairs(SERIES[self.name], new.values)
         new.values.flags.writeable = False
         new.check()
         return new

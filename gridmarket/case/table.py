@@ -16,6 +16,8 @@ from gridmarket.errors import InputError, suggestion
 
 # Solvers read larger magnitudes as infinite, or lose every digit of the price beside them.
 LARGEST_NUMBER = 1e15
+# A watt, in MW. Optimisers leave less than this for what is 0, and solvers cannot tell it from 0.
+HAIR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -220,6 +222,7 @@ class Table:
             for position in np.flatnonzero(np.isnan(values) & cells.notna().to_numpy())[:1]:
                 cause = f"{column.name} is {cells[position]!r}, which is not a number."
                 raise self.error(position, cause) from None
+        trim_hairs(column, values)
         empty = np.isnan(values)
         for bad, cause in ((empty & column.required, "is empty"), *out_of_range(column, values)):
             if bad.any():
@@ -241,6 +244,21 @@ class Table:
                 named = zip(self.spec.key, key, strict=True)
                 what = ", ".join(f"{name} {cell}" for name, cell in named if cell not in ("", None))
                 raise self.error(position, f"{what or 'this row'} repeats row {self.rows[first]}.")
+
+
+def without_hairs(sizes: Any) -> np.ndarray:
+    """MW or MWh, with 0 for each that is a hair from it. For a reader that compares them."""
+    return np.where(np.abs(sizes) < HAIR, 0.0, sizes)
+
+
+def trim_hairs(column: Column, values: np.ndarray) -> None:
+    """In place: a size a hair from 0 is 0, and a number a hair beyond 0 or 1 keeps to its range."""
+    if column.is_size:
+        values[(values > -HAIR) & (values < HAIR) & (values != 0)] = 0.0
+    if column.minimum == 0:
+        values[(values < 0) & (values > -HAIR)] = 0.0
+    if column.maximum == 1:
+        values[(values > 1) & (values < 1 + HAIR)] = 1.0
 
 
 def out_of_range(column: Column, values: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:

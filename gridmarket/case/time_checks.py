@@ -35,6 +35,20 @@ def check_spacing(case: Contents) -> Iterator[str]:
             )
 
 
+def check_weights(case: Contents) -> Iterator[str]:
+    """Warn where storage can buy in a period of one weight, and sell in one of another."""
+    calendar, names = case.calendar, case.table("storage")["participant"]
+    changes = ~np.isclose(calendar.weight[1:], calendar.weight[:-1]) & ~calendar.closes[:-1]
+    for k in np.flatnonzero(changes & bool(len(names)))[:1]:
+        yield Caution(
+            "storage-across-weights",
+            f"The weight changes from {calendar.weight[k]:g} to {calendar.weight[k + 1]:g} at "
+            f"period {case.periods[k + 1]}, within one group. Energy that is stored across such a "
+            f"change is counted more often on one side, so these may sell what they never bought: "
+            f"{listing(names)}. Give each typical day its own group in periods.",
+        )
+
+
 def _is_coupled(case: Contents) -> bool:
     units = case.table("units")
     ramps = case.varies("units", "ramp_up_mw_per_h", "ramp_down_mw_per_h")

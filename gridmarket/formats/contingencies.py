@@ -59,6 +59,10 @@ def read_contingencies(
     wanted: dict[str, list[str]] = {}
     if isinstance(source, str | os.PathLike | pd.DataFrame):
         table = contingency_table(source, case, notes)
+        if not len(table):
+            raise InputError(
+                f"{table.origin}: the list of contingencies is empty. It needs rows under name."
+            )
         table.refuse(
             (table["name"] == "") == (table["branch"] == ""), "give what fails under name."
         )

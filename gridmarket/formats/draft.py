@@ -85,7 +85,8 @@ class Draft:
         )
         span, notes = horizon_edits.span_between(whole, start, end)
         changed, cuts = horizon_edits.during(whole, np.array(span))
-        self.notes += [*(text for one in unread for text in one.notes), *notes, *cuts]
+        self.notes += [*(text for one in unread for text in one.notes), *whole.held_notes]
+        self.notes += [*notes, *cuts]
         self.settings["period_hours"] = whole.period_hours
         self.settings |= {key: changed[key] for key in changed.keys() & SETTING_KEYS}
         self.series = {}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gridmarket.case import TABLES, Case, Table
-from gridmarket.case.table import LARGEST_NUMBER
+from gridmarket.case.table import HAIR, LARGEST_NUMBER
 from gridmarket.errors import Caution, InputError, suggestion
 from gridmarket.formats.foreign import note
 
@@ -140,6 +140,8 @@ class _Record:
             raise self.error(f"{key} holds {value!r:.40}, which is not a number.")
         if not abs(value) <= LARGEST_NUMBER:
             raise self.error(f"{key} is NaN or too large.")
+        if key.startswith("power_output") and abs(value) < HAIR:
+            return 0.0
         if value < least:
             raise self.error(f"{key} is {value:g}, but must be at least {least:g}.")
         return float(value)

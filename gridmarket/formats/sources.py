@@ -15,6 +15,7 @@ from gridmarket.formats.pypsa import is_pypsa_folder
 from gridmarket.formats.rts_gmlc import find_source_data
 from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.text import as_path, parse_json, read_bytes, read_text
+from gridmarket.formats.unread import refuse_unread_format
 
 Format = Literal[
     "case",
@@ -131,7 +132,11 @@ def _of_file(path: Path) -> Source:
         return _of_workbook(path)
     if ending == ".nc" or start.startswith((b"\x89HDF", b"CDF\x01", b"CDF\x02")):
         return Source("pypsa", path, path)
-    return _of_text(path)
+    try:
+        return _of_text(path)
+    except InputError:
+        refuse_unread_format(path)
+        raise
 
 
 def _of_workbook(path: Path) -> Source:

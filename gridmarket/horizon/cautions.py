@@ -72,15 +72,18 @@ def span_cautions(cleared: ClearedSpan, copper: ClearedSpan | None) -> Iterator[
 
 
 class LinkCautions:
-    """Finds the lossy links that make power, and those that burn it in a circle."""
+    """Finds the links that make power, burn it in a circle, or earn their price backwards."""
 
     def __init__(self, book: OrderBook) -> None:
         self._book = book
-        self._backwards, self._circling = np.zeros((2, len(book.link_names)), dtype=bool)
+        self._backwards, self._circling, self._earning = np.zeros(
+            (3, len(book.link_names)), dtype=bool
+        )
 
     def add(self, inputs: SpanInputs, cleared: ClearedSpan) -> None:
         book, links, mw = self._book, inputs.links, cleared.link_mw
         self._backwards |= (links.loss_fraction * mw < -1e-6).any(axis=0)
+        self._earning |= ((links.price > 0) & (mw < -1e-6)).any(axis=0) & ~book.two_way
         losing = (links.delivered < 1) & (np.abs(mw) > 1e-6)
         # Losing power pays only where it has no value: elsewhere a circle serves some limit.
         losing &= (
@@ -104,6 +107,13 @@ class LinkCautions:
                 "These lossy links run backwards, where the loss formula makes power instead of "
                 f"losing it: {listing(names[self._backwards])}. Give each a two_way_loss_fraction "
                 "instead.",
+            )
+        if self._earning.any():
+            yield Caution(
+                "link-price-earned-backwards",
+                "These links run backwards, where each MWh earns their price instead of paying "
+                f"it: {listing(names[self._earning])}. That lowers cost, and may send power from "
+                "a dear bus to a cheap one. For a toll either way, state two links with min_mw 0.",
             )
         if self._circling.any():
             yield Caution(

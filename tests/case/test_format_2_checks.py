@@ -17,7 +17,13 @@ STARTS = {"participant": "gas", "offline_h": [1, 8], "cost": [10, 20]}
 
 
 def test_a_sound_case_has_no_warning():
-    assert rich().warnings == ()
+    assert rich().replace(periods=wide(hours=[1, 1, 2, 4], weight=10)).warnings == ()
+
+
+def test_storage_between_weights_needs_groups():
+    (text,) = rich().warnings
+    assert text.code == "storage-across-weights" and "10 to 5 at period 3" in text and "bat" in text
+    assert rich().replace(periods=wide(weight=[10, 10, 5, 5], group=list("aabb"))).warnings == ()
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_fewer_periods_cut_series_calendar_and_budgets():
     assert list(case.outages["name"]) == ["gas", "dc"]
     assert case.energy_limits.values.tolist() == [["dam", 2, 3, -np.inf, 80 * 3 / 8]]
     assert case.settings.co2_limit_t == 1000 * 20 / 50
-    assert codes(case) == ["energy-limit-cut", "co2-limit-cut"]
+    assert codes(case) == ["energy-limit-cut", "co2-limit-cut", "storage-across-weights"]
 
 
 def test_who_trades_in_none_of_the_periods_kept_goes():
@@ -118,7 +118,7 @@ def test_a_bad_span(ends, message):
 def test_a_commitment_is_laid_over_a_case():
     case = rich().with_commitment({"period": [2, 3, 4, 5], "gas": [0, 1, 1, 0], "dam": 1, "x": 1})
     np.testing.assert_equal(case.series["units-on"].values, [[np.nan], [0], [1], [1]])
-    assert codes(case) == ["commitment-unused", "commitment-gap"]
+    assert codes(case) == ["commitment-unused", "commitment-gap", "storage-across-weights"]
     assert case.warnings[0].endswith("dam, x.")
     with pytest.raises(InputError, match="has none of the case's periods"):
         rich().with_commitment({"period": [9], "gas": 1})

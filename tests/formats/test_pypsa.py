@@ -44,6 +44,60 @@ def assert_optimum(n, prices=True):
     return result
 
 
+@pytest.mark.parametrize("form", ["memory", "solved.nc", "folder"])
+def test_a_solved_network_clears_at_its_optimal_sizes(form, tmp_path):
+    n = network()
+    n.add("Generator", "new", bus="c", p_nom_extendable=True, capital_cost=90, marginal_cost=30)
+    n.add("Generator", "unbuilt", bus="c", p_nom=70, p_nom_extendable=True, capital_cost=1e5)
+    n.add("Store", "tank", bus="c", e_nom_extendable=True, capital_cost=4, e_cyclic=True)
+    n.transformers.loc["ac", ["s_nom_extendable", "capital_cost"]] = True, 20
+    n.links.loc["cd", ["p_nom_extendable", "capital_cost"]] = True, 1
+    n.optimize(log_to_console=False, include_objective_constant=False)
+    assert n.transformers.at["ac", "s_nom_opt"] != 150 and n.stores.at["tank", "e_nom_opt"] > 0
+    if form != "memory":
+        (n.export_to_csv_folder if form == "folder" else n.export_to_netcdf)(tmp_path / form)
+    result = gm.clear(n if form == "memory" else tmp_path / form)
+    assert result.summary["cost"] == pytest.approx(n.statistics.opex().sum(), rel=1e-6)
+    assert any(text.code == "optimised-sizes" and "unbuilt 0" in text for text in result.warnings)
+
+
+@pytest.mark.parametrize(
+    ("version", "unit", "cost"),
+    [
+        ("1.4.0", {"committable": True, "down_time_before": 3, "start_up_cost": 700}, 2700),
+        ("1.2.0", {"committable": True, "down_time_before": 3, "start_up_cost": 700}, 2000),
+        ("1.4.0", {"committable": True, "down_time_before": 1, "min_down_time": 2}, 9000),
+        ("1.4.0", {"up_time_before": 0, "ramp_limit_up": 0.5}, 2000),
+        ("1.2.0", {"up_time_before": 0, "ramp_limit_up": 0.5}, 5500),
+    ],
+)
+def test_the_initial_state_is_that_of_the_files_version(version, unit, cost, tmp_path):
+    """100 MW for two hours, from the unit at 10 or else at 80."""
+    sellers = [{"name": "unit", "marginal_cost": 10, **unit}, {"name": "dear", "marginal_cost": 80}]
+    pd.DataFrame(sellers).assign(bus="a", p_nom=100).to_csv(
+        tmp_path / "generators.csv", index=False
+    )
+    (tmp_path / "network.csv").write_text(f"name,pypsa_version\nn,{version}")
+    (tmp_path / "snapshots.csv").write_text("snapshot\n0\n1")
+    (tmp_path / "buses.csv").write_text("name\na")
+    (tmp_path / "loads.csv").write_text("name,bus,p_set\ntown,a,100")
+    result = gm.clear(tmp_path)
+    assert result.summary["cost"] == pytest.approx(cost)
+    assert bool(result.warnings[:1] and "up_time_before" in result.warnings[0]) == (version < "1.4")
+
+
+def test_what_an_interior_point_run_did_not_build():
+    n = network()
+    plain = gm.clear(n).summary
+    n.add("Bus", "h2")
+    n.add("Link", "electrolyser", bus0="c", bus1="h2", p_nom=3e-10, efficiency=0.6)
+    n.add("Store", ["tank", "cavern"], bus="h2", e_nom=[4.5e-7, -9e-11], e_cyclic=True)
+    n.add("StorageUnit", "dam", bus="c", p_nom=-8e-7, max_hours=168)
+    found = gm.clear(n).summary
+    for name in ("cost", "load_weighted_price"):
+        assert found[name] == pytest.approx(plain[name])
+
+
 def test_time_series_links_and_transformers():
     n = network()
     n.add("Generator", "off", bus="c", p_nom=99, active=False)
@@ -199,7 +253,7 @@ def test_every_refused_attribute_is_named():
         for attribute, default in fields.refused.items():
             plain = component.static
             component.static = plain.assign(**{attribute: True if default is False else 0.5})
-            with pytest.raises(gm.InputError, match=f"{kind} .*({attribute}|is extendable)"):
+            with pytest.raises(gm.InputError, match=f"{kind} .*{attribute}"):
                 read_pypsa(n)
             component.static = plain
 

@@ -114,6 +114,42 @@ def cells(frame, *names):
     return frame[list(names)].round(9).replace(np.nan, None).to_numpy().tolist()
 
 
+@pytest.fixture
+def sparse(tmp_path):
+    """As Prescient writes it: no category, VOM or CO2, one start state, and blanks for wind."""
+    files = {
+        "bus": "Bus ID,Bus Type,MW Load,Area\n1,Ref,0,1\n2,PQ,60,1",
+        "branch": "UID,From Bus,To Bus,X,Cont Rating\nA,1,2,0.1,200",
+        "gen": "GEN UID,Bus ID,Unit Type,Fuel,PMax MW,PMin MW,Ramp Rate MW/Min,Start Time Hot Hr,"
+        "Start Heat Hot MBTU,Fuel Price $/MMBTU,Output_pct_0,Output_pct_1,HR_avg_0,HR_incr_1\n"
+        "boiler,1,STEAM,C,100,20,,1,50,2,0.2,1,10000,10000\nmill,2,WIND,W,15,0,,,,,,,,",
+    }
+
+    def load(**more):
+        for name, text in (files | more).items():
+            (tmp_path / f"{name}.csv").write_text(text)
+        return gm.load(tmp_path)
+
+    return load
+
+
+def test_optional_columns_may_be_absent(sparse):
+    result = gm.clear(sparse())
+    assert result.summary["cost"] == pytest.approx(45 * 10 * 2 + 50 * 2)
+    assert list(result.case.units["technology"]) == ["STEAM", "WIND"]
+    assert any(text.code == "rts-defaults" and "CO2" in text for text in result.warnings)
+    with pytest.raises(gm.InputError, match=r"row 2: g is thermal .* Fuel Price"):
+        sparse(gen="GEN UID,Bus ID,Unit Type,Fuel,PMax MW\ng,1,CT,G,90")
+
+
+def test_prescients_initial_status(sparse):
+    case = sparse(initial_status="boiler\n24\n40\n")
+    assert cells(case.units, "initial_status_h", "initial_mw")[0] == [24, 40]
+    assert gm.clear(case).summary["cost"] == pytest.approx(45 * 10 * 2)
+    with pytest.raises(gm.InputError, match="no generator 'boilr'"):
+        sparse(initial_status="boilr\n24\n")
+
+
 def test_the_network_and_demand(tiny):
     case = tiny()
     assert case.periods == (datetime(2020, 1, 1, 0), datetime(2020, 1, 1, 1))

@@ -65,3 +65,19 @@ def test_a_congestion_cost_that_the_gap_could_hide_is_called_uncertain():
     assert "efficiency-loss-within-gap" not in exact["warning_codes"]
     assert rough["welfare_gap"] > abs(rough["efficiency_loss"]) / 4
     assert "efficiency-loss-within-gap" in rough["warning_codes"]
+
+
+@pytest.mark.parametrize(
+    ("link", "told"),
+    [({}, True), ({"min_mw": 0}, False), ({"two_way_loss_fraction": 0.01}, False)],
+)
+def test_a_price_that_is_earned_backwards(link, told):
+    sellers = {"participant": ["west", "east"], "bus": ["a", "b"], "price": [10, 12]}
+    ends = {"link": "seam", "from_bus": "a", "to_bus": "b", "min_mw": -100, "max_mw": 100}
+    case = gm.Case(
+        orders=sellers | {"side": "sell", "quantity_mw": 300},
+        loads={"bus": ["a", "b"], "demand_mw": 100},
+        links=ends | {"price": 5} | link,
+    )
+    found = [text for text in gm.clear(case).warnings if text.code == "link-price-earned-backwards"]
+    assert ["seam" in text for text in found] == [True] * told

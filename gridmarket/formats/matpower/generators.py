@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Table
+from gridmarket.case.table import without_hairs
 from gridmarket.errors import InputError
 from gridmarket.formats.matpower.costs import cost_steps
 from gridmarket.formats.matpower.tables import Rows, Struct, labels
@@ -114,7 +115,7 @@ def _costs(mpc: Struct, table: str, live: np.ndarray) -> Rows | None:
 
 
 def _range_mw(rows: Rows, names: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    low, high = rows.column("PMIN", infinite=True), rows.column("PMAX", infinite=True)
+    low, high = (without_hairs(rows.column(end, infinite=True)) for end in ("PMIN", "PMAX"))
     rows.refuse(
         (low > high) | (low == np.inf) | (high == -np.inf),
         "{} has no output between PMIN {:g} and PMAX {:g}.",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.table import without_hairs
 from gridmarket.formats.pandapower.costs import BUYERS, SELLERS, Cost, check_convex
 from gridmarket.formats.pandapower.net import Elements, Net
 from gridmarket.formats.pandapower.storage import Stores, note_overdrawn
@@ -51,7 +52,8 @@ class Injections:
 
     def _add_traders(self, elements: Elements) -> None:
         kind, labels = elements.kind, elements.labels
-        least_mw, most_mw = elements.timed("min_p_mw", -np.inf), elements.timed("max_p_mw", np.inf)
+        least_mw = without_hairs(elements.timed("min_p_mw", -np.inf))
+        most_mw = without_hairs(elements.timed("max_p_mw", np.inf))
         moves = self._dispatchable(elements, most_mw.max(axis=0))
         elements.refuse(moves & (least_mw > most_mw), "min_p_mw is above max_p_mw.")
         self.net.note(

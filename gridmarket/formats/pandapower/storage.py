@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.table import without_hairs
 from gridmarket.formats.pandapower.net import Elements, Net
 
 _CODE = "stored-energy-not-tracked"
@@ -73,7 +74,8 @@ def note_overdrawn(net: Net, fixed: Elements, charged_mwh: np.ndarray) -> None:
 def _levels_mwh(elements: Elements) -> tuple[np.ndarray, np.ndarray]:
     """What each can still give and take; NaN without a soc_percent and a finite max_e_mwh."""
     share = elements.number("soc_percent", np.nan) / 100
-    least_mwh, most_mwh = elements.number("min_e_mwh", 0.0), elements.number("max_e_mwh", np.nan)
+    least_mwh = without_hairs(elements.number("min_e_mwh", 0.0))
+    most_mwh = without_hairs(elements.number("max_e_mwh", np.nan))
     elements.refuse((share < 0) | (share > 1), "soc_percent must lie between 0 and 100.")
     elements.refuse((share >= 0) & (least_mwh > most_mwh), "min_e_mwh is above max_e_mwh.")
     most_mwh[np.isinf(most_mwh)] = np.nan

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import BASE_MVA, Case
+from gridmarket.case.table import without_hairs
 from gridmarket.errors import InputError
 from gridmarket.formats.foreign import case_from_frames, note
 from gridmarket.formats.psse import dc_lines
@@ -242,7 +243,8 @@ class _Network:
             if not self._active(label, unit["in_service"], unit["bus"]):
                 continue
             label = self._unique(label)
-            low, high = record["PB"], record["PT"]  # powerio reads an omitted limit as 0.
+            # powerio reads an omitted limit as 0.
+            low, high = without_hairs([record["PB"], record["PT"]]).tolist()
             if low == high == 0 and unit["pg"] < 0:
                 low = high = unit["pg"]
             order = {"participant": label, "bus": str(unit["bus"]), "price": 0.0}

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gridmarket.case.table import without_hairs
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.foreign import note
+from gridmarket.formats.pypsa.fields import SIZES
 from gridmarket.formats.pypsa.network import Network
 from gridmarket.formats.pypsa.snapshots import Snapshots
 from gridmarket.formats.varying import Varying, varies
@@ -61,10 +63,20 @@ class Assets:
             self.refuse(gaps, f"lacks {attribute} in some snapshots")
         return values
 
-    def scaled(self, share: str, size: str) -> np.ndarray:
-        """A per-unit attribute times a capacity. 0 × an infinite capacity is 0."""
+    @property
+    def extendable(self) -> np.ndarray:
+        return np.asarray(self[f"{SIZES[self.kind]}_extendable"][0] != 0)
+
+    @property
+    def size(self) -> np.ndarray:
+        """p_nom, s_nom or e_nom; or, of one that is extendable, the size that PyPSA chose."""
+        name = SIZES[self.kind]
+        return without_hairs(np.where(self.extendable, self[f"{name}_opt"], self[name]))
+
+    def scaled(self, share: str) -> np.ndarray:
+        """A per-unit attribute times the size. 0 × an infinite size is 0."""
         per_unit = self[share]
-        return per_unit * np.where(per_unit == 0, 0, self[size])
+        return per_unit * np.where(per_unit == 0, 0, self.size)
 
     def constants(self, table: str, **columns: np.ndarray) -> dict[str, np.ndarray]:
         """Columns of a table of the case. What changes over time becomes a series too."""
@@ -81,7 +93,7 @@ class Assets:
 
     def range_mw(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and most power; a p_set fixes both."""
-        p_set, ends = self["p_set"], [self.scaled(f"p_{end}_pu", "p_nom") for end in ("min", "max")]
+        p_set, ends = self["p_set"], [self.scaled(f"p_{end}_pu") for end in ("min", "max")]
         outside = (p_set < ends[0] - 1e-6) | (p_set > ends[1] + 1e-6)
         self.refuse(outside.any(axis=0), "has a p_set outside its limits")
         self.note(

@@ -13,11 +13,12 @@ from gridmarket.formats.pypsa.fields import (
     IDLE_KINDS,
     NEWEST_KNOWN,
     REFUSED_KINDS,
+    SIZES,
     treatment,
 )
 from gridmarket.formats.pypsa.network import Network, installed_version
 
-_FIX = "Optimise in PyPSA first, then call n.optimize.fix_optimal_capacities()."
+_UNSOLVED = "Optimise in PyPSA first, or give it a size and make it not extendable."
 
 
 def check_network(source: Source) -> None:
@@ -35,6 +36,7 @@ def check_network(source: Source) -> None:
             assets.refuse(
                 np.full(len(assets), True), f"cannot be represented: a case has no {plural}"
             )
+    _check_extendable(source)
     if network.strangers and _is_newer(network):
         raise InputError(
             f"{network.origin}: {listing(network.strangers)} cannot be read. {_newer(network)}"
@@ -44,6 +46,29 @@ def check_network(source: Source) -> None:
     )
     source.notes += note(
         "unknown-field", "These are no attributes of PyPSA's, and are not read", own
+    )
+
+
+def _check_extendable(source: Source) -> None:
+    """A case has fixed sizes, so only a solved network may have extendable components."""
+    sized = [Assets(source, kind) for kind in SIZES]
+    # Solving fills in the optimal size of every component, extendable or not.
+    solved = any(np.nan_to_num(assets[f"{SIZES[assets.kind]}_opt"]).any() for assets in sized)
+    chosen = []
+    for assets in sized:
+        own, size, name = assets.extendable, assets.size[0], SIZES[assets.kind]
+        unknown = own & (np.isnan(size) | (not solved))
+        assets.refuse(unknown, f"is extendable and has no {name}_opt", _UNSOLVED)
+        unit = "MWh" if name == "e_nom" else "MW"
+        chosen += [
+            f"{n} {x:,.6g} {unit}" for n, x in zip(assets.labels[own], size[own], strict=True)
+        ]
+    source.notes += note(
+        "optimised-sizes",
+        "The network is solved, so what is extendable is cleared at its p_nom_opt, s_nom_opt or "
+        "e_nom_opt",
+        chosen,
+        "Capital costs are no part of cost or prices.",
     )
 
 
@@ -109,8 +134,6 @@ def _check_attributes(assets: Assets) -> list[str]:
 
 def _refuse_set(assets: Assets, attribute: str, default: object) -> None:
     changed = _differs(assets, attribute, default)
-    if attribute.endswith("_extendable"):
-        assets.refuse(changed, "is extendable, but a case has fixed sizes", _FIX)
     assets.refuse(changed, f"sets {attribute}, which cannot be represented")
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from gridmarket.formats.foreign import note
 from gridmarket.formats.pypsa.assets import Assets, Source
 
-# These bind only what is extendable, which is refused.
+# These bind only the choice of sizes, which is made already.
 _OF_EXPANSION = (
     "transmission_volume_expansion_limit",
     "transmission_expansion_cost_limit",

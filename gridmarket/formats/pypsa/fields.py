@@ -15,6 +15,12 @@ NEWEST_KNOWN = (1, 4)
 """The last PyPSA whose attributes were gone through."""
 
 REFUSED_KINDS = {"Process": "processes"}
+SIZES = {
+    **dict.fromkeys(("Generator", "Link", "StorageUnit"), "p_nom"),
+    **dict.fromkeys(("Line", "Transformer"), "s_nom"),
+    "Store": "e_nom",
+}
+"""The size of each kind. Its `_extendable` and `_opt` are read with it."""
 IDLE_KINDS = ("Shape", "SubNetwork")
 
 _RESULT = re.compile(r"mu_\w+|\w+_opt|maintenance(_start)?")
@@ -58,13 +64,11 @@ FIELDS = {
         static=f"{_BRANCH} length carrier",
         timed="s_max_pu",
         idle=f"{_S_SIZING} g b terrain_factor v_nom",
-        refused={"s_nom_extendable": False},
     ),
     "Transformer": Fields(
         static=f"{_BRANCH} model g b tap_ratio tap_position phase_shift_min phase_shift_max",
         timed="s_max_pu phase_shift",
         idle=f"{_S_SIZING} tap_side",
-        refused={"s_nom_extendable": False},
     ),
     "LineType": Fields(
         static="r_per_length x_per_length",
@@ -81,7 +85,7 @@ FIELDS = {
         idle=f"type carrier {_P_SIZING} {_MAINTENANCE} {_SWITCHING_COSTS} {_TIMES} p_nom_mod "
         "p_init length terrain_factor cyclic_delay",
         refused={
-            **dict.fromkeys(("p_nom_extendable", "committable", "maintainable"), False),
+            **dict.fromkeys(("committable", "maintainable"), False),
             **dict.fromkeys(f"{_RAMPS} {_EDGES}".split(), nan),
             "delay": 0,
         },
@@ -93,7 +97,7 @@ FIELDS = {
         timed=f"{_RANGE} {_RAMPS} {_SWITCHING_COSTS} p_set marginal_cost marginal_cost_quadratic "
         "efficiency",
         idle=f"type {_P_SIZING} {_MAINTENANCE} q_set weight",
-        refused=dict.fromkeys(("p_nom_extendable", "maintainable"), False),
+        refused={"maintainable": False},
     ),
     "StorageUnit": Fields(
         static="bus active carrier p_nom max_hours state_of_charge_initial cyclic_state_of_charge",
@@ -102,7 +106,6 @@ FIELDS = {
         idle=f"type {_P_SIZING} p_nom_mod control q_set "
         "state_of_charge_initial_per_period cyclic_state_of_charge_per_period",
         refused={
-            "p_nom_extendable": False,
             "sign": 1,
             **dict.fromkeys(("marginal_cost_quadratic", "marginal_cost_storage"), 0),
             **dict.fromkeys(("p_set", "p_dispatch_set", "p_store_set"), nan),
@@ -113,7 +116,7 @@ FIELDS = {
         timed="e_min_pu e_max_pu e_set p_set standing_loss marginal_cost marginal_cost_quadratic",
         idle=f"type {_INVESTMENT} e_nom_min e_nom_max e_nom_set e_nom_mod q_set "
         "e_initial_per_period e_cyclic_per_period",
-        refused={"e_nom_extendable": False, "sign": 1, "marginal_cost_storage": 0},
+        refused={"sign": 1, "marginal_cost_storage": 0},
     ),
     "Carrier": Fields(
         static="co2_emissions", idle="color nice_name max_growth max_relative_growth"
@@ -132,6 +135,8 @@ def treatment(kind: str, attribute: str, results: frozenset[str] = frozenset()) 
     if attribute in fields.timed.split():
         return "timed"
     if attribute in fields.static.split():
+        return "static"
+    if kind in SIZES and attribute in (f"{SIZES[kind]}_extendable", f"{SIZES[kind]}_opt"):
         return "static"
     if kind == "Link" and (port := _FURTHER_PORT.fullmatch(attribute)):
         return "static" if port[1] == "bus" else "idle"

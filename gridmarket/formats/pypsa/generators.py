@@ -9,6 +9,7 @@ from gridmarket.formats.pypsa.assets import Assets, Source
 from gridmarket.formats.pypsa.emissions import Emissions
 
 _EVENTS = {"up": "start_up", "down": "shut_down"}
+_DOWN_FIRST_SINCE = (1, 4)
 
 
 def read_generators(source: Source, emissions: Emissions) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -79,14 +80,15 @@ def _units(
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """Every generator's row, and which need theirs. PyPSA counts ramps by the snapshot."""
     scale, time = abs(assets["sign"][0]), assets.source.time
-    size_mw = scale * assets["p_nom"][0]
+    size_mw = scale * assets.size[0]
+    before = _snapshots_before(assets, committable)
     switching = {
         "min_mw": low_mw,
         # PyPSA does not weight a start or a stop.
         "startup_cost": assets["start_up_cost"] / time.weight,
         "shutdown_cost": assets["shut_down_cost"] / time.weight,
         "no_load_cost_per_h": assets["stand_by_cost"],
-        **_times_h(assets, committable),
+        **_times_h(assets, committable, before),
     }
     ramped, kinked = np.zeros((2, len(size_mw)), dtype=bool)
     ramps_mw = {}
@@ -115,7 +117,7 @@ def _units(
     )
     assets.note(
         "ramp-at-start-differs",
-        ~committable & (assets["up_time_before"][0] <= 0) & np.isfinite(ramps_mw["up"][0]),
+        ~committable & (before["up"] <= 0) & np.isfinite(ramps_mw["up"][0]),
         "These have an up_time_before of 0 but are not committable, so they ramp up from 0 MW. "
         "In the first snapshot, PyPSA holds them to 0 or to their start-up limit instead",
     )
@@ -124,7 +126,7 @@ def _units(
         ramp_mw = np.where(mirrored, ramps_mw[other], ramps_mw[way])
         numbers[f"ramp_{way}_mw_per_h"] = ramp_mw / time.hours
     initial_mw = np.where(mirrored, -scale, scale) * assets["p_init"][0]
-    initial_mw = np.where(assets["up_time_before"][0] > 0, initial_mw + 0.0, 0)
+    initial_mw = np.where(before["up"] > 0, initial_mw + 0.0, 0)
     units = {
         "participant": assets.labels,
         "committable": committable,
@@ -134,11 +136,30 @@ def _units(
     return pd.DataFrame(units), committable | ramped
 
 
-def _times_h(assets: Assets, committable: np.ndarray) -> dict[str, np.ndarray]:
+def _snapshots_before(assets: Assets, committable: np.ndarray) -> dict[str, np.ndarray]:
+    """How long each has been up, and down.
+
+    From PyPSA 1.4, down_time_before goes first, and one that is not committable was always on.
+    """
+    up, down = (assets[f"{way}_time_before"][0] for way in _EVENTS)
+    if assets.source.network.version >= _DOWN_FIRST_SINCE:
+        return {"up": np.where(committable, np.where(down > 0, 0, up), 1), "down": down}
+    assets.note(
+        "both-up-and-down",
+        committable & (up > 0) & (down > 0),
+        "These have both an up_time_before (1 by default) and a down_time_before. They start on, "
+        "as before PyPSA 1.4, unless up_time_before is set to 0",
+    )
+    return {"up": up, "down": down}
+
+
+def _times_h(
+    assets: Assets, committable: np.ndarray, so_far: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
     """PyPSA counts minimum times in snapshots, and a case in hours."""
     time, times_h, so_far_h, owed = assets.source.time, {}, {}, {}
     for way in _EVENTS:
-        least, before = assets[f"min_{way}_time"][0], assets[f"{way}_time_before"][0]
+        least, before = assets[f"min_{way}_time"][0], so_far[way]
         times_h[f"min_{way}_h"], owed[way] = time.lasting_h(least), (least - before).clip(0)
         # What is left of the minimum time must be just the snapshots still owed.
         served_h = times_h[f"min_{way}_h"][0] - time.lasting_h(owed[way])[0]

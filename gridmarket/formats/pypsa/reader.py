@@ -120,11 +120,11 @@ def _branch_rows(assets: Assets) -> pd.DataFrame:
     r_pu = assets["r_pu_eff"][0] * BASE_MVA
     x_pu = np.where(carrier == "DC", r_pu, assets["x_pu_eff"][0] * BASE_MVA)
     assets.refuse(~np.isfinite(x_pu), "has no finite reactance. Check its x and ratings")
-    limit_mw = assets.scaled("s_max_pu", "s_nom")
+    limit_mw = assets.scaled("s_max_pu")
     assets.note(
         "branch-without-capacity",
         live & (limit_mw == 0).all(axis=0),
-        "These branches have no capacity, as s_nom is 0",
+        "These branches have no capacity, as their size is 0",
     )
     angle_deg = _angle_limit_deg(assets, live)
     # PyPSA reads num_parallel only beside a type. A fraction scales one equivalent circuit.

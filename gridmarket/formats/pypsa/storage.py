@@ -16,13 +16,13 @@ def read_storage_units(source: Source) -> pd.DataFrame:
         ((inflow_mw > 0) & (units["spill_cost"] != 0)).any(axis=0),
         "sets spill_cost, which cannot be represented",
     )
-    power_mw, charge_mw = units.scaled("p_max_pu", "p_nom"), 0 - units.scaled("p_min_pu", "p_nom")
+    power_mw, charge_mw = units.scaled("p_max_pu"), 0 - units.scaled("p_min_pu")
     # A reservoir that cannot pump often has an efficiency_store of 0.
     charging, drawing = (
         np.where((most_mw == 0) & (units[name] == 0), 1.0, units[name])
         for name, most_mw in (("efficiency_store", charge_mw), ("efficiency_dispatch", power_mw))
     )
-    size_mwh = units.scaled("max_hours", "p_nom")
+    size_mwh = units.scaled("max_hours")
     return _rows(
         units,
         np.zeros(size_mwh.shape),
@@ -48,7 +48,7 @@ def read_stores(
     stands at a bus of its own, behind a link.
     """
     stores = Assets(source, "Store")
-    least_mwh, most_mwh = (stores.scaled(f"e_{end}_pu", "e_nom") for end in ("min", "max"))
+    least_mwh, most_mwh = (stores.scaled(f"e_{end}_pu") for end in ("min", "max"))
     stores.refuse(np.isinf(most_mwh - least_mwh).any(axis=0), "needs a finite e_nom")
     initial_mwh, cyclic = stores["e_initial"][0], stores["e_cyclic"][0] != 0
     start_mwh = np.where(cyclic, 0, initial_mwh)

@@ -3,13 +3,22 @@
 The table reader refuses any other column that holds values.
 """
 
-from math import nan
+from math import inf, nan
 
 from gridmarket.case import Column, TableSpec
 from gridmarket.case.schema import amount, label, number, text
 
 CURVE_POINTS = range(12)
 """The published heat-rate curves have five points at most. Variants of the system have more."""
+STATES = ("Hot", "Warm", "Cold")
+_SIGNED, _RAMP = ("MW Inj", "VOM"), "Ramp Rate MW/Min"
+WHERE_EMPTY = {
+    **dict.fromkeys((*_SIGNED, "PMin MW", "Min Down Time Hr", "Min Up Time Hr"), 0.0),
+    **dict.fromkeys(("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $"), 0.0),
+    "Emissions CO2 Lbs/MMBTU": 0.0,
+    _RAMP: inf,
+}
+"""The numbers of `gen.csv` that Prescient's and Sienna's folders may lack, and what then counts."""
 
 
 def _labels(*names: str) -> list[Column]:
@@ -104,15 +113,16 @@ GEN = TableSpec(
     "gen",
     "",
     (
-        *_labels("GEN UID", "Bus ID", "Unit Type", "Category", "Fuel"),
+        *_labels("GEN UID", "Bus ID", "Unit Type", "Fuel"),
+        text("Category", ""),
         text("Unit Group", ""),
-        number("MW Inj", "", None),
-        number("VOM", "", None),
-        *_amounts("PMax MW", "PMin MW", "Min Down Time Hr", "Min Up Time Hr", "Ramp Rate MW/Min"),
-        *_amounts(*(f"Start Time {state} Hr" for state in ("Cold", "Warm", "Hot"))),
-        *_amounts(*(f"Start Heat {state} MBTU" for state in ("Cold", "Warm", "Hot"))),
-        *_amounts("Non Fuel Start Cost $", "Non Fuel Shutdown Cost $"),
-        *_amounts("Fuel Price $/MMBTU", "Emissions CO2 Lbs/MMBTU", "HR_avg_0"),
+        *_amounts("PMax MW"),
+        *(number(name, "") for name in _SIGNED),
+        amount(_RAMP, "", infinite=True),
+        *_amounts(*(n for n in WHERE_EMPTY if n not in (*_SIGNED, _RAMP)), default=nan),
+        *_amounts(*(f"Start Time {state} Hr" for state in STATES), default=nan),
+        *_amounts(*(f"Start Heat {state} MBTU" for state in STATES), default=nan),
+        *_amounts("Fuel Price $/MMBTU", "HR_avg_0", default=nan),
         *_amounts(*(f"Output_pct_{i}" for i in CURVE_POINTS), default=nan),
         *_amounts(*(f"HR_incr_{i}" for i in CURVE_POINTS[1:]), default=nan),
         *_amounts("Pump Load MW", default=0.0),

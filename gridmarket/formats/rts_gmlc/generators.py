@@ -8,13 +8,13 @@ import numpy as np
 
 from gridmarket.case import Series, Table
 from gridmarket.case.table import among
+from gridmarket.errors import Caution
 from gridmarket.formats.foreign import note
-from gridmarket.formats.rts_gmlc.columns import CURVE_POINTS
+from gridmarket.formats.rts_gmlc.columns import CURVE_POINTS, STATES, WHERE_EMPTY
 from gridmarket.formats.rts_gmlc.source import SourceData, as_table
 
 _FUELLESS = ("PV", "RTPV", "WIND", "HYDRO", "ROR", "SYNC_COND")
 _STORING = ("STORAGE", "CSP")
-_STATES = ("Hot", "Warm", "Cold")
 _T_PER_LB = 0.45359237e-3
 _BTU_PER_KWH = 1e-3
 """In MMBTU per MWh."""
@@ -24,14 +24,37 @@ _OF_COMMITMENT = (
 )
 
 
+def with_defaults(source: SourceData) -> Table:
+    """`gen.csv` with its optional cells filled in. A thermal unit needs the cost of its fuel."""
+    gen = source.gen
+    thermal = _kinds(source)[1] & (gen["PMax MW"] > 0)
+    for column in ("Fuel Price $/MMBTU", "HR_avg_0"):
+        cause = f"{{GEN UID}} is thermal by its Unit Type, {{Unit Type}}, so it needs its {column}."
+        gen.refuse(thermal & np.isnan(gen[column]), cause)
+    lacking = [column for column in WHERE_EMPTY if np.isnan(gen[column][thermal]).any()]
+    if np.isnan([gen[f"Start Heat {state} MBTU"][thermal] for state in STATES]).all(axis=0).any():
+        lacking.append("Start Heat")
+    if lacking:
+        text = "some thermal units state none of these, which then count as 0, or as no ramp limit"
+        source.notes.append(Caution("rts-defaults", f"{gen.origin}: {text}: {', '.join(lacking)}."))
+    filled = {c: np.where(np.isnan(gen[c]), empty, gen[c]) for c, empty in WHERE_EMPTY.items()}
+    category = np.where(gen["Category"] == "", gen["Unit Type"], gen["Category"])
+    return gen.replace(**filled, Category=category)
+
+
+def _kinds(source: SourceData) -> tuple[np.ndarray, np.ndarray]:
+    """Which generators draw on a store, and which are thermal."""
+    gen = source.gen
+    kind = np.array([word.upper() for word in gen["Unit Type"]], dtype=object)
+    stores = among(kind, _STORING) | among(gen["GEN UID"], source.series["Natural_Inflow"])
+    return stores, ~stores & ~among(kind, _FUELLESS)
+
+
 def read_generators(source: SourceData) -> dict[str, Table | Series]:
     """A generator is thermal, has no fuel, or draws on a store. One of 0 MW is left out."""
     gen = source.gen
     gen.refuse(gen["PMin MW"] > gen["PMax MW"], "{GEN UID} has PMin MW above PMax MW.")
-    kind = np.array([word.upper() for word in gen["Unit Type"]], dtype=object)
-    live = gen["PMax MW"] > 0
-    stores = among(kind, _STORING) | among(gen["GEN UID"], source.series["Natural_Inflow"])
-    thermal = ~stores & ~among(kind, _FUELLESS)
+    live, (stores, thermal) = gen["PMax MW"] > 0, _kinds(source)
     for parameter in ("PMax MW", "PMin MW"):
         gen.refuse(
             (stores | ~live) & among(gen["GEN UID"], source.series[parameter]),
@@ -72,7 +95,9 @@ def _sellers(source: SourceData, gen: Table, thermal: np.ndarray) -> dict[str, T
     startup_fuel, startups = _starts(source, gen, thermal)
     ramp_mw_per_h = 60 * gen["Ramp Rate MW/Min"]
     ramp_mw = ramp_mw_per_h * (source.period_hours or 1.0)
-    on = gen["MW Inj"] > 0
+    # Long enough to be free to switch in the first period.
+    usual_h = np.where(gen["MW Inj"] > 0, gen["Min Up Time Hr"] + 1, np.nan)
+    stated_h, initial_mw = source.initial.reindex(columns=names).to_numpy()
     of_thermal: dict[str, Any] = {
         "min_mw": least_mw,
         "min_up_h": gen["Min Up Time Hr"],
@@ -81,8 +106,8 @@ def _sellers(source: SourceData, gen: Table, thermal: np.ndarray) -> dict[str, T
         "shutdown_cost": gen["Non Fuel Shutdown Cost $"],
         "startup_fuel": startup_fuel,
         "no_load_fuel_per_h": [curve[2] for curve in curves],
-        # Long enough to be free to switch in the first period.
-        "initial_status_h": np.where(on, gen["Min Up Time Hr"] + 1, np.nan),
+        "initial_status_h": np.where(np.isnan(stated_h), usual_h, stated_h),
+        "initial_mw": np.where(stated_h > 0, initial_mw, np.nan),
         "startup_limit_mw": np.where(ramp_mw < least_mw, least_mw, np.nan),
         "shutdown_limit_mw": np.where(ramp_mw < least_mw, least_mw, np.nan),
     }
@@ -148,8 +173,11 @@ def _starts(source: SourceData, gen: Table, thermal: np.ndarray) -> tuple[np.nda
     hottest, rows, offline_h, cost = np.zeros(len(gen)), [], [], []
     for row in np.flatnonzero(thermal).tolist():
         states = [
-            (gen[f"Start Time {s} Hr"][row], gen[f"Start Heat {s} MBTU"][row]) for s in _STATES
+            (gen[f"Start Time {s} Hr"][row], gen[f"Start Heat {s} MBTU"][row]) for s in STATES
         ]
+        states = [state for state in states if not np.isnan(state[1])] or [(0.0, 0.0)]
+        if len(states) > 1 and np.isnan(states).any():
+            raise gen.error(row, f"each Start Heat of {gen['GEN UID'][row]} needs its Start Time.")
         if any(hotter[0] > colder[0] for hotter, colder in pairwise(states)):
             raise gen.error(row, f"the Start Times of {gen['GEN UID'][row]} must rise to Cold.")
         # A state that has passed before the unit may start again never applies.

@@ -8,7 +8,7 @@ import numpy as np
 from gridmarket.case import Case, Series, Table
 from gridmarket.case.table import among
 from gridmarket.formats.foreign import note
-from gridmarket.formats.rts_gmlc.generators import read_generators
+from gridmarket.formats.rts_gmlc.generators import read_generators, with_defaults
 from gridmarket.formats.rts_gmlc.source import SourceData, as_table, items
 
 
@@ -18,6 +18,7 @@ def read_rts_gmlc(folder: Path) -> Case:
     source.gen.refuse(
         ~among(source.gen["Bus ID"], source.bus["Bus ID"]), "there is no bus {Bus ID} in bus.csv."
     )
+    source.gen = with_defaults(source)
     parts: dict[str, Any] = _network(source) | _demand(source) | read_generators(source)
     parts |= _reserves(source)
     return Case(

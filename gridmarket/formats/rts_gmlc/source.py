@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from gridmarket.case import TABLES, Series, Table, TableSpec
 from gridmarket.case.periods import require_every_period
-from gridmarket.case.schema import text
-from gridmarket.errors import as_caution, listing, suggestion
+from gridmarket.case.schema import number, text
+from gridmarket.errors import InputError, as_caution, listing, suggestion
 from gridmarket.formats import limits
 from gridmarket.formats.foreign import note
 from gridmarket.formats.rts_gmlc import columns
 from gridmarket.formats.tables.delimited import read_delimited
+from gridmarket.formats.tables.extra_rows import drop_blank_rows
+from gridmarket.formats.tables.numerals import read_numbers
 from gridmarket.formats.tables.reader import read_part, read_table
 from gridmarket.formats.tables.sheet import Cells, Conventions, Sheet, squash
 
@@ -53,6 +56,12 @@ class SourceData:
         self.periods: tuple[Any, ...] = ()
         self.series: dict[str, dict[str, np.ndarray]] = {name: {} for _, name in _PARAMETERS}
         self._follow(self._optional(columns.POINTERS))
+        self.initial = self._initial_status(folder / "initial_status.csv")
+        self.notes += note(
+            "files-unread",
+            "Series are read only from timeseries_pointers.csv, and not from",
+            sorted(folder.glob("timeseries_pointers*.json")),
+        )
 
     def wide(self, name: str, values: Mapping[str, np.ndarray]) -> dict[str, Series]:
         """A series of the case under its name, or nothing if there are no values."""
@@ -71,6 +80,25 @@ class SourceData:
 
     def _optional(self, spec: TableSpec) -> Table:
         return self._read(spec) if (self.folder / f"{spec.name}.csv").exists() else Table(spec)
+
+    def _initial_status(self, file: Path) -> pd.DataFrame:
+        """Prescient's file has a column for each unit: hours on or off, then MW, then MVAr."""
+        if not file.exists():
+            return pd.DataFrame(index=range(2), dtype=float)
+        self.files.append(file)
+        names = self.gen["GEN UID"]
+        header = TableSpec(file.stem, "", tuple(text(name, "") for name in names))
+        sheet = read_delimited(file, header, None, most_columns=limits.MAX_SERIES_COLUMNS)
+        given = []
+        for cells in (cells for cells in sheet.columns if cells.header or cells.filled.any()):
+            if (name := cells.header.strip()) not in names:
+                hint = suggestion(name, names)
+                raise InputError(f"{sheet.header_place}: there is no generator {name!r}.{hint}")
+            given.append((number(name, ""), cells))
+        drop_blank_rows(sheet)
+        stated = pd.DataFrame(read_numbers(sheet, given, None), dtype=float)
+        self.notes += sheet.notes
+        return stated.reindex(range(2))
 
     def _follow(self, pointers: Table) -> None:
         simulation = pointers["Simulation"]

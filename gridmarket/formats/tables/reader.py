@@ -53,6 +53,7 @@ from gridmarket.formats.tables.wide import (
 )
 from gridmarket.formats.tables.workbook import is_workbook, open_workbook
 from gridmarket.formats.text import as_path
+from gridmarket.formats.unread import refuse_unread_format
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[str, Any] | Table
 
@@ -74,8 +75,14 @@ def read_table(
     """
     if isinstance(source, Table) and source.spec == spec:
         return source
-    sheet = as_sheet(source, spec, conventions, currency)
-    table = _as_table(sheet, spec, _prepare(sheet, spec, conventions))
+    try:
+        sheet = as_sheet(source, spec, conventions, currency)
+        table = _as_table(sheet, spec, _prepare(sheet, spec, conventions))
+    except InputError:
+        refuse_unread_format(source)
+        raise
+    if not len(table):
+        refuse_unread_format(source)
     if notes is None:
         warn(sheet.notes)
     else:
