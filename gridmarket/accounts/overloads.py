@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.arrays import first_of
+from gridmarket.case.names import traders
 from gridmarket.case.order_book import SELL, OrderBook, signs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.plugins.storage import StorageData
@@ -123,8 +124,11 @@ def _traded_bounds_mw(book: OrderBook, cleared: ClearedSpan) -> tuple[np.ndarray
     unknown = (np.arange(shape[1]) >= len(book.positions)) & (store < 0)
     if len(blocks):
         period, place = case.period_of("blocks"), 2 * case.bus_of("blocks") + (signs(blocks) > 0)
+        size_mw = case.values("blocks", "quantity_mw", span) * case.share_left(
+            traders(blocks), span
+        )
         for t in range(len(span)):
-            mw = blocks["quantity_mw"] * ((period < 0) | (period == span[t]))
+            mw = size_mw[t] * ((period < 0) | (period == span[t]))
             offered_mw = np.bincount(place, mw, 2 * book.bus_count)
             # Only the sum at each bus matters, so the first position there stands for all.
             first = first_of(2 * positions.bus + selling)

@@ -232,3 +232,13 @@ def test_a_saved_series_says_what_it_cannot_show(tmp_path):
     for source, warned in ((case, False), (tmp_path / "case", True)):
         codes = gm.ac_check(source, periods=2, net=pypower.case9()).summary["warning_codes"]
         assert ("ac-added-demand" in codes) == warned
+
+
+def test_the_slack_stays_under_offers_of_other_names():
+    net = nine_buses()
+    offers = {"participant": ["x"], "bus": "0", "side": "sell", "quantity_mw": 400, "price": 9}
+    net.load[["p_mw", "q_mvar"]] *= 0.3
+    checked = gm.ac_check(gm.load(net, offers=offers), net=net)
+    net.gen["in_service"] = False
+    pp.runpp(net, numba=False)
+    assert list(checked.buses["voltage_pu"]) == pytest.approx(list(net.res_bus["vm_pu"]), abs=2e-6)

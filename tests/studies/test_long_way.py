@@ -14,13 +14,19 @@ from tests.support.year.checks import value_of
 
 ANY_PRICE = 1e5
 """An order at this price is served as far as anything can serve it."""
+STRESSED = (
+    ("contingencies", "timed_orders", "untidy", "links"),
+    ("co2_limit", "outages", "reserves"),
+    (),
+)
+"""In turn: what rests on the whole horizon, what changes a unit's bounds, and nothing special."""
 
 
 def drawn(seed, never=(), always=()):
     """The first draw that clears, and its result. One in three has independent periods."""
+    stressed = [name for name in (*STRESSED[seed % 3], *always) if name not in never]
+    features = {"never": [*never, *COUPLING * (seed % 3 == 0)], "always": ["series", *stressed]}
     for attempt in count(seed, 100_000):
-        loose = COUPLING * (seed % 3 == 0)
-        features = {"never": [*never, *loose], "always": ["series", *always]}
         draw = Draw(attempt, periods=2 + seed % 5, **features)
         with suppress(gm.InfeasibleError):
             return draw, gm.clear(draw.case, **draw.options)
@@ -256,6 +262,28 @@ def check_market_power(seed):
     mean_mw = counted_h @ capacity_mw.mask(states == 0).fillna(0) / counted_h.sum()
     firms = found.suppliers.query("area == 'system'").set_index("owner")["capacity_mw"]
     assert list(firms.reindex(mean_mw.index, fill_value=0)) == near(list(mean_mw))
+
+
+def check_idle_co2_limit(seed):
+    """It loosens the bounds on steps, and must change no study. Even seeds have no ties."""
+    draw, _ = drawn(2 * seed, never=["areas", "losses", "co2_limit"], always=["fuels", "outages"])
+    options, name = draw.options, draw.dice.choice(["G0", "G1"])
+    if not len(draw.case.fuels):
+        return
+
+    def figures(case):
+        room = gm.headroom(case, buses=draw.buses[:2], **options).headroom
+        markup = gm.sweep(case, vary="markup", participants=name, step=0, values=[30], **options)
+        withheld = gm.sweep(case, vary="withhold", participants=name, values=[0, 10], **options)
+        assert withheld.sweep["welfare_change"][0] == near(0)
+        return [
+            *room["until_binding_mw"],
+            *room["until_infeasible_mw"],
+            *markup.sweep["welfare_true"],
+            *withheld.sweep["welfare_true"],
+        ]
+
+    assert figures(draw.case.replace(co2_limit_t=1e7)) == near(figures(draw.case))
 
 
 def check_explain(seed):

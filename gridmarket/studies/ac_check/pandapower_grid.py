@@ -57,9 +57,10 @@ class PandapowerGrid:
         import pandapower
 
         source, supplied = Net(self._net, _ORIGIN), _slack_buses(net)
+        running = snapshot.running | _run_by_others(source, snapshot)
         for kind in (*SELLERS, *BUYERS, *PASSIVE):
             elements = source.active(kind)
-            out = ~pd.Index(elements.labels).isin(snapshot.running)
+            out = ~pd.Index(elements.labels).isin(running)
             if kind in PASSIVE:  # one that takes no MW was never in the market
                 taken_mw = passive_demand_mw(source, elements)
                 out &= taken_mw != 0
@@ -79,8 +80,17 @@ class PandapowerGrid:
             )
 
 
+def _run_by_others(source: Net, snapshot: Snapshot) -> set[str]:
+    """Where offers of other names replace all the net's own, its slacks still balance it."""
+    case, gens = snapshot.case, source.active("gen")
+    own = {label for kind in SELLERS for label in source.active(kind).labels}
+    if not own.isdisjoint([*case.table("orders")["participant"], *case.taken_out]):
+        return set()
+    return {*source.active("ext_grid").labels, *gens.labels[gens.flag("slack", False)]}
+
+
 def _slack_buses(net: Any) -> set[int]:
-    gens = net.gen[net.gen["slack"].astype(bool)]
+    gens = net.gen[net.gen["slack"].eq(True)]
     return {bus for own in (net.ext_grid, gens) for bus in own["bus"][own["in_service"]]}
 
 
