@@ -1,5 +1,7 @@
 """The DC power flow: one sparse factorisation, then a back-solve for each question."""
 
+import weakref
+from collections import deque
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +17,8 @@ from gridmarket.grid.topology import components
 
 DEGREE = BASE_MVA * np.pi / 180
 """One degree in state units. A state is 100 × radians, so MW = susceptance × state."""
+_FACTORISED_BUSES = 16_000
+"""Over the states of one grid that keep their factors. SuperLU takes about 2.5 kB a bus."""
 
 
 class Grid:
@@ -69,6 +73,10 @@ class Grid:
             flow_map += differences(self.start, self.end, count, self.tie) @ potential
         self.flow_map = flow_map[:, self.free]
         self._shift_injection_mw = (self.shift_flow_mw @ self.incidence)[self.free]
+        self._factorised: deque[weakref.ref[Grid]] = deque()
+        """The states of this grid that hold factors, oldest first. They all share the one queue."""
+        if like is not None and period is not None:
+            self._factorised = like._factorised  # noqa: SLF001
         if like is not None and "factors" in vars(like) and self._same_as(like):
             self.factors = like.factors
 
@@ -78,7 +86,8 @@ class Grid:
 
     def __getstate__(self) -> dict[str, Any]:
         # A factorisation cannot be sent to another process, so it is made again there.
-        return {name: value for name, value in vars(self).items() if name != "factors"}
+        state = {name: value for name, value in vars(self).items() if name != "factors"}
+        return state | {"_factorised": deque()}
 
     def _same_as(self, other: "Grid") -> bool:
         names = ("start", "end", "susceptance", "tie", "island")
@@ -98,11 +107,16 @@ class Grid:
                 f"{self.case.table('branches').origin}: the flows are undefined, because "
                 f"reactances cancel around a loop. Check these branches: {listing(negative)}."
             )
+        if self.period is not None:
+            self._free_oldest_factors()
         return factors
 
-    def free_factors(self) -> None:
-        """Give up most of this grid's memory. The factors are made again if they are needed."""
-        vars(self).pop("factors", None)
+    def _free_oldest_factors(self) -> None:
+        """They are most of a grid's memory, and are made again if they are needed."""
+        self._factorised.append(weakref.ref(self))
+        most = max(_FACTORISED_BUSES // self.bus_count, 2)
+        if len(self._factorised) > most and (oldest := self._factorised.popleft()()):
+            vars(oldest).pop("factors", None)
 
     def _solve(self, rows: np.ndarray, transposed: bool = False) -> np.ndarray:
         if not rows.size:

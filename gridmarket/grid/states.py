@@ -35,7 +35,7 @@ class GridStates:
         if marks.shape[1]:
             numbers: dict[bytes, int] = {}
             self.state[:] = [numbers.setdefault(row.tobytes(), len(numbers)) for row in marks]
-        self._grids = Recent[Grid](on_drop=Grid.free_factors)  # a result keeps every grid
+        self._grids = Recent[Grid]()
 
     def stretches(self, span: range) -> Iterator[tuple[range, Grid]]:
         """The runs of these periods in which the grid stays the same."""
@@ -54,16 +54,14 @@ class GridStates:
 class Recent(Generic[Built]):
     """Keeps the last few things built, so that memory does not grow with the number of states."""
 
-    def __init__(self, most: int = 32, on_drop: Callable[[Built], None] | None = None) -> None:
-        self._most, self._on_drop, self._kept = most, on_drop, dict[object, Built]()
+    def __init__(self, most: int = 32) -> None:
+        self._most, self._kept = most, dict[object, Built]()
 
     def get(self, key: object, build: Callable[[], Built]) -> Built:
         self._kept[key] = self._kept.pop(key) if key in self._kept else build()
         if len(self._kept) > self._most:
-            oldest = self._kept.pop(next(iter(self._kept)))
-            if self._on_drop is not None:
-                self._on_drop(oldest)
+            del self._kept[next(iter(self._kept))]
         return self._kept[key]
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Recent, (self._most, self._on_drop)
+        return Recent, (self._most,)
