@@ -80,6 +80,7 @@ def ptdf(case: str, **flags: Any) -> None:
         job.targets["csv"] = job.targets.pop("out")
     loaded = job.load(case)
     job.check_targets()
+    job.check_workbook(loaded)
     with job.working("Finding the factors"):
         result = shift_factors(loaded, **job.options)
     job.finish(result, [] if job.targets else [job.kind])

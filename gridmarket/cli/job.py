@@ -107,6 +107,12 @@ class Job:
             for target in self.targets.values():
                 check_apart(self.options["checkpoint"], target)
 
+    def check_workbook(self, source: "Case | Result | list[Case]") -> None:
+        from gridmarket.cli.workbooks import check_workbook_holds
+
+        if "out" in self.targets:
+            check_workbook_holds(self.targets["out"], source, self.kind, self.options)
+
     def run(self, study: str, source: Any, *records: str) -> "Result":
         """Call the public function of this name, which is imported only once the input is sound.
 
@@ -114,6 +120,7 @@ class Job:
         """
         case = self.load(source) if isinstance(source, str) else source
         self.check_targets()
+        self.check_workbook(case)
         for name in self.targets.keys() & {"stream", "write_problem"}:
             self.options |= {name: self.targets[name], "overwrite": self.overwrite}
         with self.working("Clearing") as progress:
@@ -126,7 +133,9 @@ class Job:
         self._messages.add(result.warnings)
         with self.working("Writing"):
             if "out" in self.targets:
-                result.write(self.targets["out"], overwrite=self.overwrite)
+                from gridmarket.cli.workbooks import write_or_rescue
+
+                write_or_rescue(result, self.targets["out"], overwrite=self.overwrite)
             if "csv" in self.targets:
                 from gridmarket.formats.atomic import atomic_file
                 from gridmarket.formats.tables.writer import write_csv

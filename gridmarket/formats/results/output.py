@@ -39,7 +39,6 @@ from gridmarket.formats.results.saved import (
     read_summary,
     sealed_values,
 )
-from gridmarket.formats.results.sizes import least_rows
 from gridmarket.formats.saver import (
     OWN_FILES,
     case_sheets,
@@ -137,14 +136,6 @@ def _for_a_sheet(name: str, parts: Iterable[pd.DataFrame]) -> pd.DataFrame:
 def _filled_rows(frame: pd.DataFrame) -> int:
     """A sheet keeps no trace of a row whose cells are all empty."""
     return int((frame.notna() & frame.ne("")).any(axis="columns").sum())
-
-
-def check_workbook_holds(case: Case, kind: str, network: str | None) -> None:
-    """Refuse a case whose results no workbook can hold; call it before long work."""
-    for name, rows in least_rows(case, kind, network).items():
-        check_fits(name, rows)
-    for name, frame in case_sheets(case, CASE_PREFIX).items():
-        check_fits(name, *frame.shape)
 
 
 def read_tables(path: PathLike, *, kind: str | None = None) -> tuple[dict[str, Any], SavedTables]:

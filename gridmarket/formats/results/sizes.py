@@ -1,9 +1,10 @@
 """How many rows a result's tables must have, as far as its case alone tells."""
 
+import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case
-from gridmarket.case.order_book import OrderBook
+from gridmarket.case.order_book import BUY, SELL, OrderBook, Positions
 
 _TABLES_OF = {
     "redispatch": ("dispatch",),
@@ -21,14 +22,19 @@ def least_rows(case: Case, kind: str, network: str | None) -> dict[str, int]:
         return {}
     book, count = OrderBook(case), len(case.periods)
     when, units = case.period_of("orders"), case.table("units")
+    stores, everyone = case.table("storage"), book.positions + book.loads
+    for sign in (SELL, BUY):
+        everyone += Positions(
+            stores["participant"], case.bus_of("storage"), np.full(len(stores), sign)
+        )
     in_each = {
         "periods": 1,
         "prices": book.bus_count,
         "steps": int((when < 0).sum()) + len(book.loads) * (book.load_bid is not None),
         # Where orders come and go, the idle may be left out.
-        "dispatch": len((book.positions + book.loads).distinct()[0]) * book.same_steps,
+        "dispatch": len(everyone.distinct()[0]) * book.same_steps,
         "commitment": int(units["committable"].sum()),
-        "storage": len(case.table("storage")),
+        "storage": len(stores),
         "flows": len(book.link_names),
     }
     if network in ("nodal", "copper-plate"):
@@ -40,7 +46,7 @@ def least_rows(case: Case, kind: str, network: str | None) -> dict[str, int]:
     rows |= {
         "price_duration": count,
         "bus_prices": book.bus_count,
-        "settlement": len(pd.unique((book.positions + book.loads).participant)),
+        "settlement": len(pd.unique(everyone.participant)),
     }
     if kind == "compare":
         rows["model_prices"] = rows["prices"]

@@ -30,6 +30,14 @@ class Verbatim(str):
     """Text that is already protected."""
 
 
+class BeyondExcel(InputError):
+    """What a workbook cannot hold, and a folder can. `why` is the message without advice."""
+
+    def __init__(self, why: str) -> None:
+        super().__init__(f"{why} Write to a folder instead: leave out the ending .xlsx.")
+        self.why = why
+
+
 def written(value: Any, *, csv: bool) -> str:
     """A cell as text."""
     if isinstance(value, str):
@@ -84,9 +92,8 @@ def check_fits(name: str, rows: int, columns: int = 1) -> None:
         (columns, limits.EXCEL_COLUMNS, "columns"),
     ):
         if count > most:
-            raise InputError(
-                f"The table {name} has {count:,} {what}, but an Excel sheet holds {most:,}. "
-                "Write to a folder instead: leave out the ending .xlsx."
+            raise BeyondExcel(
+                f"The table {name} has {count:,} {what}, but an Excel sheet holds {most:,}."
             )
 
 
@@ -168,9 +175,7 @@ def _excel_cell(sheet: Any, value: Any) -> Any:
     if not (text := written(value, csv=False)):
         return None
     if len(text) > limits.EXCEL_CELL_CHARACTERS:
-        raise InputError(
-            f"{text[:40]}... is too long for an Excel cell. Write to a folder instead."
-        )
+        raise BeyondExcel(f"{text[:40]}... is too long for an Excel cell.")
     cell = WriteOnlyCell(sheet, text)
     cell.data_type = "s"
     if text[0] in "=+-@":
