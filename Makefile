@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint docs test-slow test-lowest test-install conformance comparison benchmarks
+.PHONY: demo test lint docs test-slow test-lowest test-install conformance comparison memory benchmarks
 
 demo: .venv/core
 	$(BIN)/gridmarket compare three_bus
@@ -43,8 +43,11 @@ conformance: .venv/test
 comparison: .venv/benchmark
 	$(BIN)/python -m benchmarks.comparison
 
+memory: .venv/benchmark
+	$(BIN)/python -m benchmarks.memory
+
 benchmarks: .venv/benchmark
-	status=0; for name in comparison peers bare horizon commitment security planning planning_commitment workers losses sweeps forecast loading impact; do \
+	status=0; for name in comparison peers bare horizon commitment security planning planning_commitment workers losses sweeps forecast loading impact memory; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

@@ -10,6 +10,7 @@ feasible. Times are CPU seconds. The data lie in ../shared/planning; without the
 from argparse import Namespace
 
 from benchmarks.contestants import PLANNING
+from benchmarks.contestants.texas import YEAR_HOURS, YEAR_OUTAGES
 from benchmarks.harness.race import OURS, Contestant, Race, Run, require_agreement
 from benchmarks.harness.report import Report, command, require_known
 
@@ -18,13 +19,12 @@ _SMALL = {"first_hour": 1, "hours": 2, "secure": False}
 WE = Contestant(OURS, f"{_TEXAS}:ours", warm_up=_SMALL)
 FLOOR = Contestant("bare script", f"{_TEXAS}:floor", warm_up=_SMALL)
 PARTS = ("plain", "n-1", "losses", "outages", "growth", "peer")
-_YEAR_HOURS, _PLANNED = 8784, 200
 
 
 def _against_floors(race: Race, report: Report, options: Namespace) -> None:
     hours, limit_s = {"first_hour": options.first_hour, "hours": options.hours}, options.time_limit
     label, floors = f"Texas, {options.hours:,} h", dict[bool, Run]()
-    planned = max(_PLANNED * options.hours // _YEAR_HOURS, 1)
+    planned = max(YEAR_OUTAGES * options.hours // YEAR_HOURS, 1)
     for part, words, goal, secure_floor, asked in (
         ("plain", "", 1, False, {"secure": False}),
         ("n-1", ", N-1", 2, True, {"secure": True}),
@@ -83,7 +83,7 @@ def _peer(race: Race, report: Report, options: Namespace) -> None:
 def main() -> int:
     parser = command(__doc__, PARTS, (), 1800)
     parser.add_argument("--first-hour", type=int, default=1)
-    parser.add_argument("--hours", type=int, default=_YEAR_HOURS)
+    parser.add_argument("--hours", type=int, default=YEAR_HOURS)
     options = parser.parse_args()
     require_known(parser, options.cases, PARTS)
     if not PLANNING.is_dir():

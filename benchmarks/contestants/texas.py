@@ -1,5 +1,6 @@
 """The Texas year of ../shared/planning, for gridmarket, its bare yardstick and PyPSA."""
 
+import os
 import tempfile
 from functools import lru_cache
 from pathlib import Path
@@ -13,6 +14,7 @@ from benchmarks.contestants import Work, planning_script
 
 PENALTY = 1000.0
 _OUTAGE_HOURS = (8, 336)
+YEAR_HOURS, YEAR_OUTAGES = 8784, 200
 
 
 @lru_cache(maxsize=1)
@@ -97,6 +99,34 @@ def ranking(first_hour: int, hours: int, count: int) -> Work:
             "objective": errors.abs().max(skipna=False),
             "runs' worth of periods": ranked.summary["periods_cleared"] / hours,
         }
+
+    return work
+
+
+def files(folder: str, hours: int) -> Work:
+    """Writes what command lines read: the case, with planned outages too, a project and a right."""
+
+    def work() -> float:
+        case, place = gm.Case(**tables(1, hours)), Path(folder)
+        gm.save(case, place / "year")
+        outages = planned_outages(case, max(YEAR_OUTAGES * hours // YEAR_HOURS, 1))
+        gm.save(case.replace(outages=outages), place / "outages")
+        (place / "project").mkdir()
+        (place / "project" / "loads.csv").write_text("bus,participant,demand_mw\n5015,new,300\n")
+        (place / "rights.csv").write_text("from_bus,to_bus,quantity_mw\n1004,5015,50\n")
+        return 0.0
+
+    return work
+
+
+def command_line(folder: str, line: str) -> Work:
+    from gridmarket.cli import main
+
+    def work() -> float:
+        os.chdir(folder)
+        if code := main(line.split()):
+            raise RuntimeError(f"The command ended with the exit code {code}.")
+        return 0.0
 
     return work
 
