@@ -14,6 +14,12 @@ from gridmarket.errors import InputError
 from gridmarket.report.words import number, plain, rounded
 
 _PER_PERIOD = ("prices", "flows", "dispatch", "steps", "model_prices")
+_OF_STUDIES = {
+    "pricing": ("prices", "dispatch"),
+    "redispatch": ("dispatch",),
+    "forecast": ("held_out",),
+}
+"""Their tables that are as long."""
 _MOST_ROWS, _MOST_WHOLE_ROWS = 20_000_000, 300_000
 """The most that a chart passes over, and that a table is built whole for."""
 ONE_PRICE = 0.005
@@ -54,7 +60,9 @@ class View:
     @cached_property
     def long(self) -> tuple[str, ...]:
         """The tables that are too long for a page."""
-        names = _PER_PERIOD if self.is_clearing and self.size > _MOST_WHOLE_ROWS else ()
+        names = _OF_STUDIES.get(self.kind, ()) if self.size > _MOST_ROWS else ()
+        if self.is_clearing and self.size > _MOST_WHOLE_ROWS:
+            names = _PER_PERIOD
         return tuple(name for name in names if name in self.result.tables)
 
     @property

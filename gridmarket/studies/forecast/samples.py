@@ -104,6 +104,7 @@ def gather(
         )
     warnings.extend(list(new_warnings(notes, warnings)))
     price = np.vstack(prices)
+    prices.clear()
     priced = np.isnan(price).mean(axis=0) < 0.5
     full = ~np.isnan(price[:, priced]).any(axis=1) & priced.any()
     if not priced.all():
@@ -131,6 +132,6 @@ def gather(
     return Samples(
         table[full].reset_index(drop=True),
         pd.concat(features, ignore_index=True)[full].reset_index(drop=True),
-        price[full][:, priced],
+        price[np.ix_(full, priced)],
         list(buses[priced]),
     )

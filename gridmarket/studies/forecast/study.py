@@ -3,12 +3,15 @@
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from gridmarket.accounts.by_period import in_blocks
 from gridmarket.accounts.result import Result, TableMaker
+from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.atomic import PathLike, check_file_target
@@ -130,17 +133,11 @@ def _evaluated(
         )
         usual = pd.DataFrame(seen).groupby(place[~out]).mean().reindex(place[out]).to_numpy()
         naive[out] = np.where(np.isnan(usual), seen.mean(axis=0), usual)
+    del seen
     sizeable = np.abs(prices) > _NEAR_ZERO * np.abs(prices).mean()
     scores = pd.DataFrame(
-        {
-            "method": name,
-            "mae": error.mean(),
-            "mape_percent": 100 * (error[sizeable] / np.abs(prices[sizeable])).mean()
-            if sizeable.any()
-            else np.nan,
-            "max_error": error.max(),
-        }
-        for name, error in (("regression", abs(predicted - prices)), ("naive", abs(naive - prices)))
+        {"method": name, **_errors(guess, prices, sizeable)}
+        for name, guess in (("regression", predicted), ("naive", naive))
     )
     model = train(features, prices, samples.buses, group)
     facts = {
@@ -156,20 +153,32 @@ def _evaluated(
         **model.facts,
     }
 
-    def held_out() -> pd.DataFrame:
-        table = labels.loc[labels.index.repeat(len(samples.buses)), ["case", "scenario", "period"]]
+    def held_out(rows: range) -> pd.DataFrame:
+        own = slice(rows.start, rows.stop)
+        table = labels.loc[np.repeat(rows, len(samples.buses)), ["case", "scenario", "period"]]
         return (
             table.reset_index(drop=True)
             .astype({"scenario": int})
             .assign(
-                bus=np.tile(np.array(samples.buses, dtype=object), len(labels)),
-                price=prices.ravel(),
-                predicted=predicted.ravel(),
-                naive=naive.ravel(),
+                bus=np.tile(np.array(samples.buses, dtype=object), len(rows)),
+                price=prices[own].ravel(),
+                predicted=predicted[own].ravel(),
+                naive=naive[own].ravel(),
             )
         )
 
-    return replace(model, facts=facts), {"scores": scores, "held_out": held_out}
+    every = range(len(labels))
+    in_parts = InParts(partial(held_out, every), lambda _: map(held_out, in_blocks(every)))
+    return replace(model, facts=facts), {"scores": scores, "held_out": in_parts}
+
+
+def _errors(guess: np.ndarray, prices: np.ndarray, sizeable: np.ndarray) -> dict[str, float]:
+    """In one array, since a year's prices on a large grid are many."""
+    error = guess - prices
+    mae, largest = np.abs(error, out=error).mean(), error.max()
+    share = np.abs(np.divide(error, prices, out=error, where=sizeable), out=error)
+    mape = 100 * share.mean(where=sizeable) if sizeable.any() else np.nan
+    return {"mae": mae, "mape_percent": mape, "max_error": largest}
 
 
 def _predicted(model: PriceModel, case: Case, warnings: list[str]) -> pd.DataFrame:
