@@ -64,7 +64,7 @@ def marginal_moves(
         plugins.append(HeldDecisions(result, units=True))
 
     def probed(mw: float, like: _Probe | None) -> _Probe:
-        probe = _Probe(result.steps, bus, period, window, mw, like)
+        probe = _Probe(result, bus, period, window, mw, like)
         with suppress(InfeasibleError):  # in a later window, it is beside the point
             MarketOperator(**kept | {"plugins": [*plugins, probe]}).clear(case, baseline=False)
         return probe
@@ -121,16 +121,16 @@ class _Probe(Plugin):
 
     def __init__(
         self,
-        steps: pd.DataFrame,
+        result: LiveResult,
         bus: str,
         period: Any,
         window: int | None,
         mw: float,
         like: "_Probe | None",
     ) -> None:
-        self._steps, self._bus, self._period, self._window = steps, bus, period, window
+        self._result, self._bus, self._period, self._window = result, bus, period, window
         self._mw, self._like = mw, like
-        self.steps = steps
+        self.steps = pd.DataFrame()
         self.periods: tuple[Any, ...] = ()
         self.values: dict[str, np.ndarray] = {}
         """Empty until that solve has succeeded."""
@@ -156,7 +156,7 @@ class _Probe(Plugin):
             self.periods, self.book, self.span = model.periods, model.book, model.span
             if len(links := model.book.link_names):
                 self.link_mw = solved.value(model.flow_mw(links))
-            steps = self._steps[self._steps["period"].isin(model.periods)]
+            steps = self._result.lookup("steps", start=model.periods[0], end=model.periods[-1])
             self.values = {name: solved.value(name) for name in model.variables}
             names = list(dict.fromkeys(steps["participant"]))
             accepted_mw = solved.value(model.steps(names).accepted_mw) if names else np.zeros(0)
@@ -201,16 +201,12 @@ def _moves(result: LiveResult, before: _Probe, after: _Probe) -> Iterator[pd.Dat
     burnt = np.zeros(len(laid))
     burnt[burning] = laid.price[burning] - stated[laid.period[burning], laid.order[burning]]
     carbon = book.co2_t_per_mwh(laid, span) * (case.settings.carbon_price or 0.0)
-    held_by, wedge = _held_by(result)
+    held_by, wedge = _held_by(result, before.periods)
     yield steps.assign(
         price=steps["price"] + laid.slope * steps["planned_mw"],
-        held_by=held_by[steps.index],
+        held_by=held_by,
         response_mw=after.steps["planned_mw"] - steps["planned_mw"],
-        **dict(
-            zip(
-                _PARTS, np.round([burnt - carbon, carbon, wedge[steps.index]], 6) + 0.0, strict=True
-            )
-        ),
+        **dict(zip(_PARTS, np.round([burnt - carbon, carbon, wedge], 6) + 0.0, strict=True)),
     )
     if len(storage := case.table("storage")):
         labels, data = (
@@ -297,17 +293,20 @@ def _rest(result: Result, costs: np.ndarray, price: float) -> Iterator[str]:
     yield f"These moves cost {costs.sum():,.2f}. The difference from the price comes of {named}."
 
 
-def _held_by(result: LiveResult) -> tuple[np.ndarray, np.ndarray]:
-    """For each step: the priced constraints that part its price from its bus's, and by how much."""
-    names, totals = [], []
-    for cleared in result.cleared_spans:
+def _held_by(result: LiveResult, periods: tuple[Any, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """For their steps: the priced constraints that part each from its bus's price, and by what."""
+    names, totals, wanted = [], [], result.book.case.period_index.isin(periods)
+    for place, span in enumerate(result.cleared_spans.periods):
+        if not (then := wanted[span.start : span.stop]).any():
+            continue
+        cleared, kept = result.cleared_spans[place], then[result.book.steps(span).period]
         own, total = np.full(len(cleared.accepted_mw), "", dtype=object), 0.0 * cleared.accepted_mw
         for name, wedge in step_wedges(result.book, cleared).items():
             hit = np.abs(wedge) > 1e-6
             own[hit] = np.where(own[hit] == "", name, own[hit] + ", " + name)
             total += wedge
-        names.append(own)
-        totals.append(total)
+        names.append(own[kept])
+        totals.append(total[kept])
     return np.concatenate(names), np.concatenate(totals)
 
 

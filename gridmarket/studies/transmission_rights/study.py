@@ -1,7 +1,7 @@
 """Settles financial transmission rights, and asks whether the rent can pay for them."""
 
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -183,11 +183,11 @@ def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Ne
             )
         result = again
     assert isinstance(result, LiveResult)
-    return result.book, _by_period([(part.span, part.network) for part in result.cleared_spans])
+    return result.book, _by_period((part.span, part.network) for part in result.cleared_spans)
 
 
 def _by_period(
-    networks: list[tuple[range, Transmission]],
+    networks: Iterable[tuple[range, Transmission]],
 ) -> Callable[[int], tuple[Transmission, int]]:
     models = [
         model.during(range(row, row + 1)) if len(model.lower) > 1 else model
