@@ -26,7 +26,6 @@ from gridmarket.studies.common import HeldDecisions, hours_of
 from gridmarket.studies.priced_limits import lost_seller_factors
 from gridmarket.studies.some_periods import cut_to
 
-OWN_LOSS = "limits after its own loss"
 _PROBE_MW = 0.01
 _COLUMNS = ["period", "participant", "bus", "side", "price", "response_mw", "held_by"]
 _PARTS = ["fuel_cost", "carbon_cost", "opportunity_cost"]
@@ -301,7 +300,7 @@ def _held_by(result: LiveResult, periods: tuple[Any, ...]) -> tuple[np.ndarray, 
             continue
         cleared, kept = result.cleared_spans[place], then[result.book.steps(span).period]
         own, total = np.full(len(cleared.accepted_mw), "", dtype=object), 0.0 * cleared.accepted_mw
-        for name, wedge in step_wedges(result.book, cleared).items():
+        for name, wedge in _step_wedges(result.book, cleared).items():
             hit = np.abs(wedge) > 1e-6
             own[hit] = np.where(own[hit] == "", name, own[hit] + ", " + name)
             total += wedge
@@ -310,7 +309,7 @@ def _held_by(result: LiveResult, periods: tuple[Any, ...]) -> tuple[np.ndarray, 
     return np.concatenate(names), np.concatenate(totals)
 
 
-def step_wedges(book: OrderBook, cleared: ClearedSpan) -> dict[str, np.ndarray]:
+def _step_wedges(book: OrderBook, cleared: ClearedSpan) -> dict[str, np.ndarray]:
     """What each priced constraint adds to each step's price, beside the step's own bounds."""
     wedges = {
         name: wedge
@@ -325,5 +324,5 @@ def step_wedges(book: OrderBook, cleared: ClearedSpan) -> dict[str, np.ndarray]:
             added, (pricing.limits.period[:, None], lost), per_mw * pricing.shadow_prices[:, None]
         )
         steps = book.steps(cleared.span)
-        wedges[OWN_LOSS] = added[steps.period, steps.position]
+        wedges["limits after its own loss"] = added[steps.period, steps.position]
     return wedges

@@ -91,3 +91,15 @@ def test_true_cost_swaps_steps_only_as_far_as_co2_allows(limit_t, cost):
     table = gm.sweep(case, vary="markup", participants="g", step=0, values=values).sweep
     assert list(table["welfare_true"]) == near([-cost] * 2)
     assert table["own_gain"][0] == near(0)
+
+
+def test_a_unit_at_its_start_up_limit_is_not_taken_to_rise():
+    """g starts, at its 30 MW, and so counts at b's price. Both are used up 20 + 30 MW later."""
+    case = make(
+        orders=[sell("g", 100, 10, "A"), sell("b", 70, 50, "B"), sell("p", 100, 90, "B")],
+        units=[{"participant": "g", "committable": True, "startup_limit_mw": 30}],
+        loads=demand(80, bus="B"),
+        branches=[line("A", "B", limit_mw=60)],
+    )
+    room = gm.headroom(case, buses="B", direction="load").headroom
+    assert room["until_binding_mw"].item() == near(50, 2e-3)

@@ -14,16 +14,19 @@ import scipy.sparse as sp
 from gridmarket.case.arrays import selection
 from gridmarket.case.filling import Merit, filled
 from gridmarket.case.order_book import Links, Steps
+from gridmarket.case.totals import ROUNDING_MW
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.market.orders import Places, link_flows, link_injections, orders_of
 from gridmarket.studies.common import places_of
-from gridmarket.studies.marginal import OWN_LOSS, step_wedges
 from gridmarket.transmission.base import Transmission
 
 ENDLESS_MW = 1e6
-_OWN_BOUNDS = (OWN_LOSS, "capacity of ")
-"""Priced constraints that the room of a move, or the limits that it meets, state already."""
+_OWN_BOUNDS = (
+    *("commitment", "capacity", "minimum output"),
+    *("reserve headroom", "reserve footroom", "unit footroom"),
+)
+"""Constraints that state a unit's own bounds. The first two also hold it at a start or a stop."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,30 @@ class Moves:
         return Moves(*(values[keep] for values in vars(self).values()))
 
 
+@dataclass(frozen=True)
+class _StepRoom:
+    """In one direction: each step's own room, and what reserve leaves of its position's total."""
+
+    cell: np.ndarray
+    own_mw: np.ndarray
+    total_mw: np.ndarray
+
+    @property
+    def is_open(self) -> np.ndarray:
+        return np.minimum(self.own_mw, self.total_mw[self.cell]) > ROUNDING_MW
+
+    def best_first(self, cost: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        """The room of each step, when those that cost least take the total."""
+        cell, room_mw = self.cell, self.own_mw.copy()
+        tight = np.flatnonzero(
+            (self.total_mw < np.bincount(cell, room_mw, len(self.total_mw)))[cell]
+        )
+        room_mw[tight] = filled(
+            Merit(cell, cost, slope), tight, 0 * room_mw, room_mw, self.total_mw
+        )
+        return room_mw
+
+
 class Levers:
     """Fixed loads, storage, blocks, reserve and each unit's state stay as they were cleared."""
 
@@ -51,7 +78,7 @@ class Levers:
         self.count = self.places.shifts.stop
 
     def moves(self, cleared: ClearedSpan) -> Moves:
-        """A step's price includes what ramps, budgets and reserve added to it."""
+        """A step's price includes what ramps and budgets added to it."""
         book, count = self.book, len(cleared.span)
         inputs = book.inputs(cleared.span)
         steps, orders = inputs.steps, orders_of(book, inputs)
@@ -63,18 +90,23 @@ class Levers:
             [steps.position, *(np.tile(np.arange(k.start, k.stop), count) for k in kinds)]
         )
         own, price = orders.places.steps, orders.price[:-1] + orders.slope[:-1] * now
-        for name, wedge in step_wedges(book, cleared).items():
-            price[own] += steps.sign * wedge * (not name.startswith(_OWN_BOUNDS))
         down, up = _room(orders.lower[:-1], now), _room(now, orders.upper[:-1])
-        down[own], up[own] = self._room_of_steps(cleared, steps, price[own])
+        falling, rising = self._step_rooms(cleared, steps)
+        for name, wedge in (cleared.extras.wedges if cleared.extras else {}).items():
+            added = steps.sign * wedge
+            if name.startswith(_OWN_BOUNDS):  # they need no price where a lack of room says it all
+                added = added * np.where(added > 0, rising.is_open, falling.is_open)
+            price[own] += added
+        down[own], up[own] = (
+            room.best_first(way * price[own], np.abs(steps.slope))
+            for way, room in ((-1, falling), (1, rising))
+        )
         return Moves(orders.period[:-1], lever, now, down, up, price, orders.slope[:-1])
 
-    def _room_of_steps(
-        self, cleared: ClearedSpan, steps: Steps, price: np.ndarray
-    ) -> Iterator[np.ndarray]:
-        """Down, then up. What reserve leaves of a position's room goes to its best steps."""
+    def _step_rooms(self, cleared: ClearedSpan, steps: Steps) -> Iterator[_StepRoom]:
+        """Down, then up."""
         book, now_mw = self.book, cleared.accepted_mw
-        reach, every = book.reach(steps, cleared.span), np.arange(len(steps))
+        reach = book.reach(steps, cleared.span)
         periods = slice(cleared.span.start, cleared.span.stop)
         cell = steps.period * len(book.positions) + steps.position
         free = steps.order < len(book.case.table("orders"))
@@ -85,11 +117,7 @@ class Levers:
         ):
             held_mw = reserve_mw[periods, : len(book.positions)].ravel()
             total_mw = np.bincount(cell, way * (part_mw - now_mw), len(held_mw)) - held_mw
-            own_mw = free * _room(way * now_mw, way * end_mw)
-            merit = Merit(cell, way * price, np.abs(steps.slope))
-            tight = every[(total_mw < np.bincount(cell, own_mw, len(held_mw)))[cell]]
-            own_mw[tight] = filled(merit, tight, 0 * own_mw, own_mw, total_mw.clip(0))
-            yield own_mw
+            yield _StepRoom(cell, free * _room(way * now_mw, way * end_mw), total_mw.clip(0))
 
     def effects(self, network: Transmission, links: Links) -> tuple[sp.csr_array, sp.csr_array]:
         """In one period: levers × the injection at each bus, and levers × the controls."""
