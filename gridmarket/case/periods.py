@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -29,7 +29,7 @@ _OTHERS = ("links", "reserves", "domain", "blocks")
 _ZONED, _LOCAL = "timestamps with an offset", "timestamps with no offset"
 _CLOCK_CHANGE = timedelta(hours=2)
 """No clock is moved by more."""
-_Part = TypeVar("_Part", Table, Series)
+_Part = TypeVar("_Part", bound=Table | Series)
 
 
 @dataclass(frozen=True)
@@ -149,9 +149,8 @@ def on_own_clock(part: _Part, periods: tuple[Any, ...]) -> _Part:
         return found[0] if found else label.replace(tzinfo=periods[near].tzinfo)
 
     zoned = [own(label) for label in labels]
-    if isinstance(part, Series):
-        return Series(part.name, zoned, part.names, part.values, part.origin, part.rows)
-    return part.replace(period=zoned)
+    new = part.relabelled(zoned) if isinstance(part, Series) else part.replace(period=zoned)
+    return cast(_Part, new)
 
 
 def _twice(periods: list[datetime]) -> str:

@@ -86,6 +86,10 @@ class Series:
         new.check()
         return new
 
+    def relabelled(self, periods: Iterable[Any]) -> "Series":
+        """The same rows under other labels."""
+        return Series(self.name, periods, self.names, self.values, self.origin, self.rows)
+
     def without(self, names: Iterable[str]) -> "Series":
         """This series less these names, whatever their detail."""
         gone = set(names)

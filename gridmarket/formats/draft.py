@@ -15,11 +15,13 @@ from gridmarket.case import TABLES, Case, Series, Settings, Table, horizon_edits
 from gridmarket.case.case import carry_edits
 from gridmarket.case.contents import Contents, named_buses
 from gridmarket.case.names import with_lines_named
+from gridmarket.case.periods import find_periods
 from gridmarket.case.settings import SETTING_KEYS
 from gridmarket.case.table import among
 from gridmarket.case.zones import for_new_profile, rezoned
 from gridmarket.errors import Caution, listing, suggestion
 from gridmarket.formats.case_files import CaseFiles
+from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, converted
 from gridmarket.formats.tables.sheet import Conventions
 from gridmarket.formats.tables.wide import WIDE_FORM, UnreadSeries
 
@@ -99,6 +101,7 @@ class Draft:
             if "orders" not in own and len(self.table("units")) and "units" in own:
                 self._update_units(cast(Table, own.pop("units")))
             self._make_room(own, files.stated.network)
+            self._set_clock(files.stated.conventions.timezone)
         if len(self.table("buses")) and "buses" in own:
             self.update_buses(cast(Table, own.pop("buses")))
         self.put(own)
@@ -108,6 +111,21 @@ class Draft:
         self.notes += [*files.stated.notes, *files.notes]
         self.sources += files.sources
         self.conventions = files.stated.conventions
+
+    def _set_clock(self, zone_name: str | None) -> None:
+        """A case's time zone is also that of the network under it."""
+        if zone_name is None or zone_name == NO_CLOCK_CHANGE:
+            return
+        for name, table in self.tables.items():
+            if "period" in table:
+                self.tables[name] = table.replace(period=converted(table["period"], zone_name))
+        for name, one in self.series.items():
+            self.series[name] = one.relabelled(converted(one.periods, zone_name))
+
+    def periods(self) -> tuple[Any, ...]:
+        """Those that its parts name so far."""
+        tables = {name: self.table(name) for name in TABLES}
+        return find_periods(tables, [one for one in self.series.values() if len(one)])
 
     def _make_room(self, own: Collection[str], network: str) -> None:
         gone = {*own, *(_MARKET if "orders" in own else ())} - {"buses"}

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from gridmarket.case import TABLES, Case, Series, Settings, Table, TableSpec
+from gridmarket.case.periods import on_own_clock
 from gridmarket.case.schema import FIXED_STATE, label
 from gridmarket.errors import Caution, InputError, warn
 from gridmarket.formats.bundled import find_change_table
@@ -138,6 +139,7 @@ def _apply(draft: Draft, tables: Mapping[str, Any], settings: Mapping[str, Any])
             draft.notes.append(Caution("profile-replaced", told))
         profile = _read(draft, read_part, tables["load_profile"], "load_profile")
         draft.remove("load_profile")
+        profile = on_own_clock(profile, draft.periods())
         draft.put({profile.name if isinstance(profile, Series) else "load_profile": profile})
     draft.set_zones(zones, new_profile="load_profile" in tables)
 

@@ -12,6 +12,7 @@ import numpy as np
 from gridmarket.accounts.result import Result
 from gridmarket.case import TABLES, Case
 from gridmarket.case.order_book import OrderBook
+from gridmarket.case.periods import on_own_clock
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.optimum import PRICING_RULES
@@ -120,6 +121,7 @@ class MarketOperator:
         notes = list(case.notes)
         if options.domain is not None:
             domain = read_table(options.domain, TABLES["domain"], notes=notes)
+            domain = on_own_clock(domain, case.periods)
             case = case.replace(domain=None).replace(domain=domain, notes=notes)
         if options.monitored is not None:
             case = _monitoring(case, list_branches(case, options.monitored, notes), notes)

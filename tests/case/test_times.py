@@ -139,6 +139,16 @@ def test_a_period_is_named_on_the_cases_clock(town):
         case.with_periods(["2025-11-02 01:00"])
 
 
+def test_a_network_and_an_options_table_follow_the_cases_clock(town, tmp_path):
+    over = town(in_utc("07-01")) / "over"
+    over.mkdir()
+    (over / "case.toml").write_text(f'{CHICAGO}\nnetwork = ".."')
+    case = gm.load(over, start="2025-07-02", end="2025-07-02")
+    assert case.periods[0] == pd.Timestamp("2025-07-02 05:00Z")
+    profile = pd.DataFrame({"period": hours(["07-02"]), "scale": [2] + [0] * 23})
+    assert gm.clear(gm.load(case, load_profile=profile)).summary["cost"] == pytest.approx(2 * 290)
+
+
 def test_what_is_unclear_is_refused(town):
     case = gm.load(town(hours(["01-02"])))
     with pytest.raises(gm.InputError, match="two ways"):

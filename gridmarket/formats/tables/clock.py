@@ -1,7 +1,7 @@
 """Local times on the days when clocks change, which have 23 or 25 hours."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime, timedelta, timezone
 from itertools import groupby
 from typing import Any
@@ -78,6 +78,12 @@ def localise_bounds(bounds: np.ndarray, zone_name: str | None, *, last: bool) ->
         return bounds
     zone = find_zone(str(zone_name))
     return objects([_bound(time, zone, last=last) for time in bounds])
+
+
+def converted(periods: Iterable[Any], zone_name: str) -> list[Any]:
+    """Times that have an offset, with the zone's. Any others stay as they are."""
+    zone = find_zone(zone_name)
+    return [period if _is_local(period) else _fixed(period, zone, 0) for period in periods]
 
 
 def _bound(time: Any, zone: ZoneInfo, *, last: bool) -> Any:
