@@ -54,7 +54,8 @@ def replay(program: Program, solution: Solution, variants: Numbers, count: int) 
     inside = (free_x > variants.lower[:, free] + AT_BOUND) & (
         free_x < variants.upper[:, free] - AT_BOUND
     )
-    which = np.flatnonzero(inside.all(axis=1) & finite & same_slopes)
+    alike = same_slopes & _same_open_duals(program, variants, active, on_free[active] @ to_x)
+    which = np.flatnonzero(inside.all(axis=1) & finite & alike)
     variants, free_x, change = variants.select(which), free_x[which], change[which]
     activity = base[which] + (free_x - x[free]) @ on_free.T
     above, below = activity - row_lower[which], row_upper[which] - activity
@@ -76,6 +77,22 @@ def replay(program: Program, solution: Solution, variants: Numbers, count: int) 
     else:
         kept &= ((row_side * y < ZERO_PRICE) | equal).all(axis=1)
     return Replayed(which[kept], new_x[kept], new_y[kept] if own_duals else new_y)
+
+
+def _same_open_duals(
+    program: Program, variants: Numbers, active: np.ndarray, settled: np.ndarray
+) -> np.ndarray:
+    """A dual that no free column settles is bounded by other columns, unless they are fixed.
+
+    So those must be fixed in the variant as in the program. `settled` projects the active rows
+    onto what the free columns span.
+    """
+    switched = (variants.lower == variants.upper) != (program.lower == program.upper)
+    if not len(columns := np.flatnonzero(switched.any(axis=0))):
+        return np.ones(1, dtype=bool)
+    entries = program.block(active, columns)
+    bounding = (np.abs(entries - settled @ entries) > AT_BOUND).any(axis=0)
+    return np.asarray(~switched[:, columns[bounding]].any(axis=1))
 
 
 def _side(value: np.ndarray, dual: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
