@@ -39,8 +39,8 @@ class Blocks:
     def of(cls, case: Case, length: int) -> "Blocks":
         """Blocks end with outages too, unless there are more of those ends than blocks."""
         count, outage_ends = len(case.periods), np.unique(case.span_of("outages"))
-        edges = [np.arange(0, count, length), np.flatnonzero(case.calendar.opens), [count]]
-        edges.append(case.span_of("energy_limits").ravel())
+        edges = [np.arange(0, count, length), np.flatnonzero(case.calendar.opens)]
+        edges.append(np.append(case.span_of("energy_limits"), count))
         if len(outage_ends) <= -(-count // length):
             edges.append(outage_ends)
         return cls(case, np.unique(np.concatenate(edges)).astype(int))

@@ -5,6 +5,7 @@ import pytest
 
 import gridmarket as gm
 from gridmarket.case.schema import SERIES
+from gridmarket.horizon.operator import MarketOperator
 from tests.horizon.test_random_years import seeds
 from tests.support.cases import Dice, buy, demand, line, make, sell
 from tests.support.checks import assert_same, near
@@ -170,3 +171,11 @@ def test_a_bus_has_a_price_in_the_periods_in_which_anyone_offers_there(offered_m
     )
     expected = [30 if mw else float("nan") for mw in offered_mw]
     assert list(gm.clear(case).wide("prices")["b"]) == pytest.approx(expected, nan_ok=True)
+
+
+@seeds([0], 40)
+def test_a_warm_operator_equals_a_fresh_one(seed):
+    """It keeps its factorisation, limits and basis from cases of the same shape."""
+    operator = MarketOperator(contingencies="n-1" if seed % 2 else None, limit_penalty=300)
+    for case, _ in (calm_case(5 * seed + k) for k in range(4)):
+        assert_same(operator.clear(case), gm.clear(case, **vars(operator.options)))
