@@ -4,85 +4,108 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from gridmarket.audit.evidence import Evidence
+from gridmarket.audit.proof import Choice, Proof
+from gridmarket.audit.rules import Rule
+from gridmarket.case.arrays import first_of
 from gridmarket.case.order_book import signs
 from gridmarket.case.periods import EVERY, FLEXIBLE
 
 
-def block_faults(seen: Evidence, rule: str) -> Iterator[str]:
-    table, cleared = seen.case.table("blocks"), seen.cleared
-    if not len(table) or cleared.extras is None:
-        return
-    found = cleared.extras.tables["blocks"]
-    ratio = dict(zip(found["block"], found["ratio"], strict=True))
-    taken_in = dict(zip(found["block"], found["flexible_period"], strict=True))
-    positions, steps = cleared.positions, seen.inputs.steps
-    place = {
-        key: k
-        for k, key in enumerate(
-            zip(positions.participant, positions.bus, positions.sign, strict=True)
+class BlockCheck:
+    """`traded_mw` is periods × positions. Money is per hour of a period of the mean length."""
+
+    def __init__(self, seen: Evidence) -> None:
+        self._seen, case, table = seen, seen.case, seen.case.table("blocks")
+        self.traded_mw: np.ndarray | float = 0.0
+        block, names = pd.factorize(table["block"])
+        self._names, self._heads = np.asarray(names, dtype=object), table.select(first_of(block))
+        if not len(table):
+            return
+        found, positions = seen.dispatch.table("blocks").set_index("block"), seen.cleared.positions
+        self._ratio, taken_in = (found[c][names].to_numpy() for c in ("ratio", "flexible_period"))
+        owners = np.where(table["participant"] == "", table["block"], table["participant"])
+        self._owners, self._parent = (
+            owners[first_of(block)],
+            pd.Index(names).get_indexer(self._heads["parent"]),
         )
-    }
-    left_mw = cleared.quantity_mw.copy()
-    np.subtract.at(left_mw, (steps.period, steps.position), cleared.accepted_mw)
-    margin, size_mw, touched = defaultdict[str, float](float), defaultdict[str, float](float), set()
-    when, bus, sign = seen.case.period_of("blocks"), seen.case.bus_of("blocks"), signs(table)
-    case, counted_h = seen.case, seen.money.counted_h
-    stated = {name: case.values("blocks", name, case.span) for name in ("quantity_mw", "price")}
-    left = case.share_left(
-        np.where(table["participant"] == "", table["block"], table["participant"]), case.span
-    )
-    scale = counted_h / counted_h.mean()
-    for row, name in enumerate(table["block"]):
-        quantity_mw = stated["quantity_mw"][:, row] * left[:, row]
-        gains = (
-            sign[row]
-            * (cleared.pricing.prices[:, bus[row]] - stated["price"][:, row])
-            * quantity_mw
-            * scale
+        keys = zip(positions.participant, positions.bus, positions.sign, strict=True)
+        place = {key: k for k, key in enumerate(keys)}
+        when, bus, sign = case.period_of("blocks"), case.bus_of("blocks"), signs(table)
+        quantity_mw = seen.dispatch.stated("blocks", "quantity_mw") * case.share_left(
+            owners, case.span
         )
-        periods = np.arange(len(gains)) if when[row] == EVERY else when[[row]]
-        if when[row] == FLEXIBLE:
-            periods = np.array(
-                [seen.case.periods.index(taken_in[name]) if ratio[name] else gains.argmax()]
+        margin = sign * (
+            seen.cleared.pricing.prices[:, bus] - seen.dispatch.stated("blocks", "price")
+        )
+        risk = sign * seen.risk_charge(owners, links=False) + np.zeros(margin.shape)
+        counted_mw = quantity_mw * seen.counted_h / seen.counted_h.mean()
+        traded_mw, sums = np.zeros(seen.dispatch.shape), np.zeros((3, len(names)))
+        for row, k in enumerate(block):
+            periods = np.arange(len(margin)) if when[row] == EVERY else when[[row]]
+            if when[row] == FLEXIBLE:
+                best = (margin[:, row] * counted_mw[:, row]).argmax()
+                periods = np.array([case.periods.index(taken_in[k]) if self._ratio[k] else best])
+            own = place[owners[row], bus[row], sign[row]]
+            traded_mw[periods, own] += self._ratio[k] * quantity_mw[periods, row]
+            rates = (margin[periods, row], risk[periods, row], np.ones(len(periods)))
+            sums[:, k] += np.array(rates) @ counted_mw[periods, row]
+        self.traded_mw, (self._margin, self._risk, self._size_mw) = traded_mw, sums
+
+    def choose(self, proof: Proof) -> None:
+        """An accepted block chooses its ratio, up to that of a parent which has no minimum."""
+        if not len(self._names):
+            return
+        size_mw, taken, least = (
+            np.maximum(self._size_mw, 1e-9),
+            self._ratio > 0,
+            self._heads["min_ratio"],
+        )
+        beyond = "block {} is accepted in too small or large a ratio"
+        choice = Choice(
+            names=self._names,
+            amount=(self._ratio * size_mw)[None],
+            low=taken * least * size_mw,
+            high=taken * size_mw,
+            gain=((self._margin - self._risk) / size_mw)[None],
+            counted_h=self._seen.counted_h.mean(keepdims=True),
+            words=(
+                beyond,
+                beyond,
+                "block {} is cut in the money",
+                "block {} is taken out of the money",
+            ),
+            excused=self._seen.excused(self._owners),
+        )
+        mw, follows = proof.choose(choice), (self._parent >= 0) & (least[self._parent] == 0)
+        ahead_mw = mw - mw.of(self._parent) * (size_mw / size_mw[self._parent])
+        words = "block {} passes the ratio of its parent"
+        proof.require(Rule(ahead_mw, np.where(follows, 0.0, np.inf)[None], self._names, words))
+
+    def faults(self, rule: str) -> Iterator[str]:
+        if not len(self._names):
+            return
+        ratio, parent, group = self._ratio, self._parent, self._heads["exclusive_group"]
+        accepted_in = Counter(group[(ratio > 0) & (group != "")])
+        family, family_mw = defaultdict[int, float](float), defaultdict[int, float](float)
+        for k, name in enumerate(self._names):
+            if ratio[k] and parent[k] >= 0 and not ratio[parent[k]]:
+                yield f"block {name} is accepted without its parent"
+            if accepted_in[group[k]] > 1:
+                yield f"several blocks of the group {group[k]} are accepted"
+            member = k
+            while member >= 0:
+                family[member] += ratio[k] * self._margin[k]
+                family_mw[member] += self._size_mw[k]
+                member = parent[member]
+        for k, name in enumerate(self._names):
+            tolerance, margin = 1e-4 + 1e-6 * family_mw[k], self._margin[k]
+            if rule == "no-loss" and family[k] < -tolerance:
+                yield f"block {name} and its descendants lose {-family[k]:.6g} under no-loss"
+            free = (
+                not ratio[k] and (parent[k] < 0 or ratio[parent[k]]) and not accepted_in[group[k]]
             )
-        own = place[table["participant"][row] or name, bus[row], sign[row]]
-        touched.add(own)
-        left_mw[periods, own] -= ratio[name] * quantity_mw[periods]
-        margin[name] += gains[periods].sum()
-        size_mw[name] += (quantity_mw * scale)[periods].sum()
-    columns = sorted(touched)
-    yield from seen.faults(
-        np.abs(left_mw[:, columns]),
-        10 * seen.mw,
-        positions.participant[columns],
-        "{} differs from its blocks",
-    )
-    parent, group, least = (
-        dict(zip(table["block"], table[c], strict=True))
-        for c in ("parent", "exclusive_group", "min_ratio")
-    )
-    accepted_in = Counter(group[name] for name in ratio if ratio[name] and group[name])
-    family, family_mw = defaultdict[str, float](float), defaultdict[str, float](float)
-    for name, share in ratio.items():
-        if share and not least[name] - 1e-6 <= share <= 1 + 1e-6:
-            yield f"block {name} is accepted in the ratio {share:g}"
-        if share and parent[name] and not ratio[parent[name]]:
-            yield f"block {name} is accepted without its parent"
-        if accepted_in[group[name]] > 1:
-            yield f"several blocks of the group {group[name]} are accepted"
-        member = name
-        while member:
-            family[member] += share * margin[name]
-            family_mw[member] += size_mw[name]
-            member = parent[member]
-    for name, share in ratio.items() if seen.supported else ():
-        tolerance = 1e-4 + 1e-6 * family_mw[name]
-        if rule == "no-loss" and family[name] < -tolerance:
-            yield f"block {name} and its descendants lose {-family[name]:.6g} under no-loss"
-        free = (
-            not share and (not parent[name] or ratio[parent[name]]) and not accepted_in[group[name]]
-        )
-        if rule == "no-reject" and free and margin[name] > tolerance:
-            yield f"block {name} is rejected {margin[name]:.6g} in the money under no-reject"
+            if rule == "no-reject" and free and margin > tolerance:
+                yield f"block {name} is rejected {margin:.6g} in the money under no-reject"

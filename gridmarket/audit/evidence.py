@@ -9,10 +9,13 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.accounts.money import Money
+from gridmarket.audit.dispatch import Dispatch
 from gridmarket.case import Case
 from gridmarket.case.arrays import membership
 from gridmarket.case.order_book import OrderBook, SpanInputs
-from gridmarket.clearing.cleared import ClearedSpan
+from gridmarket.case.table import among
+from gridmarket.clearing.cleared import ClearedSpan, Workings
+from gridmarket.market.edges import Edges
 from gridmarket.transmission.limits import Penalty
 
 
@@ -23,21 +26,44 @@ class Evidence:
     cleared: ClearedSpan
     money: Money
     penalty: Penalty | None
-    supported: bool
-    """Whether the prices claim to support the dispatch, as all but relaxed and hull prices do."""
-    customised: np.ndarray
-    """The positions that a user's plug-in acts on, for reasons that the audit cannot know."""
-    extended: bool
-    """Whether there is any plug-in of the user's."""
 
     @property
     def case(self) -> Case:
         return self.book.case
 
     @cached_property
+    def dispatch(self) -> Dispatch:
+        return Dispatch(self.book, self.inputs, self.cleared)
+
+    @cached_property
+    def workings(self) -> Workings:
+        extras = self.cleared.extras
+        return (extras and extras.workings) or Workings(Edges.free(len(self.case.table("units"))))
+
+    @property
+    def counted_h(self) -> np.ndarray:
+        """A column with one row a period."""
+        return self.money.counted_h[:, None]
+
+    def touched(self, names: np.ndarray) -> np.ndarray:
+        """Which of these a user's plug-in acts on, for reasons that the case does not give."""
+        touched = self.workings.touched.names
+        return among(names, touched) if touched else np.zeros(len(names), dtype=bool)
+
+    def excused(self, participants: np.ndarray) -> np.ndarray:
+        """Those who are `touched`, and units that are partly on, which a claim proves."""
+        partly = self.dispatch.units["participant"][self.dispatch.partly_on.any(axis=0)]
+        return self.touched(participants) | (len(partly) > 0 and among(participants, partly))
+
+    @cached_property
+    def volume_mw(self) -> float:
+        """The most that is sold and bought in a period."""
+        return float(np.abs(self.cleared.quantity_mw).sum(axis=1).max(initial=0))
+
+    @cached_property
     def mw(self) -> float:
         """The tolerance on power: 10 W, and one part in 10⁸ of all that is traded in a period."""
-        return 1e-5 + 1e-8 * float(np.abs(self.cleared.quantity_mw).sum(axis=1).max(initial=0))
+        return 1e-5 + 1e-8 * self.volume_mw
 
     @cached_property
     def price(self) -> float:
@@ -71,21 +97,18 @@ class Evidence:
         charge = np.pad(self.monitor_prices[:, watched].toarray(), ((0, 0), (0, 1)))
         return charge[:, pd.Index(network.names[watched]).get_indexer(names)]
 
-    def budget_charge(self, names: np.ndarray) -> np.ndarray | float:
-        """Periods × participants: what one more MWh costs in their energy limits."""
-        extras, span = self.cleared.extras, self.inputs.span
-        if (
-            extras is None
-            or not len(self.case.table("energy_limits"))
-            or "energy_limits" not in extras.tables
-        ):
-            return 0.0
-        table = extras.tables["energy_limits"]
-        member, known = pd.factorize(table["participant"])
-        period = self.case.period_index[span.start : span.stop].get_indexer(table["period"])
-        charge = np.zeros((len(span), len(known) + 1))
-        np.add.at(charge, (period, member), table["shadow_price"].to_numpy())
-        return charge[:, known.get_indexer(names)] / self.case.calendar[span].weight[:, None]
+    def deduct_paid(self, over_mw: np.ndarray, rows: range, first: int = 0) -> None:
+        """From periods × monitors overloads, take what is paid for at the penalty.
+
+        They are of these `rows` of the span, and of the monitors from the `first` on.
+        """
+        if self.penalty is not None:
+            kept, priced = self.cleared.pricing.limits.during(rows)
+            column = priced.monitor - first
+            paid = (column >= 0) & (column < over_mw.shape[1])
+            paid &= (priced.outage < 0) | self.penalty.worst
+            cells = (priced.period[paid], column[paid])
+            np.subtract.at(over_mw, cells, self.money.overload_mw[kept][paid])
 
     def faults(
         self,
@@ -93,14 +116,16 @@ class Evidence:
         tolerance: float | np.ndarray,
         names: np.ndarray,
         text: str,
-        first: int = 0,
+        first: int | None = 0,
     ) -> Iterator[str]:
         """The first cell of a periods × names array that is over its tolerance, or not a number.
 
-        Its rows begin at the span's period `first`.
+        Its rows begin at the span's period `first`. With None, its one row is of the whole span.
         """
         sound = excess <= tolerance
         if not sound.all():
             period, column = np.argwhere(~sound)[0]
-            when = self.case.periods[self.inputs.span[first + period]]
-            yield f"{text.format(names[column])} by {excess[period, column]:.3g} in period {when}"
+            fault = f"{text.format(names[column])} by {excess[period, column]:.3g}"
+            if first is not None:
+                fault += f" in period {self.case.periods[self.inputs.span[first + period]]}"
+            yield fault

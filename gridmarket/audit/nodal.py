@@ -8,9 +8,10 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gridmarket.audit.evidence import Evidence
+from gridmarket.audit.proof import Choice
 from gridmarket.audit.security import security_faults
 from gridmarket.audit.wiring import Wiring
-from gridmarket.case.arrays import total_by
+from gridmarket.case.arrays import first_of, total_by
 
 
 class NodalCheck:
@@ -58,32 +59,67 @@ class NodalCheck:
         np.abs(error_mw, out=error_mw)
         error_mw[:, wiring.tie] = np.abs(across_deg[:, wiring.tie])
         yield from self._over(error_mw, names, "the flow on {} does not follow its angles")
-        if len(shifters := seen.book.shifters):
-            low, high = (
-                self._stated("branches", f"shift_{e}_deg")[:, shifters] for e in ("min", "max")
-            )
-            beyond = np.maximum(
-                self._shift_deg[:, shifters] - high, low - self._shift_deg[:, shifters]
-            )
-            yield from self._over(beyond, names[shifters], "the shift of {} is out of its range")
         over_mw = np.abs(flow_mw)
         over_mw -= wiring.rating_mw()
+        seen.deduct_paid(over_mw, self._rows)
+        yield from self._over(over_mw, names, "branch {} is overloaded")
         if seen.penalty is None:
-            yield from self._over(over_mw, names, "branch {} is overloaded")
             yield from self._angle_faults(across_deg)
-            mw = (flow_mw @ self._crossing)[:, self._member]
-            low, high = (self._stated("interfaces", name) for name in ("min_mw", "max_mw"))
-            interfaces = seen.case.table("interfaces")["interface"]
-            beyond = np.maximum(mw - high, low - mw)
-            yield from self._over(beyond, interfaces, "interface {} is beyond its limit")
-        elif seen.supported:
-            kept, priced = seen.cleared.pricing.limits.during(self._rows)
-            paid = (priced.monitor < len(names)) & ((priced.outage < 0) | seen.penalty.worst)
-            cells = (priced.period[paid], priced.monitor[paid])
-            np.subtract.at(over_mw, cells, seen.money.overload_mw[kept][paid])
-            yield from self._over(over_mw, names, "branch {} is overloaded with no penalty")
-        if len(network.outage_names) and (seen.penalty is None or seen.supported):
+        if self._crossing.shape[1]:
+            yield from self._interface_faults()
+        yield from self._bound_faults()
+        if len(network.outage_names):
             yield from security_faults(seen, wiring, self._rows)
+
+    def _interface_bounds(self) -> np.ndarray:
+        """(Least, most) × periods × interfaces."""
+        first = first_of(self._member)
+        ends = (self._stated("interfaces", name)[:, first] for name in ("min_mw", "max_mw"))
+        return np.array([np.broadcast_to(mw, (len(self._rows), len(first))) for mw in ends])
+
+    def _interface_faults(self) -> Iterator[str]:
+        mw, first, (low_mw, high_mw) = (
+            self._flow_mw @ self._crossing,
+            len(self._branches),
+            self._interface_bounds(),
+        )
+        names = self._seen.case.table("interfaces")["interface"][first_of(self._member)]
+        error_mw = np.abs(mw - self._seen.cleared.values[self._own, first : first + len(names)])
+        yield from self._over(error_mw, names, "the flow on interface {} is wrong")
+        beyond_mw = np.maximum(mw - high_mw, low_mw - mw)
+        self._seen.deduct_paid(beyond_mw, self._rows, first)
+        yield from self._over(beyond_mw, names, "interface {} is beyond its limit")
+
+    def _bound_faults(self) -> Iterator[str]:
+        """A branch or interface that has a shadow price is priced at the case's own limit."""
+        seen, wiring, count = self._seen, self._wiring, len(self._branches)
+        kept, limits = seen.cleared.pricing.limits.during(self._rows)
+        own = (limits.outage < 0) & (limits.monitor < count + self._crossing.shape[1])
+        period, monitor, kept = limits.period[own], limits.monitor[own], kept[own]
+        side, branch = (
+            np.sign(seen.cleared.pricing.shadow_prices[kept]),
+            monitor.clip(max=count - 1),
+        )
+
+        def of_branches(values: np.ndarray) -> np.ndarray:
+            return values[period % len(values), branch]
+
+        per_deg = wiring.mw_per_deg[branch] * ~np.isin(branch, seen.book.shifters)
+        low_deg, high_deg = (
+            of_branches(self._stated("branches", f"{e}_angle_deg")) for e in ("min", "max")
+        )
+        edge_deg = np.where(side * per_deg > 0, high_deg, low_deg) - of_branches(self._shift_deg)
+        by_angle_mw = np.multiply(
+            edge_deg, side * per_deg, out=np.full(len(side), np.inf), where=per_deg != 0
+        )
+        bound_mw = side * np.minimum(of_branches(wiring.rating_mw()), by_angle_mw)
+        if (own := monitor >= count).any():
+            cells = (1 * (side[own] > 0), period[own], monitor[own] - count)
+            bound_mw[own] = self._interface_bounds()[cells]
+        claimed_mw = seen.money.limits.bound_mw[kept]
+        for k in np.flatnonzero(~(np.abs(claimed_mw - bound_mw) <= seen.mw))[:1]:
+            name = seen.cleared.network.names[monitor[k]]
+            yield f"{name} is priced at a limit of {claimed_mw[k]:.6g} MW, not {bound_mw[k]:.6g}"
 
     def _angle_faults(self, across_deg: np.ndarray) -> Iterator[str]:
         wiring = self._wiring
@@ -148,16 +184,27 @@ class NodalCheck:
         circulating_mw = self._shift_deg[:, shifted] * wiring.mw_per_deg[shifted]
         earned = (loss[:, shifted] * circulating_mw).sum(axis=1)
         shifter_rent[self._own] = earned * seen.money.counted_h[self._own]
-        if len(shifters := seen.book.shifters) and seen.supported:
-            gain, shift_deg = (
-                (loss * np.sign(wiring.mw_per_deg))[:, shifters],
-                self._shift_deg[:, shifters],
-            )
-            low, high = (
-                self._stated("branches", f"shift_{e}_deg")[:, shifters] for e in ("min", "max")
-            )
-            idle = np.maximum(
-                gain * (shift_deg < high - seen.mw), -gain * (shift_deg > low + seen.mw)
-            )
-            text = "the phase shifter {} ignores a price gap"
-            yield from seen.faults(idle, seen.price, self._branches[shifters], text, start)
+        self.shift_gain = loss[:, seen.book.shifters] * np.sign(
+            wiring.mw_per_deg[seen.book.shifters]
+        )
+        self.shift_mw_per_deg = np.abs(wiring.mw_per_deg[seen.book.shifters]) + 0 * self.shift_gain
+
+
+def shifts(seen: Evidence, checks: list[NodalCheck]) -> Choice:
+    """The phase shifts that the market sets, once `price_faults` has found what they would gain."""
+    own = seen.book.shifters
+    low_deg, high_deg = (
+        seen.dispatch.stated("branches", f"shift_{e}_deg")[:, own] for e in ("min", "max")
+    )
+    beyond, idle = "the shift of {} is out of its range", "the phase shifter {} ignores a price gap"
+    return Choice(
+        names=seen.case.table("branches")["branch"][own],
+        amount=seen.cleared.shift_deg,
+        low=low_deg,
+        high=high_deg,
+        gain=np.vstack([check.shift_gain for check in checks]),
+        counted_h=seen.counted_h
+        * np.vstack([check.shift_mw_per_deg for check in checks]).clip(1e-9),
+        words=(beyond, beyond, idle, idle),
+        excused=np.zeros(len(own), dtype=bool),
+    )

@@ -55,6 +55,7 @@ def security_faults(seen: Evidence, wiring: Wiring, rows: range) -> Iterator[str
                 f"{names[outage[k]]} in period {seen.case.periods[wiring.span[period[k]]]}"
             )
             return
+    yield from check.priced_faults(kept)
 
 
 class _Check:
@@ -78,6 +79,24 @@ class _Check:
         ends = wiring.incidence[:, self._free]
         self._driven = sp.csr_array(sp.diags_array(self._stiffness) @ ends)
         self._matrix = sp.csc_array(ends.T @ self._driven)
+        self._priced = cleared.pricing.limits.during(rows)[1]
+        self._priced_change_mw = np.full(len(self._priced), np.nan)
+        """For each limit that has a shadow price: what its outage adds to its flow."""
+
+    def priced_faults(self, kept: np.ndarray) -> Iterator[str]:
+        """Once `overloads` has run out: each priced pair has the flow and limit that it claims."""
+        seen, own = self._seen, self._priced.outage >= 0
+        pairs, kept, claimed = self._priced.select(own), kept[own], seen.money.limits
+        cells, left = (pairs.period, pairs.monitor), self.share_left(pairs.outage, pairs.monitor)
+        flow_mw = (self.flow_mw[cells] + self._priced_change_mw[own]) * left
+        error_mw = np.abs(flow_mw - claimed.flow_mw[kept])
+        error_mw += np.abs(self.limit_mw[cells] * left - np.abs(claimed.bound_mw[kept]))
+        for k in np.flatnonzero(~(error_mw <= self.tolerance_mw))[:1]:
+            network = seen.cleared.network
+            yield (
+                f"{network.names[pairs.monitor[k]]} is priced at another flow or limit than it has "
+                f"after the outage of {network.outage_names[pairs.outage[k]]}"
+            )
 
     def share_left(self, outage: np.ndarray, branch: np.ndarray) -> np.ndarray:
         """Of the branch's circuits. Its flow and limit are counted as if all were left."""
@@ -87,7 +106,7 @@ class _Check:
 
     def overloads(self) -> Iterator[Overloads]:
         """All the cells beyond their limit, and perhaps some that are at it."""
-        listed, count = self._listed, len(self._share)
+        listed, count, priced = self._listed, len(self._share), self._priced
         if not len(self._free):
             return
         self._factors = splu(
@@ -101,6 +120,10 @@ class _Check:
         step, pairs = max(_CHUNK_CELLS // count, 16), []
         for outages in (alone[begin : begin + step] for begin in range(0, len(alone), step)):
             lost, factors = first[outages], self._single_factors(first[outages])
+            own = np.flatnonzero(np.isin(priced.outage, outages))
+            row = np.searchsorted(outages, priced.outage[own])
+            carried_mw = self.flow_mw[priced.period[own], lost[row]]
+            self._priced_change_mw[own] = factors[row, priced.monitor[own]] * carried_mw
             reach_mw = np.abs(factors)
             reach_mw *= size_mw[lost, None]
             row, branch = np.divmod(np.flatnonzero(~(reach_mw <= room_mw)), count)
@@ -165,6 +188,8 @@ class _Check:
             change_mw += (
                 np.linalg.lstsq(against.T, (self.flow_mw + change_mw)[:, lost].T)[0].T @ flows
             )
+        own = self._priced.outage == outage
+        self._priced_change_mw[own] = change_mw[self._priced.period[own], self._priced.monitor[own]]
         period, branch = np.nonzero(np.abs(self.flow_mw + change_mw) > self.limit_mw)
         yield period, np.full(len(period), outage), branch, change_mw[period, branch]
 

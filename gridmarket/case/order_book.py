@@ -216,10 +216,10 @@ class OrderBook:
             np.where(np.isnan(slope), 0.0, slope),
         )
 
-    def reach(self, steps: Steps, periods: range) -> Reach:
+    def reach(self, steps: Steps, periods: range, only: np.ndarray | bool = True) -> Reach:
         """Availability and outages scale a total, and a step's own minimum gives way to both.
 
-        A unit's minimum gives way to an outage.
+        A unit's minimum gives way to an outage. `only` marks the positions that `steps` are of.
         """
         units, count = self.case.table("units"), len(self.positions)
         least_mw, most_mw = steps.min_mw, steps.quantity_mw
@@ -243,7 +243,7 @@ class OrderBook:
         if minimum_mw.any() and len(own := np.flatnonzero(minimum_mw.ravel()[cell] > 0)):
             offered_mw = np.bincount(cell[own], most_mw[own], minimum_mw.size)
             short = offered_mw.reshape(minimum_mw.shape) < minimum_mw - ROUNDING_MW
-            for period, position in np.argwhere(short & ~switchable & (left == 1))[:1]:
+            for period, position in np.argwhere(short & only & ~switchable & (left == 1))[:1]:
                 raise InputError(
                     f"{units.origin}: {self.positions.participant[position]} has less than its "
                     f"min_mw of {minimum_mw[period, position]:g} to trade in period "
@@ -348,9 +348,14 @@ class OrderBook:
         share = self.case.share_left(self.positions.participant, periods)
         if self.load_bid is None or (share == 1).all():
             return share
+        return np.where(self.ordered, share, 1.0)
+
+    @cached_property
+    def ordered(self) -> np.ndarray:
+        """Which positions have orders, and are not just fixed loads that bid."""
         ordered = np.zeros(len(self.positions), dtype=bool)
         ordered[self._position[: len(self.case.table("orders"))]] = True
-        return np.where(ordered, share, 1.0)
+        return ordered
 
     def fixed_costs_per_h(self, periods: range) -> tuple[np.ndarray, np.ndarray]:
         """The positions of the units that are always on, and periods × their no-load costs."""

@@ -7,6 +7,9 @@ import pandas as pd
 
 from gridmarket.case.order_book import Positions
 from gridmarket.market.compiled import CompiledMarket
+from gridmarket.market.edges import Edges
+from gridmarket.market.touch import Touched
+from gridmarket.solvers.program import Program
 from gridmarket.transmission.base import Transmission, at_points
 from gridmarket.transmission.limits import Limits
 
@@ -83,8 +86,6 @@ class Extras:
     """By (name, "payment" or "cost"): money in each period of those who hold no position."""
     penalty_cost: np.ndarray | None
     """In each period, if any requirement may be missed."""
-    touched: list[np.ndarray]
-    """For each plug-in, the positions that its constraints, costs and trades involve."""
     read_links: np.ndarray
     """The links whose flows a plug-in has used."""
     reads_flows: bool
@@ -93,6 +94,8 @@ class Extras:
     """For each priced constraint: what it adds, per MWh, to the price of each step."""
     tables: dict[str, pd.DataFrame]
     warnings: list[str]
+    workings: "Workings | None" = None
+    """Kept only until the span is proved."""
 
     def first(self, steps: int, labels: tuple[object, ...]) -> "Extras":
         count = len(labels)
@@ -108,6 +111,41 @@ class Extras:
                 for name, table in self.tables.items()
             },
         )
+
+
+@dataclass(frozen=True)
+class Claim:
+    """That `x` is optimal in a program which only the formulation defines, such as a relaxation.
+
+    Its objective is money over `unit_h` hours. `y` are the duals that are reported, if any are.
+    """
+
+    what: str
+    program: Program
+    x: np.ndarray
+    y: np.ndarray | None
+    unit_h: float
+
+
+@dataclass(frozen=True)
+class Workings:
+    """What the proof needs to know beyond the case and the answer."""
+
+    edges: Edges
+    touched: Touched = field(default_factory=Touched)
+    binaries: dict[str, np.ndarray] = field(default_factory=dict)
+    """By variable: the values at which they were held."""
+    fixed: tuple[Pricing, Extras] | None = None
+    """Under another pricing rule: the prices with the binaries held, which prove the dispatch."""
+    claims: tuple[Claim, ...] = ()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Of the proof of a span: its duality gap in money, and those whom it had to excuse."""
+
+    gap: float
+    unproved: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -140,6 +178,12 @@ class ClearedSpan:
     pricing: Pricing
     extras: Extras | None = None
     discrete: Discrete | None = None
+    verdict: Verdict | None = None
+
+    def proved(self, verdict: Verdict) -> "ClearedSpan":
+        """With its verdict, and without what only the proof needed."""
+        extras = self.extras and replace(self.extras, workings=None)
+        return replace(self, angles_deg=None, extras=extras, verdict=verdict)
 
     def first(self, steps: int, labels: tuple[object, ...]) -> "ClearedSpan":
         """The first periods of a rolling window, which have this many steps and these labels."""

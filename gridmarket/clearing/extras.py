@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from gridmarket.clearing.cleared import Extras
+from gridmarket.clearing.cleared import Extras, Workings
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.errors import Caution, InputError, as_caution
 from gridmarket.market.compiled import CompiledMarket
@@ -100,15 +100,20 @@ def read_extras(market: CompiledMarket, agent: np.ndarray | None, solved: Solved
                 "limits on them play no part.",
             )
         )
+    binaries = {
+        variable.name(): x[first : first + variable.size].reshape(variable.shape, order="F")
+        for variable, first in market.variables
+        if variable.attributes["integer"]
+    }
     return Extras(
         cost=cost[:, :-1],
         payment=payment[:, :-1],
         outsiders=outsiders,
         penalty_cost=penalty_cost,
-        touched=market.touched,
         read_links=market.statement.read_links,
         reads_flows=bool((market.role == Role.FLOW).any()),
         wedges=wedges,
         tables=tables,
         warnings=warnings,
+        workings=Workings(market.statement.edges, market.touched, binaries),
     )

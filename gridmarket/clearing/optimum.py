@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gridmarket.case.order_book import OrderBook, SpanInputs
-from gridmarket.clearing.cleared import Charges, ClearedSpan, Discrete, Pricing, gather
+from gridmarket.clearing.cleared import (
+    Charges,
+    Claim,
+    ClearedSpan,
+    Discrete,
+    Extras,
+    Pricing,
+    gather,
+)
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.decision import Decision, decide
 from gridmarket.clearing.discrete.hull import hull_prices
@@ -74,7 +82,7 @@ class JointPeriods:
         self.loop, self._goal, self._control = loop, goal, control
         self._start, self.decision = start, settled
         self._responses = Responses(loop.market) if loop.market.plugins else None
-        self._relaxed: tuple[Duals, PriceChoice] | None = None
+        self._relaxed: tuple[Duals, PriceChoice, Claim] | None = None
 
     def solve(self) -> None:
         """Find the dispatch. With binaries, the loop is left with them held."""
@@ -106,19 +114,40 @@ class JointPeriods:
         demand_mw = loop.demand_mw if lost_mw is None else loop.demand_mw + lost_mw
         pricing = pricing_of(loop, x[None], duals, choice)
         cleared = gather(market, loop.network, market.span, x[None], demand_mw, pricing)
+        if self._responses is None:
+            self.solved = solved_model(market, loop.network, x, duals.own, duals.prices)
+            return cleared
+        fixed, claims, extras = None, [], self._extras(duals)
+        if _is_partly_whole(market, x):
+            claims.append(
+                Claim("the window", loop.program, self._solution.x, choice.y, loop.market.unit_h)
+            )
         if discrete is not None and not goal.baseline:
             self._control.tell("Pricing the schedule")
-            duals, choice, discrete = self._by_rule(cleared.values, duals, choice, discrete)
-            cleared = replace(cleared, pricing=pricing_of(loop, x[None], duals, choice))
-        self.solved = solved_model(market, loop.network, x, duals.own, duals.prices)
-        if self._responses is None:
-            return cleared
-        extras = read_extras(market, self._responses.agent, self.solved)
-        return replace(cleared, extras=extras, discrete=discrete)
+            duals, choice, discrete = self._by_rule(cleared.values, duals, choice, discrete, claims)
+            if goal.pricing != "fixed":
+                fixed, extras = (pricing, extras), self._extras(duals)
+                pricing = pricing_of(loop, x[None], duals, choice)
+        assert extras.workings is not None
+        workings = replace(extras.workings, fixed=fixed, claims=tuple(claims))
+        extras = replace(extras, workings=workings)
+        return replace(cleared, pricing=pricing, extras=extras, discrete=discrete)
+
+    def _extras(self, duals: Duals) -> Extras:
+        assert self._responses is not None
+        market, x = self.loop.market, self._solution.x
+        self.solved = solved_model(market, self.loop.network, x, duals.own, duals.prices)
+        return read_extras(market, self._responses.agent, self.solved)
 
     def _by_rule(
-        self, values: np.ndarray, duals: Duals, choice: PriceChoice, discrete: Discrete
+        self,
+        values: np.ndarray,
+        duals: Duals,
+        choice: PriceChoice,
+        discrete: Discrete,
+        claims: list[Claim],
     ) -> tuple[Duals, PriceChoice, Discrete]:
+        """Adds to `claims` the problems that these prices come from."""
         loop, goal, responses, x = self.loop, self._goal, self._responses, self._solution.x
         assert responses is not None
 
@@ -129,12 +158,14 @@ class JointPeriods:
             if loop.freeze():  # so that the prices fit the schedule's own losses
                 loop.adjust = lambda program: program
                 self._relaxed = self._priced(loop.solve())
-            rivals, (duals, choice) = [duals, self._relaxed[0]], self._relaxed
+            rivals, (duals, choice, claim) = [duals, self._relaxed[0]], self._relaxed
+            claims.append(claim)
             if goal.pricing == "convex-hull":
                 with self._control.catching_interrupt():
-                    duals, own, gap = hull_prices(
+                    duals, own, gap, of_hull = hull_prices(
                         loop, responses, x, regret, rivals, self._control, ranges=goal.price_ranges
                     )
+                claims += of_hull
                 choice = own or replace(choice, unique=None, ranges=None)
                 facts = discrete.facts | {"hull_gap": gap * loop.market.unit_h}
                 discrete = replace(discrete, facts=facts)
@@ -142,9 +173,18 @@ class JointPeriods:
             discrete = _with_regrets(discrete, responses, regret(duals))
         return duals, choice, discrete
 
-    def _priced(self, solution: Solution) -> tuple[Duals, PriceChoice]:
+    def _priced(self, solution: Solution) -> tuple[Duals, PriceChoice, Claim]:
         choice = choose_prices(self.loop, solution, ranges=self._goal.price_ranges)
-        return self.loop.duals(choice.y, earnings=True), choice
+        claim = Claim(
+            "the relaxation", self.loop.program, solution.x, choice.y, self.loop.market.unit_h
+        )
+        return self.loop.duals(choice.y, earnings=True), choice, claim
+
+
+def _is_partly_whole(market: CompiledMarket, x: np.ndarray) -> bool:
+    """Whether a variable that was stated as an integer was left between two."""
+    stated = (x[first : first + v.size] for v, first in market.variables if v.attributes["integer"])
+    return any((values != np.rint(values)).any() for values in stated)
 
 
 def solved_model(

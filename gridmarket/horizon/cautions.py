@@ -242,3 +242,13 @@ def schedule_cautions(
             f"This {network} schedule may overload the real grid, so its welfare may not be "
             "deliverable. `gridmarket redispatch` finds the repair.",
         )
+
+
+def short_run_cautions(units: list[str]) -> Iterator[str]:
+    if units:
+        yield Caution(
+            "outage-ends-minimum-time",
+            "A planned outage stops these units before their minimum up time has passed, which "
+            f"the market allows: {listing(list(dict.fromkeys(units)))}. To forbid such a start, "
+            "fix them off in the series units-on.",
+        )

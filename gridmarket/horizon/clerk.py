@@ -6,7 +6,7 @@ from typing import Any
 
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.decision import Decision
-from gridmarket.errors import InputError, notify
+from gridmarket.errors import Caution, InputError, notify
 from gridmarket.horizon.chain import Chain, Outcome, Run
 from gridmarket.horizon.checkpoint import Checkpoint
 from gridmarket.horizon.cuts import Cut, Task
@@ -91,6 +91,9 @@ class Clerk:
             return None
         notes: list[str] = []
         record = self.store.read(_name(task, cut), decode, notes)
+        if record is not None and any(span.verdict is None for span in record.spans):
+            text = "An earlier release saved periods with no proof, so they are cleared again."
+            record, notes = None, [Caution("checkpoint-unproved", text)]
         for note in notes:
             self.warn(note)
         return record

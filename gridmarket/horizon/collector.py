@@ -28,6 +28,7 @@ from gridmarket.horizon.cautions import (
     price_cautions,
     schedule_cautions,
     seam_cautions,
+    short_run_cautions,
 )
 from gridmarket.horizon.chain import Outcome
 from gridmarket.horizon.cuts import Horizon, period_cells
@@ -107,11 +108,8 @@ class Collector:
         rolled, seams = self.horizon.rolled, self.horizon.seams
         if case.table("units")["committable"].any() and (seams or not ties_periods(case)):
             own["commitment"] = with_switches(case, own["commitment"])
-        supported = not rolled and (not ledger.discrete or options.pricing == "fixed")
         breaks, extended, totals = Seams(case, seams), bool(options.plugins), ledger.totals()
-        verdict = self._audit.conclude(
-            own, totals, breaks, extended=extended, supported=supported, rolled=rolled
-        )
+        verdict = self._audit.conclude(own, totals, breaks)
         self._gather_tables(own)
         if options.penalty is not None:
             self.small_tables.setdefault("overloads", self._overloads.table)
@@ -142,6 +140,7 @@ class Collector:
             **({"price_ranges": True} if options.price_ranges else {}),
             "options": recorded_options(options, case),
             **({"projects": [list(made) for made in case.projects]} if case.projects else {}),
+            **({"plugins": [own.name for own in options.plugins]} if options.plugins else {}),
             "version": __version__,
             **verdict,
         }
@@ -150,6 +149,7 @@ class Collector:
         self.warnings += self._links.cautions()
         self.warnings += price_cautions(case, self.summary, self._unknown, self._scarce)
         self.warnings += schedule_cautions(case, self.summary, stopped_by, own)
+        self.warnings += short_run_cautions(self._audit.cut_short)
         self.summary["warnings"] = list(dict.fromkeys(self.warnings))
 
     def _gather_tables(self, of_plugins: dict[str, pd.DataFrame]) -> None:

@@ -75,6 +75,10 @@ def cut_horizon(book: OrderBook, plugins: list[Plugin], options: Options) -> Hor
         groups = [case.span]
     if options.stretch is not None and len(case.table("blocks")):
         raise InputError("Block orders cannot be cleared in stretches. Leave out stretch.")
+    if window < len(case.periods) and len(case.table("blocks")):
+        raise InputError(
+            "Block orders need the whole horizon at once, so it cannot roll. Leave out window."
+        )
     tasks = [task for group in groups for task in _stretches(book, group, window, options)]
     if joined and options.stretch is None:
         tasks = [Task(tuple(cut for task in tasks for cut in task.cuts))]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case.order_book import Positions
-from gridmarket.clearing.cleared import Charges, ClearedSpan, Discrete, Extras, Pricing
+from gridmarket.clearing.cleared import Charges, ClearedSpan, Discrete, Extras, Pricing, Verdict
 from gridmarket.errors import Caution, InputError
 from gridmarket.horizon.span import Handover
 from gridmarket.transmission.base import Transmission
@@ -33,15 +33,25 @@ class Record:
         return max((own.discrete.mip_gap for own in self.spans if own.discrete), default=None)
 
 
-_CLASSES = (Record, Handover, ClearedSpan, Positions, Pricing, Limits, Charges, Extras, Discrete)
+_CLASSES = (
+    Record,
+    Handover,
+    ClearedSpan,
+    Positions,
+    Pricing,
+    Limits,
+    Charges,
+    Extras,
+    Discrete,
+    Verdict,
+)
 _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}
 """All that a checkpoint can make."""
 
 
 def detached(cleared: ClearedSpan) -> ClearedSpan:
-    """Without its network, and without the plug-ins that only the audit needed."""
-    extras = cleared.extras and replace(cleared.extras, touched=[])
-    return replace(cleared, network=cast(Transmission, None), extras=extras)
+    """Without its network."""
+    return replace(cleared, network=cast(Transmission, None))
 
 
 def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -90,7 +100,8 @@ def decode(coded: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return coded
     kind, parts = coded[0], [decode(part, arrays) for part in coded[1]]
     if kind in _BY_NAME:
-        return _BY_NAME[kind](**parts[0])
+        known = {field.name for field in fields(_BY_NAME[kind])}  # earlier releases had others
+        return _BY_NAME[kind](**{name: part for name, part in parts[0].items() if name in known})
     makers: dict[str, Any] = {
         "caution": Caution,
         "array": arrays.__getitem__,

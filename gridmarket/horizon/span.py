@@ -9,7 +9,7 @@ import numpy as np
 
 from gridmarket.accounts.money import Money, count_money
 from gridmarket.audit.evidence import Evidence
-from gridmarket.audit.span import audit_span
+from gridmarket.audit.span import prove_span
 from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.clearing.control import RunControl
@@ -130,31 +130,37 @@ class SpanClearer:
         form: str,
         start: Decision | None,
     ) -> Settled:
-        """State, solve, price, account, audit."""
-        clearing = self._state(inputs, ahead, plugins, form, start)
+        """State, solve, price, prove, account."""
+        book, penalty = self.compiler.book, self.options.penalty
+        whole = inputs if ahead == inputs.span else book.inputs(ahead)
+        clearing = self._state(whole, inputs.span, plugins, form, start)
         self._solve(clearing, inputs, ahead, plugins)
         with self.control.keeping_schedule():
             try:
-                cleared = self._price(clearing, inputs)
+                cleared = clearing.price()
             except Infeasible:  # one method may refuse a hair that another let pass
                 raise self._infeasible(ahead, plugins, clearing.loop) from None
-            money = count_money(self.compiler.book, inputs, cleared, self.options.penalty)
-            self._audit(inputs, cleared, money)
+            money = count_money(book, whole, cleared, penalty)
+            seen = Evidence(book=book, inputs=whole, cleared=cleared, money=money, penalty=penalty)
+            cleared = cleared.proved(prove_span(seen, self.options.block_rule))
+            if whole is not inputs:
+                kept = book.case.periods[inputs.span.start : inputs.span.stop]
+                cleared = cleared.first(len(inputs.steps), kept)
+                money = count_money(book, inputs, cleared, penalty)
         self._carry_on(clearing, inputs.span, ahead, directed=plugins is not self.plugins)
-        return Settled(inputs, replace(cleared, angles_deg=None), money)
+        return Settled(inputs, cleared, money)
 
     def _state(
         self,
         inputs: SpanInputs,
-        ahead: range,
+        kept: range,
         plugins: list[Plugin],
         form: str,
         start: Decision | None,
     ) -> Clearing:
+        ahead = inputs.span
         book, network, warm = self.compiler.book, self.network(ahead), self.warm
-        demand_mw = withdrawals_mw(
-            book, inputs if ahead == inputs.span else book.inputs(ahead), network
-        )
+        demand_mw = withdrawals_mw(book, inputs, network)
 
         def loops(
             market: CompiledMarket, model: Transmission, mw: np.ndarray, known: Limits | None
@@ -185,8 +191,8 @@ class SpanClearer:
             return periods
         window = len(book.case.periods) > (self.options.window or np.inf)
         goal = replace(self.goal, mip_gap=wanted_gap(market, self.goal.mip_gap, window=window))
-        market = with_loose_lookahead(market, len(inputs.span), goal.mip_gap or 0.0)
-        self.control.begin(len(inputs.span), len(book.case.periods) - ahead.start)
+        market = with_loose_lookahead(market, len(kept), goal.mip_gap or 0.0)
+        self.control.begin(len(kept), len(book.case.periods) - ahead.start)
         loop, settled = loops(market, network, demand_mw, None), self.decisions.get(ahead)
         fitting = [d if d and d.width == market.program.width else None for d in (start, settled)]
         return JointPeriods(loop, goal, self.control, start=fitting[0], settled=fitting[1])
@@ -205,30 +211,6 @@ class SpanClearer:
             raise self._infeasible(ahead, plugins, clearing.loop) from None
         except Unbounded:
             raise self._unbounded(inputs) from None
-
-    def _price(self, clearing: Clearing, inputs: SpanInputs) -> ClearedSpan:
-        cleared, span = clearing.price(), inputs.span
-        if len(span) == len(cleared.span):
-            return cleared
-        return cleared.first(
-            len(inputs.steps), self.compiler.book.case.periods[span.start : span.stop]
-        )
-
-    def _audit(self, inputs: SpanInputs, cleared: ClearedSpan, money: Money) -> None:
-        touched = cleared.extras.touched if cleared.extras else []
-        seen = Evidence(
-            book=self.compiler.book,
-            inputs=inputs,
-            cleared=cleared,
-            money=money,
-            penalty=self.options.penalty,
-            supported=cleared.discrete is None or self.goal.pricing == "fixed",
-            customised=np.concatenate(
-                [np.zeros(0, int), *touched[len(touched) - len(self.options.plugins) :]]
-            ),
-            extended=bool(self.options.plugins),
-        )
-        audit_span(seen, self.options.block_rule)
 
     def _carry_on(self, clearing: Clearing, kept: range, ahead: range, *, directed: bool) -> None:
         """Leave the limits, the decisions and the plug-ins' state to the next span."""

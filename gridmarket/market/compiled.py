@@ -11,6 +11,7 @@ from gridmarket.case.order_book import OrderBook, Positions, Steps
 from gridmarket.market.model import MarketModel
 from gridmarket.market.orders import Places
 from gridmarket.market.statement import Named, Role, Statement
+from gridmarket.market.touch import Touched
 from gridmarket.solvers.program import Program
 
 
@@ -26,8 +27,7 @@ class CompiledMarket:
     model: MarketModel
     plugins: list[Any]
     """Never hashed or compared: a user's may be a dataclass."""
-    touched: list[np.ndarray]
-    """For each plug-in, the positions whose quantities it used."""
+    touched: Touched
     span: range
     program: Program
     steps: Steps

@@ -16,6 +16,7 @@ from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.statement import Role, Statement
+from gridmarket.market.touch import Additions
 from gridmarket.solvers.program import Program
 
 MAX_STEPS = 20_000_000
@@ -36,19 +37,18 @@ class _Matrices(QpSolver):
     import_solver = invert = solve_via_data = cite = _unused
 
 
-def add_plugins(
-    statement: Statement, plugins: Sequence[Plugin]
-) -> tuple[MarketModel, list[np.ndarray]]:
-    """Let each plug-in state its part. Returns their model, and the positions that each used."""
-    model, used = MarketModel(statement), []
+def add_plugins(statement: Statement, plugins: Sequence[Plugin]) -> tuple[MarketModel, Additions]:
+    """Let each plug-in state its part. Returns their model, and what the user's have added."""
+    model = MarketModel(statement)
+    built_in = Additions.of(statement)
     for plugin in plugins:
-        before = len(statement.used)
         try:
             plugin.build(model)
         except InputError as error:
             raise InputError(f"The plug-in {plugin.name}: {error}") from error
-        used.append(np.concatenate([np.zeros(0, int), *statement.used[before:]]))
-    return model, used
+        if plugin.audited:  # all of these come before any that states a user's rule
+            built_in = Additions.of(statement)
+    return model, Additions.of(statement).since(built_in)
 
 
 def without_kinks(problem: cp.Problem) -> cp.Problem:
@@ -74,11 +74,11 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
             "Roll the horizon with --window."
         )
     statement = Statement(book, span)
-    model, used = add_plugins(statement, plugins)
+    model, added = add_plugins(statement, plugins)
     unit_h = float(statement.calendar.counted_h.mean())
-    # This is compiled as a constraint only to get its rows, which never reach a solver as such.
-    traded = cp.Zero(statement.traded_mw())
-    constraints = [traded, *(named.constraint for named in statement.named.values())]
+    # These are compiled as constraints only to get their rows, which never reach a solver as such.
+    traded, probes = cp.Zero(statement.traded_mw()), added.probes()
+    constraints = [traded, *probes, *(named.constraint for named in statement.named.values())]
     problem = cp.Problem(cp.Minimize(statement.cost(unit_h)), constraints)
     names = ", ".join(plugin.name for plugin in plugins)
     try:
@@ -96,7 +96,11 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
         raise InputError("A plug-in trades a constant. Use a variable with equal bounds.")
     quantity = whole.matrix[rows[traded.id][: len(statement.positions) * len(span)]]
     kept = np.ones(whole.height, dtype=bool)
-    kept[rows[traded.id]] = False
+    for constraint in (traded, *probes):
+        kept[rows[constraint.id]] = False
+    used = np.zeros(whole.width, dtype=bool)
+    for constraint in (*probes, *added.constraints):
+        used[whole.matrix[rows.get(constraint.id, [])].indices] = True
     place = np.cumsum(kept) - 1
     named = {n: (c, place[rows.get(c.constraint.id, [])]) for n, c in statement.named.items()}
     program = whole.with_only_rows(np.flatnonzero(kept))
@@ -110,7 +114,7 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
         statement=statement,
         model=model,
         plugins=list(plugins),
-        touched=used,
+        touched=added.touched(statement, used, first_column),
         span=span,
         program=program,
         steps=statement.inputs.steps,

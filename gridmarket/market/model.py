@@ -51,6 +51,7 @@ class MarketModel:
         self.periods = self.case.periods[self.span.start : self.span.stop]
         self.period_index = self.case.period_index[self.span.start : self.span.stop]
         self.variables: dict[str, Any] = {}
+        self.edges = statement.edges
         self._statement = statement
         self._steps, self._bounds = statement.inputs.steps, statement.orders.bounds
         self._mw = statement.mw
@@ -92,9 +93,12 @@ class MarketModel:
             np.unique(self._steps.position[self._bounds.unordered])
         ]
 
-    def steps(self, participants: Names) -> StepView:
-        """Their single steps. A committable unit's may fall to 0, below `least_mw`."""
-        own, member, _ = self._members(participants)
+    def steps(self, participants: Names, *, loads: bool = False) -> StepView:
+        """Their single steps. A committable unit's may fall to 0, below `least_mw`.
+
+        Under `voll`, `loads` adds the bids of the fixed loads of those who also have orders.
+        """
+        own, member, _ = self._members(participants, loads=loads)
         steps, bounds = self._steps.select(own), self._bounds
         return StepView(
             selection(own, self._mw.size) @ self._mw,
@@ -171,7 +175,6 @@ class MarketModel:
         count = len(self.periods)
         if mw.shape != (count, len(positions)):
             raise InputError(f"trade needs MW of shape {(count, len(positions))}, not {mw.shape}.")
-        self._statement.used.append(positions)
         period = np.tile(np.arange(count), len(positions))
         self._statement.trades.append((period, np.repeat(positions, count), cp.vec(mw, order="F")))
 
@@ -268,7 +271,9 @@ class MarketModel:
             raise InputError(f"its constraint {name!r} is not a convex cvxpy constraint.")
         self._statement.named[name] = named
 
-    def _members(self, participants: Names) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _members(
+        self, participants: Names, *, loads: bool = False
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Their steps; for each, which participant it is, and whether it adds to the output."""
         wanted, positions = (
             pd.Index([as_label(name) for name in participants]),
@@ -278,8 +283,10 @@ class MarketModel:
             raise InputError(f"it names {wanted[wanted.duplicated()][0]!r} twice.")
         member = wanted.get_indexer(positions.participant)
         self._require_known(wanted, np.isin(np.arange(len(wanted)), member))
+        if not loads:  # so that `voll` does not put a power station's own load under its ramps
+            ordered = self.book.ordered
+            member = np.where(ordered | ~np.isin(member, member[ordered]), member, -1)
         sells = np.isin(member, member[positions.sign == SELL])
-        self._statement.used.append(np.flatnonzero(member >= 0))
         own = np.flatnonzero(member[self._steps.position] >= 0)
         position = self._steps.position[own]
         return own, member[position], np.where(sells, positions.sign, 1)[position]

@@ -25,6 +25,9 @@ class Plugin:
     couples_periods = True
     """False lets a long horizon be cleared a run of periods at a time."""
 
+    audited = False
+    """True of the built-in ones, whose rules the audit reads in the case."""
+
     name = _ClassName()
     """What messages call it."""
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from gridmarket.case.arrays import membership
 from gridmarket.case.order_book import OrderBook
+from gridmarket.market.edges import Edges
 from gridmarket.market.orders import link_injections, orders_of
 
 Expression = Any
@@ -67,8 +68,7 @@ class Statement:
         self.named: dict[str, Named] = {}
         self.costs: list[Expression] = []
         self.trades: list[tuple[np.ndarray, np.ndarray, Expression]] = []
-        self.used: list[np.ndarray] = []
-        """The positions whose quantities plug-ins have used, in turn."""
+        self.edges = Edges.free(len(book.case.table("units")))
         self.read_links = np.zeros(len(book.link_names), dtype=bool)
 
     def cost(self, per_h: float = 1.0) -> Expression:

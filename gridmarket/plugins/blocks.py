@@ -9,7 +9,6 @@ from cvxpy import multiply, reshape
 
 from gridmarket.case.arrays import membership
 from gridmarket.clearing.discrete.search import Candidate, Search
-from gridmarket.errors import InputError
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
@@ -25,12 +24,12 @@ class Blocks(Plugin):
     An option trades ratio × its profile. A flexible order is a group of one option a period.
     """
 
+    audited = True
+
     def __init__(self, rule: str) -> None:
         self._rule = rule
 
     def build(self, model: MarketModel) -> None:
-        if len(model.periods) < len(model.case.periods):
-            raise InputError("blocks need the whole horizon at once, so it cannot roll.")
         self._book = book = BlockBook(model.case)
         positions, member = np.unique(
             model.join(book.participant, book.heads["bus"], book.heads["side"]), return_inverse=True

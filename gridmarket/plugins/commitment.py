@@ -21,9 +21,10 @@ from gridmarket.case.unit_checks import initially_on
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
+from gridmarket.plugins.outlook import Forced
 from gridmarket.plugins.reserves import offering, reserve_of
 from gridmarket.plugins.startups import add_startup_costs
-from gridmarket.plugins.timing import flat, in_periods, rows_at_most
+from gridmarket.plugins.timing import Timeline, flat, in_periods, rows_at_most
 from gridmarket.plugins.unit_data import UnitData, starts_afresh
 
 _LONG_H = 1e6
@@ -54,6 +55,8 @@ class State:
 
 
 class Commitment(Plugin):
+    audited = True
+
     def __init__(self, units: Table, state: State | None = None, *, coupled: bool = True) -> None:
         self._units, self._state = units, state or State.initial(units)
         self.couples_periods = coupled
@@ -66,7 +69,7 @@ class Commitment(Plugin):
         fleet.add_ramps()
         fleet.add_costs()
         if self.couples_periods:
-            fleet.keep_within_reach("ramp into a stop or outage", fleet.r)
+            fleet.keep_within_reach("unit ramp into the next window", fleet.u, fleet.r)
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         names = self._units["participant"]
@@ -115,7 +118,10 @@ class _Fleet(UnitData):
     def __init__(self, model: MarketModel, units: Table, state: State) -> None:
         super().__init__(model, units.replace(initial_mw=state.output_mw))
         self.state, self.was_on = state, state.status_h > 0
+        model.edges.units[0, self.rows] = self.was_on
+        model.edges.units[2, self.rows] = state.reserve_mw
         self.min_mw, self.max_mw = self.stated("min_mw"), self.most_mw
+        self.forced = Forced.of(model.case, self.rows, model.span, self.max_mw)
         self.peak_mw = np.maximum(self.max_mw, self.min_mw).max(axis=0)
         self._find_limits()
         self._add_variables()
@@ -130,39 +136,55 @@ class _Fleet(UnitData):
             np.where(np.isnan(start_mw), self.rise_mw, start_mw), self.peak_mw
         )
         lowest_mw = self.lowest_before_mw(self.min_mw)
-        self.unable = self.max_mw < self.min_mw - 1e-6
-        self.out = (self.left == 0) | ((self.left < 1) & self.unable)
-        self.fall_mw = np.fmax(fall_mw, np.where(self.out, np.nan, lowest_mw - self.max_mw))
+        self.fall_mw = np.fmax(fall_mw, np.where(self.forced.out, np.nan, lowest_mw - self.max_mw))
         stop_mw = np.where(np.isnan(stop_mw), fall_mw, stop_mw)
-        self.stop_mw = np.fmax(stop_mw, np.where(self.out, lowest_mw, np.nan))
+        self.stop_mw = np.fmax(stop_mw, np.where(self.forced.out, lowest_mw, np.nan))
         self.last_mw = np.minimum(np.roll(self.stop_mw, -1, axis=0), self.peak_mw)
         """The most output just before a stop."""
 
     def _add_variables(self) -> None:
-        """A fixed state goes over minimum times, and an outage over both."""
-        model, time, state, fixed = self.model, self.time, self.state, self.stated("on")
-        self.held_off = (fixed == 0) | self.out
-        self.held_on = ((fixed == 1) | self.units["must_run"]) & ~self.held_off
+        """A forced state ends a minimum time, unless the unit would freely begin that time."""
+        model, time, state = self.model, self.time, self.state
         up_h, down_h = (self.stated(name) for name in ("min_up_h", "min_down_h"))
         # The fewest periods that a state lasts, which the tighter rows rely on.
         self.up, self.down = (
             np.where(held.any(axis=0), 1, in_periods(hours.min(axis=0), time.hours.max()).clip(1))
-            for hours, held in ((up_h, self.held_off), (down_h, self.held_on))
+            for hours, held in ((up_h, self.forced.off), (down_h, self.forced.on))
         )
         opening = model.case.calendar.opens[: model.span.start + 1].nonzero()[0][-1]
         owed_h = [self._owed_h(name, opening) for name in ("min_up_h", "min_down_h")]
-        stays_on = self.was_on & (time.elapsed_h < owed_h[0] - 1e-9) & ~time.so_far(self.held_off)
-        stays_off = ~self.was_on & (time.elapsed_h < owed_h[1] - 1e-9) & ~time.so_far(self.held_on)
+        stays_on = self.was_on & (time.elapsed_h < owed_h[0] - 1e-9) & ~time.so_far(self.forced.off)
+        stays_off = (
+            ~self.was_on & (time.elapsed_h < owed_h[1] - 1e-9) & ~time.so_far(self.forced.on)
+        )
         too_high = state.output_mw + state.reserve_mw > self.stop_mw + 1e-6
-        must_run = stays_on | self.held_on | (time.opens & self.was_on & too_high & ~self.out)
-        may_run = ~stays_off & ~self.unable & ~self.held_off
+        must_run = (
+            stays_on | self.forced.on | (time.opens & self.was_on & too_high & ~self.forced.out)
+        )
+        may_run = ~stays_off & ~self.forced.unable & ~self.forced.off
         # A unit that must run but cannot is left to a constraint, so that the diagnosis names it.
         on = model.variable("on", self.names, lower=must_run & may_run, upper=may_run, integer=True)
         self.u = flat(on)
         self._add("must run", [(-time.lagged(self.ones), self.u)], must_run & ~may_run, -1.0)
         self.v, self.w = (
-            flat(model.variable(n, self.names, upper=1, integer=True)) for n in ("start", "stop")
+            flat(model.variable(name, self.names, upper=~barred, integer=True))
+            for name, barred in zip(("start", "stop"), self._barred(up_h, down_h), strict=True)
         )
+
+    def _barred(self, up_h: np.ndarray, down_h: np.ndarray) -> list[np.ndarray]:
+        """The free starts and stops that a fixed state would undo within their minimum time."""
+        model, count, later = self.model, self.time.count, self.outlook.later
+        pairs = zip(vars(self.forced).values(), vars(self.outlook.forced).values(), strict=True)
+        forced = Forced(*map(np.vstack, pairs))
+        time = Timeline(model.case.calendar[range(model.span.start, later.stop)])
+        free, period = ~(forced.off | forced.on | forced.unable), np.arange(time.count)[:, None]
+        ends = np.minimum.accumulate(np.where(free, time.count - 1, period)[::-1])[::-1]
+        lasts_h = (time.clock_h[ends] - time.clock_h[period])[:count]
+        inside = (free & (ends <= time.last[:, None]))[:count]
+        return [
+            inside & np.take_along_axis(against, ends[:count], 0) & (lasts_h < least_h - 1e-9)
+            for against, least_h in ((forced.off & ~forced.out, up_h), (forced.on, down_h))
+        ]
 
     def _owed_h(self, column: str, opening: int) -> np.ndarray:
         """What is left of a minimum time: the one stated when the unit last switched."""
@@ -187,8 +209,8 @@ class _Fleet(UnitData):
         change = (time.lagged(self.ones) - time.lagged(self.ones, 1)) @ self.u
         before = flat(time.opens & self.was_on).astype(float)
         model.constrain("switching", change - self.v + self.w == before)
-        started = time.window(self.stated("min_up_h"), self.held_off)
-        stopped = time.window(self.stated("min_down_h"), self.held_on)
+        started = time.window(self.stated("min_up_h"), self.forced.off)
+        stopped = time.window(self.stated("min_down_h"), self.forced.on)
         model.constrain("minimum up time", started @ self.v <= self.u)
         model.constrain("minimum down time", stopped @ self.w <= 1 - self.u)
 

@@ -30,6 +30,8 @@ class EnergyLimits(Plugin):
     energy that it leaves, counted as minus what is used.
     """
 
+    audited = True
+
     def __init__(self, targets: Targets | None = None, used_mwh: np.ndarray | None = None) -> None:
         self._targets, self._used_mwh = targets, used_mwh
         self._reach_mwh: np.ndarray | None = None
@@ -48,7 +50,6 @@ class EnergyLimits(Plugin):
             (model.calendar.hours[self._period], cells), (len(cells[0]), count * len(names))
         )
         self._energy_mwh = hours @ flat(_output_mw(model, names))
-        least_mwh, most_mwh = self._later_mwh(model, rows)
         total_mwh = model.variable(
             "energy_used_mwh",
             table["participant"][rows],
@@ -59,19 +60,18 @@ class EnergyLimits(Plugin):
         model.constrain(
             "energy limit", sums @ self._energy_mwh + self._before_mwh(rows) == total_mwh
         )
-        for name, sign, bound_mwh in (
-            (
-                "least energy",
-                -1,
-                table["min_mwh"][rows],
-            ),
-            ("most energy", 1, table["max_mwh"][rows]),
+        bounds_mwh = np.array([table["min_mwh"], table["max_mwh"]])
+        stated_mwh, later_mwh = bounds_mwh[:, rows], self._later_mwh(model, rows)[::-1]
+        bounds_mwh[:, rows] = stated_mwh - np.where(np.isinf(stated_mwh), 0.0, later_mwh)
+        before_mwh = self._before_mwh(np.arange(len(table)))
+        model.edges.note("energy_limits", -before_mwh, *-bounds_mwh[::-1])
+        for name, sign, bound_mwh in zip(
+            ("least energy", "most energy"), (-1, 1), bounds_mwh[:, rows], strict=True
         ):
-            later_mwh = most_mwh if sign < 0 else least_mwh
-            if len(own := np.flatnonzero(np.isfinite(bound_mwh) & np.isfinite(later_mwh))):
-                model.constrain(name, sign * total_mwh[own] <= sign * (bound_mwh - later_mwh)[own])
+            if len(own := np.flatnonzero(np.isfinite(bound_mwh))):
+                model.constrain(name, sign * total_mwh[own] <= sign * bound_mwh[own])
         if self._targets is not None and len(own := np.flatnonzero(stop[rows] > span.stop)):
-            self._targets.steer(model, "energy target", -total_mwh[own], rows[own])
+            self._targets.steer(model, "energy_limits", -total_mwh[own], rows[own])
 
     def _before_mwh(self, rows: np.ndarray) -> np.ndarray:
         return np.zeros(len(rows)) if self._used_mwh is None else self._used_mwh[rows]
@@ -128,18 +128,13 @@ def _reach_mwh(model: MarketModel, names: np.ndarray) -> np.ndarray:
     """(Least, most) × the case's periods × names: what orders and storage alone allow."""
     case, book = model.case, model.book
     reach_mw = np.zeros((2, len(case.periods), len(names) + 1))
-    member, positions = pd.Index(names).get_indexer(book.positions.participant), book.positions
-    opposed = among(positions.participant, positions.participant[positions.sign > 0]) & (
-        positions.sign < 0
-    )
+    member = np.where(book.ordered, pd.Index(names).get_indexer(book.positions.participant), -1)
     for start in range(0, len(case.periods), _PERIODS_AT_ONCE):
         span = case.span[start : start + _PERIODS_AT_ONCE]
         steps = book.steps(span)
-        bounds, against = step_bounds(book, steps, span), opposed[steps.position]
-        ends_mw = np.array(
-            [np.where(bounds.switchable, 0.0, bounds.least_part_mw), bounds.most_part_mw]
-        )
-        for side, mw in enumerate(np.where(against, -ends_mw[::-1], ends_mw)):
+        reach = book.reach(steps, span)
+        ends_mw = (np.where(reach.switchable, 0.0, reach.least_part_mw), reach.most_part_mw)
+        for side, mw in enumerate(ends_mw):
             np.add.at(reach_mw[side], (start + steps.period, member[steps.position]), mw)
     stores = StorageData(case, case.span)
     reach_mw[1][:, pd.Index(names).get_indexer(stores.names)] = stores.power_mw
@@ -151,6 +146,8 @@ class CarbonLimit(Plugin):
 
     A window leaves room for `least_t`, which units that must run give off in each later period.
     """
+
+    audited = True
 
     def __init__(
         self, targets: Targets | None = None, used_t: float = 0.0, least_t: np.ndarray | None = None
@@ -166,9 +163,11 @@ class CarbonLimit(Plugin):
         if self._least_t is None and model.span.stop < len(model.case.periods):
             self._least_t = _least_co2_t(model.book)
         later_t = 0.0 if self._least_t is None else self._least_t[model.span.stop :].sum()
-        model.limit("CO2 limit", total_t + later_t <= model.case.settings.co2_limit_t)
+        most_t = (model.case.settings.co2_limit_t or 0.0) - later_t
+        model.limit("CO2 limit", total_t <= most_t)
+        model.edges.note("co2_limit", *np.array([[-self._used_t], [-most_t], [np.inf]]))
         if self._targets is not None and model.span.stop < len(model.case.periods):
-            self._targets.steer(model, "CO2 target", -total_t, np.array([0]))
+            self._targets.steer(model, "co2_limit", -total_t, np.array([0]))
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         columns = {
@@ -227,7 +226,7 @@ def _co2_t(model: MarketModel) -> Any:
     case, span, hours = model.case, model.span, model.calendar.hours
     units, every = case.table("units"), model.book.steps(span)
     burning = units["participant"][units["fuel"] != ""]
-    own = among(model.book.positions.participant, burning)[every.position]
+    own = (among(model.book.positions.participant, burning) & model.book.ordered)[every.position]
     t_per_mw = (model.book.co2_t_per_mwh(every, span) * hours[every.period])[own]
     by_period = sp.csr_array(
         (t_per_mw, (every.period[own], np.arange(own.sum()))), (len(span), own.sum())

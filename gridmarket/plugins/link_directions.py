@@ -13,6 +13,7 @@ _UNLIMITED_MW = 1e6
 class LinkDirections(Plugin):
     """sent ≤ max × forward;  sent back ≤ −min × (1 − forward), with a binary in each period."""
 
+    audited = True
     couples_periods = False
 
     def build(self, model: MarketModel) -> None:

@@ -18,6 +18,8 @@ class Ramping(Plugin):
     given. A ramp gives way just as far as a planned outage forces it to.
     """
 
+    audited = True
+
     def __init__(self, units: Table, carried_mw: np.ndarray | None = None) -> None:
         self._units, self._carried_mw = units, carried_mw
 
@@ -40,7 +42,7 @@ class Ramping(Plugin):
             if (limited := np.isfinite(most_mw)).any():
                 terms = [(sign * rise, output_mw), (time.lagged(ones), reserve_mw)]
                 model.constrain(f"ramp {way}", rows_at_most(terms, most_mw, limited))
-        data.keep_within_reach("ramp into an outage")
+        data.keep_within_reach("ramp into the next window")
 
     def carry(self, solved: SolvedModel, kept: int) -> "Ramping":
         if starts_afresh(solved.model, kept):

@@ -28,6 +28,7 @@ class Reserves(Plugin):
     requirement is a buyer in the settlement. Ramping and commitment also limit reserve.
     """
 
+    audited = True
     couples_periods = False
 
     def build(self, model: MarketModel) -> None:

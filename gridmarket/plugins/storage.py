@@ -48,6 +48,8 @@ class Storage(Plugin):
     horizon, `targets` value what a window leaves, and give a cyclic level its start.
     """
 
+    audited = True
+
     def __init__(
         self,
         targets: Targets | None = None,
@@ -82,7 +84,7 @@ class Storage(Plugin):
         model.constrain(
             "storage level", change @ flat(level_mwh) - flat(stored_mwh) == flat(given_mwh)
         )
-        self._end_well(model, level_mwh, final_mwh)
+        self._end_well(model, level_mwh, before_mwh, final_mwh)
         if len(own := np.flatnonzero(table["exclusive"])):
             charging = model.variable("charging", selling[own], upper=1, integer=True)
             most_in_mw = cp.multiply(charging, data.intake_mw[:, own])
@@ -107,10 +109,17 @@ class Storage(Plugin):
         final_mwh = np.where(table["cyclic"], cycle_mwh, table["final_mwh"])
         return before_mwh if self._carried_mwh is None else self._carried_mwh, final_mwh
 
-    def _end_well(self, model: MarketModel, level_mwh: cp.Variable, final_mwh: np.ndarray) -> None:
+    def _end_well(
+        self,
+        model: MarketModel,
+        level_mwh: cp.Variable,
+        before_mwh: np.ndarray,
+        final_mwh: np.ndarray,
+    ) -> None:
         """Meet the final level. A window that ends early leaves it and all bounds within reach."""
         later = range(model.span.stop, _group_of(model.case, model.span.stop - 1).stop)
         least_mwh, most_mwh = _within_reach(model.case, later, final_mwh)
+        model.edges.note("storage", before_mwh, least_mwh, most_mwh)
         closes = np.flatnonzero(model.calendar.closes)
         for name, sign, bound_mwh in (("at least", -1, least_mwh), ("at most", 1, most_mwh)):
             if len(own := np.flatnonzero(np.isfinite(bound_mwh))):
@@ -119,7 +128,7 @@ class Storage(Plugin):
                     f"final level, {name}", sign * level_mwh[closes][:, own] <= sign * bounds_mwh
                 )
         if later and self._targets is not None:
-            self._targets.steer(model, "storage target", level_mwh[-1], np.arange(len(final_mwh)))
+            self._targets.steer(model, "storage", level_mwh[-1], np.arange(len(final_mwh)))
 
     def report(self, solved: SolvedModel) -> Mapping[str, pd.DataFrame]:
         model = solved.model

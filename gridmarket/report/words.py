@@ -1,13 +1,14 @@
 """Numbers and names as a reader sees them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from datetime import datetime
 from math import inf, isinf
 from numbers import Integral, Real
 from typing import Any
 
 from gridmarket.case.titles import period_title
+from gridmarket.errors import listing
 
 UNKNOWN = "n/a"
 
@@ -110,3 +111,14 @@ def joined(parts: Iterable[str]) -> str:
 def line_name(label: Any) -> str:
     """A bare number would read as a bus or an amount."""
     return f"line {label}" if str(label)[:1].isdigit() else str(label)
+
+
+def audit_words(summary: Mapping[str, Any]) -> str:
+    """What the audit proved, for a heading. Results from before it was a proof have no gap."""
+    if summary.get("audit") != "passed":
+        return ""
+    if "optimality_gap" not in summary:
+        return "audited with no proof"
+    if summary["unproved"]:
+        return f"audited, but not proved for {listing(summary['unproved'], most=3)}"
+    return "audit passed" + " with the plug-ins as given" * ("plugins" in summary)

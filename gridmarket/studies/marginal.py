@@ -158,7 +158,9 @@ class _Probe(Plugin):
             steps = self._result.lookup("steps", start=model.periods[0], end=model.periods[-1])
             self.values = {name: solved.value(name) for name in model.variables}
             names = list(dict.fromkeys(steps["participant"]))
-            accepted_mw = solved.value(model.steps(names).accepted_mw) if names else np.zeros(0)
+            accepted_mw = (
+                solved.value(model.steps(names, loads=True).accepted_mw) if names else np.zeros(0)
+            )
             self.steps = steps.assign(planned_mw=accepted_mw)
         return {}
 

@@ -19,7 +19,8 @@ _FIGURES = (
 )
 _OF_SCHEDULE = (
     *("status", "case", "network", "currency", "periods", "period_hours", "hours"),
-    *("cost", "benefit", "welfare", "volume_mwh", "mip_gap", "block_rule", "reference", "audit"),
+    *("cost", "benefit", "welfare", "volume_mwh", "mip_gap", "block_rule", "reference"),
+    *("audit", "optimality_gap", "unproved", "plugins"),
 )
 
 

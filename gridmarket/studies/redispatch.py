@@ -265,7 +265,7 @@ class _Schedule(Plugin):
             periods=steps.period,
             prefer_zero=True,
         )
-        accepted_mw = model.steps(list(dict.fromkeys(owners))).accepted_mw
+        accepted_mw = model.steps(list(dict.fromkeys(owners)), loads=True).accepted_mw
         scheduled_mw = self._accepted_mw[self._first[span.start] : self._first[span.stop]]
         model.constrain("market schedule", accepted_mw - move_mw == scheduled_mw)
 

@@ -128,7 +128,7 @@ def block_book():
 
 def test_a_wrong_block_decision_is_caught(spoil):
     change = in_table("blocks", ratio=[0.5, 1])
-    assert_caught(spoil, change, block_book(), "differs from its blocks", block_rule="welfare")
+    assert_caught(spoil, change, block_book(), "loser differs from", block_rule="welfare")
 
 
 @pytest.mark.parametrize(

@@ -77,8 +77,8 @@ FALLING = {"loads": demand(100, 100, bus="b"), **out("coal", 0.2)}
         (budget(max_mwh=500), budget(max_mwh=110), "misses its energy limit"),
         (budget(max_mwh=500) | DEAR, budget(min_mwh=50) | DEAR, "misses its energy limit"),
         (budget(max_mwh=90), budget(max_mwh=500), "has a price, but does not bind"),
-        ({"co2_limit_t": 500}, {"co2_limit_t": 110}, "CO2 limit is passed by 10 t"),
-        (SWITCHING | {"co2_limit_t": 130}, STARTING | {"co2_limit_t": 130}, "passed by 40 t"),
+        ({"co2_limit_t": 500}, {"co2_limit_t": 110}, "CO2 limit is passed by 10"),
+        (SWITCHING | {"co2_limit_t": 130}, STARTING | {"co2_limit_t": 130}, "passed by 40"),
         ({"co2_limit_t": 90}, {"co2_limit_t": 500}, "CO2 limit has a price"),
         ({"store": {}}, {"store": {"standing_loss_per_h": 0.1}}, "against its value"),
         ({"store": {}}, {"store": {"min_mwh": 5, "initial_mwh": 0}}, "below its least level"),
@@ -99,7 +99,7 @@ FALLING = {"loads": demand(100, 100, bus="b"), **out("coal", 0.2)}
         (
             reserve("up", shortage_price=9),
             reserve("up", shortage_price=12),
-            "missing reserve costs",
+            "short below its shortage price",
         ),
         (reserve("up"), reserve("up", shortage_price=9), "above its shortage price"),
         (reserve("up"), reserve("up", requirement_mw=5), "has a price with MW to spare"),
@@ -141,7 +141,7 @@ def test_a_rule_that_the_model_forgets_is_caught(spoil, solved, checked, words):
     ("change", "words"),
     [
         (in_table("reserve_prices", price=-1.0), "below zero"),
-        (in_table("reserves", price=0.5), "coal holds reserve below its offer"),
+        (in_table("reserves", price=0.5), "coal is paid another price"),
     ],
 )
 def test_a_wrong_reserve_price_is_caught(spoil, change, words):

@@ -7,7 +7,7 @@ from gridmarket.clearing.discrete import diving, priming, relaxation, search
 from gridmarket.solvers import highs, stepped
 from gridmarket.solvers.continuous import Continuous
 from tests.support.cases import commitment_case
-from tests.support.checks import assert_same, feasible, near
+from tests.support.checks import assert_proved, assert_same, feasible, near
 
 
 @pytest.mark.parametrize("rough", [False, True], ids=["diving", "rough relaxation"])
@@ -100,7 +100,8 @@ def test_a_week_of_rts_gmlc_with_everything_in_it(shared, options):
         pytest.skip("needs RTS-GMLC")
     case = gm.load(folder, start="2020-07-05", end="2020-07-11")
     summary = gm.clear(case, **options).summary
-    assert summary["audit"] == "passed" and summary["mip_gap"] <= 0.01
+    assert_proved(summary)
+    assert summary["mip_gap"] <= 0.01
 
 
 def test_the_staircase_gives_the_angle_forms_answer(monkeypatch):

@@ -13,6 +13,7 @@ from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete import relaxation
 from gridmarket.solvers import conic, highs, interrupts
 from gridmarket.solvers.program import Program
+from tests.support.checks import assert_proved
 
 
 @pytest.fixture(autouse=True)
@@ -53,7 +54,8 @@ def test_ctrl_c_in_an_early_window_ends_the_run(case):
 @pytest.mark.parametrize("words", ["Searching", "copper plate", "Pricing"])
 def test_ctrl_c_after_a_schedule_keeps_it(case, words):
     summary = gm.clear(case, progress=pressing_at(words)).summary
-    assert summary["audit"] == "passed" and np.isnan(summary["efficiency_loss"])
+    assert_proved(summary)
+    assert np.isnan(summary["efficiency_loss"])
 
 
 @pytest.mark.parametrize("mip_gap", [0.002, 1e-6])

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 
 import gridmarket as gm
 from gridmarket.formats.bundled import bundled_cases
+from tests.support.checks import assert_proved
 from tools import make_ieee57_year
 
 FOLDER = bundled_cases()["ieee57_year"]
@@ -58,7 +59,8 @@ def test_a_day_costs_what_a_plain_lp_finds(files, day):
 
 def test_the_year_is_congested_and_curtails_wind():
     summary = gm.clear("ieee57_year").summary
-    assert (summary["periods"], summary["audit"], summary["warnings"]) == (8760, "passed", [])
+    assert (summary["periods"], summary["warnings"]) == (8760, [])
+    assert_proved(summary)
     assert summary["efficiency_loss"] > 0.01 * summary["cost"]
     assert summary["curtailment_mwh"] > 50_000
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import gridmarket as gm
-from gridmarket.audit.schedules import Schedules
+from gridmarket.audit.horizon import HorizonAudit
 from gridmarket.cli import main
 from gridmarket.horizon import pace, span
 from tests.support.checks import near
@@ -76,14 +76,14 @@ def test_a_warm_up_from_the_start_gives_the_unbroken_run():
 
 
 def test_beside_a_seam_the_audit_still_fails(monkeypatch):
-    faults = Schedules.faults
+    faults = HorizonAudit.conclude
 
     def leaking(self, tables, *more, **keywords):
         after_seam = tables["storage"]["period"].isin(HOURS[5:6])
         tables["storage"].loc[after_seam, "level_mwh"] += 0.01
         return faults(self, tables, *more, **keywords)
 
-    monkeypatch.setattr(Schedules, "faults", leaking)
+    monkeypatch.setattr(HorizonAudit, "conclude", leaking)
     with pytest.raises(gm.AuditError, match=r"loses track of its level .* 05:00"):
         gm.clear(triangle(storage=committed().storage), **COLD)
 

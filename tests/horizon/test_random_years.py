@@ -13,6 +13,8 @@ from tests.support.year.cases import BINARY, COUPLING, FEATURES, Draw
 from tests.support.year.checks import value_of
 from tests.support.year.market import Market
 
+PLUG_INS = (*COUPLING, "reserves")
+
 
 def seeds(quick, slow):
     rest = (pytest.param(seed, marks=pytest.mark.slow) for seed in range(slow) if seed not in quick)
@@ -43,6 +45,24 @@ def assert_optimal(draw, seed):
 @seeds(range(10), 300)
 def test_welfare_prices_and_tables_agree_with_a_plain_program(seed):
     assert_optimal(Draw(seed, never=["losses"]), seed)
+
+
+@seeds(range(2000, 2012), 0)
+def test_series_beside_each_plug_in_on_a_few_periods(seed):
+    assert_optimal(short_draw(seed), seed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2000))
+def test_two_thousand_more_with_series_beside_each_plug_in(seed):
+    assert_optimal(short_draw(seed), seed)
+
+
+def short_draw(seed):
+    """Each plug-in in turn, on 2 to 6 periods. Half have no other that ties periods together."""
+    own = PLUG_INS[seed % len(PLUG_INS)]
+    never = ["losses", *(COUPLING if seed // 35 % 2 else ())]
+    return Draw(seed, always=["series", own], never=never, periods=2 + seed % 5)
 
 
 @seeds([0], 30)

@@ -109,16 +109,88 @@ def test_a_ramp_gives_way_only_as_far_as_an_outage_forces_it():
 
 
 @pytest.mark.parametrize("window", [None, 1])
-def test_a_fixed_state_goes_over_a_minimum_time_and_an_outage_over_both(window):
+@pytest.mark.parametrize(("first", "first_mw"), [(1, 50), (None, 0)])
+def test_a_fixed_state_goes_over_a_minimum_time_and_an_outage_over_both(window, first, first_mw):
     unit = {"participant": "cheap", "committable": True, "min_up_h": 9, "min_down_h": 9}
     case = make(
         orders=CHEAP_AND_DEAR,
         loads=demand(*[80] * 4),
         units=[unit | {"shutdown_limit_mw": 50}],
         outages=[outage("cheap", 4)],
-        series={"units-on": calendar(cheap=[None, 0, 1, 1])},
+        series={"units-on": calendar(cheap=[first, 0, 1, 1])},
     )
-    assert output(gm.clear(case, window=window), "cheap") == near([50, 0, 50, 0])
+    assert output(gm.clear(case, window=window), "cheap") == near([first_mw, 0, 50, 0])
+
+
+@pytest.mark.parametrize("window", [None, 1, 2])
+@pytest.mark.parametrize(("min_down_h", "expected_mw"), [(4, [40] * 4), (2, [0, 0, 40, 40])])
+def test_a_unit_does_not_stop_for_less_than_its_minimum_before_a_fixed_hour(
+    window, min_down_h, expected_mw
+):
+    unit = {"participant": "dear", "committable": True, "min_mw": 40, "initial_mw": 40}
+    case = make(
+        orders=CHEAP_AND_DEAR,
+        loads=demand(*[80] * 4),
+        units=[unit | {"min_down_h": min_down_h}],
+        series={"units-on": calendar(dear=[None, None, 1, 1])},
+    )
+    assert output(gm.clear(case, window=window), "dear") == near(expected_mw)
+
+
+def test_a_start_that_an_outage_cuts_short_is_named():
+    unit = {"participant": "cheap", "committable": True, "min_up_h": 3}
+    parts = {"orders": CHEAP_AND_DEAR, "loads": demand(*[80] * 4), "units": [unit]}
+    early, late = (gm.clear(make(**parts, outages=[outage("cheap", t)])) for t in (2, 4))
+    assert output(early, "cheap") == near([80, 0, 80, 80])
+    assert any("cheap" in text and "minimum up time" in text for text in early.warnings)
+    assert "outage-ends-minimum-time" not in late.summary["warning_codes"]
+
+
+@pytest.mark.parametrize("window", [1, 2, 3])
+@pytest.mark.parametrize(
+    "drop",
+    [
+        {"series": {"availability-factor": calendar(cheap=[1, 1, 1, 0])}},
+        {"series": {"orders-quantity_mw": calendar(cheap=[100, 100, 100, 0])}},
+        {"outages": [outage("cheap", 4)]},
+    ],
+)
+def test_a_window_ramps_down_for_any_later_drop(window, drop):
+    unit = {"participant": "cheap", "ramp_down_mw_per_h": 20}
+    case = make(orders=CHEAP_AND_DEAR, loads=demand(*[80] * 4), units=[unit], **drop)
+    assert output(gm.clear(case, window=window), "cheap") == near([60, 40, 20, 0])
+
+
+@pytest.mark.parametrize("window", [1, 2, 3])
+@pytest.mark.parametrize("held", [{}, {"committable": True, "must_run": True, "initial_mw": 1}])
+def test_a_window_ramps_up_for_a_later_minimum(window, held):
+    unit = {"participant": "dear", "ramp_up_mw_per_h": 20} | held
+    rise = {"units-min_mw": calendar(dear=[0, 0, 0, 60])}
+    case = make(orders=CHEAP_AND_DEAR, loads=demand(*[80] * 4), units=[unit], series=rise)
+    assert output(gm.clear(case, window=window), "dear") == near([0, 20, 40, 60])
+
+
+@pytest.mark.parametrize(
+    "budget",
+    [
+        {"energy_limits": [{"participant": "cheap", "start": 1, "end": 3, "max_mwh": 1e6}]},
+        {"co2_limit_t": 1e6},
+    ],
+)
+def test_a_budget_with_room_to_spare_moves_no_rolling_price(budget):
+    burning = {"units": [{"participant": "cheap", "fuel": "gas"}]}
+    burning["fuels"] = [{"fuel": "gas", "price": 0, "co2_t": 1}]
+    orders = [sell("cheap", 500, 10, heat_rate=1)]
+    case = make(orders=orders, loads=demand(150, 50, 150), **burning, **budget)
+    assert list(gm.clear(case, window=1).prices["price"]) == near([10] * 3)
+
+
+@pytest.mark.parametrize("lookahead", [0, 2])
+def test_blocks_refuse_to_roll_however_far_a_window_looks(lookahead):
+    blocks = [{"block": "k", "bus": "hub", "side": "sell", "quantity_mw": 10, "price": 5}]
+    case = make(orders=CHEAP_AND_DEAR, loads=demand(*[50] * 4), blocks=blocks)
+    with pytest.raises(gm.InputError, match="Leave out window"):
+        gm.clear(case, window=2, lookahead=lookahead)
 
 
 def test_a_reservoir_leaks_fills_and_spills():
@@ -189,3 +261,11 @@ def test_a_two_way_link_burns_nothing_at_a_negative_price(ends):
     orders = [sell("wind", 500, -20, "a"), buy("town", 45, 60, "b")]
     result = gm.clear(make(orders=orders, links=[link | {"min_mw": -200, "max_mw": 200}]))
     assert output(result, "wind") == near([50])
+
+
+@pytest.mark.parametrize("committable", [False, True])
+def test_a_units_own_load_is_no_part_of_its_output_when_loads_bid(committable):
+    unit = {"participant": "cheap", "ramp_up_mw_per_h": 20, "committable": committable}
+    loads = [row | {"participant": "cheap"} for row in demand(20, 120)]
+    case = make(orders=CHEAP_AND_DEAR, loads=loads, units=[unit | {"initial_mw": 20}], voll=1000)
+    assert gm.clear(case).summary["cost"] == near(20 * 10 + 40 * 10 + 80 * 50)

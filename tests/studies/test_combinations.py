@@ -12,6 +12,7 @@ import pytest
 
 import gridmarket as gm
 from tests.support.cases import Dice, block, buy, demand, line, make, sell
+from tests.support.checks import assert_proved
 
 PERIODS = 3
 OF_NODAL = ("contingencies", "losses", "penalty_rule")
@@ -263,7 +264,7 @@ def check_redispatch(case, options, cleared, dice):
     # Held sellers have other sizes, so they would pick up a lost one's MW in other shares.
     if not options.get("losses") and "G1" not in options.get("contingencies", ()):
         orders = pd.concat([held, pd.DataFrame(slack)])
-        assert figure(gm.Case(orders=orders, **grid), free, "audit") == "passed"
+        assert_proved(gm.clear(gm.Case(orders=orders, **grid), **free).summary)
 
 
 def check_explain(case, options, cleared, dice):

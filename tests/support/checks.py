@@ -27,6 +27,12 @@ def output(result, participant):
     return list(result.dispatch.query("participant == @participant")["quantity_mw"])
 
 
+def assert_proved(summary):
+    """The audit has worked out a duality gap, for everyone, and it is rounding."""
+    assert summary["unproved"] == []
+    assert 0 <= summary["optimality_gap"] <= 1e-3 + 1e-8 * abs(summary["cost"])
+
+
 def cleared_as(expected, case, **options):
     """The result, once its welfare is the expected one. None stands for infeasible."""
     if expected is None:
@@ -36,6 +42,7 @@ def cleared_as(expected, case, **options):
     result = gm.clear(case, **options)
     summary = result.summary
     assert summary["welfare"] - summary.get("penalty_cost", 0) == near(expected, 2e-3)
+    assert summary["unproved"] or summary["optimality_gap"] == near(0, 2e-3)
     return result
 
 

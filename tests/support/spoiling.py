@@ -5,6 +5,7 @@ from dataclasses import replace
 import pytest
 
 import gridmarket as gm
+from tests.support.checks import assert_proved
 
 
 def added(name, amount):
@@ -28,7 +29,7 @@ def in_table(table, **columns):
 
 
 def assert_caught(spoil, change, case, words, **options):
-    assert gm.clear(case, **options).summary["audit"] == "passed"
+    assert_proved(gm.clear(case, **options).summary)
     spoil(change)
     with pytest.raises(gm.AuditError, match=words):
         gm.clear(case, **options)

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.case.arrays import selection
+from gridmarket.clearing.cleared import Claim
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.responses import Regret, Responses
 from gridmarket.clearing.limit_loop import Duals, LimitLoop
@@ -89,8 +90,9 @@ def hull_prices(
     control: RunControl,
     *,
     ranges: bool,
-) -> tuple[Duals, PriceChoice | None, float]:
-    """The prices, how they were chosen, and how much lower lost opportunity cost could still be.
+) -> tuple[Duals, PriceChoice | None, float, list[Claim]]:
+    """The prices, how they were chosen, how much lower lost opportunity cost could still be, and
+    the optima on which that gap rests.
 
     `x` is the schedule, and `rivals` are prices by other rules, which the answer never trails.
     """
@@ -107,19 +109,20 @@ def hull_prices(
         control.tell(f"Convex-hull prices: within {max(gap, 0) * loop.market.unit_h:,.2f}")
         closing = gap <= tolerance
         chosen = choose_prices(loop, solution, ranges=ranges) if closing else None
-        duals = loop.duals(solution.y if chosen is None else chosen.y, earnings=True)
-        new = False
+        y = solution.y if chosen is None else chosen.y
+        duals, new = loop.duals(y, earnings=True), False
+        mixed = Claim("the mix of schedules", loop.program, solution.x, y, loop.market.unit_h)
         for trial in [duals] if closing else [_blend(best, duals, loop), duals]:
             found = regret(trial)
             if closing and found.total - least <= tolerance:
-                return trial, chosen, max(found.total - least, 0.0)
+                return trial, chosen, max(found.total - least, 0.0), [mixed, responses.claim(found)]
             if found.total < best_regret.total:
                 best, best_regret = trial, found
                 seeds[1] = found.best_x
             new = mixes.offer(found.best_x) or new
         if control.stopped or (not new and (closing or best_regret.total - least > tolerance)):
             break
-    return best, None, max(best_regret.total - least, 0.0)
+    return best, None, max(best_regret.total - least, 0.0), [mixed, responses.claim(best_regret)]
 
 
 def _solve_whole(

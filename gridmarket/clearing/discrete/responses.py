@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from gridmarket.clearing.cleared import Claim
 from gridmarket.clearing.limit_loop import Duals, LimitLoop
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
@@ -23,6 +24,8 @@ class Regret:
     columns: np.ndarray
     limits: float
     best_x: np.ndarray
+    priced: Program
+    """The market in which every column pays and earns the prices."""
 
     @property
     def total(self) -> float:
@@ -94,7 +97,14 @@ class Responses:
         row = np.flatnonzero(np.abs(y) > ZERO_PRICE)
         bound = np.where(y[row] > 0, program.row_lower[row], program.row_upper[row])
         slack = float(y[row] @ (program.matrix[row] @ x - bound))
-        return Regret(priced.column_costs(x) - priced.column_costs(best_x), unused + slack, best_x)
+        lost = priced.column_costs(x) - priced.column_costs(best_x)
+        return Regret(lost, unused + slack, best_x, priced)
+
+    def claim(self, regret: Regret) -> Claim:
+        """That each agent's best response is the best for its integer decisions."""
+        own = regret.priced.with_only_rows(self.rows)
+        held = own.fixing(regret.best_x, own.integer)
+        return Claim("the best responses", held, regret.best_x, None, self.market.unit_h)
 
     def _best(self, priced: Program, x: np.ndarray) -> np.ndarray:
         flat = np.where(priced.cost == 0, x, np.where(priced.cost > 0, -np.inf, np.inf))

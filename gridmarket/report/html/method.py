@@ -1,7 +1,8 @@
 """What a reader needs to judge a result and to repeat it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields
+from typing import Any
 
 from gridmarket import __version__
 from gridmarket.case import Case
@@ -45,6 +46,8 @@ def assumptions(view: View) -> Iterator[str]:
         yield f"Totals weight each period, so that they stand for {count(view.hours, 'hour')}."
     if summary.get("audit") == "passed":
         yield "An independent audit checked the balance, every limit and the accounts."
+    if "optimality_gap" in summary:
+        yield from _proof(summary)
     if view.kind == "impact":
         yield (
             "The gain is welfare after the change less welfare before it, over the same periods. "
@@ -53,6 +56,21 @@ def assumptions(view: View) -> Iterator[str]:
         yield from _TERMS[1:]
     elif view.is_clearing and view.priced:
         yield from _TERMS
+
+
+def _proof(summary: Mapping[str, Any]) -> Iterator[str]:
+    scope = " in each window" * ("window" in summary)
+    held = ", with the on/off decisions as they are" * ("mip_gap" in summary)
+    others = " other" * bool(summary["unproved"])
+    if summary["unproved"]:
+        names = listing(summary["unproved"], most=20)
+        yield f"A plug-in acts on {names}, so the audit could not prove their dispatch the best."
+    elif "plugins" in summary:
+        yield "The audit took the plug-ins' own limits as they stated them."
+    yield (
+        f"It proved the dispatch of every{others} participant optimal{scope}{held}: all of them "
+        f"together could gain at most {summary['optimality_gap']:,.2f} by choosing otherwise."
+    )
 
 
 def record(view: View, command: str) -> Iterator[tuple[str, str]]:

@@ -15,7 +15,7 @@ from gridmarket.report import facts
 from gridmarket.report.facts import has_fixed_load, priced
 from gridmarket.report.terminal import limits, plugins
 from gridmarket.report.terminal.screen import FEW, SOME, WHOLE, Screen, ends, largest
-from gridmarket.report.words import brief, count, decimals, fixed, known, percent
+from gridmarket.report.words import audit_words, brief, count, decimals, fixed, known, percent
 
 _TRADERS, _WEEK_H = 20, 168
 _CELLS_TO_READ = 500_000
@@ -80,8 +80,8 @@ def heading(screen: Screen, result: Result, what: str) -> None:
             parts.append(f"{count(periods, 'period')} for {brief(hours.sum())} h")
     if summary.get("status") == "feasible":
         parts.append("not proved optimal")
-    if summary.get("audit") == "passed":
-        parts.append("audit passed")
+    if verdict := audit_words(summary):
+        parts.append(verdict)
     screen.heading(summary.get("case") or "gridmarket", ", ".join(parts))
 
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from math import inf, isnan
 from random import Random
 
-from tests.support.checks import assert_accounts_add_up, near
+from tests.support.checks import assert_accounts_add_up, assert_proved, near
 from tests.support.year.data import Year, given
 from tests.support.year.market import Market
 from tests.support.year.units import fixed_costs
@@ -234,6 +234,7 @@ def assert_flows_balance(result, options):
 
 
 def assert_consistent(result, options):
+    assert_proved(result.summary)
     assert_sums_follow_the_dispatch(result)
     assert_money_adds_up(result, options)
     if options.get("network", "nodal") == "nodal":

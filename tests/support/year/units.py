@@ -15,14 +15,17 @@ def was_on(unit):
     return stated or not unit.committable
 
 
+def is_out(year, name, t):
+    share, least_mw = year.share(name, t), year.one("units", t, name).min_mw
+    return share == 0 or (share < 1 and year.available_mw(name, t) < least_mw - 1e-9)
+
+
 def forced_state(year, name, t):
     """0 or 1 where an outage or a fixed state decides, else None."""
-    unit, share = year.one("units", t, name), year.share(name, t)
-    if share == 0:
-        return 0
+    unit = year.one("units", t, name)
     if not unit.committable:
-        return 1
-    if share < 1 and year.available_mw(name, t) < unit.min_mw - 1e-9:
+        return int(year.share(name, t) > 0)
+    if is_out(year, name, t):
         return 0
     fixed = year.varied("units-on", t, [name], float("nan"))
     return given(fixed, 1 if unit.must_run else None)
@@ -33,6 +36,7 @@ def fixed_costs(year, name, group, pattern):
     unit = year.one("units", group[0], name)
     state, held_h = was_on(unit), abs(given(unit.initial_status_h, inf))
     needed_h, found = unit.min_up_h if state else unit.min_down_h, []
+    chosen = False  # whether it has switched, and been free ever since
     for t, on in zip(group, pattern, strict=True):
         unit, forced = year.one("units", t, name), forced_state(year, name, t)
         if forced not in (None, on):
@@ -41,7 +45,9 @@ def fixed_costs(year, name, group, pattern):
             on * year.hours[t] * x for x in (unit.no_load_cost_per_h, unit.no_load_fuel_per_h)
         )
         if on != state and unit.committable:
-            if held_h < needed_h - 1e-9 and forced is None:
+            if held_h < needed_h - 1e-9 and (
+                forced is None or (chosen and not is_out(year, name, t))
+            ):
                 return None
             own = [row for row in year.at("startups", t) if row.participant == name]
             own = sorted((row.offline_h, row.cost) for row in own)
@@ -51,6 +57,8 @@ def fixed_costs(year, name, group, pattern):
             money += start if on else unit.shutdown_cost
             burnt += on * unit.startup_fuel
             state, held_h, needed_h = on, 0.0, unit.min_up_h if on else unit.min_down_h
+            chosen = True
+        chosen = chosen and forced is None and year.available_mw(name, t) >= unit.min_mw - 1e-9
         held_h += year.hours[t]
         price, co2_t = year.fuel(name, t)
         found.append(((money + burnt * price) * year.weight[t], burnt * co2_t * year.weight[t]))
