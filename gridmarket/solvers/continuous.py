@@ -71,7 +71,7 @@ class Continuous:
         careful = _polished(partial(conic.solve_clarabel, careful=True))
         if self.reduces(program):
             return [self.reducing.solve, highs.solve_interior]
-        if self.solver == "HIGHS" or self.strict:
+        if self.solver == "HIGHS" or (self.strict and linear):
             return [self.simplex.solve if linear else _polished(highs.solve_interior)]
         if self.solver == "CLARABEL":
             return [plain, careful]
