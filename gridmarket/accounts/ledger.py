@@ -68,7 +68,8 @@ class Ledger:
                 sums["shortage_cost"] += cleared.extras.penalty_cost.sum()
         if cleared.discrete is not None:
             self.discrete.append(cleared.discrete)
-        buying = (positions.sign == BUY) & ~positions.of_storage(self.case)
+        buying = positions.sign == BUY
+        consuming = buying & ~positions.of_storage(self.case)
         bought_mw = np.maximum(inputs.demand_mw, 0)
         if buying.any():
             bought_mw += total_by(
@@ -93,7 +94,7 @@ class Ledger:
             "benefit": benefit,
             "welfare": benefit - cost,
             "volume_mwh": volume_mw * hours,
-            "load_payment": -load_payment.sum(axis=1) - payment[:, buying].sum(axis=1),
+            "load_payment": -load_payment.sum(axis=1) - payment[:, consuming].sum(axis=1),
             "congestion_rent": money.rent,
             "efficiency_loss": self._add_baseline(cleared, money, baseline) - (benefit - cost),
             "load_weighted_price": _ratio(spent.sum(axis=1), bought_mw.sum(axis=1)),

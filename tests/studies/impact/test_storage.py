@@ -15,12 +15,12 @@ def town():
     return make(orders=orders, loads=loads, branches=[line("a", "b")], buses=buses)
 
 
-def test_a_clearing_counts_the_town_alone():
+def test_the_town_alone_pays_as_load():
     result = gm.clear(town().with_changes(BATTERY))
     figures = [result.summary[key] for key in ("volume_mwh", "load_payment", "load_weighted_price")]
-    assert figures == near([250, 10_500, 42])
+    assert figures == near([270, 10_500, 10_700 / 270])
     assert list(result.periods["load_payment"]) == near([500, 10_000])
-    assert result.bus_prices["load_weighted_price"][1] == near(42)
+    assert result.bus_prices["load_weighted_price"][1] == near(10_700 / 270)
 
 
 def test_a_battery_that_moves_no_price_saves_load_nothing():
