@@ -15,6 +15,7 @@ from gridmarket.case import Case
 from gridmarket.case.order_book import Requirements, ReserveOffers
 from gridmarket.case.schema import split_zones
 from gridmarket.case.table import among
+from gridmarket.case.zones import reserve_zones
 
 
 @dataclass(frozen=True)
@@ -117,7 +118,7 @@ def _serves(done: Dispatch, offers: ReserveOffers, needs: Requirements) -> np.nd
     case, positions = done.case, done.book.positions
     bus_of = dict(zip(positions.participant, positions.bus, strict=True))
     bus_of |= dict(zip(case.table("storage")["participant"], case.bus_of("storage"), strict=True))
-    zone = case.table("buses")["zone"][[bus_of[name] for name in offers.participant]]
+    zone = reserve_zones(case.table("buses"))[[bus_of[name] for name in offers.participant]]
     zones = [split_zones(told) or {own} for told, own in zip(offers.zones, zone, strict=True)]
     inside = [[wanted in {"", *own} for wanted in needs.zone] for own in zones]
     same_product = offers.product[:, None] == needs.product
