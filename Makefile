@@ -47,7 +47,7 @@ memory: .venv/benchmark
 	$(BIN)/python -m benchmarks.memory
 
 benchmarks: .venv/benchmark
-	status=0; for name in comparison peers bare horizon commitment security planning planning_commitment workers losses sweeps forecast loading impact memory; do \
+	status=0; for name in comparison peers bare horizon commitment security planning planning_commitment workers losses sweeps forecast loading impact memory proof; do \
 		$(BIN)/python -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

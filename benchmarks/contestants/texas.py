@@ -2,15 +2,20 @@
 
 import os
 import tempfile
+import time
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import gridmarket as gm
 from benchmarks.contestants import Work, planning_script
+from gridmarket.audit.horizon import HorizonAudit
+from gridmarket.audit.nodal import NodalCheck
+from gridmarket.horizon import span
 
 PENALTY = 1000.0
 _OUTAGE_HOURS = (8, 336)
@@ -71,6 +76,43 @@ def ours(
                 result.tables[name]
         objective = result.summary["cost"] + result.summary["penalty_cost"]
         return {"objective": objective, "hours": len(case.periods)}
+
+    return work
+
+
+def audited(first_hour: int, hours: int, secure: bool, losses: bool, batteries: int) -> Work:
+    """Notes the CPU seconds of the whole audit, and of its check of the flows and outages."""
+    case = gm.Case(**tables(first_hour, hours))
+    options = {"limit_penalty": PENALTY, "contingencies": "n-1" if secure else None}
+    if batteries:
+        buses = case.loads.nlargest(batteries, "demand_mw")["bus"]
+        stores = {"participant": "battery " + buses, "bus": buses, "power_mw": 100}
+        case = case.replace(storage=stores | {"energy_mwh": 400, "charge_efficiency": 0.9})
+        options |= {"window": 24, "lookahead": 12}
+
+    def work() -> dict[str, float]:
+        seconds = {"audit": 0.0, "flows": 0.0}
+
+        def timed(part: str, owner: Any, name: str, finish: Any = lambda found: found) -> Any:
+            honest = getattr(owner, name)
+
+            def run(*given: Any) -> Any:
+                began = time.process_time()
+                found = finish(honest(*given))
+                seconds[part] += time.process_time() - began
+                return found
+
+            return mock.patch.object(owner, name, run)
+
+        with (
+            timed("audit", span, "prove_span"),
+            timed("audit", HorizonAudit, "add"),
+            timed("audit", HorizonAudit, "conclude"),
+            timed("flows", NodalCheck, "flow_faults", list),
+        ):
+            summary = gm.clear(case, **options, losses=losses).summary
+        objective = summary["cost"] + summary["penalty_cost"]
+        return {"objective": objective, "optimality gap": summary["optimality_gap"], **seconds}
 
     return work
 

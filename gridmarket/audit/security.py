@@ -117,10 +117,11 @@ class _Check:
         alone = np.flatnonzero(single & (np.append(self._share, 0)[np.minimum(first, count)] > 0))
         size_mw = np.abs(self._carried_mw).max(axis=0)
         room_mw = (self.limit_mw - np.abs(self.flow_mw)).min(axis=0) + self.tolerance_mw / 2
+        lone = np.flatnonzero(np.isin(priced.outage, alone))
         step, pairs = max(_CHUNK_CELLS // count, 16), []
         for outages in (alone[begin : begin + step] for begin in range(0, len(alone), step)):
             lost, factors = first[outages], self._single_factors(first[outages])
-            own = np.flatnonzero(np.isin(priced.outage, outages))
+            own = lone[(priced.outage[lone] >= outages[0]) & (priced.outage[lone] <= outages[-1])]
             row = np.searchsorted(outages, priced.outage[own])
             carried_mw = self.flow_mw[priced.period[own], lost[row]]
             self._priced_change_mw[own] = factors[row, priced.monitor[own]] * carried_mw
