@@ -195,7 +195,7 @@ def demand_series(*mw):
 MORE = {"loads": {"bus": "9", "demand_mw": 30}}
 
 
-@pytest.mark.parametrize("own_series", [False, True])
+@pytest.mark.parametrize("own_series", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.parametrize(
     "projects",
     [

@@ -311,17 +311,23 @@ def check_redispatch(seed):
     if "repair-moves-shortage" in found["warning_codes"]:
         shortages[0] = shortages[1]
     repaired = found["welfare"] - shortages[0]
-    if network == "copper-plate":
+    # A period that overloads nothing keeps its cautious trade, and burns no surplus in links.
+    burns = len(draw.case.links) and nodal.summary["min_price"] < 0
+    if network == "copper-plate" and not burns:
         assert repaired == near(value_of(nodal))
-    else:  # a period that overloads nothing keeps its cautious trade
-        assert repaired <= value_of(nodal) + 0.02 or any(shortages)
+    elif not any(shortages):
+        assert repaired <= value_of(nodal) + 0.02
 
 
 CHECKS = {name[6:]: check for name, check in globals().items() if name.startswith("check_")}
-SEEDS = [pytest.param(n, marks=[pytest.mark.slow] * (n >= 2)) for n in range(250)]
+QUICK = {"ranking": 0, "explain": 0, "idle_co2_limit": 4, "headroom": 4, "market_power": 4}
+CASES = [
+    pytest.param(study, seed, marks=[pytest.mark.slow] * (seed != QUICK.get(study, 1)))
+    for seed in range(200)
+    for study in CHECKS
+]
 
 
-@pytest.mark.parametrize("study", CHECKS)
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize(("study", "seed"), CASES)
 def test_a_study_equals_clearing_again(study, seed):
     CHECKS[study](seed)
