@@ -18,6 +18,7 @@ from gridmarket.formats.tables.sheet import Cells
 from gridmarket.formats.text import decode
 
 _BLOCK_BYTES = 1 << 23
+_PERIOD_TYPES = ("period", "integer")
 
 
 class CsvBlocks:
@@ -43,7 +44,8 @@ class CsvBlocks:
     def parts(self, periods: pd.Index | None = None) -> Iterator[pd.DataFrame]:
         """At least one. With `periods`, blocks that hold none of them may be left out."""
         blocks = self._blocks
-        if periods is not None and len(blocks) > 1 and self._header.startswith(b"period,"):
+        timed = self._header.startswith(b"period,") and self._record["types"][0] in _PERIOD_TYPES
+        if periods is not None and len(blocks) > 1 and timed:
             blocks = [b for b in blocks if self._periods_in(b).isin(periods).any()] or blocks[:1]
         for block in blocks:
             text = decode(self._header + self._bytes(block), str(self._path))
