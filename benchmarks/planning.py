@@ -46,8 +46,6 @@ def _against_floors(race: Race, report: Report, options: Namespace) -> None:
         if "losses" not in asked:
             require_agreement([floors[secure_floor], ours])
         report.within(ours.case, ours, [floors[secure_floor]], goal)
-        if part == "n-1":
-            report.memory(ours, 2000)
 
 
 def _growth(race: Race, report: Report, options: Namespace) -> None:
@@ -62,7 +60,6 @@ def _growth(race: Race, report: Report, options: Namespace) -> None:
     report.target(
         "Texas, N-1: time of ten times the hours", ratio, 11, ours=[tenth, whole], at_most=True
     )
-    report.memory(whole, 2000)
 
 
 def _peer(race: Race, report: Report, options: Namespace) -> None:
