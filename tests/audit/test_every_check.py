@@ -171,6 +171,48 @@ def test_a_price_on_a_limit_with_room_is_caught(spoil):
     assert_caught(spoil, added("values", -1.0), market(**TIGHT), "shadow price of 40 with 1 MW")
 
 
+@pytest.mark.parametrize("penalty", [4, 6])
+def test_an_overload_that_is_not_priced_at_the_penalty_is_caught(spoil, penalty):
+    kept = []
+    spoil(lambda outcome: kept.append(outcome) or outcome)
+    gm.clear(market(**TIGHT), limit_penalty=5)
+    spoil(lambda _: kept[0])
+    with pytest.raises(gm.AuditError, match="shadow price of 5 with -50 MW"):
+        gm.clear(market(**TIGHT), limit_penalty=penalty)
+
+
+def test_a_price_on_an_overload_that_is_not_the_worst_is_caught(spoil):
+    """Under `each`, two overloads of one branch cost 5 each. Under `worst`, one costs 10."""
+    kept, secure = [], {"contingencies": ["a-b"]}
+    case = market(branches=[line("a", "b", 0.1, 30, branch="one"), line("a", "b", 0.1, 500)])
+    spoil(lambda outcome: kept.append(outcome) or outcome)
+    gm.clear(case, **secure, limit_penalty=5)
+    spoil(lambda _: kept[0])
+    with pytest.raises(gm.AuditError, match="one has a shadow price of 5 with -20 MW"):
+        gm.clear(case, **secure, limit_penalty=10, penalty_rule="worst")
+
+
+def test_storage_that_must_pick_a_direction_and_takes_both_is_caught(spoil):
+    change = in_table("storage", charge_mw=1.0, discharge_mw=1.0, level_mwh=0.0)
+
+    def at_once(outcome):
+        quantity_mw = outcome.quantity_mw.copy()
+        quantity_mw[:, outcome.positions.participant == "store"] = 1.0
+        return change(replace(outcome, quantity_mw=quantity_mw))
+
+    case = market(**store(exclusive=True, discharge_price=99))
+    assert_caught(spoil, at_once, case, "charges too fast")
+
+
+def test_a_level_that_is_wrong_in_the_lookahead_alone_is_caught(spoil):
+    def ahead(outcome):
+        level_mwh = outcome.extras.tables["storage"]["level_mwh"]
+        return in_table("storage", level_mwh=level_mwh + level_mwh.index)(outcome)
+
+    words = "loses track of its level by 1 in period 2"
+    assert_caught(spoil, ahead, market(**store()), words, window=1, lookahead=1)
+
+
 def test_an_area_that_does_not_balance_is_caught(spoil):
     change = added("quantity_mw", 1.0)
     assert_caught(spoil, change, market(), "the area of bus a is out", network="copper-plate")
