@@ -66,7 +66,7 @@ GENERATORS = [
 ]
 DAY = "Year,Month,Day,Period,"
 FILES = {
-    "SourceData/gen.csv": pd.DataFrame(GENERATORS).to_csv(index=False),
+    "SourceData/gen.csv": pd.DataFrame(GENERATORS).to_csv(index=False, lineterminator="\n"),
     "SourceData/bus.csv": "Bus ID,Bus Name,Bus Type,MW Load,MW Shunt G,Area,V Mag,lat,lng\n"
     "1,Ash,Ref,30,0,1,1.0,33,-113\n2,Elm,PV,10,1,1,1.0,34,-114\n3,Oak,PQ,5,0,2,1.0,35,-115",
     "SourceData/branch.csv": "UID,From Bus,To Bus,R,X,Cont Rating,LTE Rating,STE Rating,Tr Ratio\n"
