@@ -217,7 +217,9 @@ class Screen:
 
     def _rendered(self, part: list[Any]) -> str:
         blocks = [item for item in part if isinstance(item, _Block)]
-        console = Console(file=self._stream, width=max(self.width, _span(blocks)), height=25)
+        console = Console(file=self._stream, height=25)
+        # In a Windows pipe or old console rich keeps one column back, which would cut a number.
+        console.width = max(self.width, _span(blocks)) + console.legacy_windows
         with console.capture() as capture:
             if blocks:
                 row = Table.grid(padding=(0, _BETWEEN_TABLES))
