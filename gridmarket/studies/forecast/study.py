@@ -127,13 +127,11 @@ def _evaluated(
         raise InputError(f"At least 2 {word} must clear, so that one can be held out.")
     predicted, naive = np.zeros((2, *prices.shape))
     for out in folds(group):
-        seen = prices[~out]
-        predicted[out] = train(features[~out], seen, samples.buses, group[~out]).predict(
-            features[out]
-        )
-        usual = pd.DataFrame(seen).groupby(place[~out]).mean().reindex(place[out]).to_numpy()
-        naive[out] = np.where(np.isnan(usual), seen.mean(axis=0), usual)
-    del seen
+        fitted = train(features[~out], prices[~out], samples.buses, group[~out])
+        predicted[out] = fitted.predict(features[out])
+        alike = ~out & np.isin(place, place[out])
+        usual = pd.DataFrame(prices[alike]).groupby(place[alike]).mean().reindex(place[out])
+        naive[out] = np.where(usual.isna(), prices.mean(axis=0, where=~out[:, None]), usual)
     sizeable = np.abs(prices) > _NEAR_ZERO * np.abs(prices).mean()
     scores = pd.DataFrame(
         {"method": name, **_errors(guess, prices, sizeable)}
