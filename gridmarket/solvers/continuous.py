@@ -15,6 +15,7 @@ from gridmarket.solvers.stepped import Stepped
 _FEW_ROWS = 10
 _DENSE_ENTRIES = 5000
 _POLISH_ROWS = 12_000
+_SMALL_ROWS = 1200
 
 Method = Callable[[Program], Solution]
 
@@ -79,7 +80,9 @@ class Continuous:
             return [_polished(partial(named.solve_by_name, solver=self.solver))]
         if self.cautious:
             methods = [careful, plain, _polished(highs.solve_interior)]
-            return [highs.solve_interior, *methods[:2]] if linear else methods
+            if linear:
+                return [highs.solve_interior, *methods[:2]]
+            return [self._at_vertex, *methods] if program.height <= _SMALL_ROWS else methods
         if not linear:
             first = self._by_steps if _is_dense(program) else self._from_last
             return [first, plain, careful, _polished(highs.solve_interior)]
@@ -108,10 +111,14 @@ class Continuous:
     def _by_steps(self, program: Program) -> Solution:
         return self._stepped.solve(program, self._near(program))
 
+    def _at_vertex(self, program: Program) -> Solution:
+        """Where two bounds lie a hair apart, an interior point cannot show which of them binds."""
+        return self._stepped.solve(program, conic.solve_clarabel(program, careful=True).x)
+
     def _from_last(self, program: Program) -> Solution:
         last, found = self._last, None
         fits = last is not None and len(last.x) <= program.width and len(last.y) <= program.height
-        if last is not None and fits and program.height <= _POLISH_ROWS // 10:
+        if last is not None and fits and program.height <= _SMALL_ROWS:
             found = active_set.polish(program, last.padded(program), rounds=6)
         if found is None:
             raise SolverError("The last active set is no help.")

@@ -5,6 +5,7 @@ import pytest
 import gridmarket as gm
 from tests.support.cases import block, demand, line, make, sell
 from tests.support.checks import near
+from tests.support.year.cases import Draw
 
 ON_OFF = {"committable": True, "min_mw": 10, "startup_cost": 5}
 
@@ -68,3 +69,22 @@ def test_no_block_is_accepted_by_a_hair():
         loads=demand(50, 100 + 5e-7),
     )
     assert round(gm.clear(case, block_rule="welfare").summary["cost"]) in (1500, 1900)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("seed", "features", "options"),
+    [(1, [], {}), (12, ["slopes", "storage"], {"window": 1})],
+)
+def test_bisecting_for_the_most_demand_meets_no_fault(seed, features, options):
+    """It ends among markets that fit, or miss, by ever less."""
+    never = ["voll", "penalty", "commitment", "blocks", "links", "areas"]
+    draw, fits, misses = Draw(seed, always=features, never=never, periods=3), 1, 30
+    for _ in range(35):
+        scale = (fits + misses) / 2
+        try:
+            gm.clear(draw.case.with_load_scale(scale), **draw.options, **options)
+            fits = scale
+        except gm.InfeasibleError:
+            misses = scale
+    assert 1 < fits < misses < 30
