@@ -4,8 +4,9 @@ import os
 import shutil
 import sys
 from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.scratch import ARRIVING, DRAFT, HIDDEN, OLD, clear_leftovers, scratch_in
@@ -77,9 +78,20 @@ def make_ready(path: PathLike, inputs: Iterable[PathLike] = ()) -> None:
             clear_leftovers(folder)
         if target.is_file():
             check_replaceable([as_path(path)])
-        # Only a trial shows which rights and names a disk allows.
-        with scratch_in(home) as scratch:
-            (scratch / DRAFT / target.relative_to(home)).mkdir(parents=True, exist_ok=True)
+        _try_writing(home, target.relative_to(home).parts)
+
+
+def _try_writing(home: Path, names: Iterable[str]) -> None:
+    """Only a trial shows which rights and names a disk allows.
+
+    It makes no folder, since one that comes and goes trips up whatever is walking the tree.
+    """
+    for name in names:
+        with suppress(FileNotFoundError):
+            (home / name).stat()
+    trial = home / f"{HIDDEN}{uuid4().hex}"
+    trial.touch(exist_ok=False)
+    trial.unlink(missing_ok=True)
 
 
 def check_replaceable(paths: Iterable[Path]) -> None:
