@@ -6,7 +6,7 @@ import numpy as np
 
 from gridmarket.audit.budgets import order_charge
 from gridmarket.audit.evidence import Evidence
-from gridmarket.audit.proof import Choice, Proof, Stepped
+from gridmarket.audit.proof import Choice, Proof, SteppedChoice
 from gridmarket.audit.rules import Amount
 
 _OUT_OF_BOUNDS = "an order of {} is out of bounds"
@@ -28,7 +28,7 @@ def choose_orders(seen: Evidence, proof: Proof) -> Amount:
         least_mw = np.where(owing, least_mw, -np.inf)
         most_mw = np.where(done.by_position(done.on, True), most_mw, 0.0)
     words = ("{} is rejected in the money", "{} is accepted out of the money")
-    choice = Stepped(
+    choice = SteppedChoice(
         names=names,
         amount=mw,
         low=low_mw,

@@ -66,7 +66,7 @@ class Choice:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Stepped(Choice):
+class SteppedChoice(Choice):
     """Amounts made of steps. Its arrays run over the steps, and `cell` places each in `output`."""
 
     cell: np.ndarray

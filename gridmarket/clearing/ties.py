@@ -25,7 +25,7 @@ _UNLIMITED_MW = 1e4
 
 
 @dataclass(frozen=True)
-class Choice:
+class ChosenOptimum:
     """The chosen optimum. If one least-squares problem chose it, that problem and its solution."""
 
     solution: Solution
@@ -33,7 +33,7 @@ class Choice:
     chooser: tuple[Program, Solution] | None = None
 
 
-def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
+def break_ties(loop: LimitLoop, solution: Solution) -> ChosenOptimum:
     solution = solution.padded(loop.program)
     for _ in range(_MOST_ROUNDS):
         try:
@@ -41,9 +41,9 @@ def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
         except _UNSETTLED:
             break
         if stages is None:
-            return Choice(solution)
+            return ChosenOptimum(solution)
         if not stages:
-            return Choice(solution, tied=True)
+            return ChosenOptimum(solution, tied=True)
         x = stages[-1][1].x
         limits, share = loop.reached(x)
         if loop.form.entries(len(limits)) > _MOST_ENTRIES:
@@ -52,12 +52,12 @@ def break_ties(loop: LimitLoop, solution: Solution) -> Choice:
         if not (share > 1e-9).any():
             only = stages[0] if len(stages) == 1 and not len(limits) else None
             spread = replace(solution, x=x).padded(loop.program)
-            return Choice(spread, tied=True, chooser=only)
+            return ChosenOptimum(spread, tied=True, chooser=only)
         solution = solution.padded(loop.program)
-    return Choice(_pro_rata_at_buses(loop, solution.padded(loop.program)), tied=True)
+    return ChosenOptimum(_pro_rata_at_buses(loop, solution.padded(loop.program)), tied=True)
 
 
-def tied_optimum(loop: LimitLoop) -> Choice | None:
+def tied_optimum(loop: LimitLoop) -> ChosenOptimum | None:
     """Solve and settle a tie under the limits known so far, and only then look at the flows.
 
     That spares a check where most periods are tied. None if there is no tie, or a limit is new.
@@ -68,7 +68,7 @@ def tied_optimum(loop: LimitLoop) -> Choice | None:
         return None
     if not stages or len(stages) > 1 or len(loop.reached(x := stages[0][1].x)[0]):
         return None
-    return Choice(replace(solution, x=x), tied=True, chooser=stages[0])
+    return ChosenOptimum(replace(solution, x=x), tied=True, chooser=stages[0])
 
 
 class _TooLarge(Exception):

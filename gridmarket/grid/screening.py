@@ -19,7 +19,7 @@ _KEPT_CELLS = 4_000_000
 _USUAL_MW = 1000.0
 
 
-class Screen:
+class OutageScreen:
     """`size_mw` is what each branch, link and seller may carry. Any guess gives exact answers."""
 
     def __init__(self, outages: Outages, size_mw: np.ndarray) -> None:

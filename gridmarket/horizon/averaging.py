@@ -26,7 +26,7 @@ _WITH_NO_ROW = {
 
 
 @dataclass(frozen=True)
-class Blocks:
+class PeriodBlocks:
     """`edges` are where each block of periods begins, and after the last where it ends.
 
     No block spans the start of a group, or either end of an energy limit.
@@ -36,7 +36,7 @@ class Blocks:
     edges: np.ndarray
 
     @classmethod
-    def of(cls, case: Case, length: int) -> "Blocks":
+    def of(cls, case: Case, length: int) -> "PeriodBlocks":
         """Blocks end with outages too, unless there are more of those ends than blocks."""
         count, outage_ends = len(case.periods), np.unique(case.span_of("outages"))
         edges = [np.arange(0, count, length), np.flatnonzero(case.calendar.opens)]
@@ -67,7 +67,7 @@ class Blocks:
         return self.total(values * self.share[:, None]).clip(*ends)
 
 
-def averaged(blocks: Blocks) -> Case:
+def averaged(blocks: PeriodBlocks) -> Case:
     """Its periods are numbered from 0. The case may have no block orders or fixed states."""
     case, calendar, periods = blocks.case, blocks.case.calendar, range(len(blocks))
     parts: dict[str, Any] = {}
@@ -90,7 +90,7 @@ def averaged(blocks: Blocks) -> Case:
     return case.replace(**parts, outages=_mean_outages(blocks))
 
 
-def _scaled_rows(blocks: Blocks, table: Table) -> Table:
+def _scaled_rows(blocks: PeriodBlocks, table: Table) -> Table:
     """A row for one period stands in its whole block, with that period's share of its size."""
     name, when = table.spec.name, blocks.case.period_of(table.spec.name)
     share = np.where(when == EVERY, 1.0, blocks.share[when])
@@ -100,7 +100,7 @@ def _scaled_rows(blocks: Blocks, table: Table) -> Table:
     return table.replace(period=np.where(when == EVERY, None, blocks.of_period[when]), **columns)
 
 
-def _mean_rows(blocks: Blocks, table: Table) -> Table:
+def _mean_rows(blocks: PeriodBlocks, table: Table) -> Table:
     """An item's rows for single periods become one in each block."""
     spec, when = table.spec, blocks.case.period_of(table.spec.name)
     keys = [table[column] for column in spec.key if column != "period"]
@@ -125,7 +125,7 @@ def _mean_rows(blocks: Blocks, table: Table) -> Table:
     return table.select(np.append(every, timed[first])).replace(**columns)
 
 
-def _mean_outages(blocks: Blocks) -> dict[str, np.ndarray]:
+def _mean_outages(blocks: PeriodBlocks) -> dict[str, np.ndarray]:
     """A branch is out in a block if it is for most of it: a derate would choke parallel paths."""
     case = blocks.case
     names = pd.unique(case.table("outages")["name"])

@@ -12,8 +12,8 @@ from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.errors import Caution, listing
-from gridmarket.horizon.cuts import Horizon, period_cells
 from gridmarket.horizon.options import Options
+from gridmarket.horizon.tasks import Horizon, period_cells
 
 _LONG_PERIODS = 72
 _MANY_CELLS, _MANY_DECISIONS = 250_000, 2_000
@@ -24,7 +24,7 @@ _BYTES_A_CELL, _BYTES_A_DECISION = 2_000, 40_000
 def size_cautions(book: OrderBook, horizon: Horizon, options: Options) -> Iterator[str]:
     """To be said before a long coupled horizon is stated as one problem."""
     case = book.case
-    count = max(len(cut.ahead) for task in horizon.tasks for cut in task.cuts)
+    count = max(len(window.ahead) for task in horizon.tasks for window in task.windows)
     switched = case.table("units")["committable"].sum() + case.table("storage")["exclusive"].sum()
     cells, decisions = count * period_cells(book), count * int(switched)
     cells += count * 3 * len(case.table("storage"))
@@ -186,7 +186,7 @@ def schedule_cautions(
         summary["status"] == "optimal" or summary.get("block_rule") == "sequential"
     ):
         yield Caution(
-            "search-interrupted", "The run was interrupted, so some of its work was cut short."
+            "search-interrupted", "The run was interrupted, so some of its work was window short."
         )
     if summary["status"] != "optimal" and summary.get("block_rule") == "sequential":
         lost = summary["welfare_given_away"]

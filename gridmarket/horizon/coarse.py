@@ -15,7 +15,7 @@ from gridmarket.case import Case, Series
 from gridmarket.case.order_book import signs
 from gridmarket.case.table import among
 from gridmarket.case.totals import ordered_mw
-from gridmarket.horizon.averaging import Blocks, averaged, outage_rows
+from gridmarket.horizon.averaging import PeriodBlocks, averaged, outage_rows
 from gridmarket.plugins.builtin import without
 from gridmarket.plugins.storage import StorageData
 from gridmarket.plugins.targets import Targets
@@ -45,7 +45,7 @@ def find_targets(
 ) -> tuple[dict[str, Targets], int]:
     """The targets by the table that they steer, and the number of blocks."""
     case = without(case, ["blocks"])  # windows refuse block orders, and say why
-    blocks = Blocks.of(_free_units(case), _block_length(case, network))
+    blocks = PeriodBlocks.of(_free_units(case), _block_length(case, network))
     coarse = averaged(blocks).replace(storage=case.table("storage").replace(exclusive=False))
     result, targets = clear(coarse), {}
     passed_h, block = np.cumsum(case.calendar.hours), blocks.of_period

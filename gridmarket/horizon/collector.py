@@ -30,12 +30,12 @@ from gridmarket.horizon.cautions import (
     seam_cautions,
     short_run_cautions,
 )
-from gridmarket.horizon.chain import Outcome
-from gridmarket.horizon.cuts import Horizon, period_cells
 from gridmarket.horizon.fingerprint import recorded_options
 from gridmarket.horizon.networks import NetworkPlan
 from gridmarket.horizon.options import Options
 from gridmarket.horizon.span import Settled
+from gridmarket.horizon.task_clearer import Outcome
+from gridmarket.horizon.tasks import Horizon, period_cells
 from gridmarket.plugins.commitment import ties_periods, with_switches
 
 
@@ -73,7 +73,7 @@ class Collector:
         self.small_tables: dict[str, TableMaker] = {}
 
     def add(self, outcome: Outcome) -> None:
-        """Take the next cut."""
+        """Take the next window."""
         self.warnings += outcome.warnings
         for settled, copper in outcome.spans:
             self._add_span(settled, copper)

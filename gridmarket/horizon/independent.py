@@ -17,7 +17,7 @@ from gridmarket.clearing.extras import read_extras
 from gridmarket.clearing.limit_loop import LimitLoop, LoopMaker, idle_held
 from gridmarket.clearing.optimum import Goal, SentBothWays, charges_of, solved_model
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
-from gridmarket.clearing.ties import Choice, break_ties, tied_optimum
+from gridmarket.clearing.ties import ChosenOptimum, break_ties, tied_optimum
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.periods import Batch
 from gridmarket.solvers.merit_order import merit_order
@@ -184,9 +184,11 @@ class _BatchClearing:
         self._record_waiting()
         count_solved(told)
 
-    def _optimum(self) -> Choice:
+    def _optimum(self) -> ChosenOptimum:
         solution = self.loop.solve()
-        return Choice(solution) if self._goal.any_optimum else break_ties(self.loop, solution)
+        return (
+            ChosenOptimum(solution) if self._goal.any_optimum else break_ties(self.loop, solution)
+        )
 
     def _by_merit_order(self) -> np.ndarray:
         """With one balance and no other row, sorting clears most periods. Returns the others."""
@@ -234,7 +236,7 @@ class _BatchClearing:
         self.idle_for = idle_for
 
     def _carry_over(
-        self, pending: np.ndarray, chosen: Choice, choice: PriceChoice
+        self, pending: np.ndarray, chosen: ChosenOptimum, choice: PriceChoice
     ) -> Replayed | None:
         """The open periods that this optimum's binding set also solves, within every limit."""
         loop, numbers, network = self.loop, self._numbers, self._network
@@ -271,7 +273,9 @@ class _BatchClearing:
             self._shifts = loop.limits, loop.shifts(self._demand_mw, self._idle)
         return self._shifts[1][periods]
 
-    def _replay(self, pending: np.ndarray, chosen: Choice, choice: PriceChoice) -> Replayed | None:
+    def _replay(
+        self, pending: np.ndarray, chosen: ChosenOptimum, choice: PriceChoice
+    ) -> Replayed | None:
         loop, program = self.loop, self.loop.program
         variants = loop.numbers(
             self._numbers.select(pending), self._network.during(pending), self._shifts_of(pending)

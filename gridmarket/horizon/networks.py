@@ -22,7 +22,7 @@ from gridmarket.grid.contingencies import Contingencies, find_branches
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.monitors import Monitors, ratings_mw
 from gridmarket.grid.outages import Outages
-from gridmarket.grid.screening import Screen
+from gridmarket.grid.screening import OutageScreen
 from gridmarket.grid.states import GridStates, Recent
 from gridmarket.horizon.options import Options
 from gridmarket.transmission.base import Transmission
@@ -92,7 +92,10 @@ class NodalModels:
         self, states: GridStates, listed: Contingencies | None, *, losses: bool = False
     ) -> None:
         self._states, self._listed, self._losses = states, listed, losses
-        self._known, self._screens = Recent[tuple[Monitors, Outages | None]](), Recent[Screen](8)
+        self._known, self._screens = (
+            Recent[tuple[Monitors, Outages | None]](),
+            Recent[OutageScreen](8),
+        )
 
     def monitors(self, grid: Grid) -> tuple[Monitors, Outages | None]:
         listed = self._listed

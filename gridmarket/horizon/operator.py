@@ -30,17 +30,17 @@ from gridmarket.formats.loader import as_case, load
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.grid import Grid
 from gridmarket.horizon.cautions import size_cautions
-from gridmarket.horizon.chain import Run, cold_starts
 from gridmarket.horizon.checkpoint import check_apart
-from gridmarket.horizon.clerk import Clerk
 from gridmarket.horizon.coarse import affords_losses, find_targets, needs_targets
 from gridmarket.horizon.collector import collecting
-from gridmarket.horizon.cuts import cut_horizon
 from gridmarket.horizon.export import check_problem_file, save_problem
 from gridmarket.horizon.networks import NetworkPlan, list_branches, plan_network
 from gridmarket.horizon.options import ONLY_UNDER, Options
-from gridmarket.horizon.pace import Pace
+from gridmarket.horizon.progress import ProgressLine
 from gridmarket.horizon.sharing import Sharing, outcomes
+from gridmarket.horizon.task_clearer import HorizonRun, cold_starts
+from gridmarket.horizon.task_runner import TaskRunner
+from gridmarket.horizon.tasks import split_horizon
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.builtin import plugins_for, without
 from gridmarket.plugins.targets import Targets
@@ -144,32 +144,36 @@ class MarketOperator:
         own_baseline: bool = False,
         totals_only: bool = False,
     ) -> Result:
-        """Plan the network, cut the horizon, and collect each cut's outcome in turn.
+        """Plan the network, split the horizon, and collect each window's outcome in turn.
 
         Without `baseline`, the copper plate is not cleared, so congestion cost may be NaN. The
-        last three are those of `Run`. A guide works in this process alone.
+        last three are those of `HorizonRun`. A guide works in this process alone.
         """
-        options, sharing, pace = self.options, sharing or Sharing(), Pace(self.options.progress)
+        options, sharing, progress = (
+            self.options,
+            sharing or Sharing(),
+            ProgressLine(self.options.progress),
+        )
         if write_problem is not None:
             check_problem_file(write_problem, case, overwrite=overwrite)
-        control, plan = RunControl(options.time_limit, pace), self.plan(case, sharing)
+        control, plan = RunControl(options.time_limit, progress), self.plan(case, sharing)
         book = OrderBook(plan.case)
         with collecting(case, book, plan, options, stream, overwrite=overwrite) as collector:
-            run = self.run(book, plan, collector.warnings, pace, baseline=baseline)
+            run = self.run(book, plan, collector.warnings, progress, baseline=baseline)
             run = replace(run, guide=guide, own_baseline=own_baseline, totals_only=totals_only)
             collector.horizon = horizon = run.horizon
             warm = self._warm if len(horizon.tasks) == 1 else None
-            clerk = Clerk(
-                sharing.protect(run), sharing.checkpoint, control, pace, warm, self._settled
+            runner = TaskRunner(
+                sharing.protect(run), sharing.checkpoint, control, progress, warm, self._settled
             )
-            clerk.needs_last = write_problem is not None
-            with closing(outcomes(clerk, sharing)) as found:
+            runner.needs_last = write_problem is not None
+            with closing(outcomes(runner, sharing)) as found:
                 for outcome in found:
                     collector.add(outcome)
             collector.interrupted = control.interrupted
-            if write_problem is not None and clerk.last is not None:
+            if write_problem is not None and runner.last is not None:
                 collector.warnings += save_problem(
-                    clerk.last, write_problem, rolled=horizon.rolled, overwrite=overwrite
+                    runner.last, write_problem, rolled=horizon.rolled, overwrite=overwrite
                 )
         return collector.result()
 
@@ -186,23 +190,31 @@ class MarketOperator:
         return plan
 
     def run(
-        self, book: OrderBook, plan: NetworkPlan, notes: list[str], pace: Pace, *, baseline: bool
-    ) -> Run:
-        """The horizon's tasks, each of which a `Chain` can clear cut by cut."""
+        self,
+        book: OrderBook,
+        plan: NetworkPlan,
+        notes: list[str],
+        progress: ProgressLine,
+        *,
+        baseline: bool,
+    ) -> HorizonRun:
+        """The horizon's tasks, each of which a `TaskClearer` can clear window by window."""
         options, case = self.options, book.case
         plugins = [*plugins_for(case, options.block_rule), *options.plugins]
-        horizon = cut_horizon(book, plugins, options)
+        horizon = split_horizon(book, plugins, options)
         notify(size_cautions(book, horizon, options))
         targets = copper_targets = dict[str, Targets]()
         if horizon.rolled and needs_targets(case):
-            targets = copper_targets = self._targets(book, options.network, pace, notes)
+            targets = copper_targets = self._targets(book, options.network, progress, notes)
             if baseline and options.network != "copper-plate":
-                copper_targets = self._targets(book, "copper-plate", pace, []) or targets
+                copper_targets = self._targets(book, "copper-plate", progress, []) or targets
             if not targets:
-                horizon = cut_horizon(book, plugins, replace(options, stretch=None))
-        lone = len(horizon.tasks) == len(horizon.tasks[0].cuts) == 1
-        pace.expect(len(case.periods), whole=lone and (horizon.coupled or len(case.periods) == 1))
-        return Run(
+                horizon = split_horizon(book, plugins, replace(options, stretch=None))
+        lone = len(horizon.tasks) == len(horizon.tasks[0].windows) == 1
+        progress.expect(
+            len(case.periods), whole=lone and (horizon.coupled or len(case.periods) == 1)
+        )
+        return HorizonRun(
             book=book,
             network=plan.network,
             options=options,
@@ -231,10 +243,10 @@ class MarketOperator:
         )
 
     def _targets(
-        self, book: OrderBook, network: str, pace: Pace, notes: list[str]
+        self, book: OrderBook, network: str, progress: ProgressLine, notes: list[str]
     ) -> dict[str, Targets]:
         """For the plug-ins of a rolling horizon, from a coarse pass over all of it."""
-        pace("Planning storage and budgets over the whole horizon")
+        progress("Planning storage and budgets over the whole horizon")
         case, seen = book.case, ""
         try:
             try:

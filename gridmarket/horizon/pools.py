@@ -45,7 +45,7 @@ def check_pool(workers: Any, scheduler: Any) -> None:
 
 
 @dataclass(frozen=True)
-class Job:
+class PoolJob:
     """How to make a worker, packed to travel to each process once."""
 
     key: str
@@ -53,7 +53,7 @@ class Job:
     packed: bytes
 
     @classmethod
-    def of(cls, make: Callable[..., Callable[[int, Any], Any]], *parts: Any) -> "Job":
+    def of(cls, make: Callable[..., Callable[[int, Any], Any]], *parts: Any) -> "PoolJob":
         """`make(*parts)` gives a function from an item's position and content to its answer."""
         try:
             packed = cloudpickle.dumps((make, parts))
@@ -65,7 +65,7 @@ class Job:
 class _Runner:
     """Works on one thread, since the last digits of a sum depend on how many share it."""
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: PoolJob) -> None:
         if job.version != __version__:
             raise InputError(
                 f"A worker runs gridmarket {__version__}, not {job.version}. Install one version "
@@ -87,7 +87,7 @@ class _Runner:
 _kept = threading.local()
 
 
-def _run_batch(job: Job, batch: Batch) -> tuple[Batch, float]:
+def _run_batch(job: PoolJob, batch: Batch) -> tuple[Batch, float]:
     """Each thread of a worker keeps its runner for as long as the job stays the same."""
     if not hasattr(_kept, "runner") or _kept.runner.key != job.key:
         _kept.runner = _Runner(job)
@@ -164,14 +164,14 @@ class Backlog:
         return answers
 
 
-def here(job: Job, backlog: Backlog) -> Finished:
+def here(job: PoolJob, backlog: Backlog) -> Finished:
     runner = _Runner(job)
     while backlog.waiting:
         yield backlog.finished(*runner.run(backlog.take(1)))
 
 
 def on_processes(
-    job: Job, backlog: Backlog, workers: int, hear: Callable[[Any], None] = lambda _: None
+    job: PoolJob, backlog: Backlog, workers: int, hear: Callable[[Any], None] = lambda _: None
 ) -> Finished:
     """loky starts its workers afresh, and never runs the caller's script again.
 
@@ -199,7 +199,7 @@ def on_processes(
             theirs.close()
 
 
-_adopted: list[Job] = []
+_adopted: list[PoolJob] = []
 _lines: list[Connection] = []
 
 
@@ -209,7 +209,7 @@ def tell(message: Any) -> None:
         line.send(message)
 
 
-def _adopt(job: Job, parent: int, line: Connection) -> None:
+def _adopt(job: PoolJob, parent: int, line: Connection) -> None:
     """Ctrl-C is for the parent to handle, and a worker ends when its parent does."""
 
     def watch() -> None:
@@ -230,7 +230,9 @@ def _run_adopted(batch: Batch) -> tuple[Batch, float]:
     return _run_batch(_adopted[0], batch)
 
 
-def on_cluster(job: Job, backlog: Backlog, scheduler: Any, say: Callable[[str], None]) -> Finished:
+def on_cluster(
+    job: PoolJob, backlog: Backlog, scheduler: Any, say: Callable[[str], None]
+) -> Finished:
     """A client of the caller's stays open. Dask itself gives a dead worker's batch to another.
 
     `say` puts what the run waits for on the progress line.
@@ -262,7 +264,7 @@ def on_cluster(job: Job, backlog: Backlog, scheduler: Any, say: Callable[[str], 
             ) from error
 
 
-def _on_client(job: Job, backlog: Backlog, client: Any, say: Callable[[str], None]) -> Finished:
+def _on_client(job: PoolJob, backlog: Backlog, client: Any, say: Callable[[str], None]) -> Finished:
     address, empty = client.scheduler.address, False
 
     def count_threads() -> int:
@@ -293,7 +295,7 @@ def _on_client(job: Job, backlog: Backlog, client: Any, say: Callable[[str], Non
 
 
 def _run_remote(key: str, version: str, packed: bytes, batch: Batch) -> tuple[Batch, float]:
-    return _run_batch(Job(key, version, packed), batch)
+    return _run_batch(PoolJob(key, version, packed), batch)
 
 
 def _share(

@@ -1,4 +1,4 @@
-"""A cleared cut as plain data, to come back from a worker or to lie in a checkpoint."""
+"""A cleared window as plain data, to come back from a worker or to lie in a checkpoint."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -17,14 +17,14 @@ from gridmarket.transmission.limits import Limits
 
 
 @dataclass(frozen=True)
-class Record:
+class WindowRecord:
     spans: list[ClearedSpan]
     """With no network."""
     copper: list[ClearedSpan | bool]
     """For each, its copper plate: True if that is the same, and False if it is unknown."""
     warnings: list[str]
     handovers: list[Handover | None]
-    """Of the network and of the copper plate, if another cut may have to go on from here."""
+    """Of the network and of the copper plate, if another window may have to go on from here."""
     compares: bool
     """Whether the copper plate is still being cleared."""
 
@@ -34,7 +34,7 @@ class Record:
 
 
 _CLASSES = (
-    Record,
+    WindowRecord,
     Handover,
     ClearedSpan,
     Positions,
@@ -47,6 +47,7 @@ _CLASSES = (
 )
 _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}
 """All that a checkpoint can make."""
+_BY_NAME["Record"] = WindowRecord  # as earlier releases named it
 
 
 def detached(cleared: ClearedSpan) -> ClearedSpan:

@@ -14,15 +14,15 @@ from gridmarket.clearing.control import RunControl
 from gridmarket.errors import Caution, GridmarketError, notify
 from gridmarket.formats.atomic import PathLike
 from gridmarket.horizon import pools
-from gridmarket.horizon.chain import Outcome, Run
 from gridmarket.horizon.checkpoint import Checkpoint
-from gridmarket.horizon.clerk import Clerk
 from gridmarket.horizon.fingerprint import with_files_read
 from gridmarket.horizon.options import SHAPING, Options, tidied
-from gridmarket.horizon.pace import Done, Pace
-from gridmarket.horizon.records import Record
+from gridmarket.horizon.progress import Done, ProgressLine
+from gridmarket.horizon.records import WindowRecord
+from gridmarket.horizon.task_clearer import HorizonRun, Outcome
+from gridmarket.horizon.task_runner import TaskRunner
 
-Answer = list[Record] | GridmarketError
+Answer = list[WindowRecord] | GridmarketError
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Sharing:
         store = Checkpoint(checkpoint, case, Options(**tidied(given)), command=command)
         return cls(int(workers or 1), scheduler, store)
 
-    def protect(self, run: Run) -> Run:
+    def protect(self, run: HorizonRun) -> HorizonRun:
         """What plug-ins note in themselves must not make the next run look like another."""
         if self.checkpoint is None:
             return run
@@ -66,53 +66,55 @@ class Sharing:
         return replace(self, checkpoint=self.checkpoint and self.checkpoint.part(name))
 
 
-def outcomes(clerk: Clerk, sharing: Sharing) -> Generator[Outcome, None, None]:
-    """Of every cut of the horizon. A fault is raised in its turn, so it too is always the same."""
-    run, tasks = clerk.run, clerk.run.horizon.tasks
+def outcomes(runner: TaskRunner, sharing: Sharing) -> Generator[Outcome, None, None]:
+    """Of every window. A fault is raised in its turn, so it too is always the same."""
+    run, tasks = runner.run, runner.run.horizon.tasks
     arrived: dict[int, Answer] = {}
     with ExitStack() as stack:
-        if clerk.store is not None:
-            stack.enter_context(clerk.store.claimed())
-        shared = _worth_sharing(clerk, sharing)
-        if len(tasks) > 1 or clerk.store is not None:  # as on a worker, for the same last digits
+        if runner.store is not None:
+            stack.enter_context(runner.store.claimed())
+        shared = _worth_sharing(runner, sharing)
+        if len(tasks) > 1 or runner.store is not None:  # as on a worker, for the same last digits
             stack.enter_context(threadpool_limits(1))
-        arrivals = stack.enter_context(closing(_arrivals(clerk, sharing, shared)))
+        arrivals = stack.enter_context(closing(_arrivals(runner, sharing, shared)))
         for position, task in enumerate(tasks):
             while position in shared and position not in arrived:
                 arrived.update(next(arrivals))
             answer = arrived.pop(position, None)
             if isinstance(answer, GridmarketError):
                 raise answer
-            found = clerk.cuts(task) if answer is None else zip(task.cuts, answer, strict=True)
-            for cut, own in found:
-                yield own if isinstance(own, Outcome) else run.outcome(cut, own)
+            found = (
+                runner.windows(task) if answer is None else zip(task.windows, answer, strict=True)
+            )
+            for window, own in found:
+                yield own if isinstance(own, Outcome) else run.outcome(window, own)
 
 
-def _worth_sharing(clerk: Clerk, sharing: Sharing) -> set[int]:
+def _worth_sharing(runner: TaskRunner, sharing: Sharing) -> set[int]:
     """The tasks for the workers."""
-    tasks = clerk.run.horizon.tasks
+    tasks = runner.run.horizon.tasks
     if sharing.workers == 1 and sharing.scheduler is None:
         return set()
-    if len(tasks) == 1 and len(tasks[0].cuts) > 1:
+    if len(tasks) == 1 and len(tasks[0].windows) > 1:
         text = "Windows that follow one another cannot be shared among workers. Give --stretch."
         notify([Caution("workers-unused", text)])
         return set()
     if len(tasks) == 1 and sharing.scheduler is None:
         return set()
-    free = tasks[:-1] if clerk.needs_last else tasks
-    return {position for position, task in enumerate(free) if not clerk.holds(task)}
+    free = tasks[:-1] if runner.needs_last else tasks
+    return {position for position, task in enumerate(free) if not runner.holds(task)}
 
 
 def _arrivals(
-    clerk: Clerk, sharing: Sharing, shared: set[int]
+    runner: TaskRunner, sharing: Sharing, shared: set[int]
 ) -> Generator[dict[int, Answer], None, None]:
     """Local workers use the checkpoint themselves. A cluster's may not see its folder."""
-    run, local = clerk.run, sharing.scheduler is None
+    run, local = runner.run, sharing.scheduler is None
     tasks, periods = run.horizon.tasks, run.book.case.periods
-    deadline = time.time() + clerk.control.seconds_left if clerk.control.limited else None
+    deadline = time.time() + runner.control.seconds_left if runner.control.limited else None
     sent = replace(run, options=run.options.for_workers())
-    store = clerk.store if local else None
-    job = pools.Job.of(_Worker, sent, store, deadline, clerk.store is not None and not local)
+    store = runner.store if local else None
+    job = pools.PoolJob.of(_Worker, sent, store, deadline, runner.store is not None and not local)
     backlog = pools.Backlog(
         sorted(shared),
         lambda _: None,
@@ -125,20 +127,20 @@ def _arrivals(
         if isinstance(told, Caution):
             notify([told])
         else:
-            clerk.pace.hear(*told)
+            runner.progress.hear(*told)
 
     if local:
         batches = pools.on_processes(job, backlog, min(sharing.workers, len(shared)), hear)
     else:
-        batches = pools.on_cluster(job, backlog, sharing.scheduler, clerk.pace)
-    clerk.pace("Starting the workers")
+        batches = pools.on_cluster(job, backlog, sharing.scheduler, runner.progress)
+    runner.progress("Starting the workers")
     with closing(batches):
         for batch in batches:
             for position, answer in batch:
                 if answer is None:
                     raise backlog.deadly([position])
                 if not isinstance(answer, GridmarketError):
-                    clerk.receive(position, answer, saved=local)
+                    runner.receive(position, answer, saved=local)
             yield dict(batch)
 
 
@@ -146,17 +148,17 @@ class _Worker:
     """`deadline` is by the wall clock. If `resumable`, the records will be saved by the caller."""
 
     def __init__(
-        self, run: Run, store: Checkpoint | None, deadline: float | None, resumable: bool
+        self, run: HorizonRun, store: Checkpoint | None, deadline: float | None, resumable: bool
     ) -> None:
         self._run, self._store, self._deadline, self._resumable = run, store, deadline, resumable
 
     def __call__(self, position: int, _: None) -> Answer:
         left_s = None if self._deadline is None else max(self._deadline - time.time(), 0.0)
         task = self._run.horizon.tasks[position]
-        pace: Pace = Pace(lambda *_: pools.tell((position, pace.done)))
-        pace.expect(len(task.kept), whole=False)
-        clerk = Clerk(self._run, self._store, RunControl(left_s), pace, warn=pools.tell)
+        progress: ProgressLine = ProgressLine(lambda *_: pools.tell((position, progress.done)))
+        progress.expect(len(task.kept), whole=False)
+        runner = TaskRunner(self._run, self._store, RunControl(left_s), progress, warn=pools.tell)
         try:
-            return clerk.records(task, resumable=self._resumable)
+            return runner.records(task, resumable=self._resumable)
         except GridmarketError as error:
             return error

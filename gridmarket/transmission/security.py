@@ -11,7 +11,7 @@ from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution
 from gridmarket.grid.monitors import Monitors, ratings_mw
 from gridmarket.grid.outages import Outages
-from gridmarket.grid.screening import Screen
+from gridmarket.grid.screening import OutageScreen
 from gridmarket.grid.states import Recent
 from gridmarket.market.orders import Places, link_flows
 from gridmarket.transmission.base import each_period
@@ -35,7 +35,7 @@ class Secure(Nodal):
         monitors: Monitors,
         span: range,
         outages: Outages,
-        screens: Recent[Screen],
+        screens: Recent[OutageScreen],
         *,
         losses: bool = False,
     ) -> None:
@@ -148,12 +148,12 @@ class Secure(Nodal):
         return limits.select(order[first_of(cell)])
 
     @property
-    def _screen(self) -> Screen:
-        def build() -> Screen:
+    def _screen(self) -> OutageScreen:
+        def build() -> OutageScreen:
             size_mw = np.full(len(self.carriers), np.nan)
             stated_mw = self.grid.case.table("branches")["limit_mw"]
             size_mw[: len(stated_mw)] = stated_mw
-            return Screen(self.outages, size_mw)
+            return OutageScreen(self.outages, size_mw)
 
         return self._screens.get(self.outages, build)
 

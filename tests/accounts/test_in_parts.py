@@ -14,7 +14,7 @@ from gridmarket.accounts.tables import InParts, Tables
 from gridmarket.formats.results import csv_blocks
 from gridmarket.formats.results.output import read_tables, write_tables
 from gridmarket.grid import grid
-from gridmarket.horizon import cuts
+from gridmarket.horizon import tasks
 
 OPTIONS = {"contingencies": "n-1", "limit_penalty": 1}
 LONG = ("prices", "flows", "dispatch", "steps", "model_prices")
@@ -29,7 +29,7 @@ def case():
 
 @pytest.fixture(autouse=True)
 def several_spans(monkeypatch):
-    monkeypatch.setattr(cuts, "_PLAIN_CELLS", 600)
+    monkeypatch.setattr(tasks, "_PLAIN_CELLS", 600)
 
 
 def as_if_long(monkeypatch):

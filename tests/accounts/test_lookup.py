@@ -3,7 +3,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import gridmarket as gm
-from gridmarket.horizon import cuts
+from gridmarket.horizon import tasks
 
 TIMES = pd.date_range("2025-03-01 22:00", periods=5, freq="h")
 DEMAND = [40, 80, 90, 20, 70]
@@ -34,7 +34,7 @@ def corridor(periods=TIMES):
 @pytest.fixture(params=["live", "spans", "streamed", "folder", "compare", "no case"])
 def result(request, tmp_path, monkeypatch):
     if request.param in ("spans", "streamed"):
-        monkeypatch.setattr(cuts, "_PLAIN_CELLS", 16)
+        monkeypatch.setattr(tasks, "_PLAIN_CELLS", 16)
     if request.param == "compare":
         return gm.compare(corridor())
     result = gm.clear(corridor(), stream=tmp_path / "s" if request.param == "streamed" else None)

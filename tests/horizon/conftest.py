@@ -1,14 +1,14 @@
 import pytest
 
-from gridmarket.horizon import cuts, pools
-from gridmarket.horizon.chain import Chain
+from gridmarket.horizon import pools, tasks
+from gridmarket.horizon.task_clearer import TaskClearer
 
 
 @pytest.fixture
 def short_tasks(monkeypatch):
     """Uncoupled periods are cut every four, as a large grid's are every few hundred."""
-    monkeypatch.setattr(cuts, "_LEAST_PERIODS", 4)
-    monkeypatch.setattr(cuts, "_LEAST_CELLS", 1)
+    monkeypatch.setattr(tasks, "_LEAST_PERIODS", 4)
+    monkeypatch.setattr(tasks, "_LEAST_CELLS", 1)
 
 
 @pytest.fixture
@@ -28,7 +28,7 @@ def backwards(monkeypatch):
 @pytest.fixture
 def cleared(monkeypatch):
     """The kept periods of each cut that this process clears, less the numbered coarse pass."""
-    seen, clear = [], Chain.clear
+    seen, clear = [], TaskClearer.clear
 
     def noting(self, cut, **more):
         outcome = clear(self, cut, **more)
@@ -36,5 +36,5 @@ def cleared(monkeypatch):
             seen.append(cut.kept)
         return outcome
 
-    monkeypatch.setattr(Chain, "clear", noting)
+    monkeypatch.setattr(TaskClearer, "clear", noting)
     return seen

@@ -5,7 +5,7 @@ import pytest
 
 import gridmarket as gm
 from gridmarket.horizon import coarse
-from gridmarket.horizon.averaging import Blocks, averaged
+from gridmarket.horizon.averaging import PeriodBlocks, averaged
 from tests.horizon.test_random_years import cleared, seeds
 from tests.support.cases import demand, line, make, sell
 from tests.support.checks import near
@@ -106,7 +106,7 @@ def test_means_by_hand():
         + [{"name": "south", "start": 1, "end": 1}],
         **series("orders-price", grid=[10, 50, 20, 40]),
     )
-    mean = averaged(Blocks(case, np.array([0, 2, 4])))
+    mean = averaged(PeriodBlocks(case, np.array([0, 2, 4])))
     assert list(mean.calendar.hours) == [4, 2]
     assert list(mean.series["orders-price"]["grid"]) == near([40, 30])
     assert list(mean.loads.groupby("period")["demand_mw"].sum()) == near([80, 150])
@@ -119,5 +119,5 @@ def test_means_by_hand():
 @seeds([0, 1, 2], 100)
 def test_blocks_of_one_period_leave_the_market_as_it_was(seed):
     draw, result = cleared(seed, never=[*BINARY, "losses"], always=["series", "outages"])
-    same = gm.clear(averaged(Blocks.of(draw.case, 1)), **draw.options)
+    same = gm.clear(averaged(PeriodBlocks.of(draw.case, 1)), **draw.options)
     assert value_of(same) == near(value_of(result), 2e-3)

@@ -11,7 +11,7 @@ import pytest
 import gridmarket as gm
 from gridmarket.audit.horizon import HorizonAudit
 from gridmarket.cli import main
-from gridmarket.horizon import pace, span
+from gridmarket.horizon import progress, span
 from tests.support.checks import near
 from tests.support.long_runs import committed, triangle
 
@@ -118,8 +118,8 @@ def told(case, **options):
 
 
 def test_progress_counts_periods_inside_one_span_and_through_the_copper_plate(monkeypatch):
-    monkeypatch.setattr(pace, "_EVERY_SECONDS", -1)
-    monkeypatch.setattr(pace, "_LEAST_SECONDS", 0)
+    monkeypatch.setattr(progress, "_EVERY_SECONDS", -1)
+    monkeypatch.setattr(progress, "_LEAST_SECONDS", 0)
     said = told(triangle(), losses=True)
     shares = [share for _, share in said]
     assert shares == sorted(shares) and len(set(shares)) > 3 and shares[-1] == 1
@@ -130,8 +130,8 @@ def test_progress_counts_periods_inside_one_span_and_through_the_copper_plate(mo
 
 def test_the_time_left_follows_the_pace_of_this_run_alone(monkeypatch):
     said, clock = [], [0.0]
-    monkeypatch.setattr(pace.time, "monotonic", lambda: clock[0])
-    line = pace.Pace(lambda text, _: said.append(text))
+    monkeypatch.setattr(progress.time, "monotonic", lambda: clock[0])
+    line = progress.ProgressLine(lambda text, _: said.append(text))
     line.expect(1000, whole=False)
     clock[0] = 50
     line.finish(400, resumed=True)

@@ -73,7 +73,7 @@ def test_a_field_may_be_an_array_or_the_name():
 @pytest.mark.slow
 @kinds
 def test_they_travel_to_workers(kind, monkeypatch):
-    monkeypatch.setattr("gridmarket.horizon.cuts._CUSTOM_CELLS", 1)
+    monkeypatch.setattr("gridmarket.horizon.tasks._CUSTOM_CELLS", 1)
     cap = cap_class(**kind)
     cap.couples_periods = False
     result = gm.clear(three_sellers(), plugins=[cap("coal", 50), cap("gas", 30)], workers=2)

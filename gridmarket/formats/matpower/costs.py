@@ -12,8 +12,8 @@ from gridmarket.formats.matpower.tables import Rows
 _CONVEXITY_TOLERANCE = 1e-3
 
 
-class Steps(NamedTuple):
-    """Steps in order of `owner`, then of price. An owner's output is the sum of its steps."""
+class CostSteps(NamedTuple):
+    """CostSteps in order of `owner`, then of price. An owner's output is the sum of its steps."""
 
     owner: np.ndarray
     low_mw: np.ndarray
@@ -24,11 +24,15 @@ class Steps(NamedTuple):
     """The cost at 0 MW: one for each owner, not for each step."""
 
 
-def cost_steps(costs: Rows | None, names: np.ndarray, low: np.ndarray, high: np.ndarray) -> Steps:
+def cost_steps(
+    costs: Rows | None, names: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> CostSteps:
     """The steps that span each owner's range from `low` to `high` MW. No costs: all are free."""
     count = len(names)
     if costs is None or not count:
-        return Steps(np.arange(count), low, high, np.zeros(count), np.zeros(count), np.zeros(count))
+        return CostSteps(
+            np.arange(count), low, high, np.zeros(count), np.zeros(count), np.zeros(count)
+        )
     piecewise, terms, data = _parameters(costs)
     constant, price, slope = _polynomials(costs, names, np.where(piecewise, 0, terms), data)
     owner, start, end, rate, intercept = _segments(
@@ -50,7 +54,7 @@ def cost_steps(costs: Rows | None, names: np.ndarray, low: np.ndarray, high: np.
     keep = np.flatnonzero((low_mw != 0) | (high_mw != 0) | (idle[owner] & (start <= 0) & (end > 0)))
     keep = keep[np.argsort(owner[keep], kind="stable")]
     price = np.r_[price[smooth], rate]
-    return Steps(
+    return CostSteps(
         owner[keep], low_mw[keep], high_mw[keep], price[keep], slope[owner[keep]], constant
     )
 

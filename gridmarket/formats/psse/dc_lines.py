@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from math import inf, sqrt
 from typing import NamedTuple
 
-from gridmarket.formats.psse.records import Record, Section
+from gridmarket.formats.psse.records import RawRecord, Section
 from gridmarket.formats.psse.sections import RawText
 
 _BLOCKED, _POWER, _CURRENT = 0, 1, 2
@@ -15,7 +15,7 @@ class Transfer(NamedTuple):
     """`sent_mw` leaves the bus `start`, and `received_mw` arrives at `end`."""
 
     label: str
-    record: Record
+    record: RawRecord
     start: float
     end: float
     sent_mw: float
@@ -25,13 +25,13 @@ class Transfer(NamedTuple):
     rating_mw: float = inf
 
 
-def _mode(line: Record) -> float:
+def _mode(line: RawRecord) -> float:
     if line["MDC"] not in (_BLOCKED, _POWER, _CURRENT):
         raise line.error(f"MDC is {line['MDC']:g}, but must be 0, 1 or 2")
     return line["MDC"]
 
 
-def _current_ka(line: Record, kv: float, ohm: float, mw: float) -> float:
+def _current_ka(line: RawRecord, kv: float, ohm: float, mw: float) -> float:
     """The smaller I for which (kv + ohm I) I = mw."""
     square = kv * kv + 4 * ohm * mw
     if square < 0:
@@ -99,7 +99,7 @@ def vsc_lines(raw: RawText, base_kv: Mapping[float, float]) -> Iterator[Transfer
         )
 
 
-def _vsc_loss_mw(converter: Record, ka: float) -> float:
+def _vsc_loss_mw(converter: RawRecord, ka: float) -> float:
     kw = converter["ALOSS"] + converter["BLOSS"] * abs(ka) * 1000
     return max(kw, converter["MINLOSS"]) / 1000
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from gridmarket.errors import InputError, import_extra, listing
 from gridmarket.formats.foreign import note
-from gridmarket.formats.psse.records import Record, Section
+from gridmarket.formats.psse.records import RawRecord, Section
 from gridmarket.formats.psse.sections import RawText, fields
 
 Element = dict[str, Any]
@@ -83,7 +83,7 @@ def _ac_text(raw: RawText) -> str:
     return "\n".join([*text, "0 / END OF ZONE DATA", "Q", ""])
 
 
-def _transformer_heads(raw: RawText) -> list[Record]:
+def _transformer_heads(raw: RawText) -> list[RawRecord]:
     """The first line of each transformer."""
     section, heads = Section(raw, "TRANSFORMER"), []
     for head in section:

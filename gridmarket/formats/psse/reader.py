@@ -15,7 +15,7 @@ from gridmarket.formats.foreign import case_from_frames, note
 from gridmarket.formats.psse import dc_lines
 from gridmarket.formats.psse.dc_lines import Transfer
 from gridmarket.formats.psse.elements import Element, read_elements
-from gridmarket.formats.psse.records import Record, Section
+from gridmarket.formats.psse.records import RawRecord, Section
 from gridmarket.formats.psse.sections import RawText, fields, split_raw
 from gridmarket.formats.text import read_text
 
@@ -124,7 +124,7 @@ class _Network:
             self.told["self-loop" if fed else "bus-out-of-service"].append(label)
         return in_service and fed and apart
 
-    def _bus(self, record: Record, number: float) -> int:
+    def _bus(self, record: RawRecord, number: float) -> int:
         if number not in self.base_kv:
             raise record.error(f"the file has no bus {number:g}")
         return int(number)
@@ -176,7 +176,7 @@ class _Network:
             rows.append(self._branch(label, *ends, z_pu, {"rate_a": 0}, live))
         return rows
 
-    def _series_facts(self, *modes: int) -> list[Record]:
+    def _series_facts(self, *modes: int) -> list[RawRecord]:
         """The FACTS devices in these modes. One with no second bus gives only reactive power."""
         devices = [d for d in Section(self.raw, "FACTS DEVICE") if d["J"] and d["MODE"]]
         for device in devices:

@@ -52,7 +52,7 @@ def layout(kind: str, revision: int) -> list[tuple[str, str]]:
 
 
 @dataclass(frozen=True)
-class Record:
+class RawRecord:
     """The used fields of one line."""
 
     values: dict[str, str]
@@ -78,12 +78,12 @@ class Section:
         self._raw, self._name = raw, name
         self._lines = iter(raw.sections.get(name, []))
 
-    def __iter__(self) -> Iterator[Record]:
+    def __iter__(self) -> Iterator[RawRecord]:
         """The first line of each element."""
         for number, line in self._lines:
             yield self._record(self._name, number, line)
 
-    def next(self, kind: str) -> Record:
+    def next(self, kind: str) -> RawRecord:
         """A further line of the element."""
         return self._record(kind, *self.next_line())
 
@@ -92,10 +92,10 @@ class Section:
             return found
         raise InputError(f"{self._raw.origin}: the last {self._name} record lacks a line.")
 
-    def _record(self, kind: str, number: int, line: str) -> Record:
+    def _record(self, kind: str, number: int, line: str) -> RawRecord:
         known, given = layout(kind, self._raw.revision), fields(line)
         if any(cell.strip("0.") for cell in given[len(known) :]):
             self._raw.overlong.add(number)
         cells = zip(known, given + [""] * len(known), strict=False)
         values = {name: cell or default for (name, default), cell in cells if name.isupper()}
-        return Record(values, f"{self._raw.origin}, line {number}")
+        return RawRecord(values, f"{self._raw.origin}, line {number}")

@@ -20,7 +20,7 @@ TRADERS = ("Generator", "Load", "StorageUnit", "Store")
 
 
 @dataclass
-class Source:
+class NetworkSource:
     """A network, its snapshots, and the series and notes made so far."""
 
     network: Network
@@ -32,7 +32,7 @@ class Source:
 class Assets:
     """The components of one kind. `[attribute]` has a row a snapshot, or one if static."""
 
-    def __init__(self, source: Source, kind: str, active_only: bool = True) -> None:
+    def __init__(self, source: NetworkSource, kind: str, active_only: bool = True) -> None:
         self.source, self.kind = source, kind
         self.component = source.network.components[kind]
         self.static = self.component.static

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gridmarket.errors import InputError, listing, suggestion
 from gridmarket.formats.foreign import note
-from gridmarket.formats.pypsa.assets import Assets, Source
+from gridmarket.formats.pypsa.assets import Assets, NetworkSource
 from gridmarket.formats.pypsa.fields import (
     FIELDS,
     IDLE_KINDS,
@@ -21,7 +21,7 @@ from gridmarket.formats.pypsa.network import Network, installed_version
 _UNSOLVED = "Optimise in PyPSA first, or give it a size and make it not extendable."
 
 
-def check_network(source: Source) -> None:
+def check_network(source: NetworkSource) -> None:
     """Refuse what would change PyPSA's dispatch and is not read. Name the user's own additions."""
     network, own = source.network, []
     for kind in network.components:
@@ -49,7 +49,7 @@ def check_network(source: Source) -> None:
     )
 
 
-def _check_extendable(source: Source) -> None:
+def _check_extendable(source: NetworkSource) -> None:
     """A case has fixed sizes, so only a solved network may have extendable components."""
     sized = [Assets(source, kind) for kind in SIZES]
     # Solving fills in the optimal size of every component, extendable or not.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.formats.foreign import note
-from gridmarket.formats.pypsa.assets import Assets, Source
+from gridmarket.formats.pypsa.assets import Assets, NetworkSource
 
 # These bind only the choice of sizes, which is made already.
 _OF_EXPANSION = (
@@ -23,7 +23,7 @@ class Emissions:
     A unit of fuel is a MWh of primary energy. It is free, as `marginal_cost` includes its price.
     """
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: NetworkSource) -> None:
         self._source, carriers = source, Assets(source, "Carrier")
         co2_t = pd.Series(carriers["co2_emissions"][0], carriers.names)
         self._co2_t = co2_t[co2_t.fillna(0) != 0]

@@ -28,7 +28,7 @@ _FURTHER_PORT = re.compile(r"(bus|efficiency|delay|cyclic_delay|p)([2-9]|[1-9]\d
 
 
 @dataclass(frozen=True)
-class Fields:
+class Attributes:
     """The attributes of one kind, separated by spaces.
 
     Attributes:
@@ -56,30 +56,30 @@ _SWITCHING_COSTS = "start_up_cost shut_down_cost stand_by_cost"
 _TIMES = "min_up_time min_down_time up_time_before down_time_before"
 
 FIELDS = {
-    "Bus": Fields(
+    "Bus": Attributes(
         static="v_nom carrier x y zone country",
         idle="type unit location v_mag_pu_set v_mag_pu_min v_mag_pu_max",
     ),
-    "Line": Fields(
+    "Line": Attributes(
         static=f"{_BRANCH} length carrier",
         timed="s_max_pu",
         idle=f"{_S_SIZING} g b terrain_factor v_nom",
     ),
-    "Transformer": Fields(
+    "Transformer": Attributes(
         static=f"{_BRANCH} model g b tap_ratio tap_position phase_shift_min phase_shift_max",
         timed="s_max_pu phase_shift",
         idle=f"{_S_SIZING} tap_side",
     ),
-    "LineType": Fields(
+    "LineType": Attributes(
         static="r_per_length x_per_length",
         idle="f_nom c_per_length i_nom mounting cross_section references",
     ),
-    "TransformerType": Fields(
+    "TransformerType": Attributes(
         static="s_nom vsc vscr pfe i0 phase_shift tap_neutral tap_step",
         idle="f_nom v_nom_0 v_nom_1 tap_side tap_min tap_max references",
     ),
-    "ShuntImpedance": Fields(static="bus active g", idle="b sign v_nom"),
-    "Link": Fields(
+    "ShuntImpedance": Attributes(static="bus active g", idle="b sign v_nom"),
+    "Link": Attributes(
         static="bus0 bus1 active p_nom",
         timed=f"{_RANGE} p_set efficiency marginal_cost marginal_cost_quadratic",
         idle=f"type carrier {_P_SIZING} {_MAINTENANCE} {_SWITCHING_COSTS} {_TIMES} p_nom_mod "
@@ -90,8 +90,8 @@ FIELDS = {
             "delay": 0,
         },
     ),
-    "Load": Fields(static="bus active sign", timed="p_set", idle="type carrier q_set"),
-    "Generator": Fields(
+    "Load": Attributes(static="bus active sign", timed="p_set", idle="type carrier q_set"),
+    "Generator": Attributes(
         static=f"bus active sign control carrier p_nom p_nom_mod p_init committable {_TIMES} "
         f"{_EDGES} e_sum_min e_sum_max",
         timed=f"{_RANGE} {_RAMPS} {_SWITCHING_COSTS} p_set marginal_cost marginal_cost_quadratic "
@@ -99,7 +99,7 @@ FIELDS = {
         idle=f"type {_P_SIZING} {_MAINTENANCE} q_set weight",
         refused={"maintainable": False},
     ),
-    "StorageUnit": Fields(
+    "StorageUnit": Attributes(
         static="bus active carrier p_nom max_hours state_of_charge_initial cyclic_state_of_charge",
         timed=f"{_RANGE} marginal_cost efficiency_store efficiency_dispatch state_of_charge_set "
         "standing_loss inflow spill_cost",
@@ -111,17 +111,17 @@ FIELDS = {
             **dict.fromkeys(("p_set", "p_dispatch_set", "p_store_set"), nan),
         },
     ),
-    "Store": Fields(
+    "Store": Attributes(
         static="bus active carrier e_nom e_initial e_cyclic",
         timed="e_min_pu e_max_pu e_set p_set standing_loss marginal_cost marginal_cost_quadratic",
         idle=f"type {_INVESTMENT} e_nom_min e_nom_max e_nom_set e_nom_mod q_set "
         "e_initial_per_period e_cyclic_per_period",
         refused={"sign": 1, "marginal_cost_storage": 0},
     ),
-    "Carrier": Fields(
+    "Carrier": Attributes(
         static="co2_emissions", idle="color nice_name max_growth max_relative_growth"
     ),
-    "GlobalConstraint": Fields(
+    "GlobalConstraint": Attributes(
         static="type carrier_attribute sense constant investment_period", idle="bus"
     ),
 }

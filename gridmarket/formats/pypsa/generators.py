@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from gridmarket.formats.pypsa.assets import Assets, Source
+from gridmarket.formats.pypsa.assets import Assets, NetworkSource
 from gridmarket.formats.pypsa.emissions import Emissions
 
 _EVENTS = {"up": "start_up", "down": "shut_down"}
 _DOWN_FIRST_SINCE = (1, 4)
 
 
-def read_generators(source: Source, emissions: Emissions) -> tuple[pd.DataFrame, pd.DataFrame]:
+def read_generators(
+    source: NetworkSource, emissions: Emissions
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`orders` and `units`. `sign` turns a generator's own unit of power into MW injected."""
     generators = Assets(source, "Generator")
     sign, committable = generators["sign"][0], generators["committable"][0] != 0
@@ -54,7 +56,7 @@ def _mirrored(low_mw: np.ndarray, high_mw: np.ndarray) -> np.ndarray:
     return np.asarray((high_mw <= 0).all(axis=0) & (low_mw < 0).any(axis=0))
 
 
-def read_energy_sums(source: Source) -> pd.DataFrame:
+def read_energy_sums(source: NetworkSource) -> pd.DataFrame:
     """e_sum_min ≤ Σ the weighting `generators` × p ≤ e_sum_max, as `energy_limits`."""
     # The notes of `range_mw` are made already.
     generators, time = Assets(replace(source, notes=[]), "Generator"), source.time

@@ -10,7 +10,7 @@ import pandas as pd
 from gridmarket.case import BASE_MVA, Case
 from gridmarket.errors import InputError
 from gridmarket.formats.foreign import case_from_frames
-from gridmarket.formats.pypsa.assets import Assets, Source
+from gridmarket.formats.pypsa.assets import Assets, NetworkSource
 from gridmarket.formats.pypsa.checks import check_network
 from gridmarket.formats.pypsa.emissions import Emissions
 from gridmarket.formats.pypsa.files import read_file
@@ -33,7 +33,7 @@ def read_pypsa(given: Any, *, period_hours: float | None = None) -> Case:
     if network.components["Bus"].static.empty:
         raise InputError(f"{network.origin} has no buses.")
     time = Snapshots(network, period_hours)
-    source = Source(network, time, Varying(network.origin, time.periods), network.notes)
+    source = NetworkSource(network, time, Varying(network.origin, time.periods), network.notes)
     check_network(source)
     emissions, buses = Emissions(source), _buses(source)
     orders, units = read_generators(source, emissions)
@@ -72,7 +72,7 @@ def _joined(*frames: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([frame for frame in frames if len(frame)] or frames[:1], ignore_index=True)
 
 
-def _buses(source: Source) -> pd.DataFrame:
+def _buses(source: NetworkSource) -> pd.DataFrame:
     static = source.network.components["Bus"].static
     frame = pd.DataFrame({"bus": static.index})
     for column in static.columns.intersection(["zone", "country"]).sort_values()[-1:]:
@@ -90,7 +90,7 @@ def _buses(source: Source) -> pd.DataFrame:
     return frame.assign(reference=static.index.isin(slack))
 
 
-def _branches(source: Source) -> pd.DataFrame:
+def _branches(source: NetworkSource) -> pd.DataFrame:
     # PyPSA applies standard types in place, so it works on copies of the tables.
     with using_pypsa(source.notes) as pypsa:
         bare = pypsa.Network(ignore_standard_types=True)
@@ -180,7 +180,7 @@ def _angle_limit_deg(assets: Assets, live: np.ndarray) -> np.ndarray:
     return limit_deg
 
 
-def _links(source: Source) -> pd.DataFrame:
+def _links(source: NetworkSource) -> pd.DataFrame:
     links = Assets(source, "Link")
     ports = links.static.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
     links.refuse((ports != "").any(axis=1).to_numpy(), "has more than two ports")
@@ -204,7 +204,7 @@ def _links(source: Source) -> pd.DataFrame:
     )
 
 
-def _loads(source: Source) -> pd.DataFrame:
+def _loads(source: NetworkSource) -> pd.DataFrame:
     loads = Assets(source, "Load")
     demand_mw = -loads["sign"] * loads["p_set"]
     return loads.rows("participant", {"bus": loads.text("bus")}, demand_mw=demand_mw)

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from gridmarket.formats.pypsa.assets import Assets, Source
+from gridmarket.formats.pypsa.assets import Assets, NetworkSource
 
 _ROUNDING_MWH = 1e-6
 
 
-def read_storage_units(source: Source) -> pd.DataFrame:
+def read_storage_units(source: NetworkSource) -> pd.DataFrame:
     units = Assets(source, "StorageUnit")
     inflow_mw = units["inflow"]
     units.refuse((inflow_mw < 0).any(axis=0), "has a negative inflow, which cannot be represented")
@@ -40,7 +40,7 @@ def read_storage_units(source: Source) -> pd.DataFrame:
 
 
 def read_stores(
-    source: Source, buses: pd.DataFrame
+    source: NetworkSource, buses: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     """The rows of `storage`, and the buses and links that they need.
 

@@ -15,7 +15,7 @@ from gridmarket.report.words import number, percent
 _LEAST_DAYS, _LEAST_HOURS, _MOST_DAYS = 3, 4, 740
 
 
-class Calendar:
+class DayGrid:
     """Where periods are numbered, period 1 is taken to start at midnight, or each group is."""
 
     def __init__(self, view: View) -> None:

@@ -90,7 +90,7 @@ class Bars:
 
 
 @dataclass(frozen=True)
-class Cells:
+class HeatCells:
     """Rows × columns of values. A scale with no label gets no colour bar."""
 
     colour: Scale
@@ -110,7 +110,7 @@ class Label:
     colour: str = INK
 
 
-Mark = Line | Band | Points | Bars | Cells
+Mark = Line | Band | Points | Bars | HeatCells
 
 
 @dataclass(frozen=True)

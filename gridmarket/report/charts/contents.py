@@ -7,22 +7,22 @@ import numpy as np
 
 from gridmarket.report import facts
 from gridmarket.report.charts import studies, supply
-from gridmarket.report.charts.calendar import Calendar
+from gridmarket.report.charts.calendar import DayGrid
 from gridmarket.report.charts.chart import Chart
 from gridmarket.report.charts.congestion import Congestion
-from gridmarket.report.charts.curves import Curves
+from gridmarket.report.charts.curves import SupplyCurves
 from gridmarket.report.charts.network_map import NetworkMap
-from gridmarket.report.charts.timeline import Timeline
+from gridmarket.report.charts.timeline import TimeAxis
 from gridmarket.report.charts.view import View
 from gridmarket.report.words import rounded
 
 _MOST_FIGURES = 4
 
 
-class Contents:
+class PageContents:
     def __init__(self, view: View) -> None:
         self.view = view
-        self.curves = Curves(view) if view.has_periods and view.priced else None
+        self.curves = SupplyCurves(view) if view.has_periods and view.priced else None
         self._congestion = Congestion(view) if view.is_clearing else None
 
     def findings(self) -> list[str]:
@@ -65,7 +65,7 @@ class Contents:
         sections: dict[str, Iterable[Chart | None]] = {
             "Congestion": [self._congestion.causes(), mean_map],
             "Generation": made,
-            "By day and hour": Calendar(view).charts() if timed else (),
+            "By day and hour": DayGrid(view).charts() if timed else (),
             "Who pays": self._congestion.payers(),
         }
         return _sections(sections)
@@ -82,7 +82,7 @@ class Contents:
         if self._congestion is None:
             return {}
         view = self.view
-        over_time = Timeline(view).charts() if len(view.periods) > 1 else ()
+        over_time = TimeAxis(view).charts() if len(view.periods) > 1 else ()
         against = self._congestion.against_copper_plate() if view.priced else ()
         return _sections({"Over time": over_time, "Copper plate against constrained": against})
 

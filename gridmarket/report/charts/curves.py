@@ -19,7 +19,7 @@ _SIDES = {
 }
 
 
-class Curves:
+class SupplyCurves:
     """An area is a zone or, in a small case with no zones, a bus. None is the whole market."""
 
     def __init__(self, view: View) -> None:

@@ -13,7 +13,7 @@ from gridmarket.formats.atomic import PathLike, atomic_file
 from gridmarket.formats.text import as_path
 from gridmarket.report.charts import draw_plotly
 from gridmarket.report.charts.chart import GREY, Chart
-from gridmarket.report.charts.contents import Contents
+from gridmarket.report.charts.contents import PageContents
 from gridmarket.report.charts.view import View
 
 
@@ -81,7 +81,7 @@ def save_figures(
 def charts(result: Result, period: Any = None, area: str | int | None = None) -> list[Chart]:
     """Every chart that has something to show, in the order of the page."""
     view = View(result)
-    contents, own = Contents(view), []
+    contents, own = PageContents(view), []
     if view.has_periods:
         place = view.telling_periods[0]
         if period is not None:

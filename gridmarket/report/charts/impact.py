@@ -8,7 +8,7 @@ import pandas as pd
 from gridmarket.case.arrays import first_of
 from gridmarket.report.charts import chart as c
 from gridmarket.report.charts.layout import fit_labels, place_buses
-from gridmarket.report.charts.timeline import Timeline
+from gridmarket.report.charts.timeline import TimeAxis
 from gridmarket.report.charts.view import ONE_PRICE, View
 from gridmarket.report.words import count, number, plain
 
@@ -65,7 +65,7 @@ def impact_charts(view: View) -> Iterator[c.Chart | None]:
         yield bars("monthly", "The gain in each month", "month", {"welfare_gain": "Gain"})
     if len(view.periods) > 1:
         series = {"Gain": view.result.tables["periods"]["welfare_gain"]}
-        yield Timeline(view).money("periods", "When the gain comes", series)
+        yield TimeAxis(view).money("periods", "When the gain comes", series)
 
 
 def _price_map(view: View) -> c.Chart | None:

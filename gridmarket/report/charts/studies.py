@@ -11,7 +11,7 @@ from gridmarket.report.charts.common import by_bus, table_bars
 from gridmarket.report.charts.congestion import redispatch_chart
 from gridmarket.report.charts.grid_checks import ac_check_charts, headroom_charts
 from gridmarket.report.charts.impact import impact_charts
-from gridmarket.report.charts.timeline import PRICE_SPREAD, Timeline
+from gridmarket.report.charts.timeline import PRICE_SPREAD, TimeAxis
 from gridmarket.report.charts.view import View
 from gridmarket.report.words import count, heading, number, plain
 
@@ -144,7 +144,7 @@ def _pricing(view: View) -> Charts:
         means = prices.drop(columns=["period", "bus"]).groupby(view.period_of(prices)).mean()
         series = {heading(rule): values for rule, values in means.items()}
         note = "The mean over the buses. Where rules agree, one line hides the others."
-        yield Timeline(view).lines("prices", "Prices by rule", series, view.price_unit, note)
+        yield TimeAxis(view).lines("prices", "Prices by rule", series, view.price_unit, note)
 
 
 def _sweep(view: View) -> Charts:
@@ -223,7 +223,7 @@ def _rights(view: View) -> Charts:
     periods = view.table("periods", "congestion_rent", "payout")
     if periods is not None and len(periods) == len(view.periods) > 1:
         series = {"Congestion rent": periods["congestion_rent"], "Owed": periods["payout"]}
-        yield Timeline(view).money("periods", "Rent and payout over time", series)
+        yield TimeAxis(view).money("periods", "Rent and payout over time", series)
 
 
 def _forecast(view: View) -> Charts:
@@ -232,7 +232,7 @@ def _forecast(view: View) -> Charts:
         if len(view.periods) > 1:
             spread = table["price"].groupby(view.period_of(table)).agg(["max", "mean", "min"])
             series = dict(spread.set_axis(list(PRICE_SPREAD.values()), axis=1).items())
-            yield Timeline(view).lines("forecast", "Predicted prices", series, unit)
+            yield TimeAxis(view).lines("forecast", "Predicted prices", series, unit)
         else:
             prices = table.set_index("bus")[["price"]].set_axis(["Predicted"], axis=1)
             yield by_bus(view, "forecast", "Predicted prices", prices)

@@ -28,7 +28,7 @@ _USUAL_COLOURS = {
 }
 
 
-class Timeline:
+class TimeAxis:
     """A long horizon is drawn in groups of periods, whole days where that fits."""
 
     def __init__(self, view: View) -> None:

@@ -15,7 +15,7 @@ from gridmarket.formats.text import as_path
 from gridmarket.report import facts
 from gridmarket.report.charts import draw_plotly
 from gridmarket.report.charts.chart import Chart, Scale
-from gridmarket.report.charts.contents import Contents
+from gridmarket.report.charts.contents import PageContents
 from gridmarket.report.charts.view import View
 from gridmarket.report.html import method
 from gridmarket.report.html.tables import page_tables
@@ -48,7 +48,7 @@ def write_page(result: Result, path: PathLike, *, overwrite: bool, command: str 
         raise InputError(f"{path}: a report is a web page, so its name must end in .html.")
     inputs = result.case.sources if result.case else ()
     with atomic_file(path, overwrite=overwrite, inputs=inputs) as draft:
-        draft.write_text(_page(Contents(view), command), encoding="utf-8")
+        draft.write_text(_page(PageContents(view), command), encoding="utf-8")
 
 
 class _Pool:
@@ -90,7 +90,7 @@ def _text(value: Any) -> str:
     return escape(plain(value))
 
 
-def _page(contents: Contents, command: str) -> str:
+def _page(contents: PageContents, command: str) -> str:
     from plotly.offline import get_plotlyjs
 
     view, pool = contents.view, _Pool()
@@ -145,7 +145,7 @@ def _items(texts: Iterable[str]) -> str:
     return "<ul>" + "".join(f"<li>{_text(text)}</li>" for text in texts) + "</ul>"
 
 
-def _lead(contents: Contents, name: str, chart: str) -> Iterator[str]:
+def _lead(contents: PageContents, name: str, chart: str) -> Iterator[str]:
     """The first screenful: one sentence, a few figures and one chart. The other findings follow."""
     view, (headline, *rest) = contents.view, contents.findings()
     about = [name, _text(heading(view.kind.replace("-", " "))) * (view.kind != "clear")]
@@ -171,7 +171,7 @@ def _lead(contents: Contents, name: str, chart: str) -> Iterator[str]:
         yield f'<aside id="warnings"><h2>Bear in mind</h2>{_items(warnings)}</aside>'
 
 
-def _periods(contents: Contents, pool: _Pool) -> tuple[str, dict[str, Any] | None]:
+def _periods(contents: PageContents, pool: _Pool) -> tuple[str, dict[str, Any] | None]:
     """The selector's HTML, and the charts of as many periods as fit, the most telling first."""
     view, curves, total = contents.view, contents.curves, len(contents.view.periods)
     areas: list[str | None] = (

@@ -27,7 +27,7 @@ Tries = Iterable[tuple[int, int]]
 Worst = list[tuple[Stop, int]]
 
 
-class Search:
+class HeadroomSearch:
     """`most` and `first` hold each request's least room so far, and its period."""
 
     def __init__(

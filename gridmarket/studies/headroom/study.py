@@ -15,7 +15,7 @@ from gridmarket.horizon.collector import LiveResult
 from gridmarket.market.solved import period_column
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import announced
-from gridmarket.studies.headroom.search import Search, Worst
+from gridmarket.studies.headroom.search import HeadroomSearch, Worst
 from gridmarket.studies.variants import heading, open_study, take_progress
 
 DIRECTIONS = ("both", "load", "generation")
@@ -58,7 +58,7 @@ def headroom(
     progress("Clearing the case as it stands", None)
     result = operator.clear(prepared, baseline=False)
     assert isinstance(result, LiveResult)
-    search = Search(result, bus, np.where(kind == "load", -1, 1), progress)
+    search = HeadroomSearch(result, bus, np.where(kind == "load", -1, 1), progress)
     if every_period or len(prepared.periods) <= _FEW_PERIODS:
         search.through_every_period()
     else:

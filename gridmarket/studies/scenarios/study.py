@@ -87,7 +87,7 @@ def scenarios(
         base = base.replace(sources=[*base.sources, *plan.sources])
     else:
         plan = Drawn(base, count or _DEFAULT_COUNT, int(seed), rates, notes)
-    job, total = pools.Job.of(Worker, base, options), len(plan.names)
+    job, total = pools.PoolJob.of(Worker, base, options), len(plan.names)
     store = None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, base, Options.of(**options), scenarios=plan.identity)

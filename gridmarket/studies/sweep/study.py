@@ -55,7 +55,7 @@ _WHERE_GIVEN = (
 
 
 @dataclass
-class _Point:
+class _SweepPoint:
     figures: dict[str, Any]
     accounts: pd.DataFrame
     prices: pd.DataFrame
@@ -226,7 +226,9 @@ def _run(
     return Result("sweep", summary, tables, case)
 
 
-def _point(result: Result, truth: Case, over: pd.DataFrame, first_best: float | None) -> _Point:
+def _point(
+    result: Result, truth: Case, over: pd.DataFrame, first_best: float | None
+) -> _SweepPoint:
     summary = result.summary
     sold, bought = (over.loc[over["sign"] == sign, "amount"].sum() for sign in (SELL, BUY))
     welfare = summary["welfare"] + sold + bought
@@ -260,7 +262,7 @@ def _point(result: Result, truth: Case, over: pd.DataFrame, first_best: float | 
             sums.append(ends.groupby(part["bus"], sort=False).sum(min_count=1))
         ends = pd.concat(sums).groupby("bus", sort=False).sum(min_count=1)
         prices = prices.join(ends, on="bus")
-    return _Point(figures, accounts, prices)
+    return _SweepPoint(figures, accounts, prices)
 
 
 def _state(result: Result) -> dict[str, pd.DataFrame]:
@@ -285,7 +287,10 @@ def _same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
 
 
 def _tables(
-    rows: list[dict[str, Any]], points: dict[float, _Point], reference: _Point, movers: list[str]
+    rows: list[dict[str, Any]],
+    points: dict[float, _SweepPoint],
+    reference: _SweepPoint,
+    movers: list[str],
 ) -> dict[str, pd.DataFrame]:
     stated, parts = reference.accounts, []
     for value, point in points.items():
@@ -327,7 +332,7 @@ def _best(table: pd.DataFrame) -> pd.Series | None:
 
 
 def _roles(
-    surpluses: pd.DataFrame, reference: _Point, value: float, movers: list[str]
+    surpluses: pd.DataFrame, reference: _SweepPoint, value: float, movers: list[str]
 ) -> pd.DataFrame:
     """A free rider gains from what others do."""
     table = reference.accounts[["side"]].copy()

@@ -21,7 +21,7 @@ _ROWS_A_ROUND = 50
 
 
 @dataclass
-class Portfolio:
+class HeldRights:
     """One period's rights on one network.
 
     The first row of `injection_mw` is all obligations, netted. Each further row is one path of

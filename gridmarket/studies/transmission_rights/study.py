@@ -25,7 +25,7 @@ from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
 from gridmarket.studies.common import announced
-from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, Portfolio, markets_of
+from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, HeldRights, markets_of
 from gridmarket.studies.variants import CENT, heading, money, open_study
 from gridmarket.transmission.base import Transmission
 
@@ -277,7 +277,7 @@ def _test(
             row = np.unique(np.append(path, -1), return_inverse=True)[1][:-1]
             cells = np.append(row * count + source, row * count + sink)
             injection_mw = total_by(np.append(mw, -mw)[None], cells, (row.max() + 1) * count)
-            tested[key] = Portfolio(
+            tested[key] = HeldRights(
                 book, network, now, injection_mw.reshape(-1, count), *bounds
             ).test()
         found, share[period] = tested[key]

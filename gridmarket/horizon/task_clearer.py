@@ -1,4 +1,4 @@
-"""Clears the cuts of one task in turn, on the network and on the copper plate."""
+"""Clears the windows of one task in turn, on the network and on the copper plate."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,12 @@ from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.optimum import Goal
 from gridmarket.errors import Caution, InfeasibleError, InputError
 from gridmarket.horizon.cautions import span_cautions
-from gridmarket.horizon.cuts import Cut, Horizon, Task
 from gridmarket.horizon.networks import always
 from gridmarket.horizon.options import Options
-from gridmarket.horizon.pace import Pace
-from gridmarket.horizon.records import Record, detached
+from gridmarket.horizon.progress import ProgressLine
+from gridmarket.horizon.records import WindowRecord, detached
 from gridmarket.horizon.span import Compiler, Settled, SpanClearer, WarmStart
+from gridmarket.horizon.tasks import Horizon, Task, Window
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.builtin import plugins_for
 from gridmarket.plugins.targets import Targets
@@ -29,14 +29,14 @@ from gridmarket.transmission.copper_plate import CopperPlate
 
 @dataclass(frozen=True)
 class Outcome:
-    """Of one cut: each kept span, with the same on the copper plate if that is known."""
+    """Of one window: each kept span, with the same on the copper plate if that is known."""
 
     spans: list[tuple[Settled, Settled | None]]
     warnings: list[str]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run:
+class HorizonRun:
     """All that any process needs to clear a task. `baseline` asks for the copper plate too."""
 
     book: OrderBook
@@ -57,13 +57,13 @@ class Run:
         built_in = plugins_for(self.book.case, self.options.block_rule, targets, start)
         return [*filter(None, [self.guide]), *built_in, *self.options.plugins]
 
-    def outcome(self, cut: Cut, record: Record) -> Outcome:
+    def outcome(self, window: Window, record: WindowRecord) -> Outcome:
         """A record with its inputs, networks and money, which cost less to rebuild than to send."""
         book, plate, spans = self.book, CopperPlate(self.book.bus_count), []
         for own, copper in zip(record.spans, record.copper, strict=True):
             span, inputs = own.span, book.inputs(own.span)
-            network = self.network(cut.ahead if span == cut.kept else span)
-            if span == cut.kept != cut.ahead:
+            network = self.network(window.ahead if span == window.kept else span)
+            if span == window.kept != window.ahead:
                 network = network.during(range(len(span)))
             pairs = [
                 (own, network),
@@ -78,22 +78,22 @@ class Run:
         return Outcome(spans, record.warnings)
 
 
-class Chain:
-    """`clear` takes the task's cuts in turn, and `follow` those that a checkpoint holds.
+class TaskClearer:
+    """`clear` takes the task's windows in turn, and `follow` those that a checkpoint holds.
 
-    Every cut but the first starts from a fresh solver, so a resumed chain goes on exactly as one
+    Every window but the first starts from a fresh solver, so a resumed task goes on exactly as one
     that never stopped. `warm` is where the first starts, on the network and on the copper plate.
     """
 
     def __init__(
         self,
-        run: Run,
+        run: HorizonRun,
         task: Task,
         control: RunControl,
-        pace: Pace | None = None,
+        progress: ProgressLine | None = None,
         warm: tuple[WarmStart, WarmStart] | None = None,
     ) -> None:
-        self._run, self._task, self._pace = run, task, pace or Pace(None)
+        self._run, self._task, self._progress = run, task, progress or ProgressLine(None)
         options, warm = run.options, warm or cold_starts(run.options)
         regrets, plugins = not run.horizon.rolled, run.plugins(run.targets, task.start)
         goal = Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=regrets)
@@ -105,7 +105,7 @@ class Chain:
             goal=Goal(baseline=True, any_optimum=True) if run.totals_only else goal,
             control=control,
             warm=warm[0],
-            count_solved=self._pace.count_solved,
+            count_solved=self._progress.count_solved,
         )
         self._copper = replace(
             self.main,
@@ -118,68 +118,72 @@ class Chain:
         )
         self._compares, self._parted = run.baseline, False
         self.decision: Decision | None = None
-        """The last cut's integer decisions."""
+        """The last window's integer decisions."""
 
     def clear(
-        self, cut: Cut, start: Decision | None = None, settled: Decision | None = None
+        self, window: Window, start: Decision | None = None, settled: Decision | None = None
     ) -> Outcome:
         """A search begins from the schedule `start`, and is skipped if one is `settled`."""
         main, rolled, warnings = self.main, self._run.horizon.rolled, list[str]()
-        if cut is not self._task.cuts[0]:
+        if window is not self._task.windows[0]:
             for clearer in (main, self._copper):
                 clearer.warm.solver = Continuous(main.options.solver)
-        self._pace.begin(0 if cut.warm_up else len(cut.kept))
+        self._progress.begin(0 if window.warm_up else len(window.kept))
         before, self._copper.handover = main.plugins, None
-        main.decisions = {} if settled is None else {cut.ahead: settled}
+        main.decisions = {} if settled is None else {window.ahead: settled}
         spans: list[tuple[Settled, Settled | None]] = []
-        for own in main.clear(self._run.book.inputs(cut.kept), cut.ahead, start):
-            self.decision = main.decisions.get(cut.ahead)
-            if own.cleared.discrete is not None and not cut.warm_up:
-                self._pace.note_gap(own.cleared.discrete.mip_gap)
+        for own in main.clear(self._run.book.inputs(window.kept), window.ahead, start):
+            self.decision = main.decisions.get(window.ahead)
+            if own.cleared.discrete is not None and not window.warm_up:
+                self._progress.note_gap(own.cleared.discrete.mip_gap)
             same = not (rolled and self._parted) and _is_copper_plate(own, rolled=rolled)
             same |= self._run.own_baseline
             copper = own if same else None
             if not same and self._compares and not main.control.interrupted:
-                self._part(cut, before)
-                copper = self._on_copper_plate(own, cut, warnings)
-            if not cut.warm_up:
+                self._part(window, before)
+                copper = self._on_copper_plate(own, window, warnings)
+            if not window.warm_up:
                 warnings += span_cautions(own.cleared, copper.cleared if copper else None)
                 spans.append((own, copper))
         return Outcome(spans, warnings)
 
-    def record(self, cut: Cut, outcome: Outcome) -> Record:
-        """Of the cut that was cleared last."""
-        return Record(
+    def record(self, window: Window, outcome: Outcome) -> WindowRecord:
+        """Of the window that was cleared last."""
+        return WindowRecord(
             [detached(own.cleared) for own, _ in outcome.spans],
             [c is own or (c is not None and detached(c.cleared)) for own, c in outcome.spans],
             outcome.warnings,
-            [self.main.handover, self._copper.handover] if cut is not self._task.cuts[-1] else [],
+            [self.main.handover, self._copper.handover]
+            if window is not self._task.windows[-1]
+            else [],
             self._compares,
         )
 
-    def follow(self, cut: Cut, record: Record) -> None:
+    def follow(self, window: Window, record: WindowRecord) -> None:
         (main, copper), self._compares = record.handovers, record.compares
         assert main is not None
         before = self.main.plugins
-        self.main.take_over(main, cut.kept, cut.ahead)
+        self.main.take_over(main, window.kept, window.ahead)
         if copper is not None:
-            self._part(cut, before)
-            self._copper.take_over(copper, cut.kept, cut.ahead)
+            self._part(window, before)
+            self._copper.take_over(copper, window.kept, window.ahead)
         self._parted |= self._run.baseline and not self._compares
 
-    def _part(self, cut: Cut, before: list[Plugin]) -> None:
+    def _part(self, window: Window, before: list[Plugin]) -> None:
         """A copper plate that has had the network's answers so far goes on from its state."""
-        if not self._parted and cut is not self._task.cuts[0]:
+        if not self._parted and window is not self._task.windows[0]:
             self._copper.plugins = before
         self._parted = True
 
-    def _on_copper_plate(self, own: Settled, cut: Cut, warnings: list[str]) -> Settled | None:
+    def _on_copper_plate(self, own: Settled, window: Window, warnings: list[str]) -> Settled | None:
         """The same periods with no network, or None with a warning if that has no answer."""
         span, start = own.inputs.span, self.decision
-        self._pace.on_copper_plate = True
+        self._progress.on_copper_plate = True
         try:
-            self._pace()
-            return self._copper.clear(own.inputs, cut.ahead if span == cut.kept else span, start)[0]
+            self._progress()
+            return self._copper.clear(
+                own.inputs, window.ahead if span == window.kept else span, start
+            )[0]
         except (InfeasibleError, InputError) as error:
             kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"
             text = f"The copper plate is {kind}, so the congestion cost is unknown."
@@ -193,7 +197,7 @@ class Chain:
             control.interrupted = True  # the market's own schedule is worth keeping
             return None
         finally:
-            self._pace.on_copper_plate = False
+            self._progress.on_copper_plate = False
             self._copper.decisions.clear()
 
 

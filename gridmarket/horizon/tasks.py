@@ -1,6 +1,6 @@
-"""How a horizon is cut: into tasks that are cleared apart, each of spans that follow one another.
+"""How a horizon is split: into tasks that are cleared apart, each of windows that follow on.
 
-The cuts depend on the case and the options alone, so that results do not depend on the workers.
+That depends on the case and the options alone, so that results do not depend on the workers.
 """
 
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ _CUSTOM_CELLS = 50_000
 compiled as a whole, and where a user's plug-in might make it one problem after all.
 """
 _TASKS = 16
-"""A horizon is cut into so many tasks at least, if each is then worth its cold start."""
+"""A horizon is split into so many tasks at least, if each is then worth its cold start."""
 _LEAST_PERIODS, _LEAST_CELLS = 84, 200_000
 _BUSY_CELLS = 1_500_000
 """A few seconds' work, where each period needs a solve of its own."""
@@ -28,7 +28,7 @@ _SEARCHES_A_TASK = 24
 
 
 @dataclass(frozen=True)
-class Cut:
+class Window:
     """Clear the periods `ahead`, and keep the first of them, `kept`.
 
     A `warm_up` is kept only for the state in which it leaves the units.
@@ -41,18 +41,18 @@ class Cut:
 
 @dataclass(frozen=True)
 class Task:
-    """Cuts that one worker clears in turn, from a fresh solver and no known limits."""
+    """Windows that one worker clears in turn, from a fresh solver and no known limits."""
 
-    cuts: tuple[Cut, ...]
+    windows: tuple[Window, ...]
 
     @property
     def start(self) -> int:
-        return self.cuts[0].kept.start
+        return self.windows[0].kept.start
 
     @property
     def kept(self) -> range:
-        first = next(cut for cut in self.cuts if not cut.warm_up)
-        return range(first.kept.start, self.cuts[-1].kept.stop)
+        first = next(window for window in self.windows if not window.warm_up)
+        return range(first.kept.start, self.windows[-1].kept.stop)
 
 
 @dataclass(frozen=True)
@@ -60,12 +60,12 @@ class Horizon:
     tasks: tuple[Task, ...]
     coupled: bool
     rolled: bool = False
-    """Whether the cuts part periods that something couples, so that the optimum may be missed."""
+    """Whether windows part periods that are tied, so that the optimum may be missed."""
     seams: tuple[int, ...] = ()
     """The first period of each task that is coupled to the one before, and yet cleared apart."""
 
 
-def cut_horizon(book: OrderBook, plugins: list[Plugin], options: Options) -> Horizon:
+def split_horizon(book: OrderBook, plugins: list[Plugin], options: Options) -> Horizon:
     case = book.case
     if not any(plugin.couples_periods for plugin in plugins):
         return Horizon(_uncoupled(book, plugins, options), coupled=False)
@@ -81,19 +81,20 @@ def cut_horizon(book: OrderBook, plugins: list[Plugin], options: Options) -> Hor
         )
     tasks = [task for group in groups for task in _stretches(book, group, window, options)]
     if joined and options.stretch is None:
-        tasks = [Task(tuple(cut for task in tasks for cut in task.cuts))]
+        tasks = [Task(tuple(window for task in tasks for window in task.windows))]
     starts = (task.kept.start for task in tasks[1:])
     seams = tuple(start for start in starts if joined or not case.calendar.opens[start])
-    rolled = bool(seams) or any(len(task.cuts) > 1 for task in tasks)
+    rolled = bool(seams) or any(len(task.windows) > 1 for task in tasks)
     return Horizon(tuple(tasks), True, rolled, seams)
 
 
 def _stretches(book: OrderBook, group: range, window: int, options: Options) -> list[Task]:
-    def windows(periods: range, *, warm_up: bool = False) -> list[Cut]:
+    def windows(periods: range, *, warm_up: bool = False) -> list[Window]:
         kept = (periods[start : start + window] for start in range(0, len(periods), window))
         reach = options.lookahead or 0
         return [
-            Cut(own, range(own.start, min(own.stop + reach, group.stop)), warm_up) for own in kept
+            Window(own, range(own.start, min(own.stop + reach, group.stop)), warm_up)
+            for own in kept
         ]
 
     length = options.stretch or len(group)
@@ -140,14 +141,14 @@ def _uncoupled(book: OrderBook, plugins: list[Plugin], options: Options) -> tupl
     if case.table("units")["committable"].any():
         spans = _equal_parts(count, max(-(-count // _SEARCHES_A_TASK), min(count // 3, _TASKS)))
         hours = ([range(period, period + 1) for period in span] for span in spans)
-        return tuple(Task(tuple(Cut(own, own) for own in task)) for task in hours)
+        return tuple(Task(tuple(Window(own, own) for own in task)) for task in hours)
     most = _PLAIN_CELLS if book.same_steps and not plugins else _COMPILED_CELLS
     parts = -(-count // max((_CUSTOM_CELLS if options.plugins else most) // cells, 1))
     if not _is_calm(book, options):
         least = _LEAST_PERIODS // 4 if options.losses else _LEAST_PERIODS
         worthwhile = min(count // least, count * cells * _LEAST_PERIODS // (_LEAST_CELLS * least))
         parts = max(parts, min(worthwhile, max(_TASKS, count * cells // _BUSY_CELLS)))
-    return tuple(Task((Cut(span, span),)) for span in _equal_parts(count, parts))
+    return tuple(Task((Window(span, span),)) for span in _equal_parts(count, parts))
 
 
 def _is_calm(book: OrderBook, options: Options) -> bool:

@@ -17,7 +17,7 @@ class Done(NamedTuple):
     gap: float | None
 
 
-class Pace:
+class ProgressLine:
     """Puts what the span at hand has to say after the state of the whole horizon.
 
     A horizon that is `whole`, one problem, has no periods done until all are.
