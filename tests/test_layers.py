@@ -22,7 +22,8 @@ LAYERS = [
 SOLVERS = {"cvxpy", "highspy", "clarabel"}
 PLUGIN_INTERFACE = {
     "gridmarket.market.model": {"MarketModel"},
-    "gridmarket.market.plugin": {"Plugin"},
+    "gridmarket.market.plugin": {"Plugin", "Tables"},
+    "gridmarket.market.plan": {"Plan", "Targets"},
     "gridmarket.clearing.discrete.search": {"Candidate", "Search"},
     "gridmarket.market.solved": {"SolvedModel", "period_column"},
     "gridmarket.market.step_bounds": {"step_bounds"},

@@ -35,3 +35,15 @@ def total_by(values: np.ndarray, group: np.ndarray, count: int) -> np.ndarray:
     cells = np.arange(len(values))[:, None] * count + group
     totals = np.bincount(cells.ravel(), values.ravel(), len(values) * count)
     return totals.astype(float, copy=False).reshape(len(values), count)
+
+
+def outage_rows(names: np.ndarray, share: np.ndarray, periods: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns of `outages` that leave these periods × names shares."""
+    starts, ends = (np.diff(share, axis=0, **{side: -1}) != 0 for side in ("prepend", "append"))
+    (name, start), (_, end) = (np.nonzero((marks & (share < 1)).T) for marks in (starts, ends))
+    return {
+        "name": names[name],
+        "start": periods[start],
+        "end": periods[end],
+        "share": share[start, name],
+    }

@@ -3,6 +3,7 @@
 Where each block is one period, the market is the same as before.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import Case, Series, Table
-from gridmarket.case.arrays import derated, first_of
+from gridmarket.case.arrays import derated, first_of, outage_rows
 from gridmarket.case.periods import EVERY
 from gridmarket.case.table import among
 
@@ -29,18 +30,18 @@ _WITH_NO_ROW = {
 class PeriodBlocks:
     """`edges` are where each block of periods begins, and after the last where it ends.
 
-    No block spans the start of a group, or either end of an energy limit.
+    No block spans the start of a group, or either end of a run that a plug-in ties together.
     """
 
     case: Case
     edges: np.ndarray
 
     @classmethod
-    def of(cls, case: Case, length: int) -> "PeriodBlocks":
+    def of(cls, case: Case, length: int, ties: Iterable[range]) -> "PeriodBlocks":
         """Blocks end with outages too, unless there are more of those ends than blocks."""
         count, outage_ends = len(case.periods), np.unique(case.span_of("outages"))
         edges = [np.arange(0, count, length), np.flatnonzero(case.calendar.opens)]
-        edges.append(np.append(case.span_of("energy_limits"), count))
+        edges.append(np.array([count, *(end for run in ties for end in (run.start, run.stop))]))
         if len(outage_ends) <= -(-count // length):
             edges.append(outage_ends)
         return cls(case, np.unique(np.concatenate(edges)).astype(int))
@@ -133,15 +134,3 @@ def _mean_outages(blocks: PeriodBlocks) -> dict[str, np.ndarray]:
     share, in_service = blocks.mean(left), blocks.mean(1.0 * (left[:, branch] > 0))
     share[:, branch] = np.where(in_service >= 0.5, share[:, branch] / in_service.clip(0.5), 0.0)
     return outage_rows(names, share.clip(0, 1), np.arange(len(blocks)))
-
-
-def outage_rows(names: np.ndarray, share: np.ndarray, periods: np.ndarray) -> dict[str, np.ndarray]:
-    """The columns of `outages` that leave these periods × names shares."""
-    starts, ends = (np.diff(share, axis=0, **{side: -1}) != 0 for side in ("prepend", "append"))
-    (name, start), (_, end) = (np.nonzero((marks & (share < 1)).T) for marks in (starts, ends))
-    return {
-        "name": names[name],
-        "start": periods[start],
-        "end": periods[end],
-        "share": share[start, name],
-    }

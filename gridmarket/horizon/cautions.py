@@ -25,11 +25,10 @@ def size_cautions(book: OrderBook, horizon: Horizon, options: Options) -> Iterat
     """To be said before a long coupled horizon is stated as one problem."""
     case = book.case
     count = max(len(window.ahead) for task in horizon.tasks for window in task.windows)
-    switched = case.table("units")["committable"].sum() + case.table("storage")["exclusive"].sum()
-    cells, decisions = count * period_cells(book), count * int(switched)
-    cells += count * 3 * len(case.table("storage"))
+    plugins, cells = options.plugins_for(case), count * period_cells(book)
+    decisions = count * sum(plugin.decision_count(case) or 0 for plugin in plugins)
     long = count > _LONG_PERIODS and (cells > _MANY_CELLS or decisions > _MANY_DECISIONS)
-    if not (horizon.coupled and long) or horizon.rolled:
+    if not (horizon.ties.coupled and long) or horizon.rolled or not all(p.rolls for p in plugins):
         return
     day = max(round(24 / case.calendar.hours.mean()), 1)
     day = day if 4 * day <= count else 24

@@ -36,7 +36,7 @@ from gridmarket.horizon.options import Options
 from gridmarket.horizon.span import Settled
 from gridmarket.horizon.task_clearer import Outcome
 from gridmarket.horizon.tasks import Horizon, period_cells
-from gridmarket.plugins.commitment import ties_periods, with_switches
+from gridmarket.horizon.ties import Ties
 
 
 class LiveResult(Result):
@@ -62,7 +62,7 @@ class Collector:
         if options.reference is not None:
             _ = self._tables.reference  # a bad reference is refused before any solve
         self.warnings = [*case.warnings, *plan.warnings]
-        self.horizon, self.interrupted = Horizon((), coupled=False), False
+        self.horizon, self.interrupted = Horizon((), Ties((), (), False)), False
         self.sink: Callable[[str, pd.DataFrame], None] | None = None
         self.folder: str | PathLike[str] | None = None
         self._plugin_tables: dict[str, list[pd.DataFrame]] = defaultdict(list)
@@ -106,8 +106,8 @@ class Collector:
             name: pd.concat(parts, ignore_index=True) for name, parts in self._plugin_tables.items()
         }
         rolled, seams = self.horizon.rolled, self.horizon.seams
-        if case.table("units")["committable"].any() and (seams or not ties_periods(case)):
-            own["commitment"] = with_switches(case, own["commitment"])
+        for plugin in options.plugins_for(case):
+            own |= plugin.joined_report(case, own)
         breaks, extended, totals = Seams(case, seams), bool(options.plugins), ledger.totals()
         verdict = self._audit.conclude(own, totals, breaks)
         self._gather_tables(own)

@@ -14,7 +14,6 @@ from gridmarket.errors import Caution, InputError
 from gridmarket.formats.atomic import atomic_file, check_file_target, require_ending
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.span import SpanClearer
-from gridmarket.plugins.builtin import plugins_for
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.highs import write_program
 
@@ -64,7 +63,7 @@ def save_problem(
 def _joined(clearer: SpanClearer) -> LimitLoop:
     """Uncoupled periods or groups as one problem, with the limits that it needs."""
     book, options = clearer.compiler.book, clearer.options
-    plugins = [*plugins_for(book.case, options.block_rule), *options.plugins]
+    plugins = options.plugins_for(book.case)
     market, network = (
         clearer.compiler.market(book.case.span, plugins),
         clearer.network(book.case.span),

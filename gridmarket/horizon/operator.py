@@ -19,10 +19,7 @@ from gridmarket.clearing.optimum import PRICING_RULES
 from gridmarket.errors import (
     Caution,
     GridmarketWarning,
-    InfeasibleError,
     InputError,
-    Notice,
-    SolverError,
     notify,
     warn,
 )
@@ -31,7 +28,7 @@ from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.grid import Grid
 from gridmarket.horizon.cautions import size_cautions
 from gridmarket.horizon.checkpoint import check_apart
-from gridmarket.horizon.coarse import affords_losses, find_targets, needs_targets
+from gridmarket.horizon.coarse import planned_plugins
 from gridmarket.horizon.collector import collecting
 from gridmarket.horizon.export import check_problem_file, save_problem
 from gridmarket.horizon.networks import NetworkPlan, list_branches, plan_network
@@ -42,12 +39,9 @@ from gridmarket.horizon.task_clearer import HorizonRun, cold_starts
 from gridmarket.horizon.task_runner import TaskRunner
 from gridmarket.horizon.tasks import split_horizon
 from gridmarket.market.plugin import Plugin
-from gridmarket.plugins.builtin import plugins_for, without
-from gridmarket.plugins.targets import Targets
+from gridmarket.plugins.builtin import without
 
 Path = str | PathLike[str]
-
-_COARSE_FAULTS = (InfeasibleError, InputError, SolverError)
 
 
 def clear(
@@ -179,8 +173,7 @@ class MarketOperator:
 
     def plan(self, case: Case, sharing: Sharing | None = None) -> NetworkPlan:
         """The network of a case that is prepared already."""
-        traded = any(len(case.table(name)) for name in ("orders", "blocks", "storage"))
-        if not traded and not self.options.plugins:
+        if not len(case.table("orders")) and not self.options.plugins_for(case):
             raise InputError(
                 f"{case.name} has no orders. Add orders.csv, or give offers with --offers FILE."
             )
@@ -200,19 +193,19 @@ class MarketOperator:
     ) -> HorizonRun:
         """The horizon's tasks, each of which a `TaskClearer` can clear window by window."""
         options, case = self.options, book.case
-        plugins = [*plugins_for(case, options.block_rule), *options.plugins]
-        horizon = split_horizon(book, plugins, options)
+        horizon, plugins = split_horizon(book, options), options.plugins_for(case)
         notify(size_cautions(book, horizon, options))
-        targets = copper_targets = dict[str, Targets]()
-        if horizon.rolled and needs_targets(case):
-            targets = copper_targets = self._targets(book, options.network, progress, notes)
+        planned = copper_plugins = None
+        if horizon.rolled and any(plugin.plans_ahead for plugin in plugins):
+            progress("Planning storage and budgets over the whole horizon")
+            planned = planned_plugins(case, options, options.network, _clear_alone, notes)
             if baseline and options.network != "copper-plate":
-                copper_targets = self._targets(book, "copper-plate", progress, []) or targets
-            if not targets:
-                horizon = split_horizon(book, plugins, replace(options, stretch=None))
+                copper_plugins = planned_plugins(case, options, "copper-plate", _clear_alone, [])
+            if planned is None:
+                horizon = split_horizon(book, replace(options, stretch=None))
         lone = len(horizon.tasks) == len(horizon.tasks[0].windows) == 1
         progress.expect(
-            len(case.periods), whole=lone and (horizon.coupled or len(case.periods) == 1)
+            len(case.periods), whole=lone and (horizon.ties.coupled or len(case.periods) == 1)
         )
         return HorizonRun(
             book=book,
@@ -220,8 +213,8 @@ class MarketOperator:
             options=options,
             horizon=horizon,
             baseline=baseline,
-            targets=targets,
-            copper_targets=copper_targets,
+            plugins=planned or plugins,
+            copper_plugins=copper_plugins,
         )
 
     def clear_by_rules(self, source: Any) -> dict[str, Result]:
@@ -242,47 +235,9 @@ class MarketOperator:
             case, baseline=False, sharing=sharing
         )
 
-    def _targets(
-        self, book: OrderBook, network: str, progress: ProgressLine, notes: list[str]
-    ) -> dict[str, Targets]:
-        """For the plug-ins of a rolling horizon, from a coarse pass over all of it."""
-        progress("Planning storage and budgets over the whole horizon")
-        case, seen = book.case, ""
-        try:
-            try:
-                targets, count = find_targets(case, network, partial(self._clear_coarse, network))
-            except _COARSE_FAULTS:
-                # Means of limits may contradict each other, where the limits themselves do not.
-                case, plate = without(case, ["ramping", "reserves"]), "copper-plate"
-                targets, count = find_targets(case, plate, partial(self._clear_coarse, plate))
-                seen = " It had to leave out the network, ramps and reserves, so it may mislead."
-        except _COARSE_FAULTS as error:
-            why = str(error).splitlines()[0]
-            apart = ", and no stretch can start by itself" if self.options.stretch else ""
-            text = (
-                "A coarse pass over the whole horizon failed, so each window may use up storage "
-                f"and budgets with no thought for the next{apart}: {why}"
-            )
-            notes.append(Caution("no-coarse-targets", text))
-            return {}
-        text = (
-            "Each window leaves storage and budgets near their levels in a coarse pass over "
-            f"the whole horizon, in {count:,} steps, and values them as that pass does.{seen}"
-        )
-        notes.append(Caution("coarse-targets", text))
-        return targets
 
-    def _clear_coarse(self, network: str, case: Case) -> Result:
-        """Under every option of this network that the case has not taken in already."""
-        names = [name for name, networks in ONLY_UNDER.items() if network in networks]
-        options = {n: getattr(self.options, n) for n in names if n not in ("monitored", "domain")}
-        if network == "zonal":
-            options["transfer_limits"] = "links"
-        if not affords_losses(case):
-            options["losses"] = None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Notice)
-            return MarketOperator(network=network, **options).clear(case, baseline=False)
+def _clear_alone(case: Case, options: dict[str, Any]) -> Result:
+    return MarketOperator(**options).clear(case, baseline=False)
 
 
 def _monitoring(case: Case, rows: np.ndarray, notes: list[str]) -> Case:

@@ -6,13 +6,14 @@ from math import inf
 from numbers import Real
 from typing import Any, cast
 
+from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.clearing.limit_loop import FORMS
 from gridmarket.clearing.optimum import PRICING_RULES
 from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.blocks import RULES
-from gridmarket.plugins.builtin import NAMES
+from gridmarket.plugins.builtin import NAMES, built_in
 from gridmarket.solvers.named import installed_solver
 from gridmarket.transmission.limits import Penalty
 
@@ -93,6 +94,15 @@ class Options:
         """Less what the case and its network have taken in already, which may not travel."""
         used = ("zones", "domain", "contingencies", "monitored", "shift_keys", "critical_branches")
         return replace(self, **dict.fromkeys((*used, "progress"), cast(Any, None)))
+
+    def plugins_for(self, case: Case) -> list[Plugin]:
+        """Those that apply: the built-in ones, and then the user's."""
+        every = (*built_in(self.block_rule).values(), *self.plugins)
+        return [plugin for plugin in every if plugin.applies_to(case)]
+
+    def may_search(self, case: Case) -> bool:
+        """Whether there may be on/off decisions, other than the few of two-way links."""
+        return any(plugin.decision_count(case) != 0 for plugin in self.plugins_for(case))
 
     @property
     def penalty(self) -> Penalty | None:

@@ -10,7 +10,6 @@ from gridmarket.clearing.welfare import welfare_problem
 from gridmarket.errors import Caution, InputError, warn
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.market.compiler import MAX_STEPS, without_kinks
-from gridmarket.plugins.builtin import plugins_for
 from gridmarket.plugins.link_directions import LinkDirections
 
 
@@ -40,7 +39,7 @@ def problem(case: Any, **options: Any) -> cp.Problem:
         )
     plan = operator.plan(prepared)
     book, notes = OrderBook(plan.case), list(plan.warnings)
-    plugins = [*plugins_for(plan.case, "welfare"), *chosen.plugins]
+    plugins = chosen.plugins_for(plan.case)
     if book.two_way.any() and plan.network(range(1)).carries_links:
         plugins.insert(0, LinkDirections())
     if len(prepared.table("blocks")) and chosen.block_rule != "welfare":

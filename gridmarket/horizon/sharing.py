@@ -58,8 +58,8 @@ class Sharing:
         """What plug-ins note in themselves must not make the next run look like another."""
         if self.checkpoint is None:
             return run
-        plugins = tuple(map(copy, run.options.plugins))
-        return replace(run, options=replace(run.options, plugins=plugins))
+        copper_plugins = run.copper_plugins and [*map(copy, run.copper_plugins)]
+        return replace(run, plugins=[*map(copy, run.plugins)], copper_plugins=copper_plugins)
 
     def part(self, name: str) -> "Sharing":
         """For one of several clearings that have a checkpoint in common."""

@@ -21,6 +21,7 @@ from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays, withdr
 from gridmarket.errors import InfeasibleError, InputError, SolverError, listing, several_lines
 from gridmarket.horizon.independent import IndependentPeriods, InfeasiblePeriod
 from gridmarket.horizon.options import Options
+from gridmarket.horizon.ties import Ties
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.compiler import compile_market
 from gridmarket.market.periods import Batch, renumbered, split
@@ -92,6 +93,7 @@ class SpanClearer:
     compiler: Compiler
     network: Callable[[range], Transmission]
     plugins: list[Plugin]
+    ties: Ties
     options: Options
     goal: Goal
     control: RunControl
@@ -114,7 +116,7 @@ class SpanClearer:
             return [self._with_retries(inputs, ahead, self.plugins, start)]
         except SentBothWays as error:
             burning = error.periods
-        if len(ahead) == 1 or any(plugin.couples_periods for plugin in self.plugins):
+        if len(ahead) == 1 or self.ties.coupled:
             return [self._with_retries(inputs, ahead, [LinkDirections(), *self.plugins], None)]
         edges = np.unique([ahead.start, *burning, *(burning + 1), ahead.stop]).tolist()
         spans = [range(*ends) for ends in pairwise(edges)]
@@ -174,7 +176,7 @@ class SpanClearer:
 
         # A lone period gains from a batch only on the copper plate, which sorting then clears.
         several = len(ahead) > 1 or not (plugins or network.carries_links)
-        apart = several and not any(plugin.couples_periods for plugin in plugins)
+        apart = several and not self.ties.coupled
         delivered = inputs.links.delivered
         same = len(ahead) == 1 or (book.same_steps and (delivered == delivered[0]).all())
         if apart and not plugins and same:
@@ -270,14 +272,7 @@ class SpanClearer:
         if error is None:
             return SolverError("A solver called a feasible market infeasible.")
         first, *details = str(error).splitlines()
-        coupled = any(plugin.couples_periods for plugin in plugins)
-        starts, stops = book.case.span_of("energy_limits").T
-        inherits = (
-            not book.case.calendar.opens[span.start]
-            or (span.start and book.case.settings.co2_limit_t is not None)
-            or ((starts < span.start) & (stops > span.start)).any()
-        )
-        if self.options.window is not None and coupled and inherits:
+        if self.options.window is not None and self.ties.reach_into(span.start):
             first = (
                 f"The window from period {market.model.periods[0]} cannot clear, given what "
                 "earlier windows chose. A longer --window or --lookahead may avoid that."

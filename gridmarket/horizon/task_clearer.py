@@ -1,7 +1,7 @@
 """Clears the windows of one task in turn, on the network and on the copper plate."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -20,8 +20,6 @@ from gridmarket.horizon.records import WindowRecord, detached
 from gridmarket.horizon.span import Compiler, Settled, SpanClearer, WarmStart
 from gridmarket.horizon.tasks import Horizon, Task, Window
 from gridmarket.market.plugin import Plugin
-from gridmarket.plugins.builtin import plugins_for
-from gridmarket.plugins.targets import Targets
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.copper_plate import CopperPlate
@@ -44,8 +42,9 @@ class HorizonRun:
     options: Options
     horizon: Horizon
     baseline: bool
-    targets: Mapping[str, Targets] = field(default_factory=dict)
-    copper_targets: Mapping[str, Targets] = field(default_factory=dict)
+    plugins: Sequence[Plugin]
+    copper_plugins: Sequence[Plugin] | None = None
+    """If they have been planned apart from those on the network."""
     totals_only: bool = False
     """Whether any optimum and any valid prices will do. They are audited all the same."""
     own_baseline: bool = False
@@ -53,9 +52,9 @@ class HorizonRun:
     guide: Plugin | None = None
     """A study's plug-in that steers each search, and adds nothing to the market."""
 
-    def plugins(self, targets: Mapping[str, Targets], start: int) -> list[Plugin]:
-        built_in = plugins_for(self.book.case, self.options.block_rule, targets, start)
-        return [*filter(None, [self.guide]), *built_in, *self.options.plugins]
+    def started(self, plugins: Sequence[Plugin], period: int) -> list[Plugin]:
+        own = (plugin.starting_at(self.book.case, period) for plugin in plugins)
+        return [*filter(None, [self.guide]), *own]
 
     def outcome(self, window: Window, record: WindowRecord) -> Outcome:
         """A record with its inputs, networks and money, which cost less to rebuild than to send."""
@@ -95,12 +94,13 @@ class TaskClearer:
     ) -> None:
         self._run, self._task, self._progress = run, task, progress or ProgressLine(None)
         options, warm = run.options, warm or cold_starts(run.options)
-        regrets, plugins = not run.horizon.rolled, run.plugins(run.targets, task.start)
+        regrets, plugins = not run.horizon.rolled, run.started(run.plugins, task.start)
         goal = Goal(options.pricing, options.mip_gap, options.price_ranges, regrets=regrets)
         self.main = SpanClearer(
             compiler=Compiler(run.book),
             network=run.network,
             plugins=plugins,
+            ties=run.horizon.ties,
             options=options,
             goal=Goal(baseline=True, any_optimum=True) if run.totals_only else goal,
             control=control,
@@ -110,7 +110,7 @@ class TaskClearer:
         self._copper = replace(
             self.main,
             network=always(CopperPlate(run.book.bus_count)),
-            plugins=run.plugins(run.copper_targets, task.start) if run.copper_targets else plugins,
+            plugins=run.started(run.copper_plugins, task.start) if run.copper_plugins else plugins,
             goal=Goal(mip_gap=options.mip_gap, baseline=True),
             warm=warm[1],
             decisions={},

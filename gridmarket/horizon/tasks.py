@@ -9,8 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from gridmarket.case.order_book import OrderBook
-from gridmarket.errors import InputError
+from gridmarket.errors import InputError, listing
 from gridmarket.horizon.options import Options
+from gridmarket.horizon.ties import Ties, ties_of
 from gridmarket.market.plugin import Plugin
 
 _PLAIN_CELLS = 3_000_000
@@ -58,34 +59,32 @@ class Task:
 @dataclass(frozen=True)
 class Horizon:
     tasks: tuple[Task, ...]
-    coupled: bool
+    ties: Ties
     rolled: bool = False
     """Whether windows part periods that are tied, so that the optimum may be missed."""
     seams: tuple[int, ...] = ()
     """The first period of each task that is coupled to the one before, and yet cleared apart."""
 
 
-def split_horizon(book: OrderBook, plugins: list[Plugin], options: Options) -> Horizon:
-    case = book.case
-    if not any(plugin.couples_periods for plugin in plugins):
-        return Horizon(_uncoupled(book, plugins, options), coupled=False)
-    groups, joined = case.calendar.groups(), _joins_groups(book, options)
-    window = options.window or len(case.periods)
-    if window >= len(case.periods) and joined:
-        groups = [case.span]
-    if options.stretch is not None and len(case.table("blocks")):
-        raise InputError("Block orders cannot be cleared in stretches. Leave out stretch.")
-    if window < len(case.periods) and len(case.table("blocks")):
+def split_horizon(book: OrderBook, options: Options) -> Horizon:
+    case, ties = book.case, ties_of(book.case, options)
+    plugins, window = options.plugins_for(case), options.window or len(case.periods)
+    if not ties.coupled:
+        return Horizon(_uncoupled(book, plugins, options), ties)
+    if window < len(case.periods) and (whole := [p.name for p in plugins if not p.rolls]):
         raise InputError(
-            "Block orders need the whole horizon at once, so it cannot roll. Leave out window."
+            f"{listing(whole)} must see the whole horizon at once, so it cannot roll. Leave out "
+            "window and stretch."
         )
+    # A window never spans two groups, though a budget may.
+    groups = ties.parts if window >= len(case.periods) else case.calendar.groups()
     tasks = [task for group in groups for task in _stretches(book, group, window, options)]
-    if joined and options.stretch is None:
+    if len(ties.parts) == 1 and options.stretch is None:
         tasks = [Task(tuple(window for task in tasks for window in task.windows))]
-    starts = (task.kept.start for task in tasks[1:])
-    seams = tuple(start for start in starts if joined or not case.calendar.opens[start])
+    apart = {part.start for part in ties.parts}
+    seams = tuple(task.kept.start for task in tasks if task.kept.start not in apart)
     rolled = bool(seams) or any(len(task.windows) > 1 for task in tasks)
-    return Horizon(tuple(tasks), True, rolled, seams)
+    return Horizon(tuple(tasks), ties, rolled, seams)
 
 
 def _stretches(book: OrderBook, group: range, window: int, options: Options) -> list[Task]:
@@ -118,17 +117,6 @@ def _warm_up(book: OrderBook, window: int, stretch: int) -> int:
     return min(max(int(np.ceil(periods / window - 1e-9)), 1) * window, stretch)
 
 
-def _joins_groups(book: OrderBook, options: Options) -> bool:
-    case = book.case
-    start, stop = case.span_of("energy_limits").T
-    return bool(
-        (case.calendar.group[start] != case.calendar.group[stop - 1]).any()
-        or case.settings.co2_limit_t is not None
-        or len(case.table("blocks"))
-        or any(plugin.couples_periods for plugin in options.plugins)
-    )
-
-
 def period_cells(book: OrderBook) -> int:
     """The size of a period: its buses, branches and steps."""
     case, when = book.case, book.case.period_of("orders")
@@ -138,7 +126,7 @@ def period_cells(book: OrderBook) -> int:
 
 def _uncoupled(book: OrderBook, plugins: list[Plugin], options: Options) -> tuple[Task, ...]:
     case, count, cells = book.case, len(book.case.periods), period_cells(book)
-    if case.table("units")["committable"].any():
+    if any(plugin.decision_count(case) for plugin in plugins):
         spans = _equal_parts(count, max(-(-count // _SEARCHES_A_TASK), min(count // 3, _TASKS)))
         hours = ([range(period, period + 1) for period in span] for span in spans)
         return tuple(Task(tuple(Window(own, own) for own in task)) for task in hours)

@@ -188,11 +188,16 @@ class MarketModel:
         integer: bool = False,
         periods: np.ndarray | None = None,
         prefer_zero: bool = False,
+        relaxable: bool = False,
+        follows: bool = False,
     ) -> Expression:
         """A periods × owners variable, whose costs go to its owners' accounts.
 
         `owners` are participants, or positions from `join`. With `periods`, it is a vector with one
         entry for each owner and its period (0 is the first). `prefer_zero` breaks ties towards 0.
+
+        An integer that is `relaxable` may be a fraction in the lookahead of a large window. One
+        that `follows` from other decisions and the state before them is not held to another run's.
         """
         if name in self.variables:
             raise InputError(f"Two plug-ins name a variable {name!r}.")
@@ -207,7 +212,11 @@ class MarketModel:
             owner = np.repeat(owner, count)
         bounds = [np.broadcast_to(np.asarray(side, dtype=float), shape) for side in (lower, upper)]
         self.variables[name] = cp.Variable(shape, name=name, bounds=bounds, integer=integer)
-        self._statement.declared.append(Declared(self.variables[name], owner, periods, prefer_zero))
+        self._statement.declared.append(
+            Declared(
+                self.variables[name], owner, periods, prefer_zero, Role.PLAIN, relaxable, follows
+            )
+        )
         return self.variables[name]
 
     def constrain(self, name: str, constraint: Any) -> None:

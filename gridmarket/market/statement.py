@@ -42,6 +42,8 @@ class Declared:
     period: np.ndarray
     prefer_zero: bool = False
     role: Role = Role.PLAIN
+    relaxable: bool = False
+    follows: bool = False
 
 
 @dataclass(frozen=True)

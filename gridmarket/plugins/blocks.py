@@ -7,27 +7,54 @@ import pandas as pd
 import scipy.sparse as sp
 from cvxpy import multiply, reshape
 
+from gridmarket.case import TABLES, Case, Table
 from gridmarket.case.arrays import membership
+from gridmarket.case.names import line_names, participant_names
+from gridmarket.case.table import among
 from gridmarket.clearing.discrete.search import Candidate, Search
 from gridmarket.market.model import MarketModel
-from gridmarket.market.plugin import Plugin
+from gridmarket.market.plugin import Tables
 from gridmarket.market.solved import SolvedModel
+from gridmarket.plugins.base import BuiltIn
 from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.block_rules import MONEY, NoLoss, NoReject, sequential
 
 RULES = ("no-loss", "no-reject", "welfare", "sequential")
 
 
-class Blocks(Plugin):
+class Blocks(BuiltIn):
     """min_ratio × accept ≤ ratio ≤ accept;  accept ≤ its parent's;  Σ accept ≤ 1 in a group.
 
     An option trades ratio × its profile. A flexible order is a group of one option a period.
     """
 
-    audited = True
+    rolls = False
 
     def __init__(self, rule: str) -> None:
         self._rule = rule
+
+    def applies_to(self, case: Case) -> bool:
+        return bool(len(case.table("blocks")))
+
+    def decision_count(self, case: Case) -> int:
+        return -(-len(set(case.table("blocks")["block"])) // len(case.periods))
+
+    def case_without(self, case: Case) -> Case:
+        """The outages of those who have nothing but blocks go too."""
+        if not self.applies_to(case):
+            return case
+        others = participant_names({**case.parts, "blocks": Table(TABLES["blocks"])})
+        outages, names = case.table("outages"), np.append(others, line_names(case.parts))
+        return case.keeping_horizon(
+            blocks=None, outages=outages.select(among(outages["name"], names))
+        )
+
+    def decisions_in(self, case: Case, tables: Tables) -> Mapping[str, np.ndarray]:
+        book, blocks = BlockBook(case), tables["blocks"]
+        period = np.array(case.periods, dtype=object)[book.first_period]
+        then = blocks["flexible_period"].to_numpy(dtype=object)[book.block] == period
+        accepted = blocks["accepted"].to_numpy()[book.block]
+        return {"accept": 1.0 * (accepted & (then | ~book.flexible[book.block]))}
 
     def build(self, model: MarketModel) -> None:
         self._book = book = BlockBook(model.case)

@@ -1,6 +1,6 @@
 """Budgets that run over many periods: of a participant's energy, and of everyone's CO2."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -8,33 +8,55 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from gridmarket.case import Case
 from gridmarket.case.fuels import co2_t_per_fuel
 from gridmarket.case.order_book import OrderBook
 from gridmarket.case.table import among
 from gridmarket.case.totals import extreme
 from gridmarket.market.model import MarketModel
-from gridmarket.market.plugin import Plugin
+from gridmarket.market.plan import Plan, Targets
 from gridmarket.market.solved import SolvedModel
 from gridmarket.market.step_bounds import step_bounds
+from gridmarket.plugins.base import BuiltIn
 from gridmarket.plugins.storage import StorageData
-from gridmarket.plugins.targets import Targets
 from gridmarket.plugins.timing import flat
 
 _PERIODS_AT_ONCE = 500
 
 
-class EnergyLimits(Plugin):
+class EnergyLimits(BuiltIn):
     """min_mwh ≤ used before + Σ hours × output over a limit's periods ≤ max_mwh.
 
     A window that ends before a limit does keeps both bounds within reach, and `targets` value the
     energy that it leaves, counted as minus what is used.
     """
 
-    audited = True
+    plans_ahead = True
 
     def __init__(self, targets: Targets | None = None, used_mwh: np.ndarray | None = None) -> None:
         self._targets, self._used_mwh = targets, used_mwh
         self._reach_mwh: np.ndarray | None = None
+
+    def applies_to(self, case: Case) -> bool:
+        return bool(len(case.table("energy_limits")))
+
+    def tied_periods(self, case: Case) -> Sequence[range]:
+        return [range(*ends) for ends in case.span_of("energy_limits").tolist()]
+
+    def case_without(self, case: Case) -> Case:
+        return case.keeping_horizon(energy_limits=None) if self.applies_to(case) else case
+
+    def planned(self, plan: Plan) -> "EnergyLimits":
+        table, count = plan.tables["energy_limits"], len(plan.case.table("energy_limits"))
+        used_mwh, value = np.zeros((2, len(plan.case.periods), count))
+        cells = (table["period"].to_numpy(), table["limit"].to_numpy() - 1)
+        used_mwh[cells], value[cells] = table["energy_mwh"], table["shadow_price"]
+        return EnergyLimits(plan.budget(used_mwh, value))
+
+    def starting_at(self, case: Case, period: int) -> "EnergyLimits":
+        """Each budget is used as far as its target says."""
+        targets = self._targets
+        return EnergyLimits(targets, -targets.left(period - 1) if targets and period else None)
 
     def build(self, model: MarketModel) -> None:
         table, span, count = model.case.table("energy_limits"), model.span, len(model.span)
@@ -141,18 +163,29 @@ def _reach_mwh(model: MarketModel, names: np.ndarray) -> np.ndarray:
     return reach_mw[:, :, :-1] * case.calendar.hours[:, None]
 
 
-class CarbonLimit(Plugin):
+class CarbonLimit(BuiltIn):
     """used before + Σ weight × tonnes that fuel gives off in each period ≤ `co2_limit_t`.
 
     A window leaves room for `least_t`, which units that must run give off in each later period.
     """
 
-    audited = True
+    plans_ahead = True
 
     def __init__(
         self, targets: Targets | None = None, used_t: float = 0.0, least_t: np.ndarray | None = None
     ) -> None:
         self._targets, self._used_t, self._least_t = targets, used_t, least_t
+
+    def applies_to(self, case: Case) -> bool:
+        return case.settings.co2_limit_t is not None
+
+    def planned(self, plan: Plan) -> "CarbonLimit":
+        used_t, value = (plan.column("co2_limit", name) for name in ("co2_t", "shadow_price"))
+        return CarbonLimit(plan.budget(used_t, value))
+
+    def starting_at(self, case: Case, period: int) -> "CarbonLimit":
+        targets = self._targets
+        return CarbonLimit(targets, -targets.left(period - 1)[0] if targets and period else 0.0)
 
     def build(self, model: MarketModel) -> None:
         _hold_totals(model)

@@ -4,16 +4,15 @@ import cvxpy as cp
 import numpy as np
 
 from gridmarket.market.model import MarketModel
-from gridmarket.market.plugin import Plugin
+from gridmarket.plugins.base import BuiltIn
 from gridmarket.plugins.timing import flat
 
 _UNLIMITED_MW = 1e6
 
 
-class LinkDirections(Plugin):
+class LinkDirections(BuiltIn):
     """sent ≤ max × forward;  sent back ≤ −min × (1 − forward), with a binary in each period."""
 
-    audited = True
     couples_periods = False
 
     def build(self, model: MarketModel) -> None:

@@ -1,30 +1,50 @@
 """Ramp limits of participants that are always on. Commitment states those of the others."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from gridmarket.case import Table
+from gridmarket.case import Case, Table
+from gridmarket.case.unit_checks import has_ramp
 from gridmarket.market.model import MarketModel
-from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
+from gridmarket.plugins.base import BuiltIn, series_less
 from gridmarket.plugins.reserves import reserve_of
 from gridmarket.plugins.timing import flat, rows_at_most
-from gridmarket.plugins.unit_data import UnitData, starts_afresh
+from gridmarket.plugins.unit_data import RAMPS, SWITCHING_LIMITS, UnitData, starts_afresh
 
 
-class Ramping(Plugin):
+class Ramping(BuiltIn):
     """output_{t−1} − ramp_down × h ≤ output_t ≤ output_{t−1} + ramp_up × h − up reserve_t.
 
     h is period t's length in hours. The first period of a group ramps from `initial_mw`, if that is
     given. A ramp gives way just as far as a planned outage forces it to.
     """
 
-    audited = True
+    def __init__(self, carried_mw: np.ndarray | None = None) -> None:
+        self._carried_mw = carried_mw
 
-    def __init__(self, units: Table, carried_mw: np.ndarray | None = None) -> None:
-        self._units, self._carried_mw = units, carried_mw
+    def applies_to(self, case: Case) -> bool:
+        return bool(len(_ramped(case)))
+
+    def tied_periods(self, case: Case) -> Sequence[range]:
+        return case.calendar.groups()
+
+    def case_without(self, case: Case) -> Case:
+        """Committable units lose their ramps and switching limits too."""
+        units, free = (
+            case.table("units"),
+            dict.fromkeys(RAMPS, np.inf) | dict.fromkeys(SWITCHING_LIMITS),
+        )
+        series = series_less(case, "units", free, units["participant"])
+        return case.keeping_horizon(units=units.replace(**free), **series)
+
+    def starting_at(self, case: Case, period: int) -> "Ramping":
+        """Inside a group, each unit begins at whatever output suits."""
+        return Ramping(None if case.calendar.opens[period] else np.full(len(_ramped(case)), np.nan))
 
     def build(self, model: MarketModel) -> None:
-        units = self._units
+        units = _ramped(model.case)
         if self._carried_mw is not None:
             units = units.replace(initial_mw=self._carried_mw)
         data = UnitData(model, units)
@@ -46,6 +66,11 @@ class Ramping(Plugin):
 
     def carry(self, solved: SolvedModel, kept: int) -> "Ramping":
         if starts_afresh(solved.model, kept):
-            return Ramping(self._units)
-        output_mw = solved.value(solved.model.output_mw(self._units["participant"]))
-        return Ramping(self._units, output_mw[kept - 1])
+            return Ramping()
+        output_mw = solved.value(solved.model.output_mw(_ramped(solved.model.case)["participant"]))
+        return Ramping(output_mw[kept - 1])
+
+
+def _ramped(case: Case) -> Table:
+    units = case.table("units")
+    return units.select((has_ramp(units) | case.varied("units", *RAMPS)) & ~units["committable"])

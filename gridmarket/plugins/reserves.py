@@ -8,19 +8,20 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from gridmarket.case import Case
 from gridmarket.case.arrays import membership
 from gridmarket.case.schema import SPINNING, split_zones
 from gridmarket.case.table import among
 from gridmarket.case.zones import reserve_zones
 from gridmarket.errors import InputError
 from gridmarket.market.model import MarketModel
-from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel
+from gridmarket.plugins.base import BuiltIn
 from gridmarket.plugins.storage import StorageData
 from gridmarket.plugins.timing import flat
 
 
-class Reserves(Plugin):
+class Reserves(BuiltIn):
     """Σ reserve of a product in a zone + shortage ≥ its requirement.
 
     For a seller, output + all up reserve ≤ capacity, and output − all down reserve ≥ its minimum.
@@ -28,8 +29,16 @@ class Reserves(Plugin):
     requirement is a buyer in the settlement. Ramping and commitment also limit reserve.
     """
 
-    audited = True
     couples_periods = False
+
+    def applies_to(self, case: Case) -> bool:
+        required = case.table("reserves")["requirement_mw"].any()
+        return bool(required or case.varies("reserves", "requirement_mw"))
+
+    def case_without(self, case: Case) -> Case:
+        if not len(case.table("reserves")):
+            return case
+        return case.keeping_horizon(reserves=None, reserve_offers=None)
 
     def build(self, model: MarketModel) -> None:
         case, book = model.case, model.book

@@ -1,6 +1,6 @@
 """Batteries, pumped hydro and reservoirs."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 import cvxpy as cp
 import numpy as np
@@ -8,15 +8,19 @@ import pandas as pd
 import scipy.sparse as sp
 
 from gridmarket.case import Case
+from gridmarket.case.table import among
 from gridmarket.errors import Caution, listing
 from gridmarket.market.model import MarketModel
-from gridmarket.market.plugin import Plugin
+from gridmarket.market.plan import Plan, Targets
+from gridmarket.market.plugin import Tables
 from gridmarket.market.solved import SolvedModel
-from gridmarket.plugins.targets import Targets
+from gridmarket.plugins.base import BuiltIn, series_less
 from gridmarket.plugins.timing import Timeline, flat
 from gridmarket.plugins.unit_data import starts_afresh
 
 _FLOWING_MW = 1e-5
+_LEAST_PULL = 0.05
+"""Per MWh: enough to keep a level near its target where energy is worth nothing."""
 
 
 class StorageData:
@@ -40,7 +44,7 @@ class StorageData:
         self.inflow_mwh = hours * self.inflow_mw
 
 
-class Storage(Plugin):
+class Storage(BuiltIn):
     """level_t = level_{t−1} × (1 − loss)^h + h × (η charge − discharge / η + inflow − spill).
 
     Before a group's first period the level is `initial_mwh`, or if `cyclic` that after its last.
@@ -48,7 +52,7 @@ class Storage(Plugin):
     horizon, `targets` value what a window leaves, and give a cyclic level its start.
     """
 
-    audited = True
+    plans_ahead = True
 
     def __init__(
         self,
@@ -58,6 +62,44 @@ class Storage(Plugin):
     ) -> None:
         """`cycle_mwh` is the level that a window which saw its whole group chose to begin at."""
         self._targets, self._carried_mwh, self._cycle_mwh = targets, carried_mwh, cycle_mwh
+
+    def applies_to(self, case: Case) -> bool:
+        return bool(len(case.table("storage")))
+
+    def tied_periods(self, case: Case) -> Sequence[range]:
+        return case.calendar.groups()
+
+    def decision_count(self, case: Case) -> int:
+        return int(case.table("storage")["exclusive"].sum())
+
+    def case_without(self, case: Case) -> Case:
+        """Its reserve offers, budgets and outages go with it."""
+        if not len(gone := case.table("storage")["participant"]):
+            return case
+        keys = {"reserve_offers": "participant", "energy_limits": "participant", "outages": "name"}
+        rest = {
+            t: case.table(t).select(~among(case.table(t)[key], gone)) for t, key in keys.items()
+        }
+        series = series_less(case, "reserve_offers", ("quantity_mw", "price"), gone)
+        return case.keeping_horizon(storage=None, **rest, **series)
+
+    def case_relaxed(self, case: Case) -> Case:
+        return case.replace(storage=case.table("storage").replace(exclusive=False))
+
+    def planned(self, plan: Plan) -> "Storage":
+        table, calendar = plan.case.table("storage"), plan.case.calendar
+        level_mwh, value = (plan.column("storage", name) for name in ("level_mwh", "stored_value"))
+        last_mwh = level_mwh[np.flatnonzero(calendar.closes)[calendar.group]]
+        first_mwh = np.where(table["cyclic"], last_mwh, table["initial_mwh"])
+        before_mwh = np.where(calendar.opens[:, None], first_mwh, np.roll(level_mwh, 1, axis=0))
+        value = value * calendar.weight[:, None] * StorageData(plan.case, plan.case.span).kept
+        return Storage(plan.targets(before_mwh, level_mwh, value, _LEAST_PULL))
+
+    def starting_at(self, case: Case, period: int) -> "Storage":
+        """Inside a group, it is at its target."""
+        if self._targets is None or case.calendar.opens[period]:
+            return Storage(self._targets)
+        return Storage(self._targets, self._targets.left(period - 1))
 
     def build(self, model: MarketModel) -> None:
         table, data = model.case.table("storage"), StorageData(model.case, model.span)
@@ -156,6 +198,10 @@ class Storage(Plugin):
                 f"Storage charges and discharges at once, to burn energy: {listing(names)}. "
                 "The storage table marks those periods. Set exclusive to true to forbid it.",
             )
+
+    def decisions_in(self, case: Case, tables: Tables) -> Mapping[str, np.ndarray]:
+        charge_mw = tables["storage"]["charge_mw"].to_numpy(float).reshape(len(case.periods), -1)
+        return {"charging": 1.0 * (charge_mw[:, case.table("storage")["exclusive"]] > 0)}
 
     def carry(self, solved: SolvedModel, kept: int) -> "Storage":
         if starts_afresh(solved.model, kept):

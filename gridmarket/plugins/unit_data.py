@@ -10,6 +10,9 @@ from gridmarket.market.model import MarketModel
 from gridmarket.plugins.outlook import Outlook
 from gridmarket.plugins.timing import Timeline, flat, rows_at_most
 
+RAMPS = ("ramp_up_mw_per_h", "ramp_down_mw_per_h")
+SWITCHING_LIMITS = ("startup_limit_mw", "shutdown_limit_mw")
+
 
 class UnitData:
     """`units` are rows of the case's table, perhaps with the state that a rolling window left."""

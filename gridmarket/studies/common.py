@@ -1,6 +1,6 @@
 """What the studies share."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import partial
 from typing import Any
 
@@ -17,7 +17,6 @@ from gridmarket.horizon.options import ONLY_UNDER, SHAPING
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import long_table
-from gridmarket.plugins.block_book import BlockBook
 
 
 def prepare(source: Any, options: Mapping[str, Any]) -> Case:
@@ -89,38 +88,19 @@ def _rows_during(result: Result, name: str, span: range) -> Iterator[pd.DataFram
 
 
 class HeldDecisions(Plugin):
-    """Holds a result's accepted blocks, and with `units` its commitment and storage modes too."""
+    """Holds the on/off decisions that these plug-ins made in a result."""
 
     couples_periods = False
 
-    def __init__(self, result: Result, units: bool) -> None:
-        held = ("blocks", *(("commitment", "storage") if units else ()))
-        self._tables = {name: result.tables[name] for name in held if name in result.tables}
-        self._units = units
+    def __init__(self, result: Result, plugins: Iterable[Plugin]) -> None:
+        assert result.case is not None
+        self._held: dict[str, np.ndarray] = {}
+        for plugin in plugins:
+            if plugin.applies_to(result.case):
+                self._held |= plugin.decisions_in(result.case, result.tables)
 
     def build(self, model: MarketModel) -> None:
-        tables, variables = self._tables, model.variables
-        own = slice(model.span.start, model.span.stop)
-
-        def matrix(values: pd.Series) -> np.ndarray:
-            return values.to_numpy(dtype=float).reshape(len(model.case.periods), -1)[own]
-
-        if "accept" in variables:
-            book, blocks = BlockBook(model.case), tables["blocks"]
-            period = np.array(model.periods, dtype=object)[book.first_period]
-            chosen = ~book.flexible[book.block] | (
-                blocks["flexible_period"].to_numpy(dtype=object)[book.block] == period
-            )
-            model.constrain(
-                "held blocks",
-                variables["accept"] == 1.0 * (blocks["accepted"].to_numpy()[book.block] & chosen),
-            )
-        if self._units and "on" in variables:
-            model.constrain(
-                "held commitment", variables["on"] == matrix(tables["commitment"]["on"])
-            )
-        if self._units and "charging" in variables:
-            charging = matrix(tables["storage"]["charge_mw"] > 0)[
-                :, model.case.table("storage")["exclusive"]
-            ]
-            model.constrain("held storage modes", variables["charging"] == charging)
+        for name, values in self._held.items():
+            if name in model.variables:
+                held = values[model.span] if values.ndim == 2 else values
+                model.constrain(f"held {name}", model.variables[name] == held)

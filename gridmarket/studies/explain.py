@@ -14,11 +14,11 @@ from gridmarket.errors import InputError, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
+from gridmarket.horizon.ties import cut_to
 from gridmarket.studies.common import announced
 from gridmarket.studies.explain_words import CARRYING, in_words
 from gridmarket.studies.marginal import marginal_moves
 from gridmarket.studies.priced_limits import priced_limits
-from gridmarket.studies.some_periods import cut_to
 
 
 def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) -> Result:

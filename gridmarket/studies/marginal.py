@@ -16,15 +16,14 @@ from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.errors import InfeasibleError
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.ties import cut_to
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import SolvedModel, long_table
 from gridmarket.plugins.block_book import BlockBook
-from gridmarket.plugins.builtin import plugins_for
 from gridmarket.plugins.storage import StorageData
 from gridmarket.studies.common import HeldDecisions, hours_of
 from gridmarket.studies.priced_limits import lost_seller_factors
-from gridmarket.studies.some_periods import cut_to
 
 _PROBE_MW = 0.01
 _COLUMNS = ["period", "participant", "bus", "side", "price", "response_mw", "held_by"]
@@ -50,7 +49,7 @@ def marginal_moves(
     case, window = result.case, result.summary.get("window")
     assert case is not None
     chosen = MarketOperator(**options).options
-    plugins, plain = list(chosen.plugins), not plugins_for(case, "welfare")
+    plugins, plain = list(chosen.plugins), not chosen.plugins_for(case)
     # The domain is stated below, so that it no longer rests on the other periods.
     if plain:
         case = cut_to(case, [period], replace(chosen, network="nodal"))
@@ -60,7 +59,7 @@ def marginal_moves(
         kept |= dict.fromkeys(_DERIVING) if len(case.table("domain")) else {}
     # A window's lookahead has decisions that the result does not keep, so it is searched again.
     if "mip_gap" in result.summary and not window:
-        plugins.append(HeldDecisions(result, units=True))
+        plugins.append(HeldDecisions(result, chosen.plugins_for(case)))
 
     def probed(mw: float, like: _Probe | None) -> _Probe:
         probe = _Probe(result, bus, period, window, mw, like)

@@ -38,9 +38,9 @@ class Markets:
         self.warnings: list[str] = []
         operator, replay = operators[self._last], None
         ruled = len(case.table("blocks")) and operator.options.block_rule != "welfare"
-        units = case.table("units")["committable"].any() or case.table("storage")["exclusive"].any()
-        self._unpaired = bool(units) and sharing != Sharing()
-        if (units or len(case.table("blocks"))) and not ruled and sharing == Sharing():
+        deciding = [p for p in operator.options.plugins_for(case) if p.decision_count(case)]
+        self._unpaired = any(plugin.rolls for plugin in deciding) and sharing != Sharing()
+        if deciding and not ruled and sharing == Sharing():
             replay = self._paired() if len(operators) > 1 else None
         self.detailed = operator.clear(case, sharing=sharing.part(self._last), guide=replay)
         self._found[self._last] = own = Run.of(self.detailed)

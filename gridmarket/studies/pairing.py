@@ -36,12 +36,6 @@ def noise(result: Result) -> float:
     return 5e-6 + 1e-11 * gross
 
 
-def has_binaries(case: Case, operator: MarketOperator) -> bool:
-    """Whether it may have any, other than the few of two-way links."""
-    own = case.table("units")["committable"].any() or case.table("storage")["exclusive"].any()
-    return bool(own or len(case.table("blocks")) or operator.options.plugins)
-
-
 @dataclass(eq=False)
 class Run:
     """`gap` is how much better its `result` could be. With no `operator`, it was cleared apart."""
@@ -131,7 +125,7 @@ class Pairing:
 
 
 def _cleared(operator: MarketOperator, case: Case, guide: Guide) -> Run:
-    guided = guide if has_binaries(case, operator) else None
+    guided = guide if operator.options.may_search(case) else None
     run = Run.of(operator.clear_prepared(case, baseline=False, guide=guided))
     run.operator, run.schedules, run.tried = operator, guide.found, [guide.found]
     return run

@@ -17,13 +17,11 @@ from gridmarket.grid.states import GridStates
 from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.sharing import Sharing
+from gridmarket.horizon.ties import ties_of
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.block_book import BlockBook
-from gridmarket.plugins.builtin import plugins_for
-from gridmarket.plugins.commitment import Commitment
-from gridmarket.plugins.ramping import Ramping
-from gridmarket.plugins.storage import Storage
+from gridmarket.plugins.blocks import Blocks
 from gridmarket.studies.common import (
     HeldDecisions,
     announced,
@@ -89,13 +87,13 @@ def repair(
     plugins = list(operator.options.plugins)
     if nodal.get("losses") or any(text.code == "plugin-flows-free" for text in market.warnings):
         broken[:] = True
-    broken = _with_tied_periods(case, plugins, broken)
+    broken = ties_of(case, operator.options).spread(broken)
     after = market
     if broken.any():
         nodal |= {"block_rule": "welfare", "pricing": "fixed"}
         nodal["plugins"] = [
             *plugins,
-            HeldDecisions(market, units=False),
+            HeldDecisions(market, [Blocks("welfare")]),
             _Schedule(market, broken, movable),
         ]
         after = MarketOperator(**nodal).clear(case, baseline=False, sharing=sharing)
@@ -128,16 +126,6 @@ def repair(
         "dispatch": lazy_tables(after)["dispatch"],
     }
     return Result("redispatch", totals, tables, case)
-
-
-def _with_tied_periods(case: Case, own: list[Plugin], broken: np.ndarray) -> np.ndarray:
-    """Ramps and storage tie the periods of a group. Blocks, budgets and plug-ins may tie all."""
-    tying = [plugin for plugin in (*plugins_for(case, "welfare"), *own) if plugin.couples_periods]
-    if not tying:
-        return broken
-    by_group = all(type(plugin) in (Storage, Ramping, Commitment) for plugin in tying)
-    group = case.calendar.group * by_group
-    return np.isin(group, group[broken])
 
 
 def _overloads(case: Case, market: Result, contingencies: Any) -> tuple[pd.DataFrame, np.ndarray]:

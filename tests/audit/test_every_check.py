@@ -242,7 +242,7 @@ def test_surpluses_that_miss_the_welfare_are_caught(monkeypatch):
 )
 def test_a_window_that_forgets_the_last_is_caught(monkeypatch, plugin, parts, words):
     monkeypatch.setattr(plugin, "carry", lambda own, *_: own)
-    monkeypatch.setattr("gridmarket.horizon.operator.needs_targets", lambda _: False)
+    monkeypatch.setattr(plugin, "plans_ahead", False)
     with pytest.raises(gm.AuditError, match=words):
         gm.clear(market(**parts), **ROLLED)
 

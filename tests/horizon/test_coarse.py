@@ -119,5 +119,5 @@ def test_means_by_hand():
 @seeds([0, 1, 2], 100)
 def test_blocks_of_one_period_leave_the_market_as_it_was(seed):
     draw, result = cleared(seed, never=[*BINARY, "losses"], always=["series", "outages"])
-    same = gm.clear(averaged(PeriodBlocks.of(draw.case, 1)), **draw.options)
+    same = gm.clear(averaged(PeriodBlocks.of(draw.case, 1, ())), **draw.options)
     assert value_of(same) == near(value_of(result), 2e-3)

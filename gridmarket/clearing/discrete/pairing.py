@@ -13,9 +13,6 @@ from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.solvers.program import Infeasible
 
-_FOLLOWING = ("start", "stop")
-"""These follow from `on`, and from a state that may differ between two runs."""
-
 
 @dataclass(frozen=True)
 class Schedule:
@@ -137,7 +134,11 @@ def cleared_with(search: Search, schedules: Schedules) -> Candidate | None:
     (columns, labels), program = _integer_columns(market), market.program
     values = decisions.reindex(labels).to_numpy(dtype=float)
     values[(values < program.lower[columns]) | (values > program.upper[columns])] = np.nan
-    following = labels.get_level_values(0).isin(_FOLLOWING)
+    # These rest on a state that may differ between two runs.
+    followers = [
+        declared.variable.name() for declared in market.statement.declared if declared.follows
+    ]
+    following = labels.get_level_values(0).isin(followers)
     for own in [values, *([np.where(following, np.nan, values)] if following.any() else [])]:
         held = np.full(program.width, np.nan)
         held[columns] = own

@@ -52,13 +52,12 @@ def with_loose_lookahead(market: CompiledMarket, kept: int, gap: float) -> Compi
 
     The next period stays whole too, since a stop in it bounds each step of the last one kept.
     """
-    whole, variables = market.program.integer.copy(), market.model.variables
+    whole = market.program.integer.copy()
     if kept == market.period_count or gap < _USUAL_GAP or whole.sum() <= highs.MANY_BINARIES:
         return market
-    if not market.book.case.table("units")["committable"].any():
-        return market
-    for name in ("on", "start", "stop"):
-        whole[market.columns_of(variables[name])[kept + 1 :]] = False
+    for declared in market.statement.declared:
+        if declared.relaxable:
+            whole[market.columns_of(declared.variable).ravel("F")[declared.period > kept]] = False
     return replace(market, program=replace(market.program, integer=whole))
 
 

@@ -13,7 +13,7 @@ _CONVEXITY_TOLERANCE = 1e-3
 
 
 class CostSteps(NamedTuple):
-    """CostSteps in order of `owner`, then of price. An owner's output is the sum of its steps."""
+    """Steps in order of `owner`, then of price. An owner's output is the sum of its steps."""
 
     owner: np.ndarray
     low_mw: np.ndarray

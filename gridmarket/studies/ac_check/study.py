@@ -19,12 +19,12 @@ from gridmarket.formats.sources import Source, identify, is_results
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import SHAPING
+from gridmarket.horizon.ties import cut_to
 from gridmarket.studies.ac_check.added_demand import with_added_demand_apart
 from gridmarket.studies.ac_check.matpower_grid import MatpowerGrid
 from gridmarket.studies.ac_check.pandapower_grid import PandapowerGrid
 from gridmarket.studies.ac_check.power_flow import AcState, Rules
 from gridmarket.studies.common import announced
-from gridmarket.studies.some_periods import cut_to
 from gridmarket.studies.variants import heading, take_progress
 
 _WITH_AC_DATA = ("matpower", "pandapower")

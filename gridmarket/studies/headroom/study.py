@@ -12,8 +12,8 @@ from gridmarket.case.table import as_label
 from gridmarket.case.titles import Titles, period_title
 from gridmarket.errors import Caution, InputError, one_of, suggestion
 from gridmarket.horizon.collector import LiveResult
+from gridmarket.horizon.options import Options
 from gridmarket.market.solved import period_column
-from gridmarket.plugins.builtin import plugins_for
 from gridmarket.studies.common import announced
 from gridmarket.studies.headroom.search import HeadroomSearch, Worst
 from gridmarket.studies.variants import heading, open_study, take_progress
@@ -118,7 +118,7 @@ def _columns(case: Case, worst: Worst, kind: np.ndarray, figure: str, word: str)
 
 
 def _cautions(result: LiveResult, *, screened: bool) -> Iterator[str]:
-    if plugins_for(result.book.case, "welfare"):
+    if Options().plugins_for(result.book.case):
         yield Caution(
             "headroom-holds-schedule",
             "Each period is judged alone. Units stay on or off, and storage, blocks and reserve "

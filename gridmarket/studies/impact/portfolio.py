@@ -19,7 +19,7 @@ from gridmarket.studies.impact.reuse import (
     clears_by_period,
     has_branches,
 )
-from gridmarket.studies.pairing import Pairing, Run, figure, has_binaries, noise
+from gridmarket.studies.pairing import Pairing, Run, figure, noise
 from gridmarket.studies.ratings import branches_rerated, same_part
 from gridmarket.studies.variants import failure
 
@@ -48,7 +48,7 @@ class Portfolio:
         for changed in self.cases:
             require_like_cases(prepared, changed)
         self.paired = operator.options.window is not None or any(
-            has_binaries(own, operator) for own in (prepared, *self.cases)
+            operator.options.may_search(own) for own in (prepared, *self.cases)
         )
         progress("Clearing the case as it stands", None)
         self.base = self._pairing.clear(operator, prepared)

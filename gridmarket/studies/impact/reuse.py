@@ -16,8 +16,8 @@ from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.grid.monitors import ratings_mw
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.ties import cut_to, ties_of
 from gridmarket.studies.ratings import branches_rerated
-from gridmarket.studies.some_periods import cut_to, periods_are_independent
 from gridmarket.transmission.limits import Limits
 from gridmarket.transmission.security import Secure
 
@@ -28,7 +28,7 @@ _SLACK_MW = 1e-7
 def clears_by_period(case: Case, operator: MarketOperator) -> bool:
     """Whether each period's answer rests on that period's ratings alone."""
     options = operator.options
-    return options.network == "nodal" and periods_are_independent(case, options)
+    return options.network == "nodal" and ties_of(case, options).skippable
 
 
 def branch_ratings_mw(case: Case, names: list[str]) -> np.ndarray:

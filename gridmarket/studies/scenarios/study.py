@@ -23,7 +23,7 @@ from gridmarket.studies.scenarios.draws import Drawn
 from gridmarket.studies.scenarios.records import Record, read_records, save_records
 from gridmarket.studies.scenarios.summaries import summarise
 from gridmarket.studies.scenarios.variations import Listed
-from gridmarket.studies.scenarios.worker import Worker, has_decisions
+from gridmarket.studies.scenarios.worker import Worker
 
 _DEFAULT_COUNT = 100
 _MOST_SCENARIOS = 10_000_000
@@ -148,6 +148,6 @@ def _paying_workers(case: Case, options: dict[str, Any], count: int) -> int:
     """By a rough guess at the seconds of work, so that a short run starts no process."""
     cells = sum(len(case.table(name)) for name in ("buses", "branches", "orders"))
     seconds = 0.02 + 5e-6 * cells + len(case.periods) * (1e-4 + 2e-7 * cells)
-    if has_decisions(case, options) or options.get("contingencies") is not None:
+    if Options.of(**options).may_search(case) or options.get("contingencies") is not None:
         seconds *= 20
     return max(min(loky.cpu_count(), int(count * seconds / _START_SECONDS)), 1)

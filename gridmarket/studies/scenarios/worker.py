@@ -37,16 +37,6 @@ OCCASIONAL_FIGURES = (
 LINE_COLUMNS = ("branch", "hours_binding", "rent", "value_per_mw")
 
 
-def has_decisions(case: Case, options: dict[str, Any]) -> bool:
-    """Whether clearing may be a mixed-integer search."""
-    return bool(
-        case.table("units")["committable"].any()
-        or case.table("storage")["exclusive"].any()
-        or len(case.table("blocks"))
-        or options.get("plugins")
-    )
-
-
 class Worker:
     """Keeps one operator warm on the base case, and starts every scenario from there.
 
@@ -57,7 +47,7 @@ class Worker:
     def __init__(self, case: Case, options: dict[str, Any]) -> None:
         self._case, self._warm = case, MarketOperator(**options)
         # A horizon or a search warms itself, and would cost a whole scenario here.
-        if len(case.periods) == 1 and not has_decisions(case, options):
+        if len(case.periods) == 1 and not self._warm.options.may_search(case):
             with suppress(GridmarketError):
                 self._warm.clear(case, baseline=False)
 

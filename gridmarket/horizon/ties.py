@@ -1,7 +1,10 @@
-"""Cuts a case down to the periods that a study needs, where that changes none of their answers."""
+"""Which periods may be cleared apart, and which a study may leave out. The plug-ins say."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from gridmarket.case import TABLES, Case
 from gridmarket.case.periods import EVERY
@@ -9,13 +12,39 @@ from gridmarket.errors import InputError
 from gridmarket.formats.contingencies import read_contingencies
 from gridmarket.horizon.networks import is_n_1
 from gridmarket.horizon.options import Options
-from gridmarket.plugins.builtin import plugins_for
 
 
-def periods_are_independent(case: Case, options: Options) -> bool:
-    """Whether no decision in one period bears on another. A user's plug-in may do anything."""
-    own = plugins_for(case, options.block_rule)
-    return not options.plugins and not any(plugin.couples_periods for plugin in own)
+@dataclass(frozen=True)
+class Ties:
+    declared: tuple[range, ...]
+    """The runs of periods that some plug-in ties together."""
+    parts: tuple[range, ...]
+    """The runs that may be cleared apart: each period, each group, or the whole horizon."""
+    skippable: bool
+    """Whether each period stands alone, and no plug-in minds if others are left out."""
+
+    @property
+    def coupled(self) -> bool:
+        return bool(self.declared)
+
+    def reach_into(self, period: int) -> bool:
+        """Whether what is chosen before this period bears on it."""
+        return any(run.start < period < run.stop for run in self.declared)
+
+    def spread(self, marked: np.ndarray) -> np.ndarray:
+        """These periods, and all that must be cleared with them."""
+        part = np.repeat(np.arange(len(self.parts)), [len(run) for run in self.parts])
+        return np.isin(part, part[marked])
+
+
+def ties_of(case: Case, options: Options) -> Ties:
+    plugins, group = options.plugins_for(case), case.calendar.group
+    declared = tuple(run for plugin in plugins for run in plugin.tied_periods(case) if run)
+    if not declared:
+        alone = tuple(range(period, period + 1) for period in case.span)
+        return Ties((), alone, all(plugin.skips_periods for plugin in plugins))
+    across = any(group[run[0]] != group[run[-1]] for run in declared)
+    return Ties(declared, (case.span,) if across else tuple(case.calendar.groups()), False)
 
 
 def cut_to(case: Case, periods: Sequence[Any], options: Options) -> Case:
@@ -24,7 +53,7 @@ def cut_to(case: Case, periods: Sequence[Any], options: Options) -> Case:
     That relies on three things: periods are independent, nothing in the market is worked out from
     the whole horizon, and the cut takes away nothing but what stands in other periods.
     """
-    if len(periods) == len(case.periods) or not periods_are_independent(case, options):
+    if len(periods) == len(case.periods) or not ties_of(case, options).skippable:
         return case
     if _rests_on_the_horizon(case, options):
         return case
