@@ -87,7 +87,7 @@ class DayGrid:
         every = ceil(shape[0] / 8)
         y = c.Axis("", (shape[0] - 0.5, -0.5), dict(list(enumerate(rows))[::every]))
         x = c.Axis("", (-0.5, shape[1] - 0.5), self._ticks())
-        return c.Chart(name, title, [c.Cells(scale, rows, self._days)], x, y, note + self._note)
+        return c.Chart(name, title, [c.HeatCells(scale, rows, self._days)], x, y, note + self._note)
 
     def _ticks(self) -> dict[float, str]:
         ticks = list(enumerate(self._days))

@@ -85,7 +85,7 @@ def _frame(axes: Any, chart: c.Chart) -> None:
 
 
 def _draw(axes: Any, mark: c.Mark, layer: int) -> Any:
-    if isinstance(mark, c.Cells):
+    if isinstance(mark, c.HeatCells):
         scale = mark.colour
         rows, columns = (np.arange(size + 1) - 0.5 for size in scale.values.shape)
         drawn = axes.pcolormesh(columns, rows, scale.values, rasterized=True, **_shades(scale))

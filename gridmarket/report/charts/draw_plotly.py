@@ -105,7 +105,7 @@ def _hover(hover: c.Hover | None) -> Json:
 
 
 def _traces(mark: c.Mark) -> list[Json]:
-    if isinstance(mark, c.Cells):
+    if isinstance(mark, c.HeatCells):
         return [_cells(mark)]
     trace = {"type": "scatter", "name": inert(plain(mark.name, 56)), "showlegend": bool(mark.name)}
     if isinstance(mark, c.Band):
@@ -182,7 +182,7 @@ def _shades(scale: c.Scale) -> Json:
     }
 
 
-def _cells(cells: c.Cells) -> Json:
+def _cells(cells: c.HeatCells) -> Json:
     columns, scale = [inert(name) for name in cells.columns], cells.colour
     value = f"{inert(scale.label)}: %{{z:,.2f}}" if scale.label else "%{z:.0%}"
     shades = _shades(scale)

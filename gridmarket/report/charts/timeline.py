@@ -222,7 +222,7 @@ class TimeAxis:
         return c.Chart(
             "commitment",
             "Which units are on",
-            [c.Cells(c.Scale("", shares, 0, 1, (c.GRID, c.BLUE)), names, self._names)],
+            [c.HeatCells(c.Scale("", shares, 0, 1, (c.GRID, c.BLUE)), names, self._names)],
             self._axis(),
             c.row_axis(names),
             note,
