@@ -95,10 +95,8 @@ def test_a_huge_unit_cannot_run_without_starting(size_mw, large, start_cost, cos
 
 @pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"window": 24, "lookahead": 24}], ids=["whole", "rolled"])
-def test_a_week_of_rts_gmlc_with_everything_in_it(shared, options):
-    if not (folder := shared / "reference/rts_gmlc/SourceData").is_dir():
-        pytest.skip("needs RTS-GMLC")
-    case = gm.load(folder, start="2020-07-05", end="2020-07-11")
+def test_a_week_of_rts_gmlc_with_everything_in_it(dataset, options):
+    case = gm.load(dataset("rts_gmlc") / "SourceData", start="2020-07-05", end="2020-07-11")
     summary = gm.clear(case, **options).summary
     assert_proved(summary)
     assert summary["mip_gap"] <= 0.01

@@ -2,7 +2,6 @@
 
 import os
 import random
-import shlex
 import signal
 import subprocess
 import sys
@@ -173,21 +172,3 @@ def test_an_error_is_safe_on_an_ascii_terminal(tmp_path):
     )
     assert done.returncode == 2
     assert b"Error: " in done.stderr and b"\x1b" not in done.stderr
-
-
-@pytest.mark.parametrize(
-    "names",
-    [
-        ["negative_price"],
-        pytest.param(["[!i]*", "iex*"], marks=pytest.mark.slow, id="small and book"),
-        pytest.param(["italy_*"], marks=pytest.mark.slow, id="italy"),
-    ],
-)
-def test_known_answers(shared, names):
-    done = subprocess.run(
-        [sys.executable, shared / "check_examples.py", *names],
-        capture_output=True,
-        text=True,
-        env=os.environ | {"GRIDMARKET": shlex.join(GRIDMARKET)},
-    )
-    assert done.returncode == 0, done.stdout

@@ -64,8 +64,8 @@ def test_small_book():
     assert (case.settings.price_floor, case.settings.price_cap, case.warnings) == (0, 100, ())
 
 
-def test_curves_of_the_public_book(shared):
-    orders = read((shared / "examples/day_ahead_book/data.in").read_text()).orders
+def test_curves_of_the_public_book(dataset):
+    orders = read((dataset("day_ahead_book") / "data.in").read_text()).orders
     prices, welfare = np.transpose([clear_hour(orders, hour) for hour in range(1, 25)])
     assert prices[[0, 1, 2, 3, 9]] == pytest.approx([179.29, 133, 272.43, 227.86, 0], abs=0.005)
     assert welfare.sum() == pytest.approx(1_655_087_080.48, abs=0.01)

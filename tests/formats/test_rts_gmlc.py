@@ -241,10 +241,8 @@ def test_what_cannot_be_followed_is_refused(tiny, file, old, new, message):
 
 
 @pytest.fixture(scope="module")
-def published(shared):
-    folder = shared / "reference" / "rts_gmlc"
-    if not folder.is_dir():
-        pytest.skip("needs RTS-GMLC")
+def published(dataset):
+    folder = dataset("rts_gmlc/plexos").parent
     case = gm.load(folder / "SourceData", commitment=folder / "plexos/commitment.csv", **WEEKS)
     return case, lambda name: pd.read_csv(folder / f"plexos/{name}.csv", index_col=0)
 

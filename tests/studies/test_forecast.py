@@ -92,8 +92,8 @@ def test_scenarios_are_seeded_and_infeasible_ones_are_counted():
 
 
 @pytest.mark.slow
-def test_italian_days(shared):
-    days = sorted((shared / "examples").glob("italy_*"))
+def test_italian_days(dataset):
+    days = [dataset(f"italy_2025-04-{day}") for day in ("01", "13", "17", "20", "28")]
     summary = gm.forecast(days, block_rule="welfare").summary
     assert summary["held_out"] == "cases" and summary["mae"] < summary["naive_mae"] / 2
 

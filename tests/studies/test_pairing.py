@@ -115,8 +115,8 @@ def test_saved_runs_with_wide_gaps_leave_the_sign_open():
 
 
 @pytest.mark.slow
-def test_four_rolling_days_of_rts_gmlc(shared):
-    case = gm.load(shared / "reference" / "rts_gmlc", start="2020-07-05", end="2020-07-08")
+def test_four_rolling_days_of_rts_gmlc(dataset):
+    case = gm.load(dataset("rts_gmlc"), start="2020-07-05", end="2020-07-08")
     limit_mw = case.branches.set_index("branch")["limit_mw"]
     projects = [
         {"name": name, "branches": {"branch": [name], "limit_mw": 1.5 * limit_mw[name]}}
