@@ -7,6 +7,8 @@ import pytest
 PACKAGE = Path(__file__).parents[1] / "gridmarket"
 LAYERS = [
     *(
+        "version",
+        "completion",
         "errors",
         "hooks",
         "case",

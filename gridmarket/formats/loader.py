@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import pandas as pd
 
@@ -33,7 +33,7 @@ def load(
     source: Any,
     *,
     load_profile: TableSource | None = None,
-    branch_model: str | None = None,
+    branch_model: Literal["matpower", "series"] | None = None,
     zones: TableSource | Mapping[Any, Any] | None = None,
     offers: TableSource | None = None,
     voll: float | None = None,

@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -32,7 +32,7 @@ from gridmarket.horizon.coarse import planned_plugins
 from gridmarket.horizon.collector import collecting
 from gridmarket.horizon.export import check_problem_file, save_problem
 from gridmarket.horizon.networks import NetworkPlan, list_branches, plan_network
-from gridmarket.horizon.options import ONLY_UNDER, Options
+from gridmarket.horizon.options import ONLY_UNDER, ClearOptions, Options, given_options
 from gridmarket.horizon.progress import ProgressLine
 from gridmarket.horizon.sharing import Sharing, outcomes
 from gridmarket.horizon.task_clearer import HorizonRun, cold_starts
@@ -53,7 +53,7 @@ def clear(
     workers: int | None = None,
     scheduler: Any = None,
     checkpoint: Path | None = None,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Maximise welfare on a network, and return audited prices, dispatch, flows and accounts.
 
@@ -65,7 +65,7 @@ def clear(
         workers: Local processes to share a long horizon among. The result stays the same.
         scheduler: A Dask scheduler's address, or a client, in place of local processes.
         checkpoint: A folder that keeps finished periods. Run again to go on from it.
-        **options: `network` ("nodal", "zonal", "flow-based" or "copper-plate"), `pricing`,
+        **keywords: `network` ("nodal", "zonal", "flow-based" or "copper-plate"), `pricing`,
             `block_rule`, `contingencies`, `losses`, `mip_gap`, `time_limit`, `plugins` and the
             others in docs/api.md.
 
@@ -74,6 +74,7 @@ def clear(
         InfeasibleError: No dispatch meets every limit.
         SolverError: No method gave an answer that passed the audit.
     """
+    options = given_options(**keywords)
     operator = MarketOperator(**options)
     prepared, given = operator.prepare(case), vars(operator.options)
     if stream is not None and checkpoint is not None:

@@ -1,23 +1,38 @@
 """How to clear a case: the keywords of `clear`, checked once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from math import inf
 from numbers import Real
-from typing import Any, cast
+from typing import Any, Literal, TypedDict, cast, get_args
 
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.clearing.limit_loop import FORMS
 from gridmarket.clearing.optimum import PRICING_RULES
+from gridmarket.completion import completed
 from gridmarket.errors import InputError, one_of, suggestion
+from gridmarket.formats.tables.reader import TableSource
+from gridmarket.grid.slack import Slack
 from gridmarket.market.plugin import Plugin
 from gridmarket.plugins.blocks import RULES
 from gridmarket.plugins.builtin import NAMES, built_in
 from gridmarket.solvers.named import installed_solver
 from gridmarket.transmission.limits import Penalty
 
-NETWORKS = ("nodal", "zonal", "flow-based", "copper-plate")
+NetworkName = Literal["nodal", "zonal", "flow-based", "copper-plate"]
+Feature = Literal[
+    "ramping",
+    "commitment",
+    "storage",
+    "reserves",
+    "blocks",
+    "availability",
+    "outages",
+    "energy_limits",
+]
+
+NETWORKS: tuple[str, ...] = get_args(NetworkName)
 PENALTY_RULES = ("each", "worst")
 
 SHAPING = ("zones", "voll", "domain", "without")
@@ -49,9 +64,94 @@ _RANGES = {
 }
 
 
+@completed
+class _SharedOptions(TypedDict, total=False):
+    zones: TableSource | Mapping[Any, Any] | None
+    """The bidding zone of each bus, as for `load`."""
+    voll: float | None
+    """The price per MWh at which fixed loads bid."""
+    solver: str | None
+    """Any installed cvxpy solver that gives duals. By default HiGHS and Clarabel."""
+    form: Literal["auto", "ptdf", "angle"] | None
+    """How line limits enter the program."""
+    reference: Slack
+    """Where the energy part of prices is taken: a bus, weights by bus, "load" or "equal"."""
+    price_ranges: bool | None
+    """Find the lowest and highest valid price at each bus."""
+    plugins: Plugin | Iterable[Plugin] | None
+    """Your own constraints and costs."""
+    without: Feature | Iterable[Feature] | None
+    """Features of the case to leave out."""
+    pricing: Literal["fixed", "relaxed", "convex-hull"] | None
+    """How on/off decisions are priced."""
+    block_rule: Literal["no-loss", "no-reject", "welfare", "sequential"] | None
+    """Which block orders may be accepted."""
+    mip_gap: float | None
+    """Stop a search this close to the optimum: 0.01 is 1%."""
+    time_limit: float | None
+    """Seconds after which a search returns its best schedule."""
+    contingencies: TableSource | Iterable[Any] | None
+    """The outages to stay secure against: "n-1", a table, a list or a mapping."""
+    limit_penalty: float | None
+    """Let any network limit be passed at this price per MWh."""
+    penalty_rule: Literal["each", "worst"] | None
+    """Charge a branch for its overload after each outage, or for the worst."""
+    monitored: TableSource | Iterable[Any] | None
+    """The only branches whose ratings count."""
+    losses: bool | None
+    """Price marginal losses."""
+    transfer_limits: Literal["grid", "links"] | None
+    """Derive the limits between zones from the grid, or take the case's links alone."""
+    margin: float | None
+    """The share of each limit that a zonal or flow-based market holds back (0.1)."""
+    min_ram: float | None
+    """The least share of a limit that a flow-based market leaves to trade (0.2)."""
+    shift_keys: TableSource | None
+    """Where a zone's net position changes: "capacity", "flat", "dispatch" or a table."""
+    critical_branches: TableSource | Iterable[Any] | None
+    """The branches that limit flow-based trade."""
+    domain: TableSource | None
+    """A flow-based domain in place of the derived one."""
+    window: int | None
+    """Roll a coupled horizon, and keep this many periods of each solve."""
+    lookahead: int | None
+    """See this many periods past each window."""
+    stretch: int | None
+    """Cut a rolling horizon into stretches of this many periods, which workers can share."""
+    warm_up: int | None
+    """Begin each stretch this many periods earlier."""
+
+
+@completed
+class OptionsButNetwork(_SharedOptions, total=False):
+    """For a function with a `network` of its own, which its keywords may not repeat."""
+
+    progress: Progress | None
+    """Called with a line of text, and the share done or None."""
+
+
+@completed
+class OptionsButProgress(_SharedOptions, total=False):
+    """For a function with a `progress` of its own."""
+
+    network: NetworkName | None
+    """What limits trade. By default "nodal"."""
+
+
+@completed
+class ClearOptions(OptionsButNetwork, OptionsButProgress, total=False):
+    """The options as a caller gives them, for type checkers and editors."""
+
+
+def given_options(**keywords: Any) -> dict[str, Any]:
+    """A public function's keywords, which must all be options. An editor completes them by this."""
+    _refuse_unknown(keywords)
+    return dict(ClearOptions(**keywords))  # type: ignore[typeddict-item]
+
+
 @dataclass(frozen=True)
 class Options:
-    """docs/api.md describes each. None stands for the default."""
+    """`ClearOptions` once they are checked. None stands for the default."""
 
     network: str = "nodal"
     zones: Any = None
@@ -152,12 +252,7 @@ class Options:
 
 def tidied(given: dict[str, Any]) -> dict[str, Any]:
     """The keywords that are set, each in one form. They may be for several network models."""
-    known = [field.name for field in fields(Options)]
-    for name in given.keys() - known:
-        belongs = " It shapes the case: give it to load()." if name in _OF_LOAD else ""
-        if name in ("workers", "scheduler", "checkpoint"):
-            belongs = " It is for clear, compare and scenarios."
-        raise InputError(f"There is no option {name!r}.{belongs or suggestion(name, known)}")
+    _refuse_unknown(given)
     given = {
         name: value for name, value in given.items() if value is not None and value is not False
     }
@@ -167,6 +262,15 @@ def tidied(given: dict[str, Any]) -> dict[str, Any]:
     if "solver" in given:
         given["solver"] = installed_solver(given["solver"])
     return given
+
+
+def _refuse_unknown(given: Mapping[str, Any]) -> None:
+    known = [field.name for field in fields(Options)]
+    for name in given.keys() - known:
+        belongs = " It shapes the case: give it to load()." if name in _OF_LOAD else ""
+        if name in ("workers", "scheduler", "checkpoint"):
+            belongs = " It is for clear, compare and scenarios."
+        raise InputError(f"There is no option {name!r}.{belongs or suggestion(name, known)}")
 
 
 _OF_LOAD = (

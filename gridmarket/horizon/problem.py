@@ -1,6 +1,6 @@
 """`problem`: the welfare problem of a case, for those who want to read, change or solve it."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import cvxpy as cp
 
@@ -9,11 +9,12 @@ from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.welfare import welfare_problem
 from gridmarket.errors import Caution, InputError, warn
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import ClearOptions, given_options
 from gridmarket.market.compiler import MAX_STEPS, without_kinks
 from gridmarket.plugins.link_directions import LinkDirections
 
 
-def problem(case: Any, **options: Any) -> cp.Problem:
+def problem(case: Any, **keywords: Unpack[ClearOptions]) -> cp.Problem:
     """The whole horizon as one cvxpy problem that maximises welfare, with every line limit in it.
 
     Its optimal value is the `welfare` of `clear`, less any `penalty_cost`. Its first constraint is
@@ -21,11 +22,12 @@ def problem(case: Any, **options: Any) -> cp.Problem:
 
     Args:
         case: A Case, or anything that `load` takes.
-        **options: As for `clear`, but for `losses` and `window`, which take several problems.
+        **keywords: As for `clear`, but for `losses` and `window`, which take several problems.
 
     Raises:
         InputError: also if the case is too large to hold every limit at once.
     """
+    options = given_options(**keywords)
     operator = MarketOperator(**options)
     chosen, prepared = operator.options, operator.prepare(case)
     if chosen.losses or chosen.window is not None:

@@ -1,7 +1,7 @@
 """Network models side by side, and who gains and loses from congestion."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from gridmarket.case import Case
 from gridmarket.errors import Caution, InfeasibleError, InputError, one_of
 from gridmarket.formats.atomic import PathLike
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import ONLY_UNDER
+from gridmarket.horizon.options import ONLY_UNDER, ClearOptions, NetworkName, given_options
 from gridmarket.horizon.sharing import Sharing
 from gridmarket.studies.common import (
     announced,
@@ -44,12 +44,12 @@ class Comparison(Result):
 def compare(
     case: Any,
     *,
-    networks: Sequence[str] | None = None,
-    movable: str = "all",
+    networks: NetworkName | Sequence[NetworkName] | None = None,
+    movable: Literal["all", "sellers"] = "all",
     workers: int | None = None,
     scheduler: Any = None,
     checkpoint: PathLike | None = None,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Comparison:
     """Clear on the copper plate and under constraints, before and after redispatch.
 
@@ -60,8 +60,9 @@ def compare(
         movable: Who redispatch may move: "all" or "sellers".
         workers: As for `clear`, and so is `scheduler`.
         checkpoint: As for `clear`. One checkpoint keeps every model.
-        **options: As for `clear`. Each goes to the models that it applies to.
+        **keywords: As for `clear`. Each goes to the models that it applies to.
     """
+    options = given_options(**keywords)
     one_of("movable", movable, MOVABLE)
     if "network" in options:
         networks = networks or [options.pop("network")]

@@ -1,7 +1,7 @@
 """Why a price is what it is: as a sum over binding limits, and as the orders that would respond."""
 
 from collections import deque
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from gridmarket.case.table import as_label
 from gridmarket.errors import InputError, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING
+from gridmarket.horizon.options import SHAPING, ClearOptions, given_options
 from gridmarket.horizon.ties import cut_to
 from gridmarket.studies.common import announced
 from gridmarket.studies.explain_words import CARRYING, in_words
@@ -21,7 +21,9 @@ from gridmarket.studies.marginal import marginal_moves
 from gridmarket.studies.priced_limits import priced_limits
 
 
-def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) -> Result:
+def explain(
+    case: Any, bus: str | int, *, period: Any = None, **keywords: Unpack[ClearOptions]
+) -> Result:
     """Split the price at a bus into its causes.
 
     `terms` sums to the price: the energy price, and shadow price × shift factor for each binding
@@ -33,8 +35,9 @@ def explain(case: Any, bus: str | int, *, period: Any = None, **options: Any) ->
         case: A Case, or anything that `load` takes.
         bus: The bus.
         period: By default the period in which its price is highest.
-        **options: As for `clear`.
+        **keywords: As for `clear`.
     """
+    options = given_options(**keywords)
     operator = MarketOperator(**options)
     prepared, name = operator.prepare(case), as_label(bus)
     labels = prepared.table("buses")["bus"]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,7 @@ from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components
 from gridmarket.horizon.collector import LiveResult
+from gridmarket.horizon.options import ClearOptions, given_options
 from gridmarket.studies.common import announced
 from gridmarket.studies.priced_limits import lost_seller_factors, priced_limits
 from gridmarket.studies.variants import heading, open_study
@@ -56,7 +57,7 @@ class _Supply:
     sold_mw: np.ndarray
 
 
-def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
+def market_power(case: Any, *, owners: Any = None, **keywords: Unpack[ClearOptions]) -> Result:
     """Find the suppliers that the market, or a binding limit, cannot do without.
 
     RSI = what all other firms can supply / what is required. Below 1, the firm is pivotal.
@@ -67,8 +68,9 @@ def market_power(case: Any, *, owners: Any = None, **options: Any) -> Result:
         case: A Case, or anything that `load` takes.
         owners: A mapping from participant to firm, or a table with these two columns:
             `participant`, `owner`. It adds to the `owner` column of the case's units.
-        **options: As for `clear`.
+        **keywords: As for `clear`.
     """
+    options = given_options(**keywords)
     prepared, operator = open_study(case, options)
     notes: list[str] = []
     owner_of = _owners(prepared, owners, notes)

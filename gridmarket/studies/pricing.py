@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.errors import InputError
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import ClearOptions, given_options
 from gridmarket.studies.common import announced, lazy_tables, prices_side_by_side
 
 _UPLIFT = ("make_whole", "lost_opportunity_cost")
@@ -24,7 +25,7 @@ _OF_SCHEDULE = (
 )
 
 
-def compare_pricing(case: Any, **options: Any) -> Result:
+def compare_pricing(case: Any, **keywords: Unpack[ClearOptions]) -> Result:
     """Find one schedule, and price it by the fixed, relaxed and convex-hull rules.
 
     `rules` has one row a rule. `prices` has one column a rule, and `uplift` each participant's
@@ -32,8 +33,9 @@ def compare_pricing(case: Any, **options: Any) -> Result:
 
     Args:
         case: A Case, or anything that `load` takes.
-        **options: As for `clear`, but for `pricing`.
+        **keywords: As for `clear`, but for `pricing`.
     """
+    options = given_options(**keywords)
     if options.get("pricing") is not None:
         raise InputError("compare_pricing applies every rule, so it takes no pricing option.")
     results = MarketOperator(**options).clear_by_rules(case)

@@ -1,7 +1,7 @@
 """Lays a market's schedule on the real grid, and finds the cheapest repair."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from gridmarket.grid.schedule import schedule_flows
 from gridmarket.grid.states import GridStates
 from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import NetworkName, OptionsButNetwork, given_options
 from gridmarket.horizon.sharing import Sharing
 from gridmarket.horizon.ties import ties_of
 from gridmarket.market.model import MarketModel
@@ -42,7 +43,11 @@ _BESIDE_THE_POINT = ("schedule-undeliverable", "price-scarce", "price-unknown", 
 
 
 def redispatch(
-    case: Any, *, network: str | None = None, movable: str = "all", **options: Any
+    case: Any,
+    *,
+    network: NetworkName | None = None,
+    movable: Literal["all", "sellers"] = "all",
+    **keywords: Unpack[OptionsButNetwork],
 ) -> Result:
     """List the overloads of a zonal or copper-plate schedule, and repair it at the least cost.
 
@@ -53,9 +58,10 @@ def redispatch(
         case: A case to clear, or a result of `clear`.
         network: The model to clear it on: zonal if the case has zones, else copper-plate.
         movable: "all", or "sellers" to leave accepted bids as they are.
-        **options: As for `clear`. Those of a nodal network, such as `contingencies`, apply to the
+        **keywords: As for `clear`. Those of a nodal network, such as `contingencies`, apply to the
             repair.
     """
+    options = given_options(**keywords)
     if isinstance(case, Result):
         if case.kind != "clear" or case.case is None or network is not None:
             raise InputError("redispatch takes a case and a network, or a result of clear alone.")

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from gridmarket.formats.matpower import open_struct
 from gridmarket.formats.sources import Source, identify, is_results
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING
+from gridmarket.horizon.options import SHAPING, ClearOptions, given_options
 from gridmarket.horizon.ties import cut_to
 from gridmarket.studies.ac_check.added_demand import with_added_demand_apart
 from gridmarket.studies.ac_check.matpower_grid import MatpowerGrid
@@ -39,7 +39,7 @@ def ac_check(
     net: Any = None,
     distributed_slack: bool = False,
     reactive_limits: bool = False,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Run periods of a DC schedule through pandapower's AC power flow.
 
@@ -54,8 +54,9 @@ def ac_check(
             default the file that it was read from.
         distributed_slack: Generators share the losses by their output. Else the slack takes all.
         reactive_limits: A generator at its reactive limit lets go of its voltage.
-        **options: As for `clear`, on a nodal network or the copper plate.
+        **keywords: As for `clear`, on a nodal network or the copper plate.
     """
+    options = given_options(**keywords)
     progress, given = take_progress(options), case
     if isinstance(case, str | os.PathLike) and is_results(as_path(case)):
         case = open_result(case)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from gridmarket.case import Case
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.atomic import PathLike, check_file_target
 from gridmarket.formats.text import as_path
+from gridmarket.horizon.options import ClearOptions, given_options
 from gridmarket.market.solved import long_table
 from gridmarket.studies.common import announced
 from gridmarket.studies.forecast.features import describe
@@ -42,7 +43,7 @@ def forecast(
     model: PathLike | None = None,
     save: PathLike | None = None,
     overwrite: bool = False,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Train a linear price model and score it on held-out data, or predict with a saved one.
 
@@ -59,8 +60,9 @@ def forecast(
         predict: A case whose prices to predict. It is not cleared.
         model: A model's JSON file, to use in place of training.
         save: A JSON file to write the model to. `overwrite` lets it replace one.
-        **options: As for `clear`.
+        **keywords: As for `clear`.
     """
+    options = given_options(**keywords)
     sources = list(case) if isinstance(case, list | tuple) else [case]
     if not sources:
         raise InputError("forecast needs at least one case.")

@@ -1,7 +1,7 @@
 """`headroom`: checks the request, clears the case once, and says what each bus can take."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from gridmarket.case.table import as_label
 from gridmarket.case.titles import Titles, period_title
 from gridmarket.errors import Caution, InputError, one_of, suggestion
 from gridmarket.horizon.collector import LiveResult
-from gridmarket.horizon.options import Options
+from gridmarket.horizon.options import ClearOptions, Options, given_options
 from gridmarket.market.solved import period_column
 from gridmarket.studies.common import announced
 from gridmarket.studies.headroom.search import HeadroomSearch, Worst
@@ -28,9 +28,9 @@ def headroom(
     case: Any,
     *,
     buses: str | int | Sequence[str | int] | None = None,
-    direction: str = "both",
+    direction: Literal["both", "load", "generation"] = "both",
     every_period: bool = False,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Find how many MW of new load, or of new generation, each bus can take by itself.
 
@@ -43,8 +43,9 @@ def headroom(
         buses: By default every bus in service.
         direction: "load", "generation" or "both".
         every_period: Try each period of a horizon of more than 48, not those that a screen picks.
-        **options: As for `clear`, on a nodal network. `contingencies` asks for N-1.
+        **keywords: As for `clear`, on a nodal network. `contingencies` asks for N-1.
     """
+    options = given_options(**keywords)
     one_of("direction", direction, DIRECTIONS)
     progress = take_progress(options)
     prepared, operator = open_study(case, options)

@@ -4,7 +4,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from gridmarket.formats.loader import as_case
 from gridmarket.formats.results.saved import holds_results
 from gridmarket.formats.text import as_path
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import ClearOptions, given_options
 from gridmarket.studies.common import prefixed
 from gridmarket.studies.impact import difference, findings
 from gridmarket.studies.impact.likeness import require_like_cases, require_like_runs
@@ -36,7 +37,7 @@ def impact(
     projects: Any = None,
     budget: float | None = None,
     annual_cost: float | None = None,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Set two runs side by side, or value projects on one case.
 
@@ -47,8 +48,9 @@ def impact(
             and each as the last one in, and the other tables then describe them all together.
         budget: The most that the projects may cost a year. The tables describe the best set.
         annual_cost: What the one change costs a year, in place of what its project states.
-        **options: As for `clear`.
+        **keywords: As for `clear`.
     """
+    options = given_options(**keywords)
     if (after is None) == (projects is None):
         raise InputError(
             "impact compares a case with another, or with projects made in it. Give either AFTER "

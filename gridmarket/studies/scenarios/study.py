@@ -2,7 +2,7 @@
 
 from contextlib import closing, nullcontext
 from numbers import Integral
-from typing import Any
+from typing import Any, Unpack
 
 import loky
 import numpy as np
@@ -17,7 +17,7 @@ from gridmarket.horizon import networks, pools
 from gridmarket.horizon.checkpoint import Checkpoint
 from gridmarket.horizon.fingerprint import with_files_read
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING, Options
+from gridmarket.horizon.options import SHAPING, Options, OptionsButProgress, given_options
 from gridmarket.studies.common import announced
 from gridmarket.studies.scenarios.draws import Drawn
 from gridmarket.studies.scenarios.records import Record, read_records, save_records
@@ -46,7 +46,7 @@ def scenarios(
     scheduler: Any = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
-    **options: Any,
+    **keywords: Unpack[OptionsButProgress],
 ) -> Result:
     """Clear many variations of a case, and find how prices spread and how often each line binds.
 
@@ -64,8 +64,9 @@ def scenarios(
         scheduler: A Dask scheduler's address, or a client, in place of local processes.
         checkpoint: A folder that keeps finished scenarios. Run again to go on from it.
         progress: Called with a line of text and the share done.
-        **options: Those of `clear`.
+        **keywords: Those of `clear`.
     """
+    options = given_options(**keywords)
     for name, number, least in (("count", count, 1), ("seed", seed, 0)):
         whole = isinstance(number, Integral) and not isinstance(number, bool)
         if (number is not None or name == "seed") and not (whole and (number or 0) >= least):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from gridmarket.case.table import as_label
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InfeasibleError, InputError, listing, one_of
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import ClearOptions, given_options
 from gridmarket.studies.common import announced
 from gridmarket.studies.sweep import levers
 from gridmarket.studies.sweep.true_cost import overstatement, prices_co2
@@ -64,14 +65,14 @@ class _SweepPoint:
 def sweep(
     case: Any,
     *,
-    vary: str,
+    vary: Literal["price", "markup", "withhold", "demand", "limit"],
     values: Iterable[float],
     participants: str | Sequence[str] | None = None,
     step: int | None = None,
     branch: str | int | None = None,
     zone: str | None = None,
     percent: bool = False,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Clear once for each value, and track prices, surpluses, rent and congestion cost.
 
@@ -88,8 +89,9 @@ def sweep(
         branch: The branch, link or interface whose limit varies.
         zone: The zone whose demand varies.
         percent: Read a mark-up or withheld capacity as a percentage.
-        **options: As for `clear`.
+        **keywords: As for `clear`.
     """
+    options = given_options(**keywords)
     one_of("vary", vary, VARY)
     listed: Any = participants if pd.api.types.is_list_like(participants) else [participants]
     names = list(dict.fromkeys(as_label(name) for name in listed if name is not None))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -23,7 +23,7 @@ from gridmarket.grid.states import GridStates
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING
+from gridmarket.horizon.options import SHAPING, ClearOptions, given_options
 from gridmarket.studies.common import announced
 from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, HeldRights, markets_of
 from gridmarket.studies.variants import CENT, heading, money, open_study
@@ -48,16 +48,17 @@ Networks = Callable[[int], tuple[Transmission, int]]
 """For a period: its network, and its row in that network's bounds."""
 
 
-def transmission_rights(case: Any, rights: Any, **options: Any) -> Result:
+def transmission_rights(case: Any, rights: Any, **keywords: Unpack[ClearOptions]) -> Result:
     """Settle a portfolio, and test its simultaneous feasibility and revenue adequacy.
 
     Args:
         case: A case to clear, a result of `clear`, or the folder that one was written to.
         rights: A table with `from_bus`, `to_bus` and `quantity_mw`, and optionally `right`,
             `holder`, `option`, `price` and `period`.
-        **options: As for `clear`. A result needs none, unless it was saved and its network cannot
+        **keywords: As for `clear`. A result needs none, unless it was saved and its network cannot
             be told from it: then repeat those it was cleared with.
     """
+    options = given_options(**keywords)
     notes: list[str] = []
     source = _opened(case, options)
     currency = source.currency if isinstance(source, Case) else source.summary["currency"]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.monitors import ratings_mw
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.options import ClearOptions, given_options
 from gridmarket.studies.common import announced, hours_of, options_for, places_of
 from gridmarket.studies.pairing import Pairing, Run, borrowed_caution, gain_range, noise, objective
 from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
@@ -66,7 +67,7 @@ def upgrades(
     added_mw: float | None = None,
     top: int = 10,
     candidates: Any = None,
-    **options: Any,
+    **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Rank limits by the welfare that more capacity brings, and try new lines.
 
@@ -80,8 +81,9 @@ def upgrades(
         top: How many limits to clear again, taken by shadow price over all periods.
         candidates: A table of new lines, with the columns of `branches` and optionally
             `controllable`, `project` and `cost`.
-        **options: As for `clear`.
+        **keywords: As for `clear`.
     """
+    options = given_options(**keywords)
     check_number("top", top, 0, whole=True)
     if added_mw is not None:
         check_number("added_mw", added_mw, 1e-3)
