@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 from gridmarket.accounts.money import count_money
 from gridmarket.audit import require_sound
@@ -33,11 +34,18 @@ def prove_span(seen: Evidence, block_rule: str) -> Verdict:
     proof = Proof(supported)
     require_sound(_dispatch_faults(supported, proof, block_rule))
     if supported is not seen:
-        require_sound(price_faults(seen))
+        require_sound(chain(price_faults(seen), _overload_faults(seen, supported)))
     require_sound(reserve_payment_faults(seen))
     for claim in seen.workings.claims:
         require_sound(claim_faults(seen, claim, proof))
     return Verdict(proof.gap, tuple(sorted(seen.workings.touched.names)))
+
+
+def _overload_faults(seen: Evidence, supported: Evidence) -> Iterator[str]:
+    """The pricing rule does not change what is overloaded."""
+    counted_mw, true_mw = (view.money.overload_mw.sum() for view in (seen, supported))
+    if not abs(counted_mw - true_mw) <= 10 * seen.mw:
+        yield f"the accounts count overloads of {counted_mw:.6g} MW, not {true_mw:.6g}"
 
 
 def _dispatch_faults(seen: Evidence, proof: Proof, block_rule: str) -> Iterator[str]:

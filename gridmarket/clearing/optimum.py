@@ -27,8 +27,9 @@ from gridmarket.clearing.ties import break_ties
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.solved import SolvedModel
 from gridmarket.market.statement import Role
-from gridmarket.solvers.program import ZERO_PRICE, Solution
+from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE, Solution
 from gridmarket.transmission.base import Transmission
+from gridmarket.transmission.limits import Limits
 
 PRICING_RULES = ("fixed", "relaxed", "convex-hull")
 
@@ -127,7 +128,7 @@ class JointPeriods:
             duals, choice, discrete = self._by_rule(cleared.values, duals, choice, discrete, claims)
             if goal.pricing != "fixed":
                 fixed, extras = (pricing, extras), self._extras(duals)
-                pricing = pricing_of(loop, x[None], duals, choice)
+                pricing = _with_overloads(pricing_of(loop, x[None], duals, choice), cleared)
         assert extras.workings is not None
         workings = replace(extras.workings, fixed=fixed, claims=tuple(claims))
         extras = replace(extras, workings=workings)
@@ -179,6 +180,32 @@ class JointPeriods:
             "the relaxation", self.loop.program, solution.x, choice.y, self.loop.market.unit_h
         )
         return self.loop.duals(choice.y, earnings=True), choice, claim
+
+
+def _with_overloads(by_rule: Pricing, fixed: ClearedSpan) -> Pricing:
+    """The accounts find overloads among the priced limits, and a rule may leave one unpriced.
+
+    It is then listed at a shadow price that rounds to 0, whose sign says which side is passed.
+    """
+    network, limits, side = (
+        fixed.network,
+        fixed.pricing.limits,
+        np.sign(fixed.pricing.shadow_prices),
+    )
+    (lower, upper), flow_mw = network.bounds(limits), network.limit_values(limits, fixed.values)
+
+    def codes(pricing: Pricing) -> np.ndarray:
+        return network.codes(
+            replace(pricing.limits, side=np.sign(pricing.shadow_prices).astype(int))
+        )
+
+    over = np.maximum(flow_mw - upper, lower - flow_mw) > AT_BOUND
+    missing = over & ~np.isin(codes(fixed.pricing), codes(by_rule))
+    return replace(
+        by_rule,
+        limits=Limits.join([by_rule.limits, limits.select(missing)]),
+        shadow_prices=np.append(by_rule.shadow_prices, side[missing] * np.finfo(float).tiny),
+    )
 
 
 def _is_partly_whole(market: CompiledMarket, x: np.ndarray) -> bool:

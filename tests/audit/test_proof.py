@@ -126,3 +126,20 @@ def test_units_that_are_partly_on_in_a_lookahead_are_proved_on_the_windows_rows(
     spoil(with_wrong_duals)
     with pytest.raises(gm.AuditError, match="the optimum of the window is missed"):
         gm.clear(case, **rolled, lookahead=2, mip_gap=1e-7)
+
+
+@pytest.mark.parametrize("pricing", ["relaxed", "convex-hull"])
+def test_an_overload_is_counted_though_the_rule_leaves_it_unpriced(monkeypatch, pricing):
+    """Partly on, the unit would relieve the line. Whole, it is too large to run."""
+    unit = {"participant": "unit", "committable": True, "min_mw": 80, "no_load_cost_per_h": 2000}
+    orders = [sell("far", 500, 30, "a"), sell("unit", 100, 5, "b")]
+    case = make(
+        orders=orders, branches=[line("a", "b", 0.1, 50)], loads=demand(60, bus="b"), units=[unit]
+    )
+    result = gm.clear(case, limit_penalty=10, pricing=pricing)
+    assert (result.summary["penalty_cost"], result.summary["overload_mwh"]) == near((100, 10))
+    assert list(result.prices["price"]) == near([25, 25])
+    assert "overload" in result.summary["warning_codes"]
+    monkeypatch.setattr("gridmarket.clearing.optimum._with_overloads", lambda priced, _: priced)
+    with pytest.raises(gm.AuditError, match="count overloads of 0 MW, not 10"):
+        gm.clear(case, limit_penalty=10, pricing=pricing)
