@@ -10,6 +10,7 @@ LAYERS = [
         "version",
         "completion",
         "errors",
+        "timing",
         "hooks",
         "case",
         "grid",

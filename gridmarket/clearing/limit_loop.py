@@ -1,5 +1,7 @@
 """The limit loop: solve, compute every flow, add rows for the worst violations, repeat."""
 
+import logging
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +26,8 @@ from gridmarket.solvers.program import (
 from gridmarket.transmission.base import Form, Layout, Transmission, spread
 from gridmarket.transmission.limits import NO_OUTAGE, Limits, Penalty
 from gridmarket.transmission.shift_factors import ShiftFactorForm
+
+_log = logging.getLogger(__name__)
 
 FORMS = ("auto", "ptdf", "angle")
 
@@ -175,8 +179,9 @@ class LimitLoop:
         return None
 
     def _solve_lazily(self, near: float) -> Solution:
-        grew = False
+        grew, rounds = False, 0
         while True:
+            began, known, rounds = time.perf_counter(), len(self.limits), rounds + 1
             sketch = self.solver.sketch(self.program) if grew and not self.form.iterates else None
             if sketch is not None and self.learn(*self.reached(sketch, near)):
                 continue
@@ -186,7 +191,13 @@ class LimitLoop:
                 if not self._add_every_limit():
                     raise
                 continue
-            if not (grew := self.learn(*self.reached(solution.x, near))):
+            grew = self.learn(*self.reached(solution.x, near))
+            if grew or rounds > 1:  # a year has thousands of solves that need no new limit
+                added, seconds = len(self.limits) - known, time.perf_counter() - began
+                _log.info(
+                    "Round %d, with %d limits, adds %d: %.3f s", rounds, known, added, seconds
+                )
+            if not grew:
                 return solution
 
     def values(self, x: np.ndarray) -> np.ndarray:

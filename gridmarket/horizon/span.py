@@ -1,5 +1,6 @@
 """The life of a clearing: one span of periods on one network, from statement to audit."""
 
+import logging
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
@@ -30,8 +31,11 @@ from gridmarket.market.solved import SolvedModel
 from gridmarket.plugins.link_directions import LinkDirections
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import Infeasible, Unbounded
+from gridmarket.timing import timed
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import Limits
+
+_log = logging.getLogger(__name__)
 
 _DIAGNOSED_CELLS = 20_000
 
@@ -132,19 +136,27 @@ class SpanClearer:
         form: str,
         start: Decision | None,
     ) -> Settled:
-        """State, solve, price, prove, account."""
+        """Network, state, solve, price, prove, account."""
         book, penalty = self.compiler.book, self.options.penalty
-        whole = inputs if ahead == inputs.span else book.inputs(ahead)
-        clearing = self._state(whole, inputs.span, plugins, form, start)
-        self._solve(clearing, inputs, ahead, plugins)
+        periods = f"periods {ahead.start + 1} to {ahead.stop}"
+        with timed(_log, "Network of %s", periods):
+            network = self.network(ahead)
+        subject = f"{periods}, {network.name}"
+        with timed(_log, "State %s", subject):
+            whole = inputs if ahead == inputs.span else book.inputs(ahead)
+            clearing = self._state(whole, inputs.span, network, plugins, form, start)
+        with timed(_log, "Solve %s", subject):
+            self._solve(clearing, inputs, ahead, plugins)
         with self.control.keeping_schedule():
             try:
-                cleared = clearing.price()
+                with timed(_log, "Price %s", subject):
+                    cleared = clearing.price()
             except Infeasible:  # one method may refuse a hair that another let pass
                 raise self._infeasible(ahead, plugins, clearing.loop) from None
             money = count_money(book, whole, cleared, penalty)
             seen = Evidence(book=book, inputs=whole, cleared=cleared, money=money, penalty=penalty)
-            cleared = cleared.proved(prove_span(seen, self.options.block_rule))
+            with timed(_log, "Prove %s", subject):
+                cleared = cleared.proved(prove_span(seen, self.options.block_rule))
             if whole is not inputs:
                 kept = book.case.periods[inputs.span.start : inputs.span.stop]
                 cleared = cleared.first(len(inputs.steps), kept)
@@ -156,12 +168,13 @@ class SpanClearer:
         self,
         inputs: SpanInputs,
         kept: range,
+        network: Transmission,
         plugins: list[Plugin],
         form: str,
         start: Decision | None,
     ) -> Clearing:
         ahead = inputs.span
-        book, network, warm = self.compiler.book, self.network(ahead), self.warm
+        book, warm = self.compiler.book, self.warm
         demand_mw = withdrawals_mw(book, inputs, network)
 
         def loops(
@@ -251,6 +264,7 @@ class SpanClearer:
             first = error
         for form in ("angle", "ptdf") if self.network(ahead).monitors else ("auto",):
             self.control.tell("Trying another method")
+            _log.info("Trying sturdier methods in the %s form, after: %s", form, first)
             self.warm.solver, self.warm.shape = Continuous(options.solver, cautious=True), ()
             try:
                 return self._clear_once(inputs, ahead, plugins, form, start)

@@ -1,5 +1,7 @@
 """Interior-point solves by Clarabel."""
 
+import logging
+
 import clarabel
 import numpy as np
 import scipy.sparse as sp
@@ -7,6 +9,8 @@ import scipy.sparse as sp
 from gridmarket.errors import SolverError
 from gridmarket.solvers.interrupts import holding_interrupts
 from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+
+_log = logging.getLogger(__name__)
 
 ROUGH_GAP = 1e-6
 
@@ -35,7 +39,7 @@ def solve_clarabel(program: Program, *, careful: bool = False, rough: bool = Fal
     costs = np.abs(program.cost[program.cost != 0])
     scale = max(float(np.median(costs)), 1e-3) if len(costs) else 1.0
     settings = clarabel.DefaultSettings()
-    settings.verbose = False
+    settings.verbose = verbose = _log.isEnabledFor(logging.DEBUG)
     settings.max_iter = 100
     settings.direct_solve_method = "qdldl"
     settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
@@ -60,9 +64,14 @@ def solve_clarabel(program: Program, *, careful: bool = False, rough: bool = Fal
         [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(below) + len(above))],
         settings,
     )
+    if verbose:
+        solver.print_to_buffer()
     with holding_interrupts() as raised:
         solver.set_termination_callback(lambda _: bool(raised))
         result = solver.solve()
+    if verbose:
+        for line in filter(str.strip, solver.get_print_buffer().splitlines()):
+            _log.debug("%s", line)
     status = str(result.status).removeprefix("Almost")
     if status != "Solved":
         failure = SolverError(f"Clarabel stopped with the status: {result.status}.")

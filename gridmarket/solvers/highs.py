@@ -1,5 +1,6 @@
 """HiGHS, kept alive between solves so that each starts from the last basis."""
 
+import logging
 import os
 import sys
 import threading
@@ -25,6 +26,8 @@ from gridmarket.solvers.program import (
     Solution,
     Unbounded,
 )
+
+_log = logging.getLogger(__name__)
 
 MANY_BINARIES = 2000
 BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False} | {
@@ -148,7 +151,7 @@ def _rests(basic: np.ndarray, at: np.ndarray, lower: np.ndarray, upper: np.ndarr
 
 def _run(highs: Any, program: Program) -> None:
     """Solve an LP. A callback gives Python the chance to hear Ctrl-C."""
-    if program.matrix.nnz < _LONG_ENTRIES:
+    if program.matrix.nnz < _LONG_ENTRIES and not _log.isEnabledFor(logging.DEBUG):
         highs.run()
         return
     with holding_interrupts() as raised:
@@ -156,12 +159,12 @@ def _run(highs: Any, program: Program) -> None:
         def listen(event: Any) -> None:
             event.interrupt(bool(raised))
 
-        hooks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt
-        for hook in hooks:
-            hook.subscribe(listen)
+        callbacks = highs.cbSimplexInterrupt, highs.cbIpmInterrupt
+        for callback in callbacks:
+            callback.subscribe(listen)
         highs.run()
-        for hook in hooks:
-            hook.unsubscribe(listen)
+        for callback in callbacks:
+            callback.unsubscribe(listen)
 
 
 def _vertex(program: Program, x: np.ndarray, y: np.ndarray, found: Any) -> Solution:
@@ -213,7 +216,8 @@ def solve_mixed(
         index = np.flatnonzero(~np.isnan(start)).astype(np.int32)
         highs.setSolution(len(index), index, start[index])
     if watch is None:
-        highs.run()
+        with holding_interrupts():  # the log is a callback too
+            highs.run()
     elif (unfinished := _watched(highs, watch)) is not None:
         return unfinished
     stopped = (
@@ -285,9 +289,17 @@ def _load_squares(highs: Any, program: Program) -> None:
 
 def _new_highs() -> Any:
     highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("output_flag", verbose := _log.isEnabledFor(logging.DEBUG))
+    if verbose:
+        highs.setOptionValue("log_to_console", False)
+        highs.cbLogging.subscribe(_pass_on)
     highs.setOptionValue("small_matrix_value", 1e-12)
     return highs
+
+
+def _pass_on(event: Any) -> None:
+    for line in filter(str.strip, event.message.splitlines()):
+        _log.debug("%s", line)
 
 
 def _load(highs: Any, program: Program, *, integer: bool) -> None:

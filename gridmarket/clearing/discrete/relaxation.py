@@ -1,5 +1,6 @@
 """The relaxation that gives a search its first bound, and the point that it rounds."""
 
+import logging
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -14,6 +15,9 @@ from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers import conic, highs
 from gridmarket.solvers.program import Basis, Infeasible, Solution, Unbounded
+from gridmarket.timing import timed
+
+_log = logging.getLogger(__name__)
 
 PRIMED_ROWS = 40_000
 
@@ -69,10 +73,11 @@ def relax(
     if reduced := solver.reduces(program):
         solver.reducing.start_from(start)
         if start is None and program.height > PRIMED_ROWS and not loop.network.losses:
-            prime(program, solver.reducing, responses)
+            with timed(_log, "Prime %d rows", program.height):
+                prime(program, solver.reducing, responses)
         secure = len(loop.network.outage_names) > 0 and not loop.network.losses
         if secure and program.height > PRIMED_ROWS and (gap >= _USUAL_GAP or control.limited):
-            with suppress(Infeasible, Unbounded):
+            with suppress(Infeasible, Unbounded), timed(_log, "Sift"):
                 first, plain = loop.optimum(), solver.reducing.basis
                 solution, bound, held = sift(loop, control, responses, first, gap / 3)
                 return Relaxation(solution, bound, False, solver.reducing.basis, held, plain)

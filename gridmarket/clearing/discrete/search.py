@@ -4,6 +4,7 @@ A MILP that never overstates cost proposes the decisions. Each proposal is then 
 which finds the line limits and tangents that the MILP still lacks.
 """
 
+import logging
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -29,6 +30,9 @@ from gridmarket.market.solved import SolvedModel
 from gridmarket.solvers import highs, named
 from gridmarket.solvers.presolve import Reducing, implied
 from gridmarket.solvers.program import Basis, Infeasible, Program, Solution
+from gridmarket.timing import timed
+
+_log = logging.getLogger(__name__)
 
 _MOST_DIVES = 4
 _NEIGHBOURHOODS = (1, 5, 24)
@@ -111,7 +115,8 @@ class Search:
             solution = self.cleared_at(self._implied)
             self.relaxed = Relaxation(solution, loop.cost(solution.x), exact=False)
         else:
-            self.relaxed = relax(loop, control, responses, mip_gap, basis)
+            with timed(_log, "Relax %d integer decisions", len(self._whole)):
+                self.relaxed = relax(loop, control, responses, mip_gap, basis)
         relaxed_x, self._bound = self.relaxed.solution.x, self.relaxed.bound
         self._stake = responses.stake(relaxed_x)
         self._large = len(self._whole) > highs.MANY_BINARIES
@@ -287,9 +292,10 @@ class Search:
             settings |= highs.STRICT
         if self._large:
             settings |= {"mip_find_analytic_centre": False}
-        return highs.solve_mixed(
-            master, gap=allowed, seconds=seconds, start=start, watch=watch, **settings
-        )
+        with timed(_log, "Branch on %d free decisions", np.isnan(held[self._whole]).sum()):
+            return highs.solve_mixed(
+                master, gap=allowed, seconds=seconds, start=start, watch=watch, **settings
+            )
 
     def _tell_gap(self, excess: float) -> None:
         if np.isfinite(excess):
@@ -359,7 +365,8 @@ class Search:
             if basis is not None and moved:
                 solver.start_from(basis)
             dive, limits = Dive(master, market.owner, market.period, solver), len(loop.limits)
-            x = dive.run(allowed / 20, lambda: self.stopped, quick=quick)
+            with timed(_log, "Dive"):
+                x = dive.run(allowed / 20, lambda: self.stopped, quick=quick)
             if x is None:
                 break
             found = self._evaluate(x)
@@ -382,14 +389,17 @@ class Search:
         self._tell_gap(best.cost - self._bound)
         x = self.cleared_at(best.x).x
         master, _ = self._for_diving(np.zeros(0))
-        x = by_days(self.loop.market, master, x, allowed / 50, lambda: self.stopped)
+        with timed(_log, "Improve a day at a time"):
+            x = by_days(self.loop.market, master, x, allowed / 50, lambda: self.stopped)
         return _better(best, self._evaluate(x))
 
     def _evaluate(self, x: np.ndarray) -> Candidate | None:
         try:
-            candidate = Candidate(self, self.cleared_at(x))
+            with timed(_log, "Clear a schedule"):
+                candidate = Candidate(self, self.cleared_at(x))
         except Infeasible:
             return None
+        _log.info("The schedule is within %.4f%% of the bound", 100 * self.gap(candidate))
         self.control.note_schedule()
         self._master.refine(candidate.x, candidate.prices)
         return candidate
