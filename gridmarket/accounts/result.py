@@ -1,6 +1,7 @@
 """A summary and named tables: what every clearing and study returns."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import partial
 from html import escape
 from os import PathLike
@@ -9,12 +10,16 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.accounts.lookup import Lookup
+from gridmarket.accounts.run_options import as_record, from_record, from_summary, without_plugins
 from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.accounts.tables import InParts, Tables
 from gridmarket.accounts.tables import TableMaker as TableMaker
 from gridmarket.case import Case
 from gridmarket.case.periods import named_period
 from gridmarket.errors import Caution, InputError, coded, recoded, suggestion
+from gridmarket.formats.loader import as_case
+from gridmarket.formats.sources import is_results
+from gridmarket.formats.text import as_path
 
 Path = str | PathLike[str]
 
@@ -22,8 +27,11 @@ Path = str | PathLike[str]
 class Result:
     """`summary` is a mapping and `tables` holds DataFrames, which are attributes too.
 
-    `kind` is "clear", or the name of the study. `case` is the case that was cleared.
+    `kind` is "clear", or the name of the study. `case` is the case that was cleared, and
+    `options` the keywords that it was cleared with. Every study takes a result in place of a case.
     """
+
+    _options: Mapping[str, Any] | None = None
 
     def __init__(
         self,
@@ -31,8 +39,9 @@ class Result:
         summary: Mapping[str, Any],
         tables: Mapping[str, TableMaker],
         case: Case | None = None,
+        options: Mapping[str, Any] | None = None,
     ) -> None:
-        self.kind, self.case = kind, case
+        self.kind, self.case, self._options = kind, case, options
         self._summary = {**summary, **coded(summary.get("warnings", ()))}
         self.tables = Tables(tables)
 
@@ -43,6 +52,24 @@ class Result:
     @property
     def warnings(self) -> tuple[Caution, ...]:
         return tuple(self._summary["warnings"])
+
+    @property
+    def options(self) -> Mapping[str, Any] | None:
+        """The run's keywords that are not at their default, with each file's content in its place.
+
+        `zones`, `voll` and `domain` are part of `case`. None if the result tells nothing of them.
+        """
+        if self._options is not None:
+            return dict(self._options)
+        told = "options" in self._summary or self.kind in ("clear", "compare")
+        return from_summary(self._summary, self.case) if told and self.case else None
+
+    @options.setter
+    def options(self, options: Mapping[str, Any]) -> None:
+        self._options = options
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_options": self._options and without_plugins(self._options)}
 
     def __getattr__(self, name: str) -> pd.DataFrame:
         tables = vars(self).get("tables", {})
@@ -107,7 +134,16 @@ class Result:
 
         case, tables = self.case, self.tables
         parts = {name: tables.parts(name, case.span) if case else tables[name] for name in tables}
-        write_tables(path, parts, self._summary, kind=self.kind, overwrite=overwrite, case=case)
+        record = None if self._options is None else as_record(self._options)
+        write_tables(
+            path,
+            parts,
+            self._summary,
+            kind=self.kind,
+            overwrite=overwrite,
+            case=case,
+            options=record,
+        )
 
     def to_pandapower(self, net: Any, period: Any = None) -> Any:
         """A copy of the net that this case came from, set to one period's dispatch."""
@@ -145,4 +181,47 @@ def open_result(path: Path) -> Result:
     makers: dict[str, TableMaker] = {name: partial(tables.__getitem__, name) for name in tables}
     for name in filter(tables.has_parts, tables):
         makers[name] = InParts(partial(tables.__getitem__, name), partial(tables.parts, name))
-    return Result(summary.pop("kind"), summary, makers, tables.case)
+    options = tables.options and from_record(tables.options)
+    return Result(summary.pop("kind"), summary, makers, tables.case, options)
+
+
+def is_saved_result(source: Any) -> bool:
+    from gridmarket.formats.results.saved import holds_results
+
+    named = isinstance(source, str | PathLike)
+    return named and (is_results(as_path(source)) or holds_results(source))
+
+
+def case_or_result(source: Any) -> Case | Result:
+    """A result that has its case, be it at hand or saved. Anything else is read as a case."""
+    saved = is_saved_result(source)
+    if not saved and not isinstance(source, Result):
+        return as_case(source)
+    result: Result = open_result(source) if saved else source
+    if result.case is None:
+        name = source if saved else "This"
+        raise InputError(f"{name} is a result of {result.kind} without a case. Give a case.")
+    if saved:
+        result.case = result.case.replace(sources=[*result.case.sources, as_path(source)])
+    return result
+
+
+def case_of(source: Any) -> Case:
+    """For work in which no option of a run plays a part."""
+    found = case_or_result(source)
+    case = found.case if isinstance(found, Result) else found
+    assert case is not None
+    return case
+
+
+def options_beside(case: Case) -> Iterator[tuple[Path, Mapping[str, Any]]]:
+    """If the case was read from inside saved results: their folder, and their run's options."""
+    from gridmarket.formats.results.output import read_tables
+    from gridmarket.formats.results.saved import CASE_FOLDER
+
+    for folder in (path.parent for path in case.sources if path.name == CASE_FOLDER):
+        if is_results(folder):
+            with suppress(InputError):  # the case may serve though the results are damaged
+                summary, tables = read_tables(folder)
+                record = tables.options
+                yield folder, from_record(record) if record else from_summary(summary, case)

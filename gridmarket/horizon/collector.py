@@ -17,6 +17,7 @@ from gridmarket.accounts.ledger import Ledger
 from gridmarket.accounts.overloads import Overloads
 from gridmarket.accounts.periods import PeriodTables
 from gridmarket.accounts.result import Result, TableMaker, open_result
+from gridmarket.accounts.run_options import as_record, without_plugins
 from gridmarket.audit.horizon import HorizonAudit
 from gridmarket.audit.seams import Seams
 from gridmarket.case import Case
@@ -30,7 +31,7 @@ from gridmarket.horizon.cautions import (
     seam_cautions,
     short_run_cautions,
 )
-from gridmarket.horizon.fingerprint import recorded_options
+from gridmarket.horizon.fingerprint import held_options, recorded_options
 from gridmarket.horizon.networks import NetworkPlan
 from gridmarket.horizon.options import Options
 from gridmarket.horizon.span import Settled
@@ -49,7 +50,8 @@ class LiveResult(Result):
         self.book, self.cleared_spans, self.period_tables = book, spans, period_tables
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Result, (self.kind, self._summary, dict(self.tables), self.case)
+        options = without_plugins(self.options or {})
+        return Result, (self.kind, self._summary, dict(self.tables), self.case, options)
 
 
 class Collector:
@@ -70,6 +72,7 @@ class Collector:
         self._unique: set[bool | None] = set()
         self._links = LinkCautions(book)
         self.summary: dict[str, Any] = {}
+        self.held_options = held_options(vars(options), case)
         self.small_tables: dict[str, TableMaker] = {}
 
     def add(self, outcome: Outcome) -> None:
@@ -187,6 +190,7 @@ class Collector:
             self.summary,
             {**makers, **self.small_tables},
             self._case,
+            self.held_options,
             book=self._book,
             spans=spans,
             period_tables=tables,
@@ -217,4 +221,4 @@ def collecting(
         collector.finish()
         for name, table in Result("clear", {}, collector.small_tables).tables.items():
             writer.append(name, table)
-        writer.summary = collector.summary
+        writer.summary, writer.options = collector.summary, as_record(collector.held_options)

@@ -1,9 +1,10 @@
-"""Digests that tell one case, or one set of options, from another in any process."""
+"""What tells one case, or one set of options, from another in any process."""
 
 import hashlib
 import os
 from collections.abc import Mapping, Set
 from dataclasses import asdict, is_dataclass, replace
+from math import inf
 from numbers import Real
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -12,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.case import TABLES, Case, Table
-from gridmarket.formats.contingencies import CONTINGENCIES, contingency_table
+from gridmarket.case.table import as_label
+from gridmarket.formats.contingencies import CONTINGENCIES, contingency_table, read_contingencies
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.formats.text import as_path
-from gridmarket.horizon.networks import BRANCHES, SHIFT_KEYS
+from gridmarket.horizon.networks import BRANCHES, SHIFT_KEYS, branch_names, shift_key_table
 from gridmarket.horizon.options import Options
 from gridmarket.market.plugin import Plugin
 
@@ -41,11 +43,10 @@ _FIRST_OPTIONS = (
     *("limit_penalty", "losses", "transfer_limits", "margin", "min_ram", "shift_keys"),
     *("critical_branches", "domain", "window", "lookahead", "progress"),
 )
-_UNRECORDED = (
-    *("solver", "form", "mip_gap", "time_limit", "reference", "price_ranges", "progress"),
-    *("zones", "voll", "domain"),
-)
-"""These say how to solve or what to report, or are in the case that a result keeps."""
+IN_THE_CASE = ("zones", "voll", "domain")
+"""These options become part of the case that a result keeps."""
+_UNRECORDED = ("solver", "form", "mip_gap", "time_limit", "reference", "price_ranges", "progress")
+"""These say how to solve or what to report."""
 
 
 def with_files_read(options: Mapping[str, Any], case: Case, notes: list[str]) -> dict[str, Any]:
@@ -100,9 +101,9 @@ def recorded_options(options: Options, case: Case) -> dict[str, Any]:
 
     A table or a long list stands as a digest of what it holds, wherever it lies.
     """
-    defaults, recorded = vars(Options()), dict[str, Any]()
+    recorded: dict[str, Any] = {}
     for name, value in with_files_read(vars(options), case, []).items():
-        if name in _UNRECORDED or (type(value) is type(defaults[name]) and value == defaults[name]):
+        if name in (*_UNRECORDED, *IN_THE_CASE) or _is_default(name, value):
             continue
         if isinstance(value, list | tuple | Set | np.ndarray | pd.Index):
             value = sorted(item.name if isinstance(item, Plugin) else str(item) for item in value)
@@ -114,6 +115,44 @@ def recorded_options(options: Options, case: Case) -> dict[str, Any]:
         plain = isinstance(value, str | float | bool)
         recorded[name] = value if plain else f"digest {digest(value)[:12]}"
     return recorded
+
+
+def held_options(options: Mapping[str, Any], case: Case) -> dict[str, Any]:
+    """Those that are not at their default, as a result holds them: plain data, but for plug-ins.
+
+    Each has one form, however it was given, and none names a file.
+    """
+    return {
+        name: _content(name, value, case)
+        for name, value in options.items()
+        if name not in (*IN_THE_CASE, "progress") and not _is_default(name, value)
+    }
+
+
+def _is_default(name: str, value: Any) -> bool:
+    default = getattr(Options, name)
+    unlimited = name == "time_limit" and value == inf
+    return unlimited or (type(value) is type(default) and value == default)
+
+
+def _content(name: str, value: Any, case: Case) -> Any:
+    if name in _FILE_OPTIONS and isinstance(value, str) and value.lower() in _FILE_OPTIONS[name][1]:
+        return value.lower()
+    match name:
+        case "contingencies":
+            return read_contingencies(value, case, [])
+        case "monitored" | "critical_branches":
+            return branch_names(value, [])
+        case "shift_keys":
+            table = shift_key_table(value, [])
+            return {column: table[column].tolist() for column in SHIFT_KEYS.names}
+        case "reference" if isinstance(value, Mapping):
+            return {as_label(bus): float(weight) for bus, weight in value.items()}
+        case "reference":
+            return as_label(value)
+        case "without" | "plugins":
+            return list(value)
+    return value.item() if isinstance(value, np.generic) else value
 
 
 def digest(value: Any) -> str:

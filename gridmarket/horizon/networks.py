@@ -11,7 +11,7 @@ import pandas as pd
 
 from gridmarket.accounts.by_period import parts_of
 from gridmarket.accounts.result import Result
-from gridmarket.case import Case, Series, TableSpec
+from gridmarket.case import Case, Series, Table, TableSpec
 from gridmarket.case.schema import amount, label
 from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, InfeasibleError, InputError, listing
@@ -176,10 +176,22 @@ def list_outages(grid: Grid, source: Any, notes: list[str] | None = None) -> Con
 
 
 def list_branches(case: Case, source: Any, notes: list[str] | None) -> np.ndarray:
-    """The rows of the branches in a list, or in a table with the column `branch`."""
+    """The rows of the branches that `branch_names` finds."""
+    return find_branches(case, branch_names(source, notes))
+
+
+def branch_names(source: Any, notes: list[str] | None) -> list[str]:
+    """From a list, or a table with the column `branch`."""
     if isinstance(source, list | tuple | set | np.ndarray | pd.Series | pd.Index):
         source = {"branch": list(source)}
-    return find_branches(case, list(read_table(source, BRANCHES, notes=notes)["branch"]))
+    return list(read_table(source, BRANCHES, notes=notes)["branch"])
+
+
+def shift_key_table(source: Any, notes: list[str]) -> Table:
+    """From a table, or a mapping of buses to weights."""
+    if isinstance(source, Mapping) and "bus" not in source:
+        source = {"bus": list(source), "weight": list(source.values())}
+    return read_table(source, SHIFT_KEYS, notes=notes)
 
 
 def _zonal(grid: Grid, zones: zoning.Zones, options: Options) -> NetworkPlan:
@@ -323,9 +335,7 @@ def _key_weights(case: Case, source: Any, sold_mw: np.ndarray, notes: list[str])
         return np.bincount(case.bus_of("orders"), offered_mw, len(buses))
     if isinstance(source, str) and not os.path.exists(source):
         raise InputError(f"shift_keys must be capacity, flat, dispatch or a file, not {source!r}.")
-    if isinstance(source, Mapping) and "bus" not in source:
-        source = {"bus": list(source), "weight": list(source.values())}
-    table = read_table(source, SHIFT_KEYS, notes=notes)
+    table = shift_key_table(source, notes)
     place = pd.Index(buses["bus"]).get_indexer(table["bus"])
     table.refuse(place < 0, "there is no bus {bus}.")
     weights[place] = table["weight"]

@@ -1,45 +1,37 @@
 """`clear`, and the operator in which studies keep a factorisation, limits and solver warm."""
 
-import warnings
 from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import Any, Unpack
 
-import numpy as np
-
 from gridmarket.accounts.result import Result
-from gridmarket.case import TABLES, Case
+from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook
-from gridmarket.case.periods import on_own_clock
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.optimum import PRICING_RULES
 from gridmarket.errors import (
-    Caution,
-    GridmarketWarning,
     InputError,
     notify,
-    warn,
 )
-from gridmarket.formats.loader import as_case, load
-from gridmarket.formats.tables.reader import read_table
+from gridmarket.formats.loader import as_case
 from gridmarket.grid.grid import Grid
 from gridmarket.horizon.cautions import size_cautions
 from gridmarket.horizon.checkpoint import check_apart
 from gridmarket.horizon.coarse import planned_plugins
 from gridmarket.horizon.collector import collecting
 from gridmarket.horizon.export import check_problem_file, save_problem
-from gridmarket.horizon.networks import NetworkPlan, list_branches, plan_network
+from gridmarket.horizon.networks import NetworkPlan, plan_network
 from gridmarket.horizon.options import ONLY_UNDER, ClearOptions, Options, given_options
 from gridmarket.horizon.progress import ProgressLine
+from gridmarket.horizon.setup import set_up, shaped
 from gridmarket.horizon.sharing import Sharing, outcomes
 from gridmarket.horizon.task_clearer import HorizonRun, cold_starts
 from gridmarket.horizon.task_runner import TaskRunner
 from gridmarket.horizon.tasks import split_horizon
 from gridmarket.market.plugin import Plugin
-from gridmarket.plugins.builtin import without
 
 Path = str | PathLike[str]
 
@@ -58,7 +50,8 @@ def clear(
     """Maximise welfare on a network, and return audited prices, dispatch, flows and accounts.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A Case, anything that `load` takes, or a result, saved or not. A result brings its
+            run's options, and those given here go over them.
         stream: A folder to write Parquet tables to as periods are cleared, so that memory does
             not grow with the horizon. `overwrite` lets it replace earlier results.
         write_problem: A .lp or .mps file in which to save the problem that was solved.
@@ -74,9 +67,9 @@ def clear(
         InfeasibleError: No dispatch meets every limit.
         SolverError: No method gave an answer that passed the audit.
     """
-    options = given_options(**keywords)
-    operator = MarketOperator(**options)
-    prepared, given = operator.prepare(case), vars(operator.options)
+    setup = set_up(case, given_options(**keywords))
+    operator = MarketOperator(**setup.keywords)
+    prepared, given = setup.case, vars(operator.options)
     if stream is not None and checkpoint is not None:
         check_apart(checkpoint, stream)
     sharing = Sharing.of(
@@ -85,8 +78,7 @@ def clear(
     result = operator.clear_prepared(
         prepared, stream=stream, overwrite=overwrite, write_problem=write_problem, sharing=sharing
     )
-    warn(text for text in result.warnings if not (isinstance(case, Case) and text in case.warnings))
-    return result
+    return setup.conclude(result)
 
 
 class MarketOperator:
@@ -107,20 +99,7 @@ class MarketOperator:
 
     def prepare(self, source: Any) -> Case:
         """The case as the options shape it."""
-        options = self.options
-        case = as_case(source)
-        if options.zones is not None or options.voll is not None:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", GridmarketWarning)
-                case = load(case, zones=options.zones, voll=options.voll)
-        notes = list(case.notes)
-        if options.domain is not None:
-            domain = read_table(options.domain, TABLES["domain"], notes=notes)
-            domain = on_own_clock(domain, case.periods)
-            case = case.replace(domain=None).replace(domain=domain, notes=notes)
-        if options.monitored is not None:
-            case = _monitoring(case, list_branches(case, options.monitored, notes), notes)
-        return without(case, options.without)
+        return shaped(as_case(source), self.options)
 
     def clear(self, source: Any, **how: Any) -> Result:
         """`how` are the keywords of `clear_prepared`."""
@@ -239,26 +218,3 @@ class MarketOperator:
 
 def _clear_alone(case: Case, options: dict[str, Any]) -> Result:
     return MarketOperator(**options).clear(case, baseline=False)
-
-
-def _monitoring(case: Case, rows: np.ndarray, notes: list[str]) -> Case:
-    """The case with no rating on any branch but these."""
-    branches = case.table("branches")
-    free = ~np.isin(np.arange(len(branches)), rows)
-    rated = np.isfinite(branches["limit_mw"]) | np.isfinite(branches["emergency_limit_mw"])
-    names = [
-        name for name in ("branches-limit_mw", "branches-emergency_limit_mw") if name in case.parts
-    ]
-    changes = {name: case.parts[name].without(branches["branch"][free]) for name in names}
-    text = (
-        f"Only {len(rows):,} of {len(branches):,} branches are monitored. The others' ratings play "
-        "no part, so they may be overloaded."
-    )
-    return case.replace(
-        branches=branches.replace(
-            limit_mw=np.where(free, np.inf, branches["limit_mw"]),
-            emergency_limit_mw=np.where(free, np.nan, branches["emergency_limit_mw"]),
-        ),
-        notes=[*notes, Caution("branches-unmonitored", text)] if (free & rated).any() else notes,
-        **changes,
-    )

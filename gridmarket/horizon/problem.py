@@ -4,12 +4,12 @@ from typing import Any, Unpack
 
 import cvxpy as cp
 
-from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.welfare import welfare_problem
-from gridmarket.errors import Caution, InputError, warn
+from gridmarket.errors import Caution, InputError
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ClearOptions, given_options
+from gridmarket.horizon.setup import set_up
 from gridmarket.market.compiler import MAX_STEPS, without_kinks
 from gridmarket.plugins.link_directions import LinkDirections
 
@@ -21,15 +21,15 @@ def problem(case: Any, **keywords: Unpack[ClearOptions]) -> cp.Problem:
     the balance, and the variable `mw` begins with each period's steps.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A case or a result, as for `clear`.
         **keywords: As for `clear`, but for `losses` and `window`, which take several problems.
 
     Raises:
         InputError: also if the case is too large to hold every limit at once.
     """
-    options = given_options(**keywords)
-    operator = MarketOperator(**options)
-    chosen, prepared = operator.options, operator.prepare(case)
+    setup = set_up(case, given_options(**keywords))
+    operator = MarketOperator(**setup.options)
+    chosen, prepared = operator.options, setup.case
     if chosen.losses or chosen.window is not None:
         raise InputError(
             "With losses or a window, a clearing solves a series of problems. Leave these out, or "
@@ -47,7 +47,7 @@ def problem(case: Any, **keywords: Unpack[ClearOptions]) -> cp.Problem:
     if len(prepared.table("blocks")) and chosen.block_rule != "welfare":
         text = f"The problem leaves out the block rule {chosen.block_rule}, which is one on prices."
         notes.append(Caution("problem-without-block-rule", text))
-    warn([*(() if isinstance(case, Case) else prepared.warnings), *notes])
+    setup.announce([*prepared.warnings, *notes])
     return without_kinks(
         welfare_problem(book, plugins, plan.network(plan.case.span), chosen.penalty)
     )

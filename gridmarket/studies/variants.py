@@ -12,7 +12,8 @@ from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING, Options
+from gridmarket.horizon.options import Options
+from gridmarket.horizon.setup import set_up
 from gridmarket.studies.common import prefixed
 
 CENT = 0.005
@@ -22,15 +23,8 @@ _MOST_WARNINGS = 8
 
 def open_study(source: Any, options: Mapping[str, Any]) -> tuple[Case, MarketOperator]:
     """The case as the options shape it, and an operator that will not shape its copies again."""
-    case = MarketOperator(**options).prepare(source)
-    if not case.settings.has_costs:
-        raise InputError(
-            f"{case.name} states no costs, and this study needs prices. Give offers with "
-            "--offers FILE."
-        )
-    return case, MarketOperator(
-        **{key: value for key, value in options.items() if key not in SHAPING}
-    )
+    setup = set_up(source, options, needs_costs=True)
+    return setup.case, MarketOperator(**setup.options)
 
 
 def take_progress(options: dict[str, Any]) -> Progress:

@@ -32,6 +32,7 @@ from gridmarket.formats.results.saved import (
     CASE_FOLDER,
     CASE_PREFIX,
     CONTENTS,
+    OPTIONS,
     TABLE_NAME,
     SavedTables,
     case_rows,
@@ -71,11 +72,12 @@ def write_tables(
     overwrite: bool = False,
     case: Case | None = None,
     inputs: Iterable[PathLike] = (),
+    options: Mapping[str, Any] | None = None,
 ) -> None:
     """Write `summary.json` and one CSV file a table, or one workbook if `path` ends in .xlsx.
 
-    A table may come as parts, one or more, which a folder takes in turn. `case` is saved with
-    them. Neither its sources nor `inputs` are ever written over.
+    A table may come as parts, one or more, which a folder takes in turn. `case` and the record of
+    `options` are saved with them. Neither its sources nor `inputs` are ever written over.
     """
     target, inputs = as_path(path), [*inputs, *(case.sources if case else ())]
     for name in tables:
@@ -90,13 +92,17 @@ def write_tables(
         with results_folder(target, kind=kind, overwrite=overwrite, inputs=inputs) as folder:
             for name, own in parts.items():
                 records[name], rows[name] = _write_parts(folder / f"{name}.csv", own)
-            _seal(folder, summary, kind, {"tables": records, "rows": rows}, case)
+            _seal(folder, summary, kind, {"tables": records, "rows": rows, OPTIONS: options}, case)
         return
     check_target(target, kind=kind, overwrite=overwrite, inputs=inputs)
     for name, own in parts.items():
         frames[name], records[name] = describe(_for_a_sheet(name, own))
         rows[name] = _filled_rows(frames[name])
-    contents = {"tables": records, "rows": rows | (case_rows(case) if case else {})}
+    contents = {
+        "tables": records,
+        "rows": rows | (case_rows(case) if case else {}),
+        OPTIONS: options,
+    }
     record = _record(summary, kind, contents, case)
     text = json.dumps(record)
     chunks = [Verbatim(literal(text[i : i + _CHUNK])) for i in range(0, len(text), _CHUNK)]
@@ -169,13 +175,15 @@ def write_summary(
     kind: str,
     case: Case | None = None,
     rows: Mapping[str, int] | None = None,
+    options: Mapping[str, Any] | None = None,
 ) -> None:
     """Write `summary.json`, which records the folder's NAME.parquet and NAME.csv as its tables.
 
-    `case` is saved with them, and `rows` are the tables' lengths.
+    `case` and `options` are saved with them, and `rows` are the tables' lengths.
     """
     names = [Path(n).stem for n in entries(folder) if n.endswith((".parquet", ".csv"))]
-    _seal(folder, summary, kind, {"tables": dict.fromkeys(names), "rows": rows or {}}, case)
+    contents = {"tables": dict.fromkeys(names), "rows": rows or {}, OPTIONS: options}
+    _seal(folder, summary, kind, contents, case)
 
 
 def _seal(

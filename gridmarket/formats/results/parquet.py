@@ -16,12 +16,13 @@ from gridmarket.formats.results.output import results_folder, write_summary
 
 
 class TableStream:
-    """Appends rows to NAME.parquet. Set `summary` before the stream ends."""
+    """Appends rows to NAME.parquet. Set `summary` and `options` before the stream ends."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._writers: dict[str, pq.ParquetWriter] = {}
         self.summary: dict[str, Any] = {}
+        self.options: dict[str, Any] | None = None
         self.rows: Counter[str] = Counter()
 
     def append(self, name: str, frame: pd.DataFrame) -> None:
@@ -55,4 +56,11 @@ def streaming(path: PathLike, case: Case, *, overwrite: bool) -> Iterator[TableS
             yield stream
         finally:
             stream.close()
-        write_summary(folder, stream.summary, kind="clear", case=case, rows=stream.rows)
+        write_summary(
+            folder,
+            stream.summary,
+            kind="clear",
+            case=case,
+            rows=stream.rows,
+            options=stream.options,
+        )

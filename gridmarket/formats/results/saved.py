@@ -31,6 +31,7 @@ from gridmarket.formats.tables.workbook import column_of, open_workbook
 from gridmarket.formats.text import as_path, parse_json, read_json, reason
 
 CONTENTS = "contents"
+OPTIONS = "options"
 CASE_FOLDER = "case"
 CASE_PREFIX = "case."
 TABLE_NAME = re.compile(r"\w[\w-]{0,30}")
@@ -108,6 +109,8 @@ class SavedTables(Mapping[str, pd.DataFrame]):
         self._checked: dict[str, tuple[int, int]] = {}
         """The size and time of each table's file, when it was found sound."""
         self.has_case = bool(contents.get("case"))
+        self.options: dict[str, Any] | None = contents.get(OPTIONS)
+        """The record of the run's options, which earlier releases did not keep."""
 
     def __len__(self) -> int:
         return len(self._records)
