@@ -49,7 +49,7 @@ def backward_imports(layer, source):
         top, *rest = module.split(".")
         if top in SOLVERS and LAYERS.index(layer) < LAYERS.index("solvers"):
             found.append(module)
-        elif top == "gridmarket" and name != "__version__":
+        elif top == "gridmarket":
             # The package's own namespace reaches every layer, so only the last may use it.
             target = rest[0] if rest else name if name in LAYERS else "cli"
             if LAYERS.index(target) > LAYERS.index(layer):

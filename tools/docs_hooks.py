@@ -25,6 +25,6 @@ def on_page_markdown(markdown: str, **_: Any) -> str:
 
 
 def _directives() -> list[str]:
-    members = [getattr(gridmarket, name) for name in gridmarket.__all__]
+    members = [getattr(gridmarket, name) for name in dir(gridmarket)]
     members.sort(key=lambda member: isinstance(member, type))
     return [f"::: {member.__module__}.{member.__name__}\n" for member in members]

@@ -13,7 +13,7 @@ _TABLES = ("prices", "flows", "settlement")
 
 
 @lru_cache(maxsize=1)
-def _load(case: str, branch_model: str | None = None) -> Any:
+def _load(case: str, branch_model: Any = None) -> Any:
     return gm.load(data.opf_path(case), branch_model=branch_model)
 
 

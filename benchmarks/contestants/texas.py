@@ -62,7 +62,7 @@ def ours(
         case = case.with_periods(p for k, p in enumerate(case.periods) if k // 24 % every == 0)
     if outages:
         case = case.replace(outages=planned_outages(case, outages))
-    options = {
+    options: dict[str, Any] = {
         "limit_penalty": PENALTY,
         "contingencies": "n-1" if secure else None,
         "losses": losses,
@@ -83,7 +83,7 @@ def ours(
 def audited(first_hour: int, hours: int, secure: bool, losses: bool, batteries: int) -> Work:
     """Notes the CPU seconds of the whole audit, and of its check of the flows and outages."""
     case = gm.Case(**tables(first_hour, hours))
-    options = {"limit_penalty": PENALTY, "contingencies": "n-1" if secure else None}
+    options: dict[str, Any] = {"limit_penalty": PENALTY, "contingencies": "n-1" if secure else None}
     if batteries:
         buses = case.loads.nlargest(batteries, "demand_mw")["bus"]
         stores = {"participant": "battery " + buses, "bus": buses, "power_mw": 100}

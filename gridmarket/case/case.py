@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from gridmarket import hooks
 from gridmarket.case import edits, horizon_edits
 from gridmarket.case.checks import check
 from gridmarket.case.contents import Contents
+from gridmarket.case.keywords import CaseKeywords, given_parts
 from gridmarket.case.limits import change_limit
 from gridmarket.case.names import line_names, participant_names, with_lines_named
 from gridmarket.case.periods import find_periods, index_periods
@@ -40,6 +41,25 @@ class Case(Contents):
     and annual cost of each project that `with_changes` has made in it.
     """
 
+    buses: pd.DataFrame
+    branches: pd.DataFrame
+    links: pd.DataFrame
+    interfaces: pd.DataFrame
+    orders: pd.DataFrame
+    loads: pd.DataFrame
+    load_profile: pd.DataFrame
+    units: pd.DataFrame
+    startups: pd.DataFrame
+    availability: pd.DataFrame
+    storage: pd.DataFrame
+    reserves: pd.DataFrame
+    reserve_offers: pd.DataFrame
+    blocks: pd.DataFrame
+    domain: pd.DataFrame
+    outages: pd.DataFrame
+    fuels: pd.DataFrame
+    energy_limits: pd.DataFrame
+
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     sources: tuple[Path, ...]
@@ -55,8 +75,9 @@ class Case(Contents):
         notes: Iterable[str] = (),
         sources: Iterable[Path] = (),
         projects: Iterable[tuple[str, float | None]] = (),
-        **parts: Any,
+        **keywords: Unpack[CaseKeywords],
     ) -> None:
+        parts = given_parts(**keywords)
         series = parts.pop("series", None) or {}
         if not isinstance(series, Mapping):
             raise InputError('series must map names such as "fuels-price" to tables.')
@@ -85,10 +106,12 @@ class Case(Contents):
     def __delattr__(self, name: str) -> None:
         self.__setattr__(name, None)
 
-    def __getattr__(self, name: str) -> pd.DataFrame:
-        if name not in TABLES:
-            raise AttributeError(f"A case has no attribute {name!r}.")
-        return self._tables[name].frame()
+    if not TYPE_CHECKING:  # to a type checker, this would make every misspelt name a table
+
+        def __getattr__(self, name: str) -> pd.DataFrame:
+            if name not in TABLES:
+                raise AttributeError(f"A case has no attribute {name!r}.")
+            return self._tables[name].frame()
 
     def __dir__(self) -> list[str]:
         return [*super().__dir__(), *TABLES]
@@ -107,12 +130,14 @@ class Case(Contents):
         *,
         notes: Iterable[str] | None = None,
         sources: Iterable[Path] | None = None,
-        **parts: Any,
+        projects: Iterable[tuple[str, float | None]] | None = None,
+        **keywords: Unpack[CaseKeywords],
     ) -> "Case":
         """A copy with other tables or settings: `case.replace(orders=frame, voll=5000)`.
 
         `series` replaces the series that it names, and None takes one away, or all of them.
         """
+        parts = given_parts(**keywords) | ({} if projects is None else {"projects": projects})
         sources = self.sources if sources is None else _absolute(sources)
         if notes is None and not parts:
             same = copy(self)

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from gridmarket import __version__
 from gridmarket.cli.flags import Flag
 from gridmarket.errors import suggestion
+from gridmarket.version import __version__
 
 Action = Callable[..., int | None]
 _SECTIONS = ("Clear a market", "Studies", "Cases and results")

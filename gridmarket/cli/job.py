@@ -39,7 +39,7 @@ class Job:
         self._json: bool = self.targets.pop("json", False)
         if "figure_format" in self.targets and "figures" not in self.targets:
             raise InputError("--figure-format needs --figures DIR.")
-        self._format: str = self.targets.pop("figure_format", "png")
+        self._format = self.targets.pop("figure_format", "png")
         self._messages: Messages = ctx.obj
 
     def _take(self, flags: list[Flag]) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
-from gridmarket import __version__
 from gridmarket.case import Case
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.atomic import (
@@ -33,6 +32,7 @@ from gridmarket.formats.scratch import clear_leftovers
 from gridmarket.formats.text import as_path, read_bytes
 from gridmarket.horizon.fingerprint import case_digest, digest, options_digest
 from gridmarket.horizon.options import Options
+from gridmarket.version import __version__
 
 FORMAT_VERSION = 1
 _MANIFEST, _CHECKSUM = "checkpoint.json", "checksum"

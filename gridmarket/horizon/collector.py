@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket import __version__
 from gridmarket.accounts.generation import Generation
 from gridmarket.accounts.kept_spans import KeptSpans
 from gridmarket.accounts.ledger import Ledger
@@ -38,6 +37,7 @@ from gridmarket.horizon.span import Settled
 from gridmarket.horizon.task_clearer import Outcome
 from gridmarket.horizon.tasks import Horizon, period_cells
 from gridmarket.horizon.ties import Ties
+from gridmarket.version import __version__
 
 
 class LiveResult(Result):

@@ -21,8 +21,8 @@ from typing import Any
 import cloudpickle
 from threadpoolctl import ThreadpoolController
 
-from gridmarket import __version__
 from gridmarket.errors import Caution, InputError, SolverError, import_extra, listing, notify
+from gridmarket.version import __version__
 
 _BATCH_SECONDS = 0.25
 """Long enough to hide the cost of a message, and short enough to lose in a crash."""

@@ -74,4 +74,5 @@ def read_matpower(
     if guessed and not "".join(buses["name"]).isascii():  # elsewhere it touches only comments
         mpc.notes += guessed
     notes = dict.fromkeys(mpc.notes)
-    return Case(name=name, currency="USD", branch_model=branch_model, notes=notes, **parts)
+    parts |= {"name": name, "currency": "USD", "branch_model": branch_model}
+    return Case(notes=notes, **parts)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from textwrap import wrap
-from typing import Any
+from typing import Any, Literal
 
 from gridmarket.accounts.result import Result, find_period
 from gridmarket.case.table import as_label
@@ -47,7 +47,7 @@ def save_figures(
     result: Result,
     folder: PathLike,
     *,
-    format: str = "png",
+    format: Literal["png", "svg"] = "png",
     period: Any = None,
     area: str | int | None = None,
     names: Iterable[str] | None = None,

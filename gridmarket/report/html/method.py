@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields
 from typing import Any
 
-from gridmarket import __version__
 from gridmarket.case import Case
 from gridmarket.errors import listing
 from gridmarket.report.charts.view import View
 from gridmarket.report.words import count, known, number, percent, plain
+from gridmarket.version import __version__
 
 _NETWORKS = {
     "nodal": "Each bus has its own price, the locational marginal price (LMP): the cost of serving "

@@ -177,7 +177,7 @@ def test_a_checkpoint_of_the_first_release_is_still_recognised(tmp_path):
     """These digests were written by release 84bd0ec, which had fewer tables and options."""
     released = {
         "format_version": 1,
-        "gridmarket": "0.1.0",
+        "gridmarket": gm.__version__,
         "case": "eb40b15837c998f9ae21032e0025bcc1633d62a86e73fdefd0c949b4806654b5",
         "options": "a1f9fc16782fa83a9719c09284c6963fa7e75b5778ae7fb8a96f9544d95e9fb8",
         "scenarios": "b5046e066b6fc845cf78986a70611c00b1aa8d84520e08770756400ef03b7a2c",
