@@ -22,7 +22,7 @@ from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.errors import InfeasibleError, listing, several_lines
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
-from gridmarket.solvers.program import Infeasible, Solution, widened
+from gridmarket.solvers.program import Infeasible, Solution, resized, widened
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import Limits, Penalty
 
@@ -142,9 +142,7 @@ class _Elastic:
         # With no costs at all, each round would land on a new dispatch that passes new limits.
         merit = program.cost * np.isfinite(program.upper - program.lower)
         merit *= _NUDGE / max(np.abs(merit).max(), 1.0)
-        loop.adjust = lambda p: replace(p, cost=p.cost + np.pad(merit, (0, p.width - len(merit))))
-        x = loop.solve().x
-        loop.adjust = lambda p: p
+        x = loop.solve(lambda p: replace(p, cost=p.cost + resized(merit, p.width, 0.0))).x
         if loop.cost(x) < self._noticed_mw and integer.any():
             search = Search(loop, RunControl(_SEARCH_SECONDS), 1e-4, Responses(loop.market))
             return search.cleared_at(decide(search, ()).x)

@@ -56,12 +56,26 @@ class Duals:
     """What the network pays a unit of each of the market's columns, where that was asked for."""
 
 
+Change = Callable[[Program], Program]
+"""Makes a variant of a loop's program, such as the same with its decisions held."""
+
+
+def as_stated(program: Program) -> Program:
+    return program
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum(Solution):
+    """A solution with the program that it solves: the loop's at that time, after `change`."""
+
+    program: Program
+    change: Change
+
+
 class LimitLoop:
     """One market on one network, with the limits found so far and a warm solver.
 
-    Its rows are the market's own, the form's, the readings' and then the limits'. `adjust` may
-    change the program before each solve, to fix binaries for example. While `rough`, optima need
-    few digits.
+    Its rows are the market's own, the form's, the readings' and then the limits'.
     """
 
     _structure: Program
@@ -81,12 +95,10 @@ class LimitLoop:
     ) -> None:
         self.market, self.network, self.solver = market, network, solver
         self.penalty, self.demand_mw = penalty, demand_mw
-        self.adjust: Callable[[Program], Program] = lambda program: program
         own = market.program
         lower, upper = idle_held(market, network, own.lower, own.upper)
         self.own = replace(own, lower=lower, upper=upper)
         self.readings = Readings(market, network)
-        self.rough = False
         self._may_switch, self._fell_back = form == "auto", False
         self.limits = known or Limits.none()
         self.form: Form = ShiftFactorForm(market, network)
@@ -101,7 +113,7 @@ class LimitLoop:
             own = Numbers(*(getattr(self.own, name)[None] for name in Numbers.__annotations__))
             numbers = self.numbers(own, self.network, self.shifts(self.demand_mw, self._idle))
             self._program = numbers.applied(self._structure, 0)
-        return self.adjust(self._program)
+        return self._program
 
     def numbers(self, own: Numbers, network: Transmission, shifts: np.ndarray) -> Numbers:
         """The program's vectors for one horizon, or for several single periods of one market."""
@@ -140,65 +152,85 @@ class LimitLoop:
         elif self.form.iterates:
             self._idle = self.form.idle_values(demand_mw)
 
-    def solve(self, near: float = 0.0) -> Solution:
-        """The optimum with integrality ignored. `near` also learns limits within that share."""
-        if (solution := self.settle(_MOST_TANGENTS, near)) is None:
-            raise SolverError(f"The losses did not settle in {_MOST_TANGENTS} linearisations.")
-        return solution
+    def solve(
+        self, change: Change = as_stated, *, near: float = 0.0, rough: bool = False
+    ) -> Optimum:
+        """The optimum under every limit, with integrality ignored.
 
-    def settle(self, rounds: int, near: float = 0.0) -> Solution | None:
+        `near` also learns limits within that share. If `rough`, a few digits will do.
+        """
+        if (optimum := self.settle(_MOST_TANGENTS, change, near=near, rough=rough)) is None:
+            raise SolverError(f"The losses did not settle in {_MOST_TANGENTS} linearisations.")
+        return optimum
+
+    def settle(
+        self, rounds: int, change: Change = as_stated, *, near: float = 0.0, rough: bool = False
+    ) -> Optimum | None:
         """Solve on so many tangents at most, if the network is not linear. None if too few."""
         for _ in range(rounds):
-            solution = self._solve_lazily(near)
-            prices = partial(self.prices, solution.y)
-            form = self.network.refined(self.form, solution, self.demand_mw, prices)
+            optimum = self._solve_lazily(change, near, rough)
+            prices = partial(self.prices, optimum.y)
+            form = self.network.refined(self.form, optimum, self.demand_mw, prices)
             if form is None:
-                return solution
+                return optimum
             self._build(form)
         return None
 
-    def optimum(self) -> Solution:
+    def optimum(self, change: Change = as_stated, *, rough: bool = False) -> Optimum:
         """The optimum under the limits known so far."""
-        if self.form.iterates and (solution := self._iterated()):
-            return solution
-        program = self.program
+        if self.form.iterates and (optimum := self._iterated(change)):
+            return optimum
+        program = change(self.program)
         large = self.form.sparse and program.height > _INTERIOR_ROWS
         many_rounds = program.integer.any() or len(self.network.outage_names) > 0
-        return self.solver.solve(program, interior=large and not many_rounds, rough=self.rough)
+        solution = self.solver.solve(program, interior=large and not many_rounds, rough=rough)
+        return Optimum(**vars(solution), program=program, change=change)
 
-    def _iterated(self) -> Solution | None:
+    def extended(self, optimum: Optimum) -> Optimum:
+        """The same point, in the program with the limits that have been added since."""
+        program = optimum.change(self.program)
+        if program.height == optimum.program.height:
+            return optimum
+        return Optimum(**vars(optimum.padded(program)), program=program, change=optimum.change)
+
+    def _iterated(self, change: Change) -> Optimum | None:
         """The form's own optimum. Failing that, the sparse form takes over for this period."""
         if not (self.solver.solver or self.solver.cautious):
             monitored, codes = slice(self._at_buses.stop, None), self.network.codes(self.limits)
             layout = Layout(self._balance, monitored, self._weights, codes)
+            program = change(self.program)
             try:
-                return self.form.iterate(self.program, self.demand_mw, layout)
+                solution = self.form.iterate(program, self.demand_mw, layout)
+                return Optimum(**vars(solution), program=program, change=change)
             except SolverError:
                 self._fell_back = True
         self._build(self.network.sparse_form(self.form))
         return None
 
-    def _solve_lazily(self, near: float) -> Solution:
+    def _solve_lazily(self, change: Change, near: float, rough: bool) -> Optimum:
         grew, rounds = False, 0
         while True:
             began, known, rounds = time.perf_counter(), len(self.limits), rounds + 1
-            sketch = self.solver.sketch(self.program) if grew and not self.form.iterates else None
+            sketches = grew and not self.form.iterates
+            sketch = self.solver.sketch(change(self.program)) if sketches else None
             if sketch is not None and self.learn(*self.reached(sketch, near)):
+                self._log_round(rounds, known, began)
                 continue
             try:
-                solution = self.optimum()
+                optimum = self.optimum(change, rough=rough)
             except Unbounded:
                 if not self._add_every_limit():
                     raise
                 continue
-            grew = self.learn(*self.reached(solution.x, near))
+            grew = self.learn(*self.reached(optimum.x, near))
             if grew or rounds > 1:  # a year has thousands of solves that need no new limit
-                added, seconds = len(self.limits) - known, time.perf_counter() - began
-                _log.info(
-                    "Round %d, with %d limits, adds %d: %.3f s", rounds, known, added, seconds
-                )
+                self._log_round(rounds, known, began)
             if not grew:
-                return solution
+                return optimum
+
+    def _log_round(self, number: int, known: int, began: float) -> None:
+        added, seconds = len(self.limits) - known, time.perf_counter() - began
+        _log.info("Round %d, with %d limits, adds %d: %.3f s", number, known, added, seconds)
 
     def values(self, x: np.ndarray) -> np.ndarray:
         """Periods × monitors."""

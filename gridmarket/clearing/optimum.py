@@ -21,13 +21,13 @@ from gridmarket.clearing.discrete.relaxation import wanted_gap
 from gridmarket.clearing.discrete.responses import Regret, Responses, unused_capacity
 from gridmarket.clearing.discrete.search import Search
 from gridmarket.clearing.extras import owners, read_extras
-from gridmarket.clearing.limit_loop import Duals, LimitLoop
+from gridmarket.clearing.limit_loop import Duals, LimitLoop, Optimum
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.ties import break_ties
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.solved import SolvedModel
 from gridmarket.market.statement import Role
-from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE, Solution
+from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import Limits
 
@@ -86,7 +86,7 @@ class JointPeriods:
         self._relaxed: tuple[Duals, PriceChoice, Claim] | None = None
 
     def solve(self) -> None:
-        """Find the dispatch. With binaries, the loop is left with them held."""
+        """Find the dispatch. With binaries, it is an optimum of the program that holds them."""
         loop, market, goal = self.loop, self.loop.market, self._goal
         if self._responses is not None and market.program.integer.any():
             gap, start = wanted_gap(market, goal.mip_gap), self.decision or self._start
@@ -95,19 +95,19 @@ class JointPeriods:
             if goal.pricing != "fixed":
                 self._relaxed = self._priced(search.relaxation())
             self.decision = self.decision or decide(search, market.plugins)
-            solution = search.cleared_at(self.decision.x)
+            optimum = search.cleared_at(self.decision.x)
         else:
-            solution, self.decision = loop.solve(), None
-        self._solution = break_ties(loop, solution).solution
-        if (both := market.sent_both_ways(self._solution.x[None])).any():
+            optimum, self.decision = loop.solve(), None
+        self._optimum = break_ties(loop, optimum).optimum
+        if (both := market.sent_both_ways(self._optimum.x[None])).any():
             raise SentBothWays(np.array(market.span)[both])
 
     def price(self) -> ClearedSpan:
         """Choose among the valid prices, by the goal's rule, and read off the answer."""
-        loop, market, goal, x = self.loop, self.loop.market, self._goal, self._solution.x
+        loop, market, goal, x = self.loop, self.loop.market, self._goal, self._optimum.x
         conditions = self.decision.conditions if self.decision else None
         choice = choose_prices(
-            loop, self._solution, conditions, ranges=goal.price_ranges, quick=goal.baseline
+            loop, self._optimum, conditions, ranges=goal.price_ranges, quick=goal.baseline
         )
         discrete = self.decision.discrete if self.decision else None
         duals = loop.duals(choice.y, earnings=discrete is not None)
@@ -120,9 +120,7 @@ class JointPeriods:
             return cleared
         fixed, claims, extras = None, [], self._extras(duals)
         if _is_partly_whole(market, x):
-            claims.append(
-                Claim("the window", loop.program, self._solution.x, choice.y, loop.market.unit_h)
-            )
+            claims.append(Claim("the window", self._optimum.program, x, choice.y, market.unit_h))
         if discrete is not None and not goal.baseline:
             self._control.tell("Pricing the schedule")
             duals, choice, discrete = self._by_rule(cleared.values, duals, choice, discrete, claims)
@@ -136,7 +134,7 @@ class JointPeriods:
 
     def _extras(self, duals: Duals) -> Extras:
         assert self._responses is not None
-        market, x = self.loop.market, self._solution.x
+        market, x = self.loop.market, self._optimum.x
         self.solved = solved_model(market, self.loop.network, x, duals.own, duals.prices)
         return read_extras(market, self._responses.agent, self.solved)
 
@@ -149,7 +147,7 @@ class JointPeriods:
         claims: list[Claim],
     ) -> tuple[Duals, PriceChoice, Discrete]:
         """Adds to `claims` the problems that these prices come from."""
-        loop, goal, responses, x = self.loop, self._goal, self._responses, self._solution.x
+        loop, goal, responses, x = self.loop, self._goal, self._responses, self._optimum.x
         assert responses is not None
 
         def regret(at: Duals) -> Regret:
@@ -157,7 +155,6 @@ class JointPeriods:
 
         if self._relaxed is not None:
             if loop.freeze():  # so that the prices fit the schedule's own losses
-                loop.adjust = lambda program: program
                 self._relaxed = self._priced(loop.solve())
             rivals, (duals, choice, claim) = [duals, self._relaxed[0]], self._relaxed
             claims.append(claim)
@@ -174,10 +171,10 @@ class JointPeriods:
             discrete = _with_regrets(discrete, responses, regret(duals))
         return duals, choice, discrete
 
-    def _priced(self, solution: Solution) -> tuple[Duals, PriceChoice, Claim]:
-        choice = choose_prices(self.loop, solution, ranges=self._goal.price_ranges)
+    def _priced(self, optimum: Optimum) -> tuple[Duals, PriceChoice, Claim]:
+        choice = choose_prices(self.loop, optimum, ranges=self._goal.price_ranges)
         claim = Claim(
-            "the relaxation", self.loop.program, solution.x, choice.y, self.loop.market.unit_h
+            "the relaxation", optimum.program, optimum.x, choice.y, self.loop.market.unit_h
         )
         return self.loop.duals(choice.y, earnings=True), choice, claim
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from gridmarket.clearing.limit_loop import LimitLoop
+from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.errors import SolverError
 from gridmarket.solvers.faces import DualFace
-from gridmarket.solvers.program import Infeasible, Solution, Unbounded
+from gridmarket.solvers.program import Infeasible, Unbounded
 
 _MOST_ROWS = 15_000
 _FAR = 1e6
@@ -35,11 +35,9 @@ class PriceChoice:
     ranges: tuple[np.ndarray, np.ndarray] | None = None
 
 
-def supporting(
-    loop: LimitLoop, solution: Solution, conditions: Conditions | None
-) -> DualFace | None:
+def supporting(loop: LimitLoop, optimum: Optimum, conditions: Conditions | None) -> DualFace | None:
     """The valid duals whose prices meet the conditions, or None if there are none."""
-    face = DualFace(loop.program, solution)
+    face = DualFace(optimum.program, optimum)
     if conditions is None or not len(conditions[1]):
         return face
     volumes, at_least = conditions
@@ -53,28 +51,28 @@ def supporting(
 
 def choose_prices(
     loop: LimitLoop,
-    solution: Solution,
+    optimum: Optimum,
     conditions: Conditions | None = None,
     *,
     ranges: bool = False,
     quick: bool = False,
 ) -> PriceChoice:
     """`quick` keeps the solver's prices, unless there are conditions to meet."""
-    program, dead = loop.program, _without_orders(loop)
+    program, dead = optimum.program, _without_orders(loop)
     scarce = np.zeros_like(dead)
     binding = np.count_nonzero(program.row_lower == program.row_upper)
     if (quick or (binding > _MOST_ROWS and not ranges)) and conditions is None:
-        return PriceChoice(solution.y, dead, scarce, unique=None)
-    if (solution.strict or solution.only_duals) and conditions is None and not quick:
+        return PriceChoice(optimum.y, dead, scarce, unique=None)
+    if (optimum.strict or optimum.only_duals) and conditions is None and not quick:
         return PriceChoice(
-            solution.y, dead, scarce, True, (loop.prices(solution.y),) * 2 if ranges else None
+            optimum.y, dead, scarce, True, (loop.prices(optimum.y),) * 2 if ranges else None
         )
-    face = supporting(loop, solution, conditions)
+    face = supporting(loop, optimum, conditions)
     if face is None:
         raise SolverError("No prices meet the block rule at the chosen schedule.")
     moves = np.zeros(dead.shape) if face.unique else loop.prices(face.some_direction()) * ~dead
     if np.abs(moves).max() < 1e-8:
-        y = solution.y if face.unique else face.evened()
+        y = optimum.y if face.unique else face.evened()
         return PriceChoice(y, dead, scarce, True, (loop.prices(y),) * 2 if ranges else None)
 
     def weights(direction: np.ndarray) -> np.ndarray:
@@ -84,7 +82,7 @@ def choose_prices(
         return bool(np.abs(loop.prices(one - other))[~dead].max() < 1e-6)
 
     direction = (np.abs(moves) >= 1e-8).astype(float)
-    moving, y, unique = direction > 0, solution.y, False
+    moving, y, unique = direction > 0, optimum.y, False
     try:
         for _ in range(8):
             try:
@@ -96,7 +94,7 @@ def choose_prices(
                 )
                 endless = (far - near) * direction > 1e-3
                 direction[endless] = np.where(direction[endless] > 0, -1.0, 0.0)
-        unique = bool((direction[moving] > 0).all()) and same(y, solution.y)
+        unique = bool((direction[moving] > 0).all()) and same(y, optimum.y)
         # Prices can differ and yet have one sum, so the test takes a direction at random.
         slant = weights(direction * np.random.default_rng(0).uniform(0.5, 1.5, direction.shape))
         try:
@@ -106,7 +104,7 @@ def choose_prices(
     except (Infeasible, SolverError):
         if conditions is not None:
             raise SolverError("The prices that meet the block rule could not be found.") from None
-        return PriceChoice(solution.y, dead, scarce, unique=None)
+        return PriceChoice(optimum.y, dead, scarce, unique=None)
     bounds = _ranges(loop, face, loop.prices(y), moves) if ranges else None
     return PriceChoice(y, dead | (moving & (direction == 0)), direction < 0, bool(unique), bounds)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from gridmarket.clearing.limit_loop import LimitLoop
+from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.errors import SolverError
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.faces import is_point, primal_face
@@ -28,22 +28,20 @@ _UNLIMITED_MW = 1e4
 class ChosenOptimum:
     """The chosen optimum. If one least-squares problem chose it, that problem and its solution."""
 
-    solution: Solution
+    optimum: Optimum
     tied: bool = False
     chooser: tuple[Program, Solution] | None = None
 
 
-def break_ties(loop: LimitLoop, solution: Solution) -> ChosenOptimum:
-    solution = solution.padded(loop.program)
+def break_ties(loop: LimitLoop, optimum: Optimum) -> ChosenOptimum:
+    """`optimum` is the loop's last. The limits that the choice meets are added to both."""
     for _ in range(_MOST_ROUNDS):
         try:
-            stages = _spread(loop, solution)
+            stages = _spread(loop, optimum)
         except _UNSETTLED:
             break
-        if stages is None:
-            return ChosenOptimum(solution)
         if not stages:
-            return ChosenOptimum(solution, tied=True)
+            return ChosenOptimum(optimum, tied=stages is not None)
         x = stages[-1][1].x
         limits, share = loop.reached(x)
         if loop.form.entries(len(limits)) > _MOST_ENTRIES:
@@ -51,10 +49,10 @@ def break_ties(loop: LimitLoop, solution: Solution) -> ChosenOptimum:
         loop.add(limits)
         if not (share > 1e-9).any():
             only = stages[0] if len(stages) == 1 and not len(limits) else None
-            spread = replace(solution, x=x).padded(loop.program)
-            return ChosenOptimum(spread, tied=True, chooser=only)
-        solution = solution.padded(loop.program)
-    return ChosenOptimum(_pro_rata_at_buses(loop, solution.padded(loop.program)), tied=True)
+            return ChosenOptimum(loop.extended(replace(optimum, x=x)), tied=True, chooser=only)
+        optimum = loop.extended(optimum)
+    x = _pro_rata_at_buses(loop, optimum.x)
+    return ChosenOptimum(replace(optimum, x=x, strict=False, only_duals=False), tied=True)
 
 
 def tied_optimum(loop: LimitLoop) -> ChosenOptimum | None:
@@ -63,12 +61,12 @@ def tied_optimum(loop: LimitLoop) -> ChosenOptimum | None:
     That spares a check where most periods are tied. None if there is no tie, or a limit is new.
     """
     try:
-        stages = _spread(loop, solution := loop.optimum())
+        stages = _spread(loop, optimum := loop.optimum())
     except _UNSETTLED:
         return None
     if not stages or len(stages) > 1 or len(loop.reached(x := stages[0][1].x)[0]):
         return None
-    return ChosenOptimum(replace(solution, x=x), tied=True, chooser=stages[0])
+    return ChosenOptimum(replace(optimum, x=x), tied=True, chooser=stages[0])
 
 
 class _TooLarge(Exception):
@@ -78,12 +76,12 @@ class _TooLarge(Exception):
 _UNSETTLED = (Infeasible, Unbounded, SolverError, _TooLarge)
 
 
-def _spread(loop: LimitLoop, solution: Solution) -> list[tuple[Program, Solution]] | None:
+def _spread(loop: LimitLoop, optimum: Optimum) -> list[tuple[Program, Solution]] | None:
     """The least-squares problems that settle the tie, in turn. None if there is no tie."""
-    if solution.strict:
+    if optimum.strict:
         return None
-    market, stages, x = loop.market, [], solution.x
-    face = loop.form.narrowed(primal_face(loop.program, solution), x)
+    market, stages, x = loop.market, [], optimum.x
+    face = loop.form.narrowed(primal_face(optimum.program, optimum), x)
     if is_point(face):
         return None
     column = np.arange(face.width)
@@ -127,7 +125,7 @@ def _solve_free_part(program: Program, x: np.ndarray) -> Solution:
     return Solution(x, y)
 
 
-def _pro_rata_at_buses(loop: LimitLoop, solution: Solution) -> Solution:
+def _pro_rata_at_buses(loop: LimitLoop, x: np.ndarray) -> np.ndarray:
     """For large faces: the solver's totals stand, and only steps tied at one bus share."""
     market, count = loop.market, len(loop.market.steps)
     steps, lower, upper = market.steps, loop.own.lower[:count], loop.own.upper[:count]
@@ -140,7 +138,7 @@ def _pro_rata_at_buses(loop: LimitLoop, solution: Solution) -> Solution:
     group = (
         pd.MultiIndex.from_arrays([key[own] for key in keys]).factorize()[0] if len(own) else own
     )
-    room_mw, x = (upper - lower)[own], solution.x.copy()
+    room_mw, x = (upper - lower)[own], x.copy()
     share = np.bincount(group, x[own] - lower[own]) / np.bincount(group, room_mw)
     x[own] = lower[own] + share[group] * room_mw
-    return Solution(x, solution.y)
+    return x

@@ -42,7 +42,6 @@ def save_problem(
     elif loop.market.span != book.case.span:
         text = f"The horizon was cleared as many problems. {path} holds the last that was solved."
         notes.append(Caution("problem-is-last", text))
-    loop.adjust = lambda program: program
     loop.freeze()
     market, program = loop.market, loop.program
     program = replace(

@@ -55,12 +55,12 @@ class IndependentPeriods:
         demand_mw: np.ndarray,
         loops: LoopMaker,
         goal: Goal,
+        count_solved: Callable[[int], None],
     ) -> None:
         self._market, self._batches, self._span = market, batches, span
         self._network, self._demand_mw = network, demand_mw
-        self._loops, self._goal = loops, goal
+        self._loops, self._goal, self._count_solved = loops, goal, count_solved
         self._answers: list[_BatchClearing] = []
-        self.count_solved: Callable[[int], None] = lambda _: None
 
     @property
     def loop(self) -> LimitLoop:
@@ -77,7 +77,7 @@ class IndependentPeriods:
                 loop = self._loops(own.market, model.during(range(1)), demand_mw[:1], known)
                 answer = _BatchClearing(own, model, demand_mw, loop, self._goal)
                 self._answers.append(answer)
-                answer.solve(self._span, self.count_solved)
+                answer.solve(self._span, self._count_solved)
                 known = loop.limits.select(answer.idle_for < _IDLE_PERIODS)
         both = [answer.batch.market.sent_both_ways(answer.x) for answer in self._answers]
         if np.concatenate(both).any():
@@ -168,9 +168,9 @@ class _BatchClearing:
                 raise InfeasiblePeriod(span[self.batch.periods[period]]) from None
             goal, tied = self._goal, chosen.chooser is not None and not self._network.losses
             choice = choose_prices(
-                loop, chosen.solution, ranges=goal.price_ranges, quick=goal.baseline
+                loop, chosen.optimum, ranges=goal.price_ranges, quick=goal.baseline
             )
-            self._record_one(period, chosen.solution.x, choice)
+            self._record_one(period, chosen.optimum.x, choice)
             if (wait := wait - 1) < 0 and len(pending):
                 found = self._carry_over(pending[:reach], chosen, choice)
                 if found is not None and len(found.which):
@@ -180,15 +180,13 @@ class _BatchClearing:
                 else:
                     misses += 1
                     wait = min(misses // 3 if steady else 2**misses // 8, 10 if steady else 100)
-            self._drop_idle_limits(chosen.solution)
+            self._drop_idle_limits(chosen.optimum)
         self._record_waiting()
         count_solved(told)
 
     def _optimum(self) -> ChosenOptimum:
-        solution = self.loop.solve()
-        return (
-            ChosenOptimum(solution) if self._goal.any_optimum else break_ties(self.loop, solution)
-        )
+        optimum = self.loop.solve()
+        return ChosenOptimum(optimum) if self._goal.any_optimum else break_ties(self.loop, optimum)
 
     def _by_merit_order(self) -> np.ndarray:
         """With one balance and no other row, sorting clears most periods. Returns the others."""
@@ -280,7 +278,7 @@ class _BatchClearing:
         variants = loop.numbers(
             self._numbers.select(pending), self._network.during(pending), self._shifts_of(pending)
         )
-        solution = Solution(chosen.solution.x, choice.y).padded(program)
+        solution = Solution(chosen.optimum.x, choice.y).padded(program)
         if chosen.chooser is None:
             return replay(program, solution, variants, len(pending))
         # The tie is settled on the optimal face, whose rows hold where the market's bind.

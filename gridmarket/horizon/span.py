@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
@@ -17,7 +18,7 @@ from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.diagnosis import diagnose
 from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.discrete.relaxation import wanted_gap, with_loose_lookahead
-from gridmarket.clearing.limit_loop import LimitLoop
+from gridmarket.clearing.limit_loop import LimitLoop, LoopMaker
 from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays, withdrawals_mw
 from gridmarket.errors import InfeasibleError, InputError, SolverError, listing, several_lines
 from gridmarket.horizon.independent import IndependentPeriods, InfeasiblePeriod
@@ -133,7 +134,7 @@ class SpanClearer:
         inputs: SpanInputs,
         ahead: range,
         plugins: list[Plugin],
-        form: str,
+        loops: LoopMaker,
         start: Decision | None,
     ) -> Settled:
         """Network, state, solve, price, prove, account."""
@@ -144,7 +145,7 @@ class SpanClearer:
         subject = f"{periods}, {network.name}"
         with timed(_log, "State %s", subject):
             whole = inputs if ahead == inputs.span else book.inputs(ahead)
-            clearing = self._state(whole, inputs.span, network, plugins, form, start)
+            clearing = self._state(whole, inputs.span, network, plugins, loops, start)
         with timed(_log, "Solve %s", subject):
             self._solve(clearing, inputs, ahead, plugins)
         with self.control.keeping_schedule():
@@ -170,40 +171,16 @@ class SpanClearer:
         kept: range,
         network: Transmission,
         plugins: list[Plugin],
-        form: str,
+        loops: LoopMaker,
         start: Decision | None,
     ) -> Clearing:
-        ahead = inputs.span
-        book, warm = self.compiler.book, self.warm
+        book, ahead = self.compiler.book, inputs.span
         demand_mw = withdrawals_mw(book, inputs, network)
-
-        def loops(
-            market: CompiledMarket, model: Transmission, mw: np.ndarray, known: Limits | None
-        ) -> LimitLoop:
-            if known is None and warm.shape == _shape(market, model):
-                known = warm.limits
-            known = known and model.applying(known)
-            return LimitLoop(
-                market, model, mw, warm.solver, form=form, penalty=self.options.penalty, known=known
-            )
-
-        # A lone period gains from a batch only on the copper plate, which sorting then clears.
-        several = len(ahead) > 1 or not (plugins or network.carries_links)
-        apart = several and not self.ties.coupled
-        delivered = inputs.links.delivered
-        same = len(ahead) == 1 or (book.same_steps and (delivered == delivered[0]).all())
-        if apart and not plugins and same:
-            market = self.compiler.market(ahead[:1], [])
-            batches: list[Batch] | None = [renumbered(market, inputs)]
-        else:
-            market = self.compiler.market(ahead, plugins)
-            batches = split(market) if apart and not market.program.integer.any() else None
+        market, batches = self._compiled(inputs, network, plugins)
         if batches:
-            periods = IndependentPeriods(
-                market, batches, ahead, network, demand_mw, loops, self.goal
+            return IndependentPeriods(
+                market, batches, ahead, network, demand_mw, loops, self.goal, self.count_solved
             )
-            periods.count_solved = self.count_solved
-            return periods
         window = len(book.case.periods) > (self.options.window or np.inf)
         goal = replace(self.goal, mip_gap=wanted_gap(market, self.goal.mip_gap, window=window))
         market = with_loose_lookahead(market, len(kept), goal.mip_gap or 0.0)
@@ -211,6 +188,37 @@ class SpanClearer:
         loop, settled = loops(market, network, demand_mw, None), self.decisions.get(ahead)
         fitting = [d if d and d.width == market.program.width else None for d in (start, settled)]
         return JointPeriods(loop, goal, self.control, start=fitting[0], settled=fitting[1])
+
+    def _compiled(
+        self, inputs: SpanInputs, network: Transmission, plugins: list[Plugin]
+    ) -> tuple[CompiledMarket, list[Batch] | None]:
+        """The market, and its batches if the periods can be solved one at a time."""
+        span, delivered = inputs.span, inputs.links.delivered
+        # A lone period gains from a batch only on the copper plate, which sorting then clears.
+        several = len(span) > 1 or not (plugins or network.carries_links)
+        apart = several and not self.ties.coupled
+        same = len(span) == 1 or (
+            self.compiler.book.same_steps and (delivered == delivered[0]).all()
+        )
+        if apart and not plugins and same:
+            market = self.compiler.market(span[:1], [])
+            return market, [renumbered(market, inputs)]
+        market = self.compiler.market(span, plugins)
+        return market, split(market) if apart and not market.program.integer.any() else None
+
+    def _loops(self, form: str, solver: Continuous) -> LoopMaker:
+        """Loops that begin with the last span's limits, unless they are given others."""
+        warm, penalty = self.warm, self.options.penalty
+
+        def loop(
+            market: CompiledMarket, model: Transmission, mw: np.ndarray, known: Limits | None
+        ) -> LimitLoop:
+            if known is None and warm.shape == _shape(market, model):
+                known = warm.limits
+            known = known and model.applying(known)
+            return LimitLoop(market, model, mw, solver, form=form, penalty=penalty, known=known)
+
+        return loop
 
     def _solve(
         self, clearing: Clearing, inputs: SpanInputs, ahead: range, plugins: list[Plugin]
@@ -257,21 +265,19 @@ class SpanClearer:
         """A numerical failure is tried again, with sturdier methods and in other forms."""
         options = self.options
         try:
-            return self._clear_once(inputs, ahead, plugins, options.form or "auto", start)
+            loops = self._loops(options.form or "auto", self.warm.solver)
+            return self._clear_once(inputs, ahead, plugins, loops, start)
         except SolverError as error:
             if self.control.stopped:
                 raise
             first = error
+        self.warm.solver, self.warm.shape = Continuous(options.solver), ()
         for form in ("angle", "ptdf") if self.network(ahead).monitors else ("auto",):
             self.control.tell("Trying another method")
             _log.info("Trying sturdier methods in the %s form, after: %s", form, first)
-            self.warm.solver, self.warm.shape = Continuous(options.solver, cautious=True), ()
-            try:
-                return self._clear_once(inputs, ahead, plugins, form, start)
-            except SolverError:
-                continue
-            finally:
-                self.warm.solver = Continuous(options.solver)
+            with suppress(SolverError):
+                loops = self._loops(form, Continuous(options.solver, cautious=True))
+                return self._clear_once(inputs, ahead, plugins, loops, start)
         if options.solver is not None:
             raise type(first)(f"{first} Without --solver, other methods are tried as well.")
         raise first

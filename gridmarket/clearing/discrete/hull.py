@@ -15,9 +15,9 @@ from gridmarket.case.arrays import selection
 from gridmarket.clearing.cleared import Claim
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.responses import Regret, Responses
-from gridmarket.clearing.limit_loop import Duals, LimitLoop
+from gridmarket.clearing.limit_loop import Duals, LimitLoop, Optimum
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
-from gridmarket.solvers.program import Program, Solution
+from gridmarket.solvers.program import Program
 from gridmarket.transmission.limits import Limits
 
 _TOLERANCE = 1e-7
@@ -57,7 +57,8 @@ class _Mixes:
             self._schedules.setdefault(key, (costs[own].sum(), first + rows, entries[rows]))
         return len(self._schedules) > before
 
-    def adjust(self, program: Program) -> Program:
+    def mixed(self, program: Program) -> Program:
+        """The program in which these agents' mixes take the place of their rules and costs."""
         if not self.agents:
             return program
         responses, first = self._responses, program.height
@@ -101,17 +102,16 @@ def hull_prices(
     regrets = [regret(duals) for duals in rivals]
     best, best_regret = min(zip(rivals, regrets, strict=True), key=lambda pair: pair[1].total)
     seeds, least = [x, *(r.best_x for r in regrets)], 0.0
-    loop.adjust = mixes.adjust
     for _ in range(_MOST_ROUNDS):
-        solution = _solve_whole(loop, responses, mixes, seeds)
-        least = max(least, cost - _master_cost(loop, solution))
+        optimum = _solve_whole(loop, responses, mixes, seeds)
+        least = max(least, cost - _master_cost(loop, optimum))
         gap = best_regret.total - least
         control.tell(f"Convex-hull prices: within {max(gap, 0) * loop.market.unit_h:,.2f}")
         closing = gap <= tolerance
-        chosen = choose_prices(loop, solution, ranges=ranges) if closing else None
-        y = solution.y if chosen is None else chosen.y
+        chosen = choose_prices(loop, optimum, ranges=ranges) if closing else None
+        y = optimum.y if chosen is None else chosen.y
         duals, new = loop.duals(y, earnings=True), False
-        mixed = Claim("the mix of schedules", loop.program, solution.x, y, loop.market.unit_h)
+        mixed = Claim("the mix of schedules", optimum.program, optimum.x, y, loop.market.unit_h)
         for trial in [duals] if closing else [_blend(best, duals, loop), duals]:
             found = regret(trial)
             if closing and found.total - least <= tolerance:
@@ -127,21 +127,21 @@ def hull_prices(
 
 def _solve_whole(
     loop: LimitLoop, responses: Responses, mixes: _Mixes, seeds: list[np.ndarray]
-) -> Solution:
+) -> Optimum:
     """Solve, letting each agent mix whose relaxed decisions are not whole."""
     while True:
-        solution = loop.solve()
-        new = [agent for agent in responses.fractional(solution.x) if agent not in mixes.agents]
+        optimum = loop.solve(mixes.mixed)
+        new = [agent for agent in responses.fractional(optimum.x) if agent not in mixes.agents]
         if not new:
-            return solution
+            return optimum
         for agent in new:
             mixes.lift(agent)
         for seed in seeds:
             mixes.offer(seed)
 
 
-def _master_cost(loop: LimitLoop, solution: Solution) -> float:
-    costs = loop.program.column_costs(solution.x)
+def _master_cost(loop: LimitLoop, optimum: Optimum) -> float:
+    costs = optimum.program.column_costs(optimum.x)
     return float(costs.sum() - costs[: len(loop.costed)][~loop.costed].sum())
 
 

@@ -38,7 +38,6 @@ class Master:
     def unshortened(self, held: np.ndarray) -> Program:
         """With every step and cost as stated, so that the relaxation's basis fits it."""
         loop = self._loop
-        loop.adjust = lambda program: program
         program = loop.program
         program = replace(
             program, cost=program.cost * loop.costed, quadratic=program.quadratic * loop.costed

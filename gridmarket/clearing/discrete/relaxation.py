@@ -11,10 +11,10 @@ from gridmarket.clearing.discrete.diving import LONG_PERIODS
 from gridmarket.clearing.discrete.priming import prime
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.sifting import sift
-from gridmarket.clearing.limit_loop import LimitLoop
+from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers import conic, highs
-from gridmarket.solvers.program import Basis, Infeasible, Solution, Unbounded
+from gridmarket.solvers.program import Basis, Infeasible, Unbounded
 from gridmarket.timing import timed
 
 _log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ _NEAR_LIMIT = 0.1
 
 @dataclass(frozen=True)
 class Relaxation:
-    solution: Solution
+    optimum: Optimum
     bound: float
     exact: bool = True
     basis: Basis | None = None
@@ -79,30 +79,30 @@ def relax(
         if secure and program.height > PRIMED_ROWS and (gap >= _USUAL_GAP or control.limited):
             with suppress(Infeasible, Unbounded), timed(_log, "Sift"):
                 first, plain = loop.optimum(), solver.reducing.basis
-                solution, bound, held = sift(loop, control, responses, first, gap / 3)
-                return Relaxation(solution, bound, False, solver.reducing.basis, held, plain)
+                optimum, bound, held = sift(loop, control, responses, first, gap / 3)
+                return Relaxation(optimum, bound, False, solver.reducing.basis, held, plain)
     # An exact relaxation of a thousand curved costs, or of a whole exchange's, is not worth its
     # time: the search needs only a bound and a place to start.
     huge = program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
-    loop.rough = rough = huge and not reduced and not loop.network.losses
+    rough = huge and not reduced and not loop.network.losses
     early = _in_time(loop, control) if reduced and control.limited else None
-    solution, loop.rough = early or loop.solve(_NEAR_LIMIT), False
-    bound = loop.cost(solution.x)
+    optimum = early or loop.solve(near=_NEAR_LIMIT, rough=rough)
+    bound = loop.cost(optimum.x)
     bound -= rough * 5 * conic.ROUGH_GAP * abs(bound)
     basis = solver.reducing.basis if reduced else None
-    return Relaxation(solution, bound, not rough and early is None, basis)
+    return Relaxation(optimum, bound, not rough and early is None, basis)
 
 
-def _in_time(loop: LimitLoop, control: RunControl) -> Solution | None:
+def _in_time(loop: LimitLoop, control: RunControl) -> Optimum | None:
     """Look for limits for half the time left. If too short, the optimum without the rest."""
     if loop.network.losses:
         return None
     half_s = control.seconds_left / 2
     with suppress(Unbounded):
-        solution = loop.optimum()
+        optimum = loop.optimum()
         while control.seconds_left > max(half_s, 0):
-            if not loop.learn(*loop.reached(solution.x, _NEAR_LIMIT)):
+            if not loop.learn(*loop.reached(optimum.x, _NEAR_LIMIT)):
                 return None
-            solution = loop.optimum()
-        return solution
+            optimum = loop.optimum()
+        return optimum
     return None

@@ -24,7 +24,7 @@ from gridmarket.clearing.discrete.diving import (
 from gridmarket.clearing.discrete.master import Master
 from gridmarket.clearing.discrete.relaxation import PRIMED_ROWS, Relaxation, relax
 from gridmarket.clearing.discrete.responses import Responses
-from gridmarket.clearing.limit_loop import LimitLoop
+from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.clearing.price_choice import Conditions, choose_prices, supporting
 from gridmarket.market.solved import SolvedModel
 from gridmarket.solvers import highs, named
@@ -110,18 +110,18 @@ class Search:
         control.tell("Solving the relaxation")
         self._implied = implied(loop.own)
         self._decided = not np.isnan(self._implied[self._whole]).any()
-        self._last: tuple[bytes, Solution] | None = None
+        self._last: tuple[bytes, Optimum] | None = None
         if self._decided:
-            solution = self.cleared_at(self._implied)
-            self.relaxed = Relaxation(solution, loop.cost(solution.x), exact=False)
+            optimum = self.cleared_at(self._implied)
+            self.relaxed = Relaxation(optimum, loop.cost(optimum.x), exact=False)
         else:
             with timed(_log, "Relax %d integer decisions", len(self._whole)):
                 self.relaxed = relax(loop, control, responses, mip_gap, basis)
-        relaxed_x, self._bound = self.relaxed.solution.x, self.relaxed.bound
+        relaxed_x, self._bound = self.relaxed.optimum.x, self.relaxed.bound
         self._stake = responses.stake(relaxed_x)
         self._large = len(self._whole) > highs.MANY_BINARIES
         self._wanted_gap = mip_gap
-        self._master = Master(loop, self.relaxed.solution)
+        self._master = Master(loop, self.relaxed.optimum)
         self._last_bound, self._branches = self._bound, 0
         self._strict = loop.solver.strict
         continuous = (~program.integer & (program.lower < program.upper))[program.matrix.indices]
@@ -254,10 +254,10 @@ class Search:
             self._bound = self._last_bound
         return best
 
-    def relaxation(self) -> Solution:
+    def relaxation(self) -> Optimum:
         """The relaxation to full accuracy. Call it before any search."""
-        self.loop.adjust, self._last = lambda program: program, None
-        return self.relaxed.solution if self.relaxed.exact else self.loop.solve()
+        self._last = None
+        return self.relaxed.optimum if self.relaxed.exact else self.loop.solve()
 
     def _solve_master(
         self, held: np.ndarray, allowed: float, best: Candidate | None, **settings: Any
@@ -320,7 +320,7 @@ class Search:
                 best = self._dive(best, allowed)
         if best and not self._enough(best) and not huge and self.gap(best) < 3 * self._wanted_gap:
             best = self._cut_at_root(best, allowed)
-        relaxed_x, nearest_x = self.relaxed.solution.x, np.rint(self.relaxed.solution.x)
+        relaxed_x, nearest_x = self.relaxed.optimum.x, np.rint(self.relaxed.optimum.x)
         relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < 1e-3, nearest_x, relaxed_x)
         for reach in _NEIGHBOURHOODS:
             if self._enough(before := best):
@@ -404,14 +404,13 @@ class Search:
         self._master.refine(candidate.x, candidate.prices)
         return candidate
 
-    def cleared_at(self, x: np.ndarray) -> Solution:
-        """Leave the session solved with the integer decisions of `x`."""
+    def cleared_at(self, x: np.ndarray) -> Optimum:
+        """The optimum with the integer decisions of `x` held."""
         held = np.full(self.loop.market.program.width, np.nan)
         held[self._whole] = decisions = np.rint(x[self._whole]) + 0.0
-        self.loop.adjust = partial(Program.holding, held=held)
         if self._last is None or self._last[0] != decisions.tobytes():
-            self._last = None
-            self._last = (decisions.tobytes(), self.loop.solve())
+            self._last = None  # a solve that fails may still have added limits
+            self._last = decisions.tobytes(), self.loop.solve(partial(Program.holding, held=held))
         return self._last[1]
 
 

@@ -5,7 +5,6 @@ turns, those first that would gain most at the present prices. What all could st
 the cost, is a Lagrangian bound: it holds whichever units are free.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -14,8 +13,8 @@ import numpy as np
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.priming import running_freely
 from gridmarket.clearing.discrete.responses import Responses
-from gridmarket.clearing.limit_loop import LimitLoop
-from gridmarket.solvers.program import ZERO_PRICE, Program, Solution, resized
+from gridmarket.clearing.limit_loop import LimitLoop, Optimum
+from gridmarket.solvers.program import ZERO_PRICE, Program, resized
 
 _FREED_SHARE = 0.45
 _MOST_ROUNDS = 12
@@ -27,8 +26,8 @@ limits that it takes minutes to clear."""
 
 
 def sift(
-    loop: LimitLoop, control: RunControl, responses: Responses, first: Solution, gap: float
-) -> tuple[Solution, float, np.ndarray]:
+    loop: LimitLoop, control: RunControl, responses: Responses, first: Optimum, gap: float
+) -> tuple[Optimum, float, np.ndarray]:
     """A point within about `gap` of the relaxation's optimum, a bound, and the columns held.
 
     `first` is the optimum under fewer limits. Raises Infeasible if held units cannot meet the rest.
@@ -64,7 +63,7 @@ def sift(
             free[responses.fractional(x)] = True
             held = np.where(own.integer & ~free[agent], np.rint(x), np.nan)
         control.tell(f"Solving the relaxation, with {free.sum()} units free")
-        found = _adjusted(loop, partial(Program.holding, held=held))
+        found = loop.optimum(partial(Program.holding, held=held))
     return found, bound, held
 
 
@@ -72,9 +71,9 @@ def _likely_duals(loop: LimitLoop, responses: Responses, y: np.ndarray) -> np.nd
     """`y` plus what congestion adds if units run freely. The loop keeps the limits that bind."""
     freely, basis = running_freely(responses), loop.solver.reducing.basis
     loop.solver.reducing.start_from(None)
-    found = before = _adjusted(loop, freely)
+    found = before = loop.optimum(freely)
     while loop.learn(*loop.reached(found.x)):
-        found = _adjusted(loop, freely)
+        found = loop.optimum(freely)
     first = loop.first_limit
     if loop.form.sparse:
         return np.zeros(loop.program.height)
@@ -82,11 +81,3 @@ def _likely_duals(loop: LimitLoop, responses: Responses, y: np.ndarray) -> np.nd
     loop.keep(binding := added[first:] != 0)
     loop.solver.reducing.start_from(basis and basis.fitted(loop.own.width, first))
     return np.append(added[:first], added[first:][binding])
-
-
-def _adjusted(loop: LimitLoop, adjust: Callable[[Program], Program]) -> Solution:
-    loop.adjust = adjust
-    try:
-        return loop.optimum()
-    finally:
-        loop.adjust = lambda program: program
