@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from gridmarket.cli.flags import Flag
+from gridmarket.cli.log import VERBOSE
 from gridmarket.errors import suggestion
 from gridmarket.version import __version__
 
@@ -48,6 +49,7 @@ class Group(click.Group):
 @click.group(
     "gridmarket",
     cls=Group,
+    params=[VERBOSE],
     invoke_without_command=True,
     subcommand_metavar="COMMAND [ARGS]...",
     context_settings={"help_option_names": ["-h", "--help"]},
@@ -74,7 +76,7 @@ def command(
         made = Command(
             action.__name__.replace("_", "-"),
             callback=action,
-            params=[*map(_argument, arguments), *flags],
+            params=[*map(_argument, arguments), *flags, VERBOSE],
             help=action.__doc__,
             epilog="Of a flag's choices, the first is the default." if len(flags) > 5 else None,
         )

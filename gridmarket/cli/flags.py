@@ -27,6 +27,7 @@ class Flag(click.Option):
         help: str,
         *,
         reads: bool = False,
+        short: str | None = None,
         **more: Any,
     ) -> None:
         """`metavar` is None for a switch, or the words to choose from."""
@@ -36,7 +37,7 @@ class Flag(click.Option):
             more |= {"metavar": metavar}
         else:
             more |= {"metavar": "|".join(metavar), "type": click.Choice(metavar)}
-        super().__init__([name], help=help, **more)
+        super().__init__([short, name] if short else [name], help=help, **more)
         self.heading, self.reads = "Options", reads or metavar == "FILE"
 
 

@@ -1,5 +1,6 @@
 """One run of a command: load, check where output goes, work, write, show."""
 
+import logging
 import os
 import sys
 import time
@@ -14,10 +15,13 @@ from gridmarket.cli.flags import CHANGES, LOAD, OUTPUT, Flag
 from gridmarket.cli.progress import Progress
 from gridmarket.cli.streams import Messages, print_json, tell
 from gridmarket.errors import InputError
+from gridmarket.timing import timed
 
 if TYPE_CHECKING:
     from gridmarket.accounts.result import Result
     from gridmarket.case import Case
+
+_log = logging.getLogger(__name__)
 
 
 class Job:
@@ -52,7 +56,11 @@ class Job:
     @contextmanager
     def working(self, text: str) -> Iterator[Progress]:
         """Whatever a library prints meanwhile goes to stderr, so stdout holds the answer alone."""
-        with Progress(self._messages, text, self._start) as progress, redirect_stdout(sys.stderr):
+        with (
+            timed(_log, "%s", text),
+            Progress(self._messages, text, self._start) as progress,
+            redirect_stdout(sys.stderr),
+        ):
             yield progress
 
     def load(self, source: str) -> "Case":

@@ -13,6 +13,7 @@ import time
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from gridmarket.cli import log
 from gridmarket.cli.streams import INTERRUPTED, TERMINATED, Messages, tell
 
 QUIET_S = 3.0
@@ -87,7 +88,8 @@ class Progress:
 
         text, share = (_STOPPING, None) if self._interrupts else self._state
         text = f"[{now - self._start:.0f} s] {text}"
-        if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb":
+        # A bar is drawn over itself, and would wipe out the lines of a log.
+        if not sys.stderr.isatty() or os.environ.get("TERM") == "dumb" or log.is_shown():
             self._due = now + LINE_EVERY_S
             tell(text if share is None else f"{text} ({share:.0%})")
             return

@@ -36,7 +36,8 @@ def tell(text: str, *, lines: bool = False) -> None:
     from gridmarket.report.terminal.text import wrapped
 
     if sys.stderr is not None:
-        print(wrapped(text.split("\n") if lines else [text], sys.stderr), file=sys.stderr)
+        # In one piece, since the progress line and the log come from other threads.
+        sys.stderr.write(wrapped(text.split("\n") if lines else [text], sys.stderr) + "\n")
 
 
 def print_json(record: Mapping[str, Any]) -> None:

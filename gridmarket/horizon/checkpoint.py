@@ -38,7 +38,6 @@ FORMAT_VERSION = 1
 _MANIFEST, _CHECKSUM = "checkpoint.json", "checksum"
 _DIFFERENCES = {
     "format_version": "in another format",
-    "gridmarket": "by another version of gridmarket",
     "command": "by another command",
     "case": "for another case",
     "options": "with other options",
@@ -91,6 +90,12 @@ class Checkpoint:
             found = dict(json.loads(text))
         except (ValueError, TypeError) as error:
             raise InputError(f"{path} is damaged. Choose another folder.") from error
+        if (version := found.get("gridmarket")) != __version__:
+            raise InputError(
+                f"The checkpoint {self._folder} was made by gridmarket {version}, whose answers "
+                f"may differ from those of {__version__}. Finish the run with that version, or "
+                "start again: choose another folder, or delete this one."
+            )
         for key, difference in _DIFFERENCES.items():
             if found.get(key) != self._manifest.get(key):
                 raise InputError(

@@ -1,5 +1,6 @@
 """Shares numbered items of work out in batches: to this process, local ones or a Dask cluster."""
 
+import logging
 import os
 import signal
 import sys
@@ -16,7 +17,7 @@ from functools import partial
 from multiprocessing import parent_process
 from multiprocessing.connection import Connection, Pipe
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 from threadpoolctl import ThreadpoolController
@@ -181,12 +182,17 @@ def on_processes(
 
     def listen(line: Connection) -> None:
         while line.poll():
-            hear(line.recv())
+            message = line.recv()
+            if isinstance(message, _Logged):
+                logging.getLogger(message.name).log(message.level, "%s", message.text)
+            else:
+                hear(message)
 
+    level = logging.getLogger("gridmarket").getEffectiveLevel()
     while backlog.waiting:
         ours, theirs = Pipe(duplex=False)
         pool = loky.ProcessPoolExecutor(
-            workers, initializer=_adopt, initargs=(job, os.getpid(), theirs), env=_ONE_THREAD
+            workers, initializer=_adopt, initargs=(job, os.getpid(), theirs, level), env=_ONE_THREAD
         )
         try:
             submit = partial(pool.submit, _run_adopted)
@@ -199,6 +205,8 @@ def on_processes(
             theirs.close()
 
 
+_LOG_BYTES = 300
+"""A line of this length, once packed, fits the 512 bytes that POSIX writes to a pipe whole."""
 _adopted: list[PoolJob] = []
 _lines: list[Connection] = []
 
@@ -209,7 +217,21 @@ def tell(message: Any) -> None:
         line.send(message)
 
 
-def _adopt(job: PoolJob, parent: int, line: Connection) -> None:
+class _Logged(NamedTuple):
+    name: str
+    level: int
+    text: str
+
+
+class _ToParent(logging.Handler):
+    """Passes a local worker's log on, in messages that are short enough for `tell`."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        text = record.getMessage().encode(errors="replace")[:_LOG_BYTES].decode(errors="ignore")
+        tell(_Logged(record.name, record.levelno, f"Worker {record.process}: {text}"))
+
+
+def _adopt(job: PoolJob, parent: int, line: Connection, log_level: int) -> None:
     """Ctrl-C is for the parent to handle, and a worker ends when its parent does."""
 
     def watch() -> None:
@@ -220,6 +242,9 @@ def _adopt(job: PoolJob, parent: int, line: Connection) -> None:
                 time.sleep(0.5)
         os._exit(1)
 
+    log = logging.getLogger("gridmarket")
+    log.setLevel(log_level)
+    log.handlers, log.propagate = [_ToParent()], False
     _adopted.append(job)
     _lines.append(line)
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -19,7 +19,7 @@ from gridmarket.studies.headroom.study import DIRECTIONS
 from gridmarket.studies.redispatch import MOVABLE
 from gridmarket.studies.sweep.study import VARY
 
-SHARED = {flag.name for flag in (*flags.LOAD, *flags.CLEAR, *flags.OUTPUT)}
+SHARED = {flag.name for flag in (*flags.LOAD, *flags.CLEAR, *flags.OUTPUT)} | {"verbose"}
 STUDIES = ("clear", "compare", "redispatch", "explain", "sweep", "market-power", "upgrades")
 STUDIES += ("transmission-rights", "forecast", "scenarios", "conformance", "headroom", "ac-check")
 

@@ -49,6 +49,15 @@ def test_a_piece_of_another_name_or_run_is_damaged(tmp_path):
     assert read(theirs) and not read(ours) and not read(ours, "other")
 
 
+def test_a_checkpoint_of_another_version_is_refused_and_left_as_it_is(tmp_path):
+    with opened(tmp_path).claimed():
+        manifest = tmp_path / "checkpoint.json"
+    manifest.write_text(older := manifest.read_text().replace(gm.__version__, "0.1.0"))
+    with pytest.raises(gm.InputError, match=r"by gridmarket 0\.1\.0.*Finish the run with that"):
+        opened(tmp_path)
+    assert manifest.read_text() == older
+
+
 def test_of_two_runs_that_saw_an_empty_folder_the_later_is_refused(tmp_path):
     first, same, other = opened(tmp_path), opened(tmp_path), opened(tmp_path, "two_units")
     with first.claimed(), pytest.raises(gm.InputError, match="Another run"), same.claimed():
