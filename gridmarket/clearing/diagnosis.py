@@ -212,10 +212,10 @@ class _Elastic:
                 }
             )
         passed = np.bincount(
-            self._rows, solution.x[self._columns.stop :][: len(self._rows)], len(duals.own)
+            self._rows, solution.x[self._columns.stop :][: len(self._rows)], len(duals.market_rows)
         )
         for name, (_, rows) in market.named.items():
-            priced = rows[np.abs(duals.own[rows]) > 1e-5]
+            priced = rows[np.abs(duals.market_rows[rows]) > 1e-5]
             owner = market.owner[market.program.matrix[priced].indices]
             if len(priced):
                 who = list(dict.fromkeys(market.positions.participant[owner[owner >= 0]]))

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.cleared import (
     Charges,
     Claim,
@@ -21,9 +20,10 @@ from gridmarket.clearing.discrete.relaxation import wanted_gap
 from gridmarket.clearing.discrete.responses import Regret, Responses, unused_capacity
 from gridmarket.clearing.discrete.search import Search
 from gridmarket.clearing.extras import owners, read_extras
-from gridmarket.clearing.limit_loop import Duals, LimitLoop, Optimum
+from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.ties import break_ties
+from gridmarket.clearing.welfare import Duals
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.solved import SolvedModel
 from gridmarket.market.statement import Role
@@ -53,14 +53,6 @@ class SentBothWays(Exception):
     def __init__(self, periods: np.ndarray) -> None:
         super().__init__(periods)
         self.periods = periods
-
-
-def withdrawals_mw(book: OrderBook, inputs: SpanInputs, network: Transmission) -> np.ndarray:
-    """Fixed demand at each bus, with the fixed losses of links."""
-    links = inputs.links
-    if not network.carries_links or not links.loss_mw.any():
-        return inputs.demand_mw
-    return inputs.demand_mw - book.link_injection_mw(links, np.zeros_like(links.loss_mw))
 
 
 class JointPeriods:
@@ -116,7 +108,7 @@ class JointPeriods:
         pricing = pricing_of(loop, x[None], duals, choice)
         cleared = gather(market, loop.network, market.span, x[None], demand_mw, pricing)
         if self._responses is None:
-            self.solved = solved_model(market, loop.network, x, duals.own, duals.prices)
+            self.solved = solved_model(market, loop.network, x, duals.market_rows, duals.prices)
             return cleared
         fixed, claims, extras = None, [], self._extras(duals)
         if _is_partly_whole(market, x):
@@ -135,7 +127,7 @@ class JointPeriods:
     def _extras(self, duals: Duals) -> Extras:
         assert self._responses is not None
         market, x = self.loop.market, self._optimum.x
-        self.solved = solved_model(market, self.loop.network, x, duals.own, duals.prices)
+        self.solved = solved_model(market, self.loop.network, x, duals.market_rows, duals.prices)
         return read_extras(market, self._responses.agent, self.solved)
 
     def _by_rule(
@@ -151,7 +143,7 @@ class JointPeriods:
         assert responses is not None
 
         def regret(at: Duals) -> Regret:
-            return responses.regret(x, at, loop.own, unused_capacity(loop, at, values))
+            return responses.regret(x, at, loop.market_part, unused_capacity(loop, at, values))
 
         if self._relaxed is not None:
             if loop.freeze():  # so that the prices fit the schedule's own losses

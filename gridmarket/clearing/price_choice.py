@@ -116,7 +116,7 @@ def _weights(loop: LimitLoop, face: DualFace, volume_mw: np.ndarray) -> np.ndarr
 
 def _without_orders(loop: LimitLoop) -> np.ndarray:
     """Buses whose balance no order or link can change: they have no price."""
-    market, injection, own = loop.market, loop.market.injection, loop.own
+    market, injection, own = loop.market, loop.market.injection, loop.market_part
     moves = np.append(
         0, np.cumsum((own.lower < own.upper)[injection.indices] & (injection.data != 0))
     )

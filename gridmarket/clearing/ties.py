@@ -128,13 +128,22 @@ def _solve_free_part(program: Program, x: np.ndarray) -> Solution:
 def _pro_rata_at_buses(loop: LimitLoop, x: np.ndarray) -> np.ndarray:
     """For large faces: the solver's totals stand, and only steps tied at one bus share."""
     market, count = loop.market, len(loop.market.steps)
-    steps, lower, upper = market.steps, loop.own.lower[:count], loop.own.upper[:count]
+    steps, lower, upper = (
+        market.steps,
+        loop.market_part.lower[:count],
+        loop.market_part.upper[:count],
+    )
     bound = np.bincount(market.program.matrix.indices, minlength=count)[:count] > 0
-    flat = loop.own.quadratic[:count] == 0
+    flat = loop.market_part.quadratic[:count] == 0
     if loop.network.control_count:
         bound[loop.network.controls(market)[:, :count].indices] = True
     own = np.flatnonzero(flat & ~bound & np.isfinite(upper - lower) & (lower < upper))
-    keys = [steps.period, market.positions.bus[steps.position], steps.sign, loop.own.cost[:count]]
+    keys = [
+        steps.period,
+        market.positions.bus[steps.position],
+        steps.sign,
+        loop.market_part.cost[:count],
+    ]
     group = (
         pd.MultiIndex.from_arrays([key[own] for key in keys]).factorize()[0] if len(own) else own
     )

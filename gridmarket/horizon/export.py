@@ -8,8 +8,7 @@ import numpy as np
 
 from gridmarket.case import Case
 from gridmarket.clearing.limit_loop import LimitLoop
-from gridmarket.clearing.optimum import withdrawals_mw
-from gridmarket.clearing.welfare import fixed_cost
+from gridmarket.clearing.welfare import fixed_cost, withdrawals_mw
 from gridmarket.errors import Caution, InputError
 from gridmarket.formats.atomic import atomic_file, check_file_target, require_ending
 from gridmarket.formats.text import as_path
@@ -106,7 +105,7 @@ def _row_names(loop: LimitLoop) -> list[str]:
     names = np.full(loop.program.height, "network", dtype=object)
     for name, (_, rows) in market.named.items():
         names[rows] = name
-    names[market.program.height :][: loop.form.balance_rows] = "balance"
+    names[loop.balance_rows] = "balance"
     after = np.append("_after_" + network.outage_names, "")[limits.outage]
     period = np.array([f"_t{market.span[k] + 1}" for k in limits.period], dtype=object)
     names[loop.first_limit :] = "limit_" + network.names[limits.monitor] + after + period

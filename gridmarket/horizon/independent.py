@@ -14,10 +14,11 @@ import numpy as np
 from gridmarket.case.arrays import first_of
 from gridmarket.clearing.cleared import Charges, ClearedSpan, Pricing, all_unique, gather
 from gridmarket.clearing.extras import read_extras
-from gridmarket.clearing.limit_loop import LimitLoop, LoopMaker, idle_held
+from gridmarket.clearing.limit_loop import LimitLoop, LoopMaker
 from gridmarket.clearing.optimum import Goal, SentBothWays, charges_of, solved_model
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.ties import ChosenOptimum, break_ties, tied_optimum
+from gridmarket.clearing.welfare import idle_held
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.periods import Batch
 from gridmarket.solvers.merit_order import merit_order

@@ -19,7 +19,8 @@ from gridmarket.clearing.diagnosis import diagnose
 from gridmarket.clearing.discrete.decision import Decision
 from gridmarket.clearing.discrete.relaxation import wanted_gap, with_loose_lookahead
 from gridmarket.clearing.limit_loop import LimitLoop, LoopMaker
-from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays, withdrawals_mw
+from gridmarket.clearing.optimum import Goal, JointPeriods, SentBothWays
+from gridmarket.clearing.welfare import withdrawals_mw
 from gridmarket.errors import InfeasibleError, InputError, SolverError, listing, several_lines
 from gridmarket.horizon.independent import IndependentPeriods, InfeasiblePeriod
 from gridmarket.horizon.options import Options

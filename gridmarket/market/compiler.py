@@ -65,8 +65,13 @@ def without_kinks(problem: cp.Problem) -> cp.Problem:
     return cp.Problem(linear.objective, constraints)
 
 
-def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ()) -> CompiledMarket:
-    """The objective, orders and plug-ins of the welfare problem, as matrices."""
+def compile_market(
+    book: OrderBook, span: range, plugins: Sequence[Plugin] = (), *, rules: bool = True
+) -> CompiledMarket:
+    """The objective, orders and plug-ins of the welfare problem, as matrices.
+
+    Without `rules`, only the columns that a network acts on: costs and constraints stay in cvxpy.
+    """
     per_period = np.count_nonzero(book.case.period_of("orders") < 0) + len(book.link_names)
     if per_period * len(span) > MAX_STEPS:
         raise InputError(
@@ -78,8 +83,12 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
     unit_h = float(statement.calendar.counted_h.mean())
     # These are compiled as constraints only to get their rows, which never reach a solver as such.
     traded, probes = cp.Zero(statement.traded_mw()), added.probes()
-    constraints = [traded, *probes, *(named.constraint for named in statement.named.values())]
-    problem = cp.Problem(cp.Minimize(statement.cost(unit_h)), constraints)
+    if rules:
+        cost, stated = statement.cost(unit_h), [n.constraint for n in statement.named.values()]
+    else:
+        cost, stated = cp.sum(statement.mw), []
+        probes = [cp.Zero(d.variable) for d in statement.declared if d.role >= Role.FLOW]
+    problem = cp.Problem(cp.Minimize(cost), [traded, *probes, *stated])
     names = ", ".join(plugin.name for plugin in plugins)
     try:
         data, _, inverse = without_kinks(problem).get_problem_data(_Matrices(), ignore_dpp=True)
@@ -118,7 +127,7 @@ def compile_market(book: OrderBook, span: range, plugins: Sequence[Plugin] = ())
         span=span,
         program=program,
         steps=statement.inputs.steps,
-        injection=statement.injection_mw(quantity, None, whole.width),
+        injection=statement.injection_mw(quantity),
         quantity=quantity,
         subject=subject,
         period=period,

@@ -6,6 +6,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from gridmarket.case.arrays import membership
 from gridmarket.case.order_book import OrderBook
@@ -95,16 +96,13 @@ class Statement:
             traded_mw += membership(period * count + position, cells) @ extra_mw
         return traded_mw
 
-    def injection_mw(self, traded_mw: Any, mw: Any, width: int) -> Any:
-        """For each period and bus: sold − bought + links in − links out.
-
-        It takes cvxpy expressions, or the matrices that they compile to.
-        """
+    def injection_mw(self, traded_mw: sp.csr_array) -> sp.csr_array:
+        """For each period and bus: sold − bought + links in − links out, on compiled columns."""
         book, count = self.book, len(self.span)
         cell = np.arange(count)[:, None] * book.bus_count + self.positions.bus
         sign = np.tile(self.positions.sign, count)
         injection_mw = membership(cell.ravel(), count * book.bus_count, sign) @ traded_mw
         if len(book.link_names):
-            by_links = link_injections(book, self.inputs.links, self.orders.places, width)
-            injection_mw += by_links if mw is None else by_links @ mw
+            width = traded_mw.shape[1]
+            injection_mw += link_injections(book, self.inputs.links, self.orders.places, width)
         return injection_mw

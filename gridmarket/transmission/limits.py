@@ -39,6 +39,9 @@ class Limits:
         own = np.flatnonzero((self.period >= periods.start) & (self.period < periods.stop))
         return own, self.select(own).in_periods(self.period[own] - periods.start)
 
+    def after_outages(self) -> "Limits":
+        return self.select(self.outage != NO_OUTAGE)
+
     def one_sided(self) -> "Limits":
         """With each limit on both sides as two."""
         both = self.select(self.side == 0)

@@ -4,6 +4,7 @@ import tempfile
 from importlib.resources import files
 from pathlib import Path
 
+import cvxpy as cp
 import highspy
 import pytest
 
@@ -29,6 +30,18 @@ def test_plain_cvxpy_gives_the_welfare_of_each_bundled_case(name):
     options |= {"block_rule": "welfare", "mip_gap": 0}
     expected = value_of(gm.clear(case, **options))
     assert optimum_of(gm.problem(case, **options)) == pytest.approx(expected, rel=1e-6, abs=1e-4)
+
+
+def test_a_convex_rule_that_a_clearing_refuses_is_still_stated():
+    """With the norm of both outputs at most 5, the cheap unit gives 4 of the 7 MW."""
+
+    class Round(gm.Plugin):
+        def build(self, model):
+            model.constrain("round", cp.norm(model.output_mw(["A", "B"]), "fro") <= 5)
+
+    case = make(orders=[sell("A", 10, 1), sell("B", 10, 2)], loads=demand(7))
+    problem = gm.problem(case, plugins=[Round()])
+    assert problem.solve(solver="CLARABEL") == pytest.approx(-10, abs=1e-5)
 
 
 @pytest.mark.parametrize("options", [{"losses": True}, {"window": 1}])

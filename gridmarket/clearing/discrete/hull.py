@@ -15,8 +15,9 @@ from gridmarket.case.arrays import selection
 from gridmarket.clearing.cleared import Claim
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.responses import Regret, Responses
-from gridmarket.clearing.limit_loop import Duals, LimitLoop, Optimum
+from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
+from gridmarket.clearing.welfare import Duals
 from gridmarket.solvers.program import Program
 from gridmarket.transmission.limits import Limits
 
@@ -151,9 +152,9 @@ def _blend(best: Duals, new: Duals, loop: LimitLoop) -> Duals:
     shadow = np.append(_SMOOTHING * best.shadow_prices, (1 - _SMOOTHING) * new.shadow_prices)
     limits = replace(limits, side=np.where(shadow > 0, 1, -1))
     _, first, index = np.unique(loop.network.codes(limits), return_index=True, return_inverse=True)
-    prices, own, readings, earnings = (
+    prices, market_rows, readings, earnings = (
         _SMOOTHING * getattr(best, name) + (1 - _SMOOTHING) * getattr(new, name)
-        for name in ("prices", "own", "readings", "earnings")
+        for name in ("prices", "market_rows", "readings", "earnings")
     )
     shadow = np.bincount(index, shadow, len(first))
-    return Duals(prices, own, limits.select(first), shadow, readings, earnings)
+    return Duals(prices, market_rows, limits.select(first), shadow, readings, earnings)

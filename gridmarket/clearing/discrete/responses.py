@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from gridmarket.clearing.cleared import Claim
-from gridmarket.clearing.limit_loop import Duals, LimitLoop
+from gridmarket.clearing.limit_loop import LimitLoop
+from gridmarket.clearing.welfare import Duals
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import ZERO_PRICE, Basis, Program
@@ -89,7 +90,7 @@ class Responses:
     def regret(self, x: np.ndarray, duals: Duals, own: Program, unused: float) -> Regret:
         """`own` has the columns' bounds. `unused` is the network's part: price × idle capacity."""
         market, program = self.market, self.market.program
-        x, y = x[: program.width], duals.own * market.shared
+        x, y = x[: program.width], duals.market_rows * market.shared
         cost = program.cost - duals.earnings - y @ program.matrix
         cost[np.abs(cost) < ZERO_PRICE] = 0.0
         priced = replace(own, cost=cost)

@@ -108,7 +108,7 @@ class Search:
         self.model = market.model
         self._whole = np.flatnonzero(program.integer)
         control.tell("Solving the relaxation")
-        self._implied = implied(loop.own)
+        self._implied = implied(loop.market_part)
         self._decided = not np.isnan(self._implied[self._whole]).any()
         self._last: tuple[bytes, Optimum] | None = None
         if self._decided:

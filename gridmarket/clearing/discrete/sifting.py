@@ -32,7 +32,7 @@ def sift(
 
     `first` is the optimum under fewer limits. Raises Infeasible if held units cannot meet the rest.
     """
-    own, agent, half_s = loop.own, responses.agent, control.seconds_left / 2
+    own, agent, half_s = loop.market_part, responses.agent, control.seconds_left / 2
     bound, free = loop.cost(first.x), np.zeros(len(responses.discrete), dtype=bool)
     found = replace(first, y=_likely_duals(loop, responses, first.y))
     held, stake = np.zeros(0), responses.stake(first.x)
@@ -79,5 +79,5 @@ def _likely_duals(loop: LimitLoop, responses: Responses, y: np.ndarray) -> np.nd
         return np.zeros(loop.program.height)
     added = found.y + resized(y - before.y, len(found.y), 0.0)
     loop.keep(binding := added[first:] != 0)
-    loop.solver.reducing.start_from(basis and basis.fitted(loop.own.width, first))
+    loop.solver.reducing.start_from(basis and basis.fitted(loop.market_part.width, first))
     return np.append(added[:first], added[first:][binding])
