@@ -135,6 +135,16 @@ def notify(messages: Iterable[str]) -> None:
         warnings.warn(Notice(as_caution(message)), stacklevel=2)
 
 
+class Deprecation(Notice, DeprecationWarning):
+    """A name that still works, and has a successor."""
+
+
+def deprecate(old: str, new: str, *, since: str) -> None:
+    """Warn at the caller of the public function that calls this."""
+    text = f"{old} is deprecated since gridmarket {since}. Use {new} instead."
+    warnings.warn(Deprecation(Caution("deprecated", text)), stacklevel=3)
+
+
 def listing(names: Iterable[object], most: int = 5) -> str:
     """`a, b, c and 4 more`."""
     texts = [str(name) for name in names]

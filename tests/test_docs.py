@@ -61,7 +61,11 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path, monkeypatch, c
     follow(page, capsys)
 
 
-@pytest.mark.parametrize("page", [*PAGES, ROOT / "cases/README.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [*PAGES, *(ROOT / name for name in ("cases/README.md", "CHANGELOG.md", "CONTRIBUTING.md"))],
+    ids=lambda page: page.name,
+)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(
         r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")

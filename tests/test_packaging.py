@@ -1,10 +1,13 @@
 import os
+import re
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
 from hatchling.builders.wheel import WheelBuilder
+
+import gridmarket as gm
 
 ROOT = Path(__file__).parents[1]
 
@@ -14,6 +17,8 @@ def test_the_wheel_carries_its_cases_and_report_assets(tmp_path):
     site = tmp_path / "site"
     with zipfile.ZipFile(wheel) as archive:
         archive.extractall(site)
+    assert Path(wheel).name.startswith(f"gridmarket-{gm.__version__}-")
+    assert (site / "gridmarket/py.typed").exists()
     script = (
         "import gridmarket.cli as cli, sys; print(cli.__file__); "
         "sys.exit(cli.main(['compare', 'three_bus', '--report', 'page.html']))"
@@ -29,3 +34,8 @@ def test_the_wheel_carries_its_cases_and_report_assets(tmp_path):
     assert done.stdout.startswith(str(site))
     assert "1,850" in done.stdout
     assert (tmp_path / "page.html").stat().st_size > 1_000_000
+
+
+def test_the_changelog_begins_with_this_version():
+    text = (ROOT / "CHANGELOG.md").read_text("utf-8")
+    assert re.findall(r"^## (.*)", text, re.MULTILINE)[0] == gm.__version__

@@ -83,3 +83,17 @@ def test_a_checkpoint_keeps_codes_and_an_old_one_opens(short, tmp_path):
     np.savez(batch, facts=np.frombuffer(json.dumps([facts]).encode(), np.uint8), prices=prices)
     old = gm.scenarios(short, **run)
     assert old.summary["resumed"] == 1 and codes(old) == ["note", "note"]
+
+
+def test_a_deprecated_keyword_works_and_warns_at_the_callers_line(capsys):
+    with pytest.warns(DeprecationWarning, match="Use networks= instead") as caught:
+        result = gm.compare("two_area", network="zonal")
+    (warning,) = (one for one in caught if getattr(one.message, "code", "") == "deprecated")
+    assert warning.filename == __file__
+    assert list(result.models["network"]) == ["copper-plate", "zonal"]
+    assert "deprecated" not in codes(result)
+
+    assert main(["compare", "two_area", "--network", "zonal", "--json"]) == 0
+    printed = capsys.readouterr()
+    assert list(json.loads(printed.out)["models"]) == ["copper-plate", "zonal"]
+    assert printed.err.count("deprecated") == 1 and "Use --networks" in printed.err

@@ -5,6 +5,7 @@ from typing import Any
 from gridmarket.cli.app import CLEARING, command
 from gridmarket.cli.flags import CLEAR, LOAD, LONG_RUNS, NETWORKS, OUTPUT, STUDY, Flag, but, listed
 from gridmarket.cli.job import Job
+from gridmarket.errors import deprecate
 
 MOVABLE = Flag("--movable", ("all", "sellers"), "Whom redispatch may move.")
 
@@ -30,6 +31,7 @@ def clear(case: str, **flags: Any) -> None:
 def compare(case: str, **flags: Any) -> None:
     """Show what congestion costs, and who gains and loses."""
     if flags["network"]:
+        deprecate("compare --network", "--networks", since="0.2.0")
         flags["networks"] = [*(flags["networks"] or ()), flags.pop("network")]
     Job("compare", flags).run("compare", case)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
-from gridmarket.errors import Caution, InfeasibleError, InputError, one_of
+from gridmarket.errors import Caution, InfeasibleError, InputError, deprecate, one_of
 from gridmarket.formats.atomic import PathLike
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER, ClearOptions, NetworkName, given_options
@@ -62,6 +62,8 @@ def compare(
         checkpoint: As for `clear`. One checkpoint keeps every model.
         **keywords: As for `clear`. Each goes to the models that it applies to.
     """
+    if keywords.get("network") is not None:
+        deprecate("compare(network=)", "networks=", since="0.2.0")
     options = given_options(**keywords)
     one_of("movable", movable, MOVABLE)
     if "network" in options:
