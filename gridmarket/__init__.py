@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from gridmarket import hooks
 from gridmarket.version import __version__ as __version__
 
 # Each public name is imported on first use, so that `gridmarket --help` loads no solver or pandas.
@@ -48,16 +47,6 @@ _PUBLIC = {
     "figures": "report.charts.export",
     "save_figures": "report.charts.export",
 }
-
-
-def _read_project(source: Any) -> Any:
-    from gridmarket.formats.project_files import read_project
-
-    return read_project(source)
-
-
-hooks.read_project = _read_project
-
 
 # Editors and type checkers see the same names, and no others.
 if TYPE_CHECKING:

@@ -6,22 +6,20 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "gridmarket"
 LAYERS = [
-    *(
-        "version",
-        "completion",
-        "errors",
-        "timing",
-        "hooks",
-        "case",
-        "grid",
-        "formats",
-        "solvers",
-        "market",
-        "transmission",
-        "clearing",
-    ),
+    *("version", "completion", "errors", "timing", "tolerances", "case", "table files", "Case"),
+    *("grid", "formats", "solvers", "market", "transmission", "clearing"),
     *("plugins", "accounts", "audit", "horizon", "studies", "report", "cli", "__main__"),
 ]
+# A layer is a folder, but for these. `Case.with_changes` reads a project's files, so the class
+# stands above the table reader, and that above the tables which both are made of.
+APART = {
+    "table files": {
+        *("formats.tables", "formats.case_files", "formats.case_settings", "formats.project_files"),
+        *("formats.text", "formats.limits", "formats.unread"),
+        *("formats.atomic", "formats.locks", "formats.scratch"),
+    },
+    "Case": {"case.__init__", "case.case", "case.order_book"},
+}
 SOLVERS = {"cvxpy", "highspy", "clarabel"}
 PLUGIN_INTERFACE = {
     "gridmarket.market.model": {"MarketModel"},
@@ -43,16 +41,25 @@ def imports(source):
             yield from ((node.module, alias.name) for alias in node.names)
 
 
-def backward_imports(layer, source):
-    found = []
+def layer_of(module):
+    """Of a module's name within the package, such as `grid.outages`."""
+    parts = (module if "." in module else f"{module}.__init__").split(".")
+    apart = (layer for layer, members in APART.items() if ".".join(parts[:2]) in members)
+    return LAYERS.index(next(apart, parts[0]))
+
+
+def backward_imports(importer, source):
+    found, layer = [], layer_of(importer)
     for module, name in imports(source):
-        top, *rest = module.split(".")
-        if top in SOLVERS and LAYERS.index(layer) < LAYERS.index("solvers"):
+        top, _, rest = module.partition(".")
+        if top in SOLVERS and layer < LAYERS.index("solvers"):
             found.append(module)
         elif top == "gridmarket":
+            inside = f"{rest}.{name}".lstrip(".")
+            path = PACKAGE.joinpath(*inside.split("."))
+            is_module = path.with_suffix(".py").is_file() or path.is_dir()
             # The package's own namespace reaches every layer, so only the last may use it.
-            target = rest[0] if rest else name if name in LAYERS else "cli"
-            if LAYERS.index(target) > LAYERS.index(layer):
+            if layer_of(inside if is_module and name.islower() else rest or "cli") > layer:
                 found.append(module)
     return found
 
@@ -61,7 +68,7 @@ def test_imports_go_one_way():
     files = [file for file in PACKAGE.rglob("*.py") if file != PACKAGE / "__init__.py"]
     found = {
         str(file.relative_to(PACKAGE)): backward_imports(
-            file.relative_to(PACKAGE).parts[0].removesuffix(".py"), file.read_text("utf-8")
+            ".".join(file.relative_to(PACKAGE).with_suffix("").parts), file.read_text("utf-8")
         )
         for file in files
     }
@@ -80,6 +87,18 @@ def test_imports_go_one_way():
 )
 def test_a_backward_import_is_noticed(source):
     assert backward_imports("grid", source)
+
+
+@pytest.mark.parametrize(
+    ("importer", "source"),
+    [
+        ("case.case", "from gridmarket.formats.loader import load"),
+        ("case.edits", "from gridmarket.formats import text"),
+        ("formats.tables.reader", "from gridmarket.case import Case"),
+    ],
+)
+def test_the_table_reader_stands_between_the_tables_and_the_case(importer, source):
+    assert backward_imports(importer, source)
 
 
 def circle(imported):

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gridmarket import hooks
 from gridmarket.case import edits, horizon_edits
 from gridmarket.case.checks import check
 from gridmarket.case.contents import Contents
@@ -78,15 +77,7 @@ class Case(Contents):
         **keywords: Unpack[CaseKeywords],
     ) -> None:
         parts = given_parts(**keywords)
-        series = parts.pop("series", None) or {}
-        if not isinstance(series, Mapping):
-            raise InputError('series must map names such as "fuels-price" to tables.')
-        series = {name: parts.pop(name) for name in list(parts) if "-" in name} | dict(series)
-        for name in parts.keys() - TABLES.keys() - set(SETTING_KEYS):
-            one_of("a table or setting", name, [*TABLES, *SETTING_KEYS, "series"])
-        wide = (Series.of(name, data) for name, data in series.items() if data is not None)
-        tables = {name: _as_table(name, parts.get(name)) for name in TABLES}
-        series = {one.name: one for one in wide if len(one)}
+        tables, series = _tables_and_series(parts)
         for name, part in with_lines_named(tables | series).items():
             (tables if name in TABLES else series)[name] = part
         super().__init__(
@@ -295,13 +286,31 @@ def carry_edits(earlier: Case, new: Case) -> Case:
 def as_project(source: Any) -> Project:
     """A project from its folder or workbook, or from a mapping. A Project passes through."""
     if isinstance(source, str | os.PathLike):
-        source = hooks.read_project(source)
+        # On first use: the table reader needs this package's schema, so it loads after it.
+        from gridmarket.formats.project_files import read_project
+
+        source = read_project(source)
     if isinstance(source, Mapping):
         source = Project.of(source)
     if not isinstance(source, Project):
         kind = type(source).__name__
         raise InputError(f"A project is a folder, a workbook or a mapping of tables, not {kind}.")
     return source
+
+
+def _tables_and_series(parts: dict[str, Any]) -> tuple[dict[str, Table], dict[str, Series]]:
+    """From the keywords of `Case`, which must all be known. An empty series is left out."""
+    given = parts.get("series") or {}
+    if not isinstance(given, Mapping):
+        raise InputError('series must map names such as "fuels-price" to tables.')
+    by_keyword = {name: part for name, part in parts.items() if "-" in name}
+    known = [*TABLES, *SETTING_KEYS, "series"]
+    for name in parts.keys() - by_keyword.keys() - set(known):
+        one_of("a table or setting", name, known)
+    tables = {name: _as_table(name, parts.get(name)) for name in TABLES}
+    given = by_keyword | dict(given)
+    wide = (Series.of(name, data) for name, data in given.items() if data is not None)
+    return tables, {one.name: one for one in wide if len(one)}
 
 
 def _absolute(paths: Iterable[Path]) -> tuple[Path, ...]:

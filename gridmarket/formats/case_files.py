@@ -7,8 +7,9 @@ from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from pathlib import Path
 
-from gridmarket.case import SERIES, TABLES, Series, Table
-from gridmarket.case.series import require_series
+from gridmarket.case.schema import SERIES, TABLES
+from gridmarket.case.series import Series, require_series
+from gridmarket.case.table import Table
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats import limits
 from gridmarket.formats.case_settings import Stated, read_settings_sheet, read_toml

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
 
-from gridmarket.case import Settings
 from gridmarket.case.project import COST_KEYS
+from gridmarket.case.settings import Settings
 from gridmarket.case.times import DATE_ORDERS
 from gridmarket.errors import InputError, one_of, suggestion
 from gridmarket.formats import limits

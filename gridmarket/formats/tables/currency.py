@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from gridmarket.case import Column
+from gridmarket.case.schema import Column
 
 # A sign may stand for several currencies, so two marks agree if they can mean the same one.
 _CODES = {

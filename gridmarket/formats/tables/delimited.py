@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from gridmarket.case import TableSpec
+from gridmarket.case.schema import TableSpec
 from gridmarket.errors import InputError, listing
 from gridmarket.formats import limits
 from gridmarket.formats.tables.sheet import SPACES, Cells, Sheet, find_header

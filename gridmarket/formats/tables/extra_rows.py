@@ -6,7 +6,7 @@ import unicodedata
 import numpy as np
 import pyarrow.compute as pc
 
-from gridmarket.case import Column
+from gridmarket.case.schema import Column
 from gridmarket.errors import listing
 from gridmarket.formats.tables.currency import is_currency, is_money
 from gridmarket.formats.tables.numerals import check_currency, is_share, looks_numeric

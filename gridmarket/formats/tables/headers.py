@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import Column, TableSpec
+from gridmarket.case.schema import Column, TableSpec
 from gridmarket.errors import InputError, listing
 from gridmarket.formats.tables.numerals import looks_numeric
 from gridmarket.formats.tables.sheet import SPACES, Cells, Sheet, mask, shown, squash

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import Column
+from gridmarket.case.schema import Column
 from gridmarket.errors import listing
 from gridmarket.formats.tables.currency import agree, is_currency, is_money
 from gridmarket.formats.tables.sheet import Cells, Sheet, header_currency, mask, shown

@@ -10,8 +10,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import SERIES, TABLES, Column, Series, Table, TableSpec
 from gridmarket.case.project import PARTIAL_TABLES
+from gridmarket.case.schema import SERIES, TABLES, Column, TableSpec
+from gridmarket.case.series import Series
+from gridmarket.case.table import Table
 from gridmarket.errors import InputError, warn
 from gridmarket.formats.tables.clock import NO_CLOCK_CHANGE, localise_bounds
 from gridmarket.formats.tables.day_and_hour import join_day_and_hour

@@ -12,7 +12,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import SERIES, TableSpec
+from gridmarket.case.schema import SERIES, TableSpec
 from gridmarket.case.table import as_label
 from gridmarket.errors import Caution, InputError
 from gridmarket.formats import limits

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from gridmarket.case import SERIES, TABLES, Series, TableSpec
-from gridmarket.case.schema import FIXED_STATE
+from gridmarket.case.schema import FIXED_STATE, SERIES, TABLES, TableSpec
+from gridmarket.case.series import Series
 from gridmarket.case.zones import EVERY_ZONE
 from gridmarket.errors import InputError, as_caution, listing
 from gridmarket.formats.tables.extra_rows import TOTAL, drop_summary_rows, drop_units_row

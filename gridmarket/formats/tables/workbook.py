@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from gridmarket.case import TableSpec
+from gridmarket.case.schema import TableSpec
 from gridmarket.errors import InputError, listing
 from gridmarket.formats import limits
 from gridmarket.formats.tables.sheet import (
