@@ -27,19 +27,14 @@ class BlockCheck:
         found, positions = seen.dispatch.table("blocks").set_index("block"), seen.cleared.positions
         self._ratio, taken_in = (found[c][names].to_numpy() for c in ("ratio", "flexible_period"))
         owners = np.where(table["participant"] == "", table["block"], table["participant"])
-        self._owners, self._parent = (
-            owners[first_of(block)],
-            pd.Index(names).get_indexer(self._heads["parent"]),
-        )
+        self._owners = owners[first_of(block)]
+        self._parent = pd.Index(names).get_indexer(self._heads["parent"])
         keys = zip(positions.participant, positions.bus, positions.sign, strict=True)
         place = {key: k for k, key in enumerate(keys)}
         when, bus, sign = case.period_of("blocks"), case.bus_of("blocks"), signs(table)
-        quantity_mw = seen.dispatch.stated("blocks", "quantity_mw") * case.share_left(
-            owners, case.span
-        )
-        margin = sign * (
-            seen.cleared.pricing.prices[:, bus] - seen.dispatch.stated("blocks", "price")
-        )
+        stated_mw, price = (seen.dispatch.stated("blocks", c) for c in ("quantity_mw", "price"))
+        quantity_mw = stated_mw * case.share_left(owners, case.span)
+        margin = sign * (seen.cleared.pricing.prices[:, bus] - price)
         risk = sign * seen.risk_charge(owners, links=False) + np.zeros(margin.shape)
         counted_mw = quantity_mw * seen.counted_h / seen.counted_h.mean()
         traded_mw, sums = np.zeros(seen.dispatch.shape), np.zeros((3, len(names)))
@@ -48,8 +43,8 @@ class BlockCheck:
             if when[row] == FLEXIBLE:
                 best = (margin[:, row] * counted_mw[:, row]).argmax()
                 periods = np.array([case.periods.index(taken_in[k]) if self._ratio[k] else best])
-            own = place[owners[row], bus[row], sign[row]]
-            traded_mw[periods, own] += self._ratio[k] * quantity_mw[periods, row]
+            position = place[owners[row], bus[row], sign[row]]
+            traded_mw[periods, position] += self._ratio[k] * quantity_mw[periods, row]
             rates = (margin[periods, row], risk[periods, row], np.ones(len(periods)))
             sums[:, k] += np.array(rates) @ counted_mw[periods, row]
         self.traded_mw, (self._margin, self._risk, self._size_mw) = traded_mw, sums
@@ -58,11 +53,9 @@ class BlockCheck:
         """An accepted block chooses its ratio, up to that of a parent which has no minimum."""
         if not len(self._names):
             return
-        size_mw, taken, least = (
-            np.maximum(self._size_mw, 1e-9),
-            self._ratio > 0,
-            self._heads["min_ratio"],
-        )
+        size_mw, taken = np.maximum(self._size_mw, 1e-9), self._ratio > 0
+        least = self._heads["min_ratio"]
+        gaining = ("block {} is cut in the money", "block {} is taken out of the money")
         beyond = "block {} is accepted in too small or large a ratio"
         choice = Choice(
             names=self._names,
@@ -71,12 +64,7 @@ class BlockCheck:
             high=taken * size_mw,
             gain=((self._margin - self._risk) / size_mw)[None],
             counted_h=self._seen.counted_h.mean(keepdims=True),
-            words=(
-                beyond,
-                beyond,
-                "block {} is cut in the money",
-                "block {} is taken out of the money",
-            ),
+            words=(beyond, beyond, *gaining),
             excused=self._seen.excused(self._owners),
         )
         mw, follows = proof.choose(choice), (self._parent >= 0) & (least[self._parent] == 0)

@@ -73,27 +73,27 @@ def order_charge(seen: Evidence) -> np.ndarray | float:
 def choose_energy_limits(seen: Evidence, proof: Proof) -> None:
     """What is left of a budget is minus what is used. To leave more forgoes its shadow price."""
     done, case, table = seen.dispatch, seen.case, seen.case.table("energy_limits")
-    if not len(table) or not (own := _running(done).any(axis=0)).any():
+    if not len(table) or not (running := _running(done).any(axis=0)).any():
         return
     stock = Stock(np.zeros(len(table)), -table["max_mwh"], -table["min_mwh"])
-    start, stop = case.span_of("energy_limits")[own].T
+    start, stop = case.span_of("energy_limits")[running].T
     if start.min() < done.span.start or stop.max() > done.span.stop:
         stock = seen.workings.edges.stocks["energy_limits"]
-    left_mwh, names = stock.before - used_mwh(done), table["participant"][own]
+    left_mwh, names = stock.before - used_mwh(done), table["participant"][running]
     (worth, kink), weight = worth_of_rest(seen, stock, left_mwh), case.calendar.weight.max()
     missed = "{} misses its energy limit"
     idle = "the energy limit of {} has a price, but does not bind"
     choice = Choice(
         names=names,
-        amount=left_mwh[None, own],
-        low=stock.least[own],
-        high=stock.most[own],
-        gain=(worth - _shadow_prices(done))[None, own] / weight,
-        kink=kink[own] / weight,
+        amount=left_mwh[None, running],
+        low=stock.least[running],
+        high=stock.most[running],
+        gain=(worth - _shadow_prices(done))[None, running] / weight,
+        kink=kink[running] / weight,
         counted_h=np.array(weight),
         words=(missed, missed, idle, idle),
         excused=seen.excused(names),
-        near=tolerance_mwh(case)[own].max(),
+        near=tolerance_mwh(case)[running].max(),
     )
     proof.choose(choice)
 

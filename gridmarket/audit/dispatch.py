@@ -39,9 +39,9 @@ class Dispatch:
         left = np.ones(self.shape)
         if len(self.case.table("outages")):
             left[:, : len(book.positions)] = book.share_left(self.span)
-            own = left.ravel()[self.cell]
+            of_step = left.ravel()[self.cell]
             self.low_mw, self.high_mw = (
-                np.where(mw < 0, derated(mw, own), mw) for mw in (self.low_mw, self.high_mw)
+                np.where(mw < 0, derated(mw, of_step), mw) for mw in (self.low_mw, self.high_mw)
             )
         elif not len(capped):
             return
@@ -55,9 +55,9 @@ class Dispatch:
         if (self.high_mw < 0).any():
             available_mw += self.total(np.minimum(self.high_mw, 0))
         self.most_mw = np.where(share < 1, available_mw, np.inf)
-        own = self.place[~self.units["committable"]]
-        eased_mw = np.where(left[:, own] < 1, self.most_mw[:, own], np.inf)
-        self.least_mw[:, own] = np.minimum(self.least_mw[:, own], eased_mw)
+        always_on = self.place[~self.units["committable"]]
+        eased_mw = np.where(left[:, always_on] < 1, self.most_mw[:, always_on], np.inf)
+        self.least_mw[:, always_on] = np.minimum(self.least_mw[:, always_on], eased_mw)
 
     def total(self, of_steps: np.ndarray) -> np.ndarray:
         """Periods × positions."""

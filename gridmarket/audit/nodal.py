@@ -78,11 +78,8 @@ class NodalCheck:
         return np.array([np.broadcast_to(mw, (len(self._rows), len(first))) for mw in ends])
 
     def _interface_faults(self) -> Iterator[str]:
-        mw, first, (low_mw, high_mw) = (
-            self._flow_mw @ self._crossing,
-            len(self._branches),
-            self._interface_bounds(),
-        )
+        mw, first = self._flow_mw @ self._crossing, len(self._branches)
+        low_mw, high_mw = self._interface_bounds()
         names = self._seen.case.table("interfaces")["interface"][first_of(self._member)]
         error_mw = np.abs(mw - self._seen.cleared.values[self._own, first : first + len(names)])
         yield from self._over(error_mw, names, "the flow on interface {} is wrong")
@@ -94,12 +91,10 @@ class NodalCheck:
         """A branch or interface that has a shadow price is priced at the case's own limit."""
         seen, wiring, count = self._seen, self._wiring, len(self._branches)
         kept, limits = seen.cleared.pricing.limits.during(self._rows)
-        own = (limits.outage < 0) & (limits.monitor < count + self._crossing.shape[1])
-        period, monitor, kept = limits.period[own], limits.monitor[own], kept[own]
-        side, branch = (
-            np.sign(seen.cleared.pricing.shadow_prices[kept]),
-            monitor.clip(max=count - 1),
-        )
+        intact = (limits.outage < 0) & (limits.monitor < count + self._crossing.shape[1])
+        period, monitor, kept = limits.period[intact], limits.monitor[intact], kept[intact]
+        side = np.sign(seen.cleared.pricing.shadow_prices[kept])
+        branch = monitor.clip(max=count - 1)
 
         def of_branches(values: np.ndarray) -> np.ndarray:
             return values[period % len(values), branch]
@@ -113,9 +108,9 @@ class NodalCheck:
             edge_deg, side * per_deg, out=np.full(len(side), np.inf), where=per_deg != 0
         )
         bound_mw = side * np.minimum(of_branches(wiring.rating_mw()), by_angle_mw)
-        if (own := monitor >= count).any():
-            cells = (1 * (side[own] > 0), period[own], monitor[own] - count)
-            bound_mw[own] = self._interface_bounds()[cells]
+        if (across := monitor >= count).any():
+            cells = (1 * (side[across] > 0), period[across], monitor[across] - count)
+            bound_mw[across] = self._interface_bounds()[cells]
         claimed_mw = seen.money.limits.bound_mw[kept]
         for k in np.flatnonzero(~(np.abs(claimed_mw - bound_mw) <= seen.mw))[:1]:
             name = seen.cleared.network.names[monitor[k]]

@@ -96,19 +96,26 @@ class SteppedChoice(Choice):
     def less(self, wedge: np.ndarray | None, near: float) -> tuple[np.ndarray, float]:
         gain = self.gain if wedge is None else self.gain - wedge.ravel()[self.cell]
         above, below = self.most - self.output, self.output - self.least
-        own = np.flatnonzero(((above < near) | (below < near)).ravel()[self.cell])
+        bounded = np.flatnonzero(((above < near) | (below < near)).ravel()[self.cell])
         # A bound on the total is worth what the step that it holds back the most would gain.
-        cell, amount, worth, unused = self.cell[own], self.amount[own], np.zeros(len(own)), 0.0
+        cell, amount, worth, unused = (
+            self.cell[bounded],
+            self.amount[bounded],
+            np.zeros(len(bounded)),
+            0.0,
+        )
         for sign, bound, spare in ((1, self.high, above), (-1, self.low, below)):
-            held = (sign * (_entries(bound, gain, own) - amount) > near) & (spare.flat[cell] < near)
+            held = (sign * (_entries(bound, gain, bounded) - amount) > near) & (
+                spare.flat[cell] < near
+            )
             largest = np.zeros(self.output.size)
-            np.maximum.at(largest, cell[held], sign * gain[own[held]])
+            np.maximum.at(largest, cell[held], sign * gain[bounded[held]])
             worth += sign * largest[cell]
             priced = np.flatnonzero(largest)
             hours = super().at(self.counted_h, priced)
             unused += float(largest[priced] * spare.flat[priced].clip(0) @ hours)
         gain = gain.copy()
-        gain[own] -= worth
+        gain[bounded] -= worth
         return gain, unused
 
 
@@ -184,15 +191,15 @@ class Proof:
             (choice.words[2], gain, choice.high - choice.amount),
             (choice.words[3], -gain - choice.kink, choice.amount - choice.low),
         ):
-            own = np.flatnonzero(~(tempting <= 0) & (room > 0))
-            own = own[~choice.at(choice.excused, own)]
-            per_mwh, room_mw = tempting.flat[own], room.flat[own]
-            money = forgone(per_mwh, room_mw, _entries(choice.slope, gain, own), seen.volume_mw)
-            self.gap += float(money @ choice.at(choice.counted_h, own))
+            tempted = np.flatnonzero(~(tempting <= 0) & (room > 0))
+            tempted = tempted[~choice.at(choice.excused, tempted)]
+            per_mwh, room_mw = tempting.flat[tempted], room.flat[tempted]
+            money = forgone(per_mwh, room_mw, _entries(choice.slope, gain, tempted), seen.volume_mw)
+            self.gap += float(money @ choice.at(choice.counted_h, tempted))
             excess = np.where(room_mw > seen.mw, per_mwh, 0.0)
             if not (excess <= seen.price).all():
                 every = np.zeros(gain.shape)
-                every.flat[own] = excess
+                every.flat[tempted] = excess
                 tolerance = seen.price * choice.leeway
                 yield from self._faults(choice.by_item(every), tolerance, choice.names, words)
 

@@ -119,8 +119,8 @@ def _serves(done: Dispatch, offers: ReserveOffers, needs: Requirements) -> np.nd
     bus_of = dict(zip(positions.participant, positions.bus, strict=True))
     bus_of |= dict(zip(case.table("storage")["participant"], case.bus_of("storage"), strict=True))
     zone = reserve_zones(case.table("buses"))[[bus_of[name] for name in offers.participant]]
-    zones = [split_zones(told) or {own} for told, own in zip(offers.zones, zone, strict=True)]
-    inside = [[wanted in {"", *own} for wanted in needs.zone] for own in zones]
+    zones = [split_zones(told) or {home} for told, home in zip(offers.zones, zone, strict=True)]
+    inside = [[wanted in {"", *served} for wanted in needs.zone] for served in zones]
     same_product = offers.product[:, None] == needs.product
     return 1.0 * same_product * np.reshape(inside, same_product.shape)
 

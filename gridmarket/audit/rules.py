@@ -37,11 +37,11 @@ class Amount:
 
     def total(self, group: np.ndarray, count: int) -> "Amount":
         """The items summed by their group. Those of group −1 are left out."""
-        total, own = Amount(np.zeros((len(self.value), count))), np.flatnonzero(group >= 0)
-        while len(own):
-            first, pick = ~pd.Index(group[own]).duplicated(), np.full(count, -1)
-            pick[group[own[first]]] = own[first]
-            total, own = total + self.of(pick), own[~first]
+        total, rest = Amount(np.zeros((len(self.value), count))), np.flatnonzero(group >= 0)
+        while len(rest):
+            first, pick = ~pd.Index(group[rest]).duplicated(), np.full(count, -1)
+            pick[group[rest[first]]] = rest[first]
+            total, rest = total + self.of(pick), rest[~first]
         return total
 
     def before(self, opens: np.ndarray, initial: np.ndarray) -> "Amount":
@@ -96,8 +96,10 @@ def multipliers(rows: sp.csr_array, rising: np.ndarray, falling: np.ndarray) -> 
     graph = sp.coo_array((rows.data, (row, len(y) + column)), (len(y) + len(used),) * 2)
     group = connected_components(graph, directed=False)[1]
     tangled = np.isin(group, group[len(y) :][unexplained])
-    own_rows, own = tangled[: len(y)], tangled[len(y) :]
-    y[own_rows] = _by_best_move(rows[own_rows][:, own], rising[own], falling[own])
+    tangled_rows, columns = tangled[: len(y)], tangled[len(y) :]
+    y[tangled_rows] = _by_best_move(
+        rows[tangled_rows][:, columns], rising[columns], falling[columns]
+    )
     return y
 
 

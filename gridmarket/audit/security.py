@@ -85,10 +85,10 @@ class _Check:
 
     def priced_faults(self, kept: np.ndarray) -> Iterator[str]:
         """Once `overloads` has run out: each priced pair has the flow and limit that it claims."""
-        seen, own = self._seen, self._priced.outage >= 0
-        pairs, kept, claimed = self._priced.select(own), kept[own], seen.money.limits
+        seen, after = self._seen, self._priced.outage >= 0
+        pairs, kept, claimed = self._priced.select(after), kept[after], seen.money.limits
         cells, left = (pairs.period, pairs.monitor), self.share_left(pairs.outage, pairs.monitor)
-        flow_mw = (self.flow_mw[cells] + self._priced_change_mw[own]) * left
+        flow_mw = (self.flow_mw[cells] + self._priced_change_mw[after]) * left
         error_mw = np.abs(flow_mw - claimed.flow_mw[kept])
         error_mw += np.abs(self.limit_mw[cells] * left - np.abs(claimed.bound_mw[kept]))
         for k in np.flatnonzero(~(error_mw <= self.tolerance_mw))[:1]:
@@ -121,10 +121,10 @@ class _Check:
         step, pairs = max(_CHUNK_CELLS // count, 16), []
         for outages in (alone[begin : begin + step] for begin in range(0, len(alone), step)):
             lost, factors = first[outages], self._single_factors(first[outages])
-            own = lone[(priced.outage[lone] >= outages[0]) & (priced.outage[lone] <= outages[-1])]
-            row = np.searchsorted(outages, priced.outage[own])
-            carried_mw = self.flow_mw[priced.period[own], lost[row]]
-            self._priced_change_mw[own] = factors[row, priced.monitor[own]] * carried_mw
+            pair = lone[(priced.outage[lone] >= outages[0]) & (priced.outage[lone] <= outages[-1])]
+            row = np.searchsorted(outages, priced.outage[pair])
+            carried_mw = self.flow_mw[priced.period[pair], lost[row]]
+            self._priced_change_mw[pair] = factors[row, priced.monitor[pair]] * carried_mw
             reach_mw = np.abs(factors)
             reach_mw *= size_mw[lost, None]
             row, branch = np.divmod(np.flatnonzero(~(reach_mw <= room_mw)), count)
@@ -189,8 +189,10 @@ class _Check:
             change_mw += (
                 np.linalg.lstsq(against.T, (self.flow_mw + change_mw)[:, lost].T)[0].T @ flows
             )
-        own = self._priced.outage == outage
-        self._priced_change_mw[own] = change_mw[self._priced.period[own], self._priced.monitor[own]]
+        pair = self._priced.outage == outage
+        self._priced_change_mw[pair] = change_mw[
+            self._priced.period[pair], self._priced.monitor[pair]
+        ]
         period, branch = np.nonzero(np.abs(self.flow_mw + change_mw) > self.limit_mw)
         yield period, np.full(len(period), outage), branch, change_mw[period, branch]
 

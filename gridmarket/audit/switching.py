@@ -34,11 +34,11 @@ class Switching:
     """`add` takes each span in turn. Its arrays are periods × the committable units."""
 
     def __init__(self, case: Case) -> None:
-        self._case, self._own = case, case.table("units")["committable"]
-        self._units = case.table("units").select(self._own)
+        self._case, self._committable = case, case.table("units")["committable"]
+        self._units = case.table("units").select(self._committable)
         self._marks: list[np.ndarray] = []
         self._charged: list[np.ndarray] = []
-        self.follows_any = bool(self._own.any())
+        self.follows_any = bool(self._committable.any())
         self.cut_short: list[str] = []
         """The units that chose to start, and that an outage stopped within their minimum time."""
 
@@ -47,11 +47,11 @@ class Switching:
             return
         assert done.cleared.extras is not None
         marks = (done.on, out_of_action(done), unable_to_run(done))
-        self._marks.append(np.array(marks)[:, :, self._own])
+        self._marks.append(np.array(marks)[:, :, self._committable])
         count = len(self._units)
         member = pd.Index(self._units["participant"]).get_indexer(held.offers.participant)
         per_h = total_by(held.mw.value * held.offers.price, member % (count + 1), count + 1)[:, :-1]
-        charged = done.cleared.extras.cost[:, done.place[self._own]]
+        charged = done.cleared.extras.cost[:, done.place[self._committable]]
         self._charged.append(charged - per_h * done.calendar.counted_h[:, None])
 
     def faults(self, seams: Seams, touched: Collection[str]) -> Iterator[str]:
@@ -89,7 +89,7 @@ class Switching:
         yield from self._cost_faults(on, switches, checked, seams)
 
     def _switches(self, on: np.ndarray) -> Iterator[Switch]:
-        calendar, initial = self._case.calendar, initial_state(self._case)[0, self._own] > 0
+        calendar, initial = self._case.calendar, initial_state(self._case)[0, self._committable] > 0
         clock_h = np.cumsum(calendar.hours) - calendar.hours
         opening = np.flatnonzero(calendar.opens)[calendar.group]
         initial_h = np.nan_to_num(
@@ -134,7 +134,7 @@ class Switching:
             yield f"{names[unit]} has fixed costs of {due[unit]:,.2f}, not {paid:,.2f}"
 
     def _stated(self, column: str) -> np.ndarray:
-        return self._case.values("units", column, self._case.span)[:, self._own]
+        return self._case.values("units", column, self._case.span)[:, self._committable]
 
     def _fuel_cost(self) -> np.ndarray:
         case = self._case

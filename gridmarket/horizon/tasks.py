@@ -129,7 +129,7 @@ def _uncoupled(book: OrderBook, plugins: list[Plugin], options: Options) -> tupl
     if any(plugin.decision_count(case) for plugin in plugins):
         spans = _equal_parts(count, max(-(-count // _SEARCHES_A_TASK), min(count // 3, _TASKS)))
         hours = ([range(period, period + 1) for period in span] for span in spans)
-        return tuple(Task(tuple(Window(own, own) for own in task)) for task in hours)
+        return tuple(Task(tuple(Window(hour, hour) for hour in task)) for task in hours)
     most = _PLAIN_CELLS if book.same_steps and not plugins else _COMPILED_CELLS
     parts = -(-count // max((_CUSTOM_CELLS if options.plugins else most) // cells, 1))
     if not _is_calm(book, options):

@@ -75,14 +75,14 @@ class Additions:
             (places.sent_back, book.link_names[book.two_way]),
         ):
             names.update(np.resize(links, place.stop - place.start)[used[place]])
-        own, penalties = set(map(id, self.variables)), False
+        theirs, penalties = set(map(id, self.variables)), False
         for declared in statement.declared:
             variable = declared.variable
             if (first := first_column.get(variable.id)) is None or declared.role >= Role.FLOW:
                 continue
             owners = declared.subject[used[first : first + variable.size]]
             positions.append(owners[owners >= 0])
-            if id(variable) in own:
+            if id(variable) in theirs:
                 penalties |= declared.role == Role.PENALTY
             elif (owners < 0).any():
                 names.add(variable.name())

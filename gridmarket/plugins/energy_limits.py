@@ -90,10 +90,10 @@ class EnergyLimits(BuiltIn):
         for name, sign, bound_mwh in zip(
             ("least energy", "most energy"), (-1, 1), bounds_mwh[:, rows], strict=True
         ):
-            if len(own := np.flatnonzero(np.isfinite(bound_mwh))):
-                model.constrain(name, sign * total_mwh[own] <= sign * bound_mwh[own])
-        if self._targets is not None and len(own := np.flatnonzero(stop[rows] > span.stop)):
-            self._targets.steer(model, "energy_limits", -total_mwh[own], rows[own])
+            if len(finite := np.flatnonzero(np.isfinite(bound_mwh))):
+                model.constrain(name, sign * total_mwh[finite] <= sign * bound_mwh[finite])
+        if self._targets is not None and len(unfinished := np.flatnonzero(stop[rows] > span.stop)):
+            self._targets.steer(model, "energy_limits", -total_mwh[unfinished], rows[unfinished])
 
     def _before_mwh(self, rows: np.ndarray) -> np.ndarray:
         return np.zeros(len(rows)) if self._used_mwh is None else self._used_mwh[rows]
@@ -249,9 +249,9 @@ def _hold_totals(model: MarketModel) -> None:
             ("minimum output", -1, model.minimum_mw([name])[:, 0]),
             ("capacity", 1, model.capacity_mw([name])[:, 0]),
         ):
-            if len(own := np.flatnonzero(np.isfinite(bound_mw))):
+            if len(finite := np.flatnonzero(np.isfinite(bound_mw))):
                 beyond_mw = output_mw - cp.multiply(np.nan_to_num(bound_mw, posinf=0, neginf=0), on)
-                model.constrain(f"{words} of {name}", sign * beyond_mw[own] <= 0)
+                model.constrain(f"{words} of {name}", sign * beyond_mw[finite] <= 0)
 
 
 def _co2_t(model: MarketModel) -> Any:
@@ -259,12 +259,12 @@ def _co2_t(model: MarketModel) -> Any:
     case, span, hours = model.case, model.span, model.calendar.hours
     units, every = case.table("units"), model.book.steps(span)
     burning = units["participant"][units["fuel"] != ""]
-    own = (among(model.book.positions.participant, burning) & model.book.ordered)[every.position]
-    t_per_mw = (model.book.co2_t_per_mwh(every, span) * hours[every.period])[own]
+    burns = (among(model.book.positions.participant, burning) & model.book.ordered)[every.position]
+    t_per_mw = (model.book.co2_t_per_mwh(every, span) * hours[every.period])[burns]
     by_period = sp.csr_array(
-        (t_per_mw, (every.period[own], np.arange(own.sum()))), (len(span), own.sum())
+        (t_per_mw, (every.period[burns], np.arange(burns.sum()))), (len(span), burns.sum())
     )
-    co2_t = by_period @ model.steps(burning).accepted_mw if own.any() else cp.Constant(0 * hours)
+    co2_t = by_period @ model.steps(burning).accepted_mw if burns.any() else cp.Constant(0 * hours)
     per_fuel, committable = co2_t_per_fuel(case, span), units["committable"]
     running_t = per_fuel * case.values("units", "no_load_fuel_per_h", span) * hours[:, None]
     co2_t += (running_t * (case.share_left(units["participant"], span) > 0))[:, ~committable].sum(

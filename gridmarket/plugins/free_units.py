@@ -68,6 +68,6 @@ def _unstated(
 ) -> dict[str, Any]:
     """The changes that put these participants' columns of a table back to their defaults."""
     table = case.table(name)
-    own = among(table["participant"], participants)
-    columns = {column: np.where(own, value, table[column]) for column, value in defaults.items()}
+    theirs = among(table["participant"], participants)
+    columns = {column: np.where(theirs, value, table[column]) for column, value in defaults.items()}
     return series_less(case, name, defaults, participants) | {name: table.replace(**columns)}

@@ -127,12 +127,12 @@ class Storage(BuiltIn):
             "storage level", change @ flat(level_mwh) - flat(stored_mwh) == flat(given_mwh)
         )
         self._end_well(model, level_mwh, before_mwh, final_mwh)
-        if len(own := np.flatnonzero(table["exclusive"])):
-            charging = model.variable("charging", selling[own], upper=1, integer=True)
-            most_in_mw = cp.multiply(charging, data.intake_mw[:, own])
-            most_out_mw = cp.multiply(1 - charging, data.power_mw[:, own])
-            model.constrain("charging only", charge_mw[:, own] <= most_in_mw)
-            model.constrain("discharging only", discharge_mw[:, own] <= most_out_mw)
+        if len(exclusive := np.flatnonzero(table["exclusive"])):
+            charging = model.variable("charging", selling[exclusive], upper=1, integer=True)
+            most_in_mw = cp.multiply(charging, data.intake_mw[:, exclusive])
+            most_out_mw = cp.multiply(1 - charging, data.power_mw[:, exclusive])
+            model.constrain("charging only", charge_mw[:, exclusive] <= most_in_mw)
+            model.constrain("discharging only", discharge_mw[:, exclusive] <= most_out_mw)
         if data.price.any():
             model.add_cost(cp.multiply(discharge_mw, data.price * time.hours))
 
@@ -164,10 +164,10 @@ class Storage(BuiltIn):
         model.edges.note("storage", before_mwh, least_mwh, most_mwh)
         closes = np.flatnonzero(model.calendar.closes)
         for name, sign, bound_mwh in (("at least", -1, least_mwh), ("at most", 1, most_mwh)):
-            if len(own := np.flatnonzero(np.isfinite(bound_mwh))):
-                bounds_mwh = np.tile(bound_mwh[own], (len(closes), 1))
+            if len(finite := np.flatnonzero(np.isfinite(bound_mwh))):
+                bounds_mwh = np.tile(bound_mwh[finite], (len(closes), 1))
                 model.constrain(
-                    f"final level, {name}", sign * level_mwh[closes][:, own] <= sign * bounds_mwh
+                    f"final level, {name}", sign * level_mwh[closes][:, finite] <= sign * bounds_mwh
                 )
         if later and self._targets is not None:
             self._targets.steer(model, "storage", level_mwh[-1], np.arange(len(final_mwh)))
