@@ -162,12 +162,20 @@ class Secure(Nodal):
     ) -> tuple[Limits, np.ndarray]:
         parts, shares = [Limits.none()], [np.zeros(0)]
         edge_mw = self.emergency_mw * (1 - near) - 1e-7
-        for period, branch, outage, mw in self._screen.beyond(values[:, self.carriers], edge_mw):
+        carried_mw, listed = values[:, self.carriers], self.contingencies
+        idle = np.logical_or.reduceat(
+            carried_mw[:, listed.item].round(6) == 0, listed.first[:-1], 1
+        )
+        for period, branch, outage, mw in self._screen.beyond(carried_mw, edge_mw):
             cells = (period % len(edge_mw), branch)
-            # An outage that leaves a flow as it was adds nothing to the normal limit.
+            limits = Limits(period, branch, outage, np.where(mw < 0, -1, 1))
+            # An outage that cannot change a flow adds nothing to the normal limit. To lose what
+            # happens to carry nothing now still could, so only its factors can tell.
             moved = (np.abs(mw - values[period, branch]) > _MOVED_MW) | self._stricter[cells]
+            if (doubtful := ~moved & idle[period, outage]).any():
+                moved[doubtful] = self._changes(limits.select(doubtful))
             share = (np.abs(mw) - self.emergency_mw[cells]) / (self.emergency_mw[cells] + 1)
-            limits = Limits(period, branch, outage, np.where(mw < 0, -1, 1)).select(moved)
+            limits = limits.select(moved)
             limits, share = self._worst(*self.unknown(limits, share[moved], known), known)
             parts.append(limits)
             shares.append(share)

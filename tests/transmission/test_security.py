@@ -122,3 +122,11 @@ def test_a_list_may_name_a_seller_that_was_taken_out():
     assert "outages-already-out" in result.summary["warning_codes"]
     with pytest.raises(gm.InputError, match="there is no branch coal_9"):
         gm.clear(retired, contingencies=["coal_9"])
+
+
+def test_the_loss_of_an_idle_seller_is_charged_as_that_of_any_other():
+    """50 MW pass the rating, before and after the loss. One MW more would change neither."""
+    orders = [sell("far", 200, 10, "a"), sell("near", 200, 90, "b")]
+    case = make(orders=orders, branches=[line("a", "b", 0.1, 50)], loads=demand(100, bus="b"))
+    options = {"contingencies": ["near"], "limit_penalty": 5}
+    assert gm.clear(case, **options).summary["penalty_cost"] == near(2 * 50 * 5)
