@@ -182,7 +182,10 @@ def open_result(path: Path) -> Result:
     for name in filter(tables.has_parts, tables):
         makers[name] = InParts(partial(tables.__getitem__, name), partial(tables.parts, name))
     options = tables.options and from_record(tables.options)
-    return Result(summary.pop("kind"), summary, makers, tables.case, options)
+    case = tables.case
+    if case and summary.get("projects") and summary["kind"] in ("clear", "compare"):
+        case = case.replace(projects=map(tuple, summary["projects"]))
+    return Result(summary.pop("kind"), summary, makers, case, options)
 
 
 def is_saved_result(source: Any) -> bool:

@@ -60,8 +60,9 @@ class Group(click.Group):
 def app(ctx: click.Context) -> None:
     """Clear electricity markets on real networks: audited prices and congestion accounts.
 
-    A CASE is a case folder or workbook, a MATPOWER, pandapower, PSS/E, PyPSA or PGLib-UC file, or
-    a name from `gridmarket cases`. To start: gridmarket compare three_bus
+    A CASE is a case folder or workbook, a MATPOWER, pandapower, PSS/E, PyPSA or PGLib-UC file, a
+    name from `gridmarket cases`, or saved results, which bring the options of their run.
+    To start: gridmarket compare three_bus
     """
     if ctx.invoked_subcommand is None:
         click.echo(ctx.get_help())

@@ -49,10 +49,6 @@ class Job:
     def _take(self, flags: list[Flag]) -> dict[str, Any]:
         return {f.name: self.options.pop(f.name) for f in flags if f.name in self.options}
 
-    @property
-    def shapes_case(self) -> bool:
-        return bool(self._shape or self._changes)
-
     @contextmanager
     def working(self, text: str) -> Iterator[Progress]:
         """Whatever a library prints meanwhile goes to stderr, so stdout holds the answer alone."""
@@ -64,9 +60,28 @@ class Job:
             yield progress
 
     def load(self, source: str) -> "Case":
-        """The case, which counts each option's file among its sources, so that none is replaced."""
+        """The case alone, for a command in which no option of a run plays a part."""
+        from gridmarket.accounts.result import case_of
+
+        return case_of(self.load_or_open(source))
+
+    def load_or_open(self, source: str) -> "Case | Result":
+        """A case, or saved results. If flags shape their case, only their options still hold."""
+        from gridmarket.accounts.result import Result, case_or_result, is_saved_result
+
         with self.working(f"Reading {source}"):
-            case = gm.load(source, **self._shape, changes=self._projects())
+            if not is_saved_result(source):
+                return self._shaped(source)
+            result = case_or_result(source)
+            assert isinstance(result, Result)
+            result.case = self._shaped(result.case)
+        if self._shape or self._changes:
+            return Result(f"{result.kind}, reshaped", {}, {}, result.case, result.options)
+        return result
+
+    def _shaped(self, source: Any) -> "Case":
+        """The case, which counts each option's file among its sources, so that none is replaced."""
+        case = gm.load(source, **self._shape, changes=self._projects())
         self.inputs += case.sources
         return case.replace(sources=self.inputs)
 
@@ -88,18 +103,6 @@ class Job:
         voll: float | None = self._shape.pop("voll", None)
         return voll
 
-    def load_or_open(self, source: str) -> "Case | Result":
-        from gridmarket.formats.results.saved import holds_results
-
-        if not holds_results(source):
-            return self.load(source)
-        if self.shapes_case:
-            raise InputError(f"{source} holds results, so no flag can shape its case.")
-        result = self.open(source)
-        if result.case is not None:
-            result.case = result.case.replace(sources=self.inputs)
-        return result
-
     def open(self, source: str) -> "Result":
         """Saved results."""
         self.inputs.append(source)
@@ -115,7 +118,7 @@ class Job:
             for target in self.targets.values():
                 check_apart(self.options["checkpoint"], target)
 
-    def check_workbook(self, source: "Case | Result | list[Case]") -> None:
+    def check_workbook(self, source: "Case | Result | list[Case | Result]") -> None:
         from gridmarket.cli.workbooks import check_workbook_holds
 
         if "out" in self.targets:
@@ -126,7 +129,7 @@ class Job:
 
         `records` names the tables that --json prints with the summary.
         """
-        case = self.load(source) if isinstance(source, str) else source
+        case = self.load_or_open(source) if isinstance(source, str) else source
         self.check_targets()
         self.check_workbook(case)
         for name in self.targets.keys() & {"stream", "write_problem"}:

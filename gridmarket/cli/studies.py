@@ -83,12 +83,8 @@ def upgrades(case: str, **flags: Any) -> None:
 
 @command(STUDIES, Flag("--rights", "FILE", "The portfolio.", required=True), *STUDY)
 def transmission_rights(case: str, **flags: Any) -> None:
-    """Settle financial transmission rights, and test their feasibility.
-
-    CASE may also be the saved results of clear.
-    """
-    job = Job("transmission-rights", flags)
-    job.run("transmission_rights", job.load_or_open(case), "rights")
+    """Settle financial transmission rights, and test their feasibility."""
+    Job("transmission-rights", flags).run("transmission_rights", case, "rights")
 
 
 @command(
@@ -112,12 +108,8 @@ def headroom(case: str, **flags: Any) -> None:
     *STUDY,
 )
 def ac_check(case: str, **flags: Any) -> None:
-    """Run a DC schedule through pandapower's AC power flow.
-
-    CASE may also be the saved results of clear.
-    """
-    job = Job("ac-check", flags)
-    job.run("ac_check", job.load_or_open(case), "periods", "overloads", "voltages")
+    """Run a DC schedule through pandapower's AC power flow."""
+    Job("ac-check", flags).run("ac_check", case, "periods", "overloads", "voltages")
 
 
 @command(
@@ -174,7 +166,7 @@ def forecast(case: Sequence[str], **flags: Any) -> None:
     Several cases with the same buses, such as days, train one model.
     """
     job = Job("forecast", flags)
-    cases = [job.load(source) for source in case]
+    cases = [job.load_or_open(source) for source in case]
     if "predict" in job.options:
         job.options["predict"] = job.load(job.options["predict"])
     if "save" in job.options:

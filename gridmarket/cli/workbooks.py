@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def check_workbook_holds(
-    path: str, source: "Case | Result | list[Case]", kind: str, options: Mapping[str, Any]
+    path: str, source: "Case | Result | list[Case | Result]", kind: str, options: Mapping[str, Any]
 ) -> None:
     """Refuse the tables that the command's input and options already show to be too large."""
     if not is_workbook_name(as_path(path)):
@@ -25,6 +25,8 @@ def check_workbook_holds(
     cases = [one if isinstance(one, Case) else one.case for one in given]
     if (case := cases[0]) is None:
         return
+    if not isinstance(given[0], Case):
+        options = {**(given[0].options or {}), **options}
     networks = options.get("networks") or [options.get("network", "nodal")]
     network = "nodal" if "nodal" in networks else networks[0] if len(networks) == 1 else None
     periods = sum(len(one.periods) for one in cases if one)

@@ -106,9 +106,10 @@ def offer_files(folder: Path) -> list[Path]:
 def _of_folder(folder: Path) -> Source:
     files = list_files(folder)
     if is_results(folder):
-        inner = folder / "case"
-        hint = f" The case that gave them is {inner}." if inner.is_dir() else ""
-        raise InputError(f"{folder} holds results, not a case.{hint}")
+        raise InputError(
+            f"{folder} holds results, not a case. Give it as it is to clear or to a study, which "
+            "then has the run's options too, or open it with open_result."
+        )
     if not {"orders", "branches"} & {table_of(file) for file in files}:
         if is_pypsa_folder(files):
             return Source("pypsa", folder, folder)

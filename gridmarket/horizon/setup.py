@@ -43,8 +43,7 @@ class Setup:
     @property
     def keywords(self) -> dict[str, Any]:
         """For an operator that shapes cases. A study that never asks needs no unsaved option."""
-        if self.unsaved:
-            raise InputError(" ".join(_asking_for(self.unsaved)))
+        self.require(self.unsaved)
         return dict(self.known)
 
     @property
@@ -57,6 +56,11 @@ class Setup:
         """The clearing of this case under these options, if it is at hand."""
         origin = self.origin
         return origin if origin and origin.kind in _CLEARINGS and not self.changed else None
+
+    def require(self, names: Iterable[str]) -> None:
+        """Refuse to go on if one of these options is unsaved."""
+        if missing := {name: self.unsaved[name] for name in names if name in self.unsaved}:
+            raise InputError(" ".join(_asking_for(missing)))
 
     def conclude(self, result: _Result) -> _Result:
         """Give a study's result these options, and raise the warnings that are new."""

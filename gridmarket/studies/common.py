@@ -12,8 +12,10 @@ from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
 from gridmarket.errors import Caution, as_caution, warn
+from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER, SHAPING
+from gridmarket.horizon.setup import Setup
 from gridmarket.market.model import MarketModel
 from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import long_table
@@ -36,6 +38,15 @@ def announced(result: Result, source: Any) -> Result:
     """Raise the warnings that `load` has not raised already."""
     known = source.warnings if isinstance(source, Case | Result) else ()
     warn(text for text in result.warnings if text not in known)
+    return result
+
+
+def live_result(setup: Setup) -> LiveResult:
+    """The clearing with its arrays, which a saved result does not keep."""
+    result = setup.result
+    if not isinstance(result, LiveResult):
+        result = MarketOperator(**setup.options).clear(setup.case, baseline=False)
+    assert isinstance(result, LiveResult)
     return result
 
 

@@ -1,6 +1,7 @@
 """Why a price is what it is: as a sum over binding limits, and as the orders that would respond."""
 
 from collections import deque
+from collections.abc import Iterator
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,15 +11,16 @@ from gridmarket.accounts.periods import charge_names, link_prices
 from gridmarket.accounts.result import Result, find_period
 from gridmarket.case import Case
 from gridmarket.case.table import as_label
-from gridmarket.errors import InputError, suggestion
+from gridmarket.errors import Caution, InputError, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING, ClearOptions, given_options
+from gridmarket.horizon.options import ClearOptions, given_options
+from gridmarket.horizon.setup import set_up
 from gridmarket.horizon.ties import cut_to
-from gridmarket.studies.common import announced
 from gridmarket.studies.explain_words import CARRYING, in_words
 from gridmarket.studies.marginal import marginal_moves
 from gridmarket.studies.priced_limits import priced_limits
+from gridmarket.studies.variants import CENT
 
 
 def explain(
@@ -32,26 +34,24 @@ def explain(
     `summary["explanation"]` says all this in words.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A case or a result, as for `clear`.
         bus: The bus.
         period: By default the period in which its price is highest.
         **keywords: As for `clear`.
     """
-    options = given_options(**keywords)
-    operator = MarketOperator(**options)
-    prepared, name = operator.prepare(case), as_label(bus)
+    setup = set_up(case, given_options(**keywords))
+    prepared, options, name = setup.case, setup.options, as_label(bus)
+    operator, whole = MarketOperator(**options), setup.result
     labels = prepared.table("buses")["bus"]
     if name not in labels:
         raise InputError(f"There is no bus {name!r}.{suggestion(name, labels)}")
-    whole = None
     if period is None and len(prepared.periods) > 1:
-        whole = operator.clear(prepared, baseline=False)
+        whole = whole or operator.clear(prepared, baseline=False)
         prices = whole.lookup("prices", bus=name)["price"]
         period = prepared.periods[int(prices.fillna(-np.inf).argmax())]
     period = find_period(prepared, period)
-    options = {key: value for key, value in options.items() if key not in SHAPING}
     part = cut_to(prepared, [period], operator.options)
-    result = whole if part is prepared else None
+    result = whole if part is prepared and isinstance(whole, LiveResult) else None
     result = result or MarketOperator(**options).clear(part, baseline=False)
     assert isinstance(result, LiveResult)
     row = result.lookup("prices", bus=name, period=period).iloc[0]
@@ -72,6 +72,7 @@ def explain(
         "warnings": [
             *prepared.warnings,
             *(text for text in result.warnings if text not in part.warnings),
+            *_another_price(setup.result, name, period, row["price"]),
         ],
     }
     limits = result.constraints[result.constraints["period"] == period]
@@ -79,7 +80,20 @@ def explain(
     tables = {"terms": terms, "marginal": marginal, "other_moves": others}
     tables["outages"] = _outages(prepared, period)
     summary["explanation"] = [*in_words(summary, tables, binding, prepared), *note]
-    return announced(Result("explain", summary, tables, prepared), case)
+    return setup.conclude(Result("explain", summary, tables, prepared))
+
+
+def _another_price(given: Result | None, bus: str, period: Any, price: float) -> Iterator[str]:
+    """A search may end elsewhere the second time, and a price may not be unique."""
+    if given is None:
+        return
+    stated = given.lookup("prices", bus=bus, period=period)["price"].iloc[0]
+    if not abs(stated - price) < CENT:
+        yield Caution(
+            "price-not-repeated",
+            f"The result's price here is {stated:,.2f}, but clearing again gave {price:,.2f}, and "
+            "that is the one explained.",
+        )
 
 
 def _outages(case: Case, period: Any) -> pd.DataFrame:

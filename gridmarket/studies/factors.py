@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.accounts.result import find_period
+from gridmarket.accounts.result import case_of, find_period
 from gridmarket.case import Case
 from gridmarket.errors import InputError
-from gridmarket.formats.loader import as_case
 from gridmarket.grid.contingencies import Contingencies, find_branches
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.outages import Outages
@@ -27,7 +26,7 @@ def ptdf(
     a mapping of buses to weights, "load" (by demand) or "equal". With a `period`, the branches that
     a planned outage opens then are left out.
     """
-    case = as_case(case)
+    case = case_of(case)
     grid, buses = _grid(case, period), case.table("buses")["bus"]
     rows = _rows(case, branches, len(buses))
     factors = grid.sensitivities(grid.flow_map[rows].toarray())
@@ -44,7 +43,7 @@ def lodf(case: Any, *, outages: Sequence[str] | None = None, period: Any = None)
     A column is empty (NaN) if that branch is out of service, or is a bridge (see `bridges`). A row
     of several circuits loses one of them. `period` is as for `ptdf`.
     """
-    case = as_case(case)
+    case = case_of(case)
     labels = case.table("branches")["branch"]
     wanted = np.unique(_rows(case, outages, len(labels)))
     grid = _grid(case, period)
@@ -65,7 +64,7 @@ def lodf(case: Any, *, outages: Sequence[str] | None = None, period: Any = None)
 
 def islands(case: Any) -> list[list[str]]:
     """The buses of each AC island in service, largest first. Links do not join islands."""
-    case = as_case(case)
+    case = case_of(case)
     buses = case.table("buses")
     live = buses["in_service"]
     groups = pd.Series(buses["bus"][live]).groupby(Grid(case).island[live])
@@ -74,7 +73,7 @@ def islands(case: Any) -> list[list[str]]:
 
 def bridges(case: Any) -> list[str]:
     """The branches whose loss would split an island."""
-    return list(Contingencies(Grid(as_case(case))).islanding)
+    return list(Contingencies(Grid(case_of(case))).islanding)
 
 
 def _grid(case: Case, period: Any) -> Grid:

@@ -20,11 +20,11 @@ from gridmarket.clearing.cleared import ClearedSpan, Pricing
 from gridmarket.errors import Caution, listing
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.topology import components
-from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.options import ClearOptions, given_options
-from gridmarket.studies.common import announced
+from gridmarket.horizon.setup import set_up
+from gridmarket.studies.common import live_result
 from gridmarket.studies.priced_limits import lost_seller_factors, priced_limits
-from gridmarket.studies.variants import heading, open_study
+from gridmarket.studies.variants import heading
 from gridmarket.transmission.base import Transmission
 
 OWNERS = TableSpec(
@@ -65,17 +65,16 @@ def market_power(case: Any, *, owners: Any = None, **keywords: Unpack[ClearOptio
     `periods` the indices period by period.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A case or a result, as for `clear`.
         owners: A mapping from participant to firm, or a table with these two columns:
             `participant`, `owner`. It adds to the `owner` column of the case's units.
         **keywords: As for `clear`.
     """
-    options = given_options(**keywords)
-    prepared, operator = open_study(case, options)
+    setup = set_up(case, given_options(**keywords), needs_costs=True)
+    prepared = setup.case
     notes: list[str] = []
     owner_of = _owners(prepared, owners, notes)
-    result = operator.clear(prepared, baseline=False)
-    assert isinstance(result, LiveResult)
+    result = live_result(setup)
     positions = result.cleared_spans[0].positions
     selling = np.flatnonzero(positions.sign == SELL)
     firm, firms = pd.factorize(
@@ -109,7 +108,7 @@ def market_power(case: Any, *, owners: Any = None, **keywords: Unpack[ClearOptio
         "findings": list(_findings(tables["areas"], pivotal, prepared)),
         "warnings": [*result.warnings, *notes],
     }
-    return announced(Result("market-power", summary, tables, prepared), case)
+    return setup.conclude(Result("market-power", summary, tables, prepared))
 
 
 def _owners(case: Case, source: Any, notes: list[str]) -> dict[str, str]:

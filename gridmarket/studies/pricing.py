@@ -10,7 +10,8 @@ from gridmarket.accounts.result import Result
 from gridmarket.errors import InputError
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ClearOptions, given_options
-from gridmarket.studies.common import announced, lazy_tables, prices_side_by_side
+from gridmarket.horizon.setup import set_up
+from gridmarket.studies.common import lazy_tables, prices_side_by_side
 
 _UPLIFT = ("make_whole", "lost_opportunity_cost")
 _FIGURES = (
@@ -32,13 +33,14 @@ def compare_pricing(case: Any, **keywords: Unpack[ClearOptions]) -> Result:
     surplus, make-whole and lost opportunity cost under each.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A case or a result, as for `clear`.
         **keywords: As for `clear`, but for `pricing`.
     """
     options = given_options(**keywords)
     if options.get("pricing") is not None:
         raise InputError("compare_pricing applies every rule, so it takes no pricing option.")
-    results = MarketOperator(**options).clear_by_rules(case)
+    setup = set_up(case, options | {"pricing": None})
+    results = MarketOperator(**setup.options).clear_by_rules(setup.case)
     fixed = results["fixed"]
     # With no on/off decision, every participant is at its best and none is owed anything.
     figures = {rule: dict.fromkeys(_FIGURES, 0.0) | dict(r.summary) for rule, r in results.items()}
@@ -57,7 +59,7 @@ def compare_pricing(case: Any, **keywords: Unpack[ClearOptions]) -> Result:
         "uplift": partial(_uplift, results),
         **{name: schedule[name] for name in ("dispatch", "commitment") if name in schedule},
     }
-    return announced(Result("pricing", summary, tables, fixed.case), case)
+    return setup.conclude(Result("pricing", summary, tables, fixed.case))
 
 
 def _uplift(results: Mapping[str, Result]) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Lays a market's schedule on the real grid, and finds the cheapest repair."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -11,12 +12,13 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.arrays import total_by
 from gridmarket.case.order_book import SELL, Links, OrderBook, Positions
-from gridmarket.errors import Caution, InputError, one_of
+from gridmarket.errors import Caution, one_of
 from gridmarket.grid.schedule import schedule_flows
 from gridmarket.grid.states import GridStates
 from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import NetworkName, OptionsButNetwork, given_options
+from gridmarket.horizon.setup import Setup, set_up
 from gridmarket.horizon.sharing import Sharing
 from gridmarket.horizon.ties import ties_of
 from gridmarket.market.model import MarketModel
@@ -25,11 +27,9 @@ from gridmarket.plugins.block_book import BlockBook
 from gridmarket.plugins.blocks import Blocks
 from gridmarket.studies.common import (
     HeldDecisions,
-    announced,
     hours_of,
     lazy_tables,
     options_for,
-    prepare,
 )
 from gridmarket.studies.variants import heading
 from gridmarket.transmission.base import Transmission
@@ -55,23 +55,36 @@ def redispatch(
     overloads nothing, unless ramps or the like tie it to others.
 
     Args:
-        case: A case to clear, or a result of `clear`.
-        network: The model to clear it on: zonal if the case has zones, else copper-plate.
+        case: A case to clear, or a result, saved or not, whose schedule to repair.
+        network: The model to clear it on: a result's own, or zonal if the case has zones, or else
+            copper-plate.
         movable: "all", or "sellers" to leave accepted bids as they are.
         **keywords: As for `clear`. Those of a nodal network, such as `contingencies`, apply to the
             repair.
     """
-    options = given_options(**keywords)
-    if isinstance(case, Result):
-        if case.kind != "clear" or case.case is None or network is not None:
-            raise InputError("redispatch takes a case and a network, or a result of clear alone.")
-        return announced(repair(case, movable, options), case)
-    prepared = prepare(case, options)
-    network = network or (
-        "zonal" if len(set(prepared.table("buses")["zone"])) > 1 else "copper-plate"
-    )
-    market = MarketOperator(**options_for(network, options)).clear(prepared, baseline=False)
-    return announced(repair(market, movable, options), case)
+    options = given_options(**keywords) | ({"network": network} if network else {})
+    setup = set_up(case, options, several_networks=True)
+    if (market := _schedule_at_hand(setup)) is None:
+        chosen = network or _usual_network(setup)
+        setup = replace(setup, known=setup.known | {"network": chosen})
+        operator = MarketOperator(**options_for(chosen, setup.options))
+        market = operator.clear(setup.case, baseline=False)
+    setup.require(options_for("nodal", setup.unsaved))
+    return setup.conclude(repair(market, movable, setup.known))
+
+
+def _schedule_at_hand(setup: Setup) -> Result | None:
+    """A change to an option that the repair takes is for the repair, and leaves the market be."""
+    origin, for_repair = setup.origin, options_for("nodal", dict.fromkeys(setup.changed))
+    kept = "network" not in setup.changed and setup.changed <= for_repair.keys()
+    return origin if origin and origin.kind == "clear" and kept else None
+
+
+def _usual_network(setup: Setup) -> str:
+    if setup.origin and setup.origin.kind == "clear":
+        return str(setup.origin.summary["network"])
+    zoned = len(set(setup.case.table("buses")["zone"])) > 1
+    return str(setup.known.get("network", "zonal" if zoned else "copper-plate"))
 
 
 def repair(

@@ -80,11 +80,6 @@ def test_accepted_blocks_stay():
     assert output(result, "dear") == near([20, 0])
 
 
-def test_a_study_result_is_refused():
-    with pytest.raises(gm.InputError, match="result of clear"):
-        gm.redispatch(gm.compare("three_bus"))
-
-
 def test_a_link_inside_a_zone_is_paid_for_in_the_repair():
     case = make(
         buses={"bus": list("abc"), "zone": list("NNS")},

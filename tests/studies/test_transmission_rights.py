@@ -76,16 +76,6 @@ def test_outages_and_options_against_brute_force(tmp_path):
     assert seen == {True, False}
 
 
-def test_a_saved_result_needs_its_own_list_of_outages(tmp_path):
-    first = list(gm.load("pjm_five_bus").branches["branch"][:1])
-    gm.clear("pjm_five_bus", contingencies=first).write(tmp_path / "out")
-    with pytest.raises(gm.InputError, match="Give the contingencies"):
-        gm.transmission_rights(tmp_path / "out", right(1))
-    assert gm.transmission_rights(tmp_path / "out", right(1), contingencies=first).summary[
-        "feasible"
-    ]
-
-
 def test_links_are_routed_period_by_period():
     link = {"link": "dc", "from_bus": "1", "to_bus": "3", "min_mw": 0, "max_mw": [10, 4]}
     case = gm.load("transmission_rights").replace(links=link | {"period": [1, 2]}, period_hours=0.5)
@@ -122,8 +112,6 @@ def test_bad_rights(cleared, rights, cause):
 
 
 def test_bad_results(cleared):
-    with pytest.raises(gm.InputError, match="cleared already"):
-        gm.transmission_rights(cleared, right(1), contingencies="n-1")
     with pytest.raises(gm.InputError, match="copper plate"):
         gm.transmission_rights("three_bus", right(1), network="copper-plate")
     with pytest.raises(gm.InputError, match="no branch or link joins"):

@@ -100,7 +100,7 @@ def record(view: View, command: str) -> Iterator[tuple[str, str]]:
     yield "Inputs", ", ".join(_sizes(case))
     yield (
         "To repeat it",
-        "--out saves the case as it was cleared, with every edit, beside the results.",
+        "--out saves the case, with every edit, and the options. Give those results as the CASE.",
     )
 
 

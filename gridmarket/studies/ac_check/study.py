@@ -1,6 +1,5 @@
 """`ac_check`: finds the schedule and the AC data, runs the chosen periods, and reports."""
 
-import os
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -9,22 +8,21 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from gridmarket.accounts.result import Result, find_period, open_result, snapshot_of
+from gridmarket.accounts.result import Result, find_period, snapshot_of
 from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.case import Case
 from gridmarket.case.titles import Titles, period_title
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.matpower import open_struct
-from gridmarket.formats.sources import Source, identify, is_results
-from gridmarket.formats.text import as_path
+from gridmarket.formats.sources import Source, identify
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING, ClearOptions, given_options
+from gridmarket.horizon.options import ClearOptions, given_options
+from gridmarket.horizon.setup import set_up
 from gridmarket.horizon.ties import cut_to
 from gridmarket.studies.ac_check.added_demand import with_added_demand_apart
 from gridmarket.studies.ac_check.matpower_grid import MatpowerGrid
 from gridmarket.studies.ac_check.pandapower_grid import PandapowerGrid
 from gridmarket.studies.ac_check.power_flow import AcState, Rules
-from gridmarket.studies.common import announced
 from gridmarket.studies.variants import heading, take_progress
 
 _WITH_AC_DATA = ("matpower", "pandapower")
@@ -47,7 +45,7 @@ def ac_check(
     `overloads` and `voltages` list those that are out of range.
 
     Args:
-        case: A case to clear, a result of `clear`, or the folder that one was written to.
+        case: A case to clear, or a result, saved or not, whose schedule to check.
         periods: One or several. By default those of the highest demand, the lowest demand and the
             greatest congestion rent, or all of up to three.
         net: The MATPOWER case or pandapower net that the case came from, with its AC data. By
@@ -57,28 +55,18 @@ def ac_check(
         **keywords: As for `clear`, on a nodal network or the copper plate.
     """
     options = given_options(**keywords)
-    progress, given = take_progress(options), case
-    if isinstance(case, str | os.PathLike) and is_results(as_path(case)):
-        case = open_result(case)
-    operator = MarketOperator(**options)
-    if isinstance(case, Result):
-        if case.kind != "clear" or case.case is None:
-            raise InputError(f"The AC check takes a result of clear, not of {case.kind}.")
-        if options:
-            raise InputError(f"The result is cleared already, so {listing(options)} cannot apply.")
-        prepared, network = case.case, case.summary["network"]
-    else:
-        prepared, network = operator.prepare(case), operator.options.network
+    progress = take_progress(options)
+    setup = set_up(case, options)
+    prepared, result, network = setup.case, setup.result, setup.known.get("network", "nodal")
     if network not in ("nodal", "copper-plate"):
         raise InputError(
             f"A {network} market sets no flows on the grid. Check a nodal or copper-plate schedule."
         )
     grid, wanted = _ac_grid(prepared, case, net), _named(prepared, periods)
-    result = case if isinstance(case, Result) else None
     if result is None:
         progress("Clearing the case", None)
+        operator = MarketOperator(**setup.options)
         part = cut_to(prepared, wanted or prepared.periods, operator.options)
-        operator = MarketOperator(**{k: v for k, v in options.items() if k not in SHAPING})
         result = operator.clear(part, baseline=False)
     wanted, notes, parts = wanted or _telling(result), list[str](), []
     for done, period in enumerate(wanted):
@@ -109,7 +97,7 @@ def ac_check(
         len(failed) or summary["overloads"] or summary["voltages"] or unsupplied
     )
     summary["findings"] = list(_findings(summary, tables, Titles(prepared)))
-    return announced(Result("ac-check", summary, tables, prepared), given)
+    return setup.conclude(Result("ac-check", summary, tables, prepared))
 
 
 def _ac_grid(case: Case, given: Any, net: Any) -> MatpowerGrid | PandapowerGrid:

@@ -13,6 +13,7 @@ from gridmarket.case.edits import times
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
 from gridmarket.horizon.operator import MarketOperator
+from gridmarket.horizon.setup import Setup
 from gridmarket.studies.forecast.features import describe
 from gridmarket.studies.offer_edits import resized
 from gridmarket.studies.variants import failure, new_warnings
@@ -55,7 +56,7 @@ def _varied(case: Case, spread: float, random: np.random.Generator) -> Case:
 
 
 def gather(
-    cases: list[Case],
+    setups: list[Setup],
     operator: MarketOperator,
     scenarios: int,
     spread: float,
@@ -63,6 +64,7 @@ def gather(
     warnings: list[str],
     progress: Progress,
 ) -> Samples:
+    cases = [setup.case for setup in setups]
     random, buses = np.random.default_rng(seed), cases[0].table("buses")["bus"]
     labels, features, prices, notes, errors = [], [], [], [], []
     each, noun = (scenarios, "scenario") if scenarios else (1, "case")
@@ -80,7 +82,8 @@ def gather(
             progress(f"Clearing {noun} {done + 1:,} of {total:,}", done / total)
             try:
                 variant = _varied(case, spread, random) if scenario else case
-                result = operator.clear(variant, baseline=False)
+                at_hand = None if scenario else setups[number].result
+                result = at_hand or operator.clear(variant, baseline=False)
             except GridmarketError as error:
                 if not scenario:
                     raise

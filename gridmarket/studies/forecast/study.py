@@ -10,21 +10,22 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.by_period import in_blocks
-from gridmarket.accounts.result import Result, TableMaker
+from gridmarket.accounts.result import Result, TableMaker, case_of
 from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
 from gridmarket.errors import Caution, InputError, listing
 from gridmarket.formats.atomic import PathLike, check_file_target
 from gridmarket.formats.text import as_path
+from gridmarket.horizon.fingerprint import digest
+from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ClearOptions, given_options
+from gridmarket.horizon.setup import Setup, set_up
 from gridmarket.market.solved import long_table
-from gridmarket.studies.common import announced
 from gridmarket.studies.forecast.features import describe
 from gridmarket.studies.forecast.model import PriceModel, folds, open_model, train
 from gridmarket.studies.forecast.samples import FEWEST, Samples, gather
 from gridmarket.studies.variants import (
     check_number,
-    open_study,
     take_progress,
 )
 
@@ -51,8 +52,8 @@ def forecast(
     and `forecast` the prices predicted for `predict`.
 
     Args:
-        case: The case to train on, or a list of cases with the same buses, such as days. With
-            `model`, the case to predict.
+        case: The case or result to train on, or a list of them with the same buses, such as days.
+            With `model`, the case to predict.
         scenarios: Train on so many random variants of each case. By default on the case's own
             periods, or on 200 variants if there are fewer than 4.
         spread: A variant has each price and quantity moved by up to this share, up or down.
@@ -67,9 +68,10 @@ def forecast(
     if not sources:
         raise InputError("forecast needs at least one case.")
     progress = take_progress(options)
-    opened = [open_study(source, options) for source in sources]
-    cases, operator = [prepared for prepared, _ in opened], opened[0][1]
-    target = None if predict is None else open_study(predict, options)[0]
+    setups = [set_up(source, options, needs_costs=True) for source in sources]
+    cases, first, target = [setup.case for setup in setups], setups[0], None
+    if predict is not None:
+        target = set_up(case_of(predict), first.known, needs_costs=True).case
     inputs = [path for one in (*cases, target) if one is not None for path in one.sources]
     warnings = [text for one in (*cases, target) if one is not None for text in one.warnings]
     tables: dict[str, TableMaker] = {}
@@ -89,7 +91,8 @@ def forecast(
         check_number("spread", spread, 0)
         if not 0 < spread < 1:
             raise InputError(f"spread is a share between 0 and 1, such as 0.1, not {spread!r}.")
-        samples = gather(cases, operator, scenarios, spread, seed, warnings, progress)
+        operator = MarketOperator(**_shared_options(setups))
+        samples = gather(setups, operator, scenarios, spread, seed, warnings, progress)
         progress("Training the model", None)
         fitted, tables = _evaluated(samples, len(cases) > 1, scenarios > 0)
         origin = {
@@ -114,7 +117,20 @@ def forecast(
     summary |= {"findings": findings, "warnings": warnings}
     shown = (target or cases[0]).replace(sources=[*inputs, *([as_path(model)] if model else [])])
     tables["coefficients"] = fitted.coefficients
-    return announced(Result("forecast", summary, tables, shown), case)
+    return first.conclude(Result("forecast", summary, tables, shown))
+
+
+def _shared_options(setups: list[Setup]) -> dict[str, Any]:
+    """Results bring their own options, and one model is of one market."""
+    first, *others = (setup.options for setup in setups)
+    for other in others:
+        names = sorted(first.keys() | other.keys())
+        if differing := [n for n in names if digest(first.get(n)) != digest(other.get(n))]:
+            raise InputError(
+                f"These runs differ in {listing(differing)}, so one model cannot learn from them "
+                "all. Give each such option once, for all of them."
+            )
+    return first
 
 
 def _evaluated(

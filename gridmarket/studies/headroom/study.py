@@ -13,10 +13,11 @@ from gridmarket.case.titles import Titles, period_title
 from gridmarket.errors import Caution, InputError, one_of, suggestion
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.options import ClearOptions, Options, given_options
+from gridmarket.horizon.setup import set_up
 from gridmarket.market.solved import period_column
-from gridmarket.studies.common import announced
+from gridmarket.studies.common import live_result
 from gridmarket.studies.headroom.search import HeadroomSearch, Worst
-from gridmarket.studies.variants import heading, open_study, take_progress
+from gridmarket.studies.variants import heading, take_progress
 
 DIRECTIONS = ("both", "load", "generation")
 _FEW_PERIODS = 48
@@ -39,7 +40,7 @@ def headroom(
     period, and comes with this period and the limit.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A case or a result, as for `clear`.
         buses: By default every bus in service.
         direction: "load", "generation" or "both".
         every_period: Try each period of a horizon of more than 48, not those that a screen picks.
@@ -48,8 +49,8 @@ def headroom(
     options = given_options(**keywords)
     one_of("direction", direction, DIRECTIONS)
     progress = take_progress(options)
-    prepared, operator = open_study(case, options)
-    chosen = operator.options
+    setup = set_up(case, options, needs_costs=True)
+    prepared, chosen = setup.case, Options.of(**setup.options)
     if chosen.network != "nodal" or chosen.losses or chosen.plugins or chosen.pricing != "fixed":
         raise InputError(
             "headroom works on the lossless nodal network, with no plug-ins and with fixed pricing."
@@ -57,8 +58,7 @@ def headroom(
     listed, kinds = _find(prepared, buses), DIRECTIONS[1:] if direction == "both" else [direction]
     bus, kind = np.tile(listed, len(kinds)), np.repeat(np.array(kinds, dtype=object), len(listed))
     progress("Clearing the case as it stands", None)
-    result = operator.clear(prepared, baseline=False)
-    assert isinstance(result, LiveResult)
+    result = live_result(setup)
     search = HeadroomSearch(result, bus, np.where(kind == "load", -1, 1), progress)
     if every_period or len(prepared.periods) <= _FEW_PERIODS:
         search.through_every_period()
@@ -84,7 +84,7 @@ def headroom(
         ],
     }
     summary["findings"] = list(_findings(summary, table, Titles(prepared)))
-    return announced(Result("headroom", summary, {"headroom": table}, prepared), case)
+    return setup.conclude(Result("headroom", summary, {"headroom": table}, prepared))
 
 
 def _find(case: Case, buses: Any) -> np.ndarray:

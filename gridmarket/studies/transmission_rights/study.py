@@ -1,6 +1,5 @@
 """Settles financial transmission rights, and asks whether the rent can pay for them."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Unpack
 
@@ -8,25 +7,22 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.by_period import by_bus
-from gridmarket.accounts.result import Result, open_result
-from gridmarket.case import Case, Table, TableSpec
+from gridmarket.accounts.result import Result
+from gridmarket.case import Table, TableSpec
 from gridmarket.case.arrays import total_by
 from gridmarket.case.order_book import OrderBook
 from gridmarket.case.periods import EVERY, index_periods
 from gridmarket.case.schema import PERIOD, amount, flag, label, number, text
 from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, InputError, listing
-from gridmarket.formats.sources import is_results
 from gridmarket.formats.tables.reader import read_table
-from gridmarket.formats.text import as_path
-from gridmarket.grid.states import GridStates
 from gridmarket.horizon.collector import LiveResult
-from gridmarket.horizon.networks import NodalModels, list_outages
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING, ClearOptions, given_options
-from gridmarket.studies.common import announced
+from gridmarket.horizon.options import ClearOptions, given_options
+from gridmarket.horizon.setup import Setup, set_up
+from gridmarket.studies.common import live_result
 from gridmarket.studies.transmission_rights.feasibility import OVERLOADS, HeldRights, markets_of
-from gridmarket.studies.variants import CENT, heading, money, open_study
+from gridmarket.studies.variants import CENT, heading, money
 from gridmarket.transmission.base import Transmission
 
 RIGHTS = TableSpec(
@@ -52,21 +48,20 @@ def transmission_rights(case: Any, rights: Any, **keywords: Unpack[ClearOptions]
     """Settle a portfolio, and test its simultaneous feasibility and revenue adequacy.
 
     Args:
-        case: A case to clear, a result of `clear`, or the folder that one was written to.
+        case: A case to clear, or a result, saved or not, to settle against.
         rights: A table with `from_bus`, `to_bus` and `quantity_mw`, and optionally `right`,
             `holder`, `option`, `price` and `period`.
-        **keywords: As for `clear`. A result needs none, unless it was saved and its network cannot
-            be told from it: then repeat those it was cleared with.
+        **keywords: As for `clear`.
     """
-    options = given_options(**keywords)
+    setup = set_up(case, given_options(**keywords), needs_costs=True)
     notes: list[str] = []
-    source = _opened(case, options)
-    currency = source.currency if isinstance(source, Case) else source.summary["currency"]
-    table = read_table(rights, RIGHTS, currency=currency, notes=notes)
+    table = read_table(rights, RIGHTS, currency=setup.case.currency, notes=notes)
     if not len(table):
         raise InputError(f"{table.origin} has no rows.")
-    result = _settled(source, options)
-    book, networks = _networks(result, options)
+    if setup.known.get("network") == "copper-plate":
+        raise InputError("A copper plate has one price and no rent, so rights pay nothing on it.")
+    result = setup.result or live_result(setup)
+    book, networks = _networks(result, setup)
     ends, when = _ends(book, networks, table), index_periods(table, book.case.periods)
     periods, payout, funded = _settle(result, table, ends, when)
     overloads, share = _test(book, networks, table, ends, when)
@@ -129,62 +124,38 @@ def transmission_rights(case: Any, rights: Any, **keywords: Unpack[ClearOptions]
         "overloads": overloads,
         "periods": periods,
     }
-    return announced(Result("transmission-rights", summary, tables, result.case), case)
+    return setup.conclude(Result("transmission-rights", summary, tables, result.case))
 
 
 def _loses_sellers(network: Transmission) -> bool:
     return bool(len(network.outage_names) and len(network.contingencies.sellers))
 
 
-def _opened(source: Any, options: Mapping[str, Any]) -> Case | Result:
-    if isinstance(source, str | os.PathLike) and is_results(as_path(source)):
-        return open_result(source)
-    return source if isinstance(source, Result) else open_study(source, options)[0]
+def _networks(result: Result, setup: Setup) -> tuple[OrderBook, Networks]:
+    """The limits that the market was cleared under. For a saved result they are worked out anew."""
+    if isinstance(result, LiveResult):
+        return result.book, _by_period((part.span, part.network) for part in result.cleared_spans)
+    case, summary, options = setup.case, result.summary, setup.known | {"losses": None}
+    if "contingencies" in setup.unsaved:
+        options["contingencies"] = "n-1"  # the one list that its count of outages can confirm
+    operator = MarketOperator(**options)
+    plan = operator.plan(case)
+    if plan.facts.get("outages") != summary.get("outages"):
+        raise InputError("Give the contingencies that this result was cleared with.")
+    # A flow-based domain rests on a nodal clearing, whose search may end elsewhere this time.
+    searched = summary["network"] == "flow-based" and "mip_gap" in summary
+    if summary["network"] != "nodal" and (searched or setup.unsaved or "options" not in summary):
+        _require_same_prices(operator.clear(case, baseline=False), result)
+    return OrderBook(plan.case), _by_period([(case.span, plan.network(case.span))])
 
 
-def _settled(source: Case | Result, options: Mapping[str, Any]) -> Result:
-    if isinstance(source, Case):
-        kept = {name: value for name, value in options.items() if name not in SHAPING}
-        source = MarketOperator(**kept).clear(source, baseline=False)
-    elif source.kind != "clear" or source.case is None:
-        raise InputError(f"Rights settle against a result of clear, not of {source.kind}.")
-    elif isinstance(source, LiveResult) and options:
-        raise InputError(f"The result is cleared already, so {listing(options)} cannot apply.")
-    elif options.get("network", source.summary["network"]) not in (None, source.summary["network"]):
-        raise InputError(f"The result was cleared on a {source.summary['network']} network.")
-    if source.summary["network"] == "copper-plate":
-        raise InputError("A copper plate has one price and no rent, so rights pay nothing on it.")
-    return source
-
-
-def _networks(result: Result, options: Mapping[str, Any]) -> tuple[OrderBook, Networks]:
-    """The limits that the market was cleared under. A saved result does not hold them all."""
-    summary = result.summary
-    if not isinstance(result, LiveResult):
-        case, operator = open_study(result.case, {**options, "network": summary["network"]})
-        if summary["network"] == "nodal":
-            states, listed = GridStates(case), operator.options.contingencies
-            secured = "outages" in summary
-            outages = (
-                list_outages(states.base, "n-1" if listed is None else listed) if secured else None
-            )
-            if (listed is not None and not secured) or (
-                outages is not None and len(outages) != summary["outages"]
-            ):
-                raise InputError("Give the contingencies that this result was cleared with.")
-            return OrderBook(case), _by_period(
-                [(case.span, NodalModels(states, outages)(case.span))]
-            )
-        again = operator.clear(case, baseline=False)
-        new, old = (by_bus(run, "prices", lambda rows: rows["price"]) for run in (again, result))
-        if not np.allclose(new, old, equal_nan=True):
-            raise InputError(
-                f"The limits of this {summary['network']} result cannot be told from it. Give the "
-                "options that it was cleared with."
-            )
-        result = again
-    assert isinstance(result, LiveResult)
-    return result.book, _by_period((part.span, part.network) for part in result.cleared_spans)
+def _require_same_prices(again: Result, result: Result) -> None:
+    new, old = (by_bus(run, "prices", lambda rows: rows["price"]) for run in (again, result))
+    if not np.allclose(new, old, equal_nan=True):
+        raise InputError(
+            f"The limits of this {result.summary['network']} result cannot be told from it. Give "
+            "the options that it was cleared with."
+        )
 
 
 def _by_period(
