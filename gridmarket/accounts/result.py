@@ -10,7 +10,12 @@ from typing import Any
 import pandas as pd
 
 from gridmarket.accounts.lookup import Lookup
-from gridmarket.accounts.run_options import as_record, from_record, from_summary, without_plugins
+from gridmarket.accounts.run_options import (
+    as_record,
+    from_record,
+    from_summary,
+    without_plugins,
+)
 from gridmarket.accounts.snapshot import Snapshot
 from gridmarket.accounts.tables import InParts, Tables
 from gridmarket.accounts.tables import TableMaker as TableMaker

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from gridmarket.case import Case
-from gridmarket.case.names import line_names, participant_names
+from gridmarket.case.names import line_between, line_names, participant_names
 
 _WORDS = {"contingencies": ("n-1",), "shift_keys": ("capacity", "flat", "dispatch")}
 _LISTS = ("contingencies", "critical_branches", "without")
@@ -24,6 +24,8 @@ class Unsaved:
 
     recorded: str | None = None
     """What the summary says of it: the names of plug-ins, or the digest of a table."""
+    needed: bool = True
+    """False if it does not define the market, so that the default will do with a warning."""
 
 
 def without_plugins(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -55,6 +57,8 @@ def from_summary(summary: Mapping[str, Any], case: Case) -> dict[str, Any]:
         options = _evident(summary, case)
     if summary.get("price_ranges"):
         options["price_ranges"] = True
+    if "mip_gap" in summary:
+        options |= dict.fromkeys(("mip_gap", "time_limit"), Unsaved(needed=False))
     return options | _reference(summary.get("reference", ""), case)
 
 
@@ -69,8 +73,9 @@ def _as_given(name: str, recorded: Any, case: Case) -> Any:
     if name not in _LISTS:
         return recorded
     items, known = recorded.split(", "), {*line_names(case.parts), *participant_names(case.parts)}
-    plain = known.issuperset(items) and not any(", " in one and one in recorded for one in known)
-    return items if plain or name == "without" else Unsaved(recorded)
+    named = all(item in known or line_between(case.parts, item) for item in items)
+    ambiguous = any(", " in one and one in recorded for one in known)
+    return items if (named and not ambiguous) or name == "without" else Unsaved(recorded)
 
 
 def _evident(summary: Mapping[str, Any], case: Case) -> dict[str, Any]:
@@ -91,5 +96,7 @@ def _evident(summary: Mapping[str, Any], case: Case) -> dict[str, Any]:
 def _reference(words: str, case: Case) -> dict[str, Any]:
     if words in _REFERENCES:
         return {"reference": _REFERENCES[words]}
+    if words.startswith("buses "):  # weights, or the usual bus of each island
+        return {"reference": Unsaved(needed=False)}
     buses, bus = case.table("buses"), words.removeprefix("bus ")
     return {"reference": bus} if bus in buses["bus"][~buses["reference"]] else {}

@@ -92,8 +92,9 @@ def set_up(
     origin = opened if isinstance(opened, Result) else None
     case = opened.case if isinstance(opened, Result) else opened
     assert case is not None
+    inherited: dict[str, Any] = {}
     if origin is None:
-        inherited, notes = {}, list(_forgotten(case, keywords))
+        notes = list(_forgotten(case, keywords))
     else:
         inherited, notes = _inherited(origin, keywords, several_networks=several_networks)
     unsaved = {name: value for name, value in inherited.items() if isinstance(value, Unsaved)}
@@ -154,6 +155,13 @@ def _inherited(
             "model here goes without them."
         )
         notes.append(Caution("ratings-unsaved", text))
+    if untold := [name for name, value in kept.items() if value == Unsaved(needed=False)]:
+        kept = {name: value for name, value in kept.items() if name not in untold}
+        text = (
+            f"This result of an earlier release does not record its {listing(untold)}. Whatever is "
+            "cleared anew here has the default."
+        )
+        notes.append(Caution("options-unrecorded", text))
     return kept, notes
 
 
@@ -202,7 +210,8 @@ def _forgotten(case: Case, keywords: Mapping[str, Any]) -> Iterator[str]:
     """The `case` folder of saved results is only half of their run."""
     for folder, options in options_beside(case):
         harmless = ("without", "monitored", "solver", "form", "price_ranges")
-        if names := [name for name in options if name not in (*keywords, *harmless)]:
+        had = [name for name, value in options.items() if value != Unsaved(needed=False)]
+        if names := [name for name in had if name not in (*keywords, *harmless)]:
             yield Caution(
                 "options-forgotten",
                 f"This is the case of the results in {folder}, without that run's "

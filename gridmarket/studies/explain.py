@@ -51,8 +51,8 @@ def explain(
         period = prepared.periods[int(prices.fillna(-np.inf).argmax())]
     period = find_period(prepared, period)
     part = cut_to(prepared, [period], operator.options)
-    result = whole if part is prepared and isinstance(whole, LiveResult) else None
-    result = result or MarketOperator(**options).clear(part, baseline=False)
+    at_hand = part is prepared and isinstance(whole, LiveResult)
+    result = whole if at_hand else MarketOperator(**options).clear(part, baseline=False)
     assert isinstance(result, LiveResult)
     row = result.lookup("prices", bus=name, period=period).iloc[0]
     if np.isnan(row["price"]):
