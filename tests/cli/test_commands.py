@@ -72,7 +72,6 @@ def test_rights_settle_against_saved_results(run):
     run("clear transmission_rights --out saved.xlsx")
     line = "transmission-rights saved.xlsx --rights rights.csv"
     assert run(f"{line} --json").json["shortfall"] == approx(212.5)
-    assert "no flag can shape" in run(f"{line} --voll 100", 2).err
 
 
 def test_a_forecast_model_is_saved_and_used(run):

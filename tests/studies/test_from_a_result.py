@@ -27,7 +27,7 @@ STUDIES = {
 
 class Cap(gm.Plugin):
     def build(self, model):
-        model.constrain("cap", model.output_mw("Brighton") <= 100)
+        model.constrain("cap", model.output_mw(["Brighton"]) <= 100)
 
 
 @pytest.fixture(scope="module")
