@@ -97,7 +97,12 @@ else:
     def __getattr__(name: str) -> Any:
         if name not in _PUBLIC:
             raise AttributeError(f"module 'gridmarket' has no attribute {name!r}")
-        return getattr(import_module(f"gridmarket.{_PUBLIC[name]}"), name)
+        member = getattr(import_module(f"gridmarket.{_PUBLIC[name]}"), name)
+        if not isinstance(member, type):
+            from gridmarket.completion import spell_out
+
+            spell_out(member)
+        return member
 
     def __dir__() -> list[str]:
         return __all__

@@ -33,7 +33,9 @@ ROOT = Path(__file__).parents[1]
 SCRIPTS = ROOT / "tests/scripts"
 OPTIONS = {field.name for field in fields(Options)}
 FUNCTIONS = [name for name in gm.__all__ if inspect.isfunction(getattr(gm, name))]
-WITH_OPTIONS = [name for name in FUNCTIONS if inspect.getfullargspec(getattr(gm, name)).varkw]
+WITH_OPTIONS = [
+    name for name in FUNCTIONS if getattr(gm, name).__code__.co_flags & inspect.CO_VARKEYWORDS
+]
 
 
 def test_the_static_exports_are_the_lazy_ones():
@@ -125,3 +127,12 @@ def test_options_complete(completions, name):
 @pytest.mark.parametrize("call", ["gm.Case()", "case.replace()"])
 def test_tables_and_settings_complete(completions, call):
     assert completions(call).keys() >= {f"{key}=" for key in (*TABLES, *SETTING_KEYS)}
+
+
+@pytest.mark.parametrize(
+    ("code", "keyword"),
+    [("gm.clear(case, netw", "network="), ("gm.Case(ord", "orders="), ("case.replace(vo", "voll=")],
+)
+def test_keywords_complete_in_a_notebook(code, keyword):
+    live = jedi.Interpreter(code, [{"gm": gm, "case": gm.load("three_bus")}])
+    assert keyword in [found.name for found in live.complete()]

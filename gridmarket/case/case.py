@@ -24,6 +24,7 @@ from gridmarket.case.schema import ANY_PERIOD, FIXED_STATE, TABLES
 from gridmarket.case.series import Series
 from gridmarket.case.settings import SETTING_KEYS, Settings
 from gridmarket.case.table import Table
+from gridmarket.completion import spell_out
 from gridmarket.errors import Caution, InputError, as_caution, one_of
 
 _EMPTY = {name: Table(spec) for name, spec in TABLES.items()}
@@ -269,6 +270,9 @@ class Case(Contents):
         """
         return self.replace(**edits.zones(self.parts, zones))
 
+
+spell_out(Case.__init__)
+spell_out(Case.replace)
 
 _NO_COSTS = Caution(
     "no-costs",

@@ -30,7 +30,11 @@ def params(command):
 
 def keywords(function):
     found = inspect.signature(function).parameters.values()
-    return {p.name for p in found if p.kind is not p.VAR_KEYWORD} - {"source", "progress"}
+    return {p.name for p in found if p.kind is not p.VAR_KEYWORD} - {
+        "source",
+        "progress",
+        "plugins",
+    }
 
 
 def test_every_keyword_of_load_and_clear_is_a_flag():
