@@ -17,6 +17,7 @@ from gridmarket.case.table import among
 from gridmarket.case.totals import extreme
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.market.solved import long_table
+from gridmarket.tolerances import DUST_MW, ZERO_MW, ZERO_MWH
 
 UNSTATED = "other"
 _SUMMED = ("capacity_mw", "energy_mwh", "curtailed_mwh", "co2_t", "cost", "revenue")
@@ -73,14 +74,16 @@ class Generation:
         if self._curtailable.any():
             own = np.flatnonzero(self._curtailable)
             spare_mw = self._available_mw(inputs.span, offered_mw)[:, own] - mw[:, own]
-            curtailed_mw[:, own] = np.where(np.isfinite(spare_mw) & (spare_mw > 1e-6), spare_mw, 0)
+            curtailed_mw[:, own] = np.where(
+                np.isfinite(spare_mw) & (spare_mw > ZERO_MW), spare_mw, 0
+            )
         if len(self._case.table("fuels")):
             co2_t += (
                 total(self._book.co2_t_per_mwh(steps, inputs.span) * cleared.accepted_mw)
                 * hours[:, None]
             )
             co2_t += self._fixed_co2_t(cleared)
-        unknown = cleared.pricing.unknown[:, cleared.positions.bus] & (np.abs(mw) > 1e-9)
+        unknown = cleared.pricing.unknown[:, cleared.positions.bus] & (np.abs(mw) > DUST_MW)
         sums["capacity_mw"] = np.maximum(
             sums["capacity_mw"], np.maximum(offered_mw, mw).max(axis=0)
         )
@@ -167,7 +170,7 @@ class Generation:
             table["capacity_mw"] * self._case.calendar.counted_h.sum(),
         )
         table["capacity_factor"] = energy_mwh / full_mwh.where(full_mwh > 0)
-        table["capture_price"] = table["revenue"] / energy_mwh.where(energy_mwh > 1e-6)
+        table["capture_price"] = table["revenue"] / energy_mwh.where(energy_mwh > ZERO_MWH)
         figures = table.select_dtypes("float").columns
         return table.assign(**{name: table[name].round(8) + 0.0 for name in figures})
 

@@ -14,6 +14,7 @@ from gridmarket.case.arrays import first_of, total_by
 from gridmarket.case.order_book import BUY, SELL, OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan, Discrete
 from gridmarket.grid.zones import Zones
+from gridmarket.tolerances import DUST_MW, HOURS_SHARE, ZERO_MONEY, ZERO_MWH
 from gridmarket.transmission.limits import Penalty
 
 Baseline = tuple[ClearedSpan, Money] | None
@@ -41,7 +42,7 @@ class Ledger:
         payment, load_payment = money.payment, money.load_payment
         if unknown.any():
             prices = np.where(unknown, np.nan, prices)
-            payment = np.where(unknown[:, positions.bus] & (np.abs(mw) > 1e-9), np.nan, payment)
+            payment = np.where(unknown[:, positions.bus] & (np.abs(mw) > DUST_MW), np.nan, payment)
             load_payment = np.where(
                 unknown[:, book.loads.bus] & (inputs.load_mw != 0), np.nan, load_payment
             )
@@ -327,8 +328,8 @@ class Ledger:
             "down_mwh": sums["down_mwh"],
             "cost": sums["redispatch_cost"],
         }
-        moved = (sums["up_mwh"] + sums["down_mwh"] > 1e-6) | (
-            np.abs(sums["redispatch_cost"]) > 1e-6
+        moved = (sums["up_mwh"] + sums["down_mwh"] > ZERO_MWH) | (
+            np.abs(sums["redispatch_cost"]) > ZERO_MONEY
         )
         return self._frame({name: values[moved] for name, values in columns.items()})
 
@@ -370,7 +371,7 @@ class Ledger:
             order = np.argsort(-self.series(name), kind="stable")
             reached_h = np.cumsum(counted_h[order])
             hours = reached_h if hours is None else hours
-            place = np.searchsorted(reached_h, hours * (1 - 1e-12))
+            place = np.searchsorted(reached_h, hours * (1 - HOURS_SHARE))
             columns[name] = self.series(name)[order[place]]
         return self._frame({"hours": hours, **columns})
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from gridmarket.case.order_book import BUY, SELL, OrderBook, SpanInputs
 from gridmarket.clearing.cleared import ClearedSpan
+from gridmarket.tolerances import ZERO_MW
 from gridmarket.transmission.limits import Penalty
 
 
@@ -125,7 +126,7 @@ def count_money(
     link_rent = prices[:, book.link_from] * at_from_mw + prices[:, book.link_to] * at_to_mw
     limits, shadow, charges = limit_flows(cleared), pricing.shadow_prices, pricing.charges
     overload_mw = np.sign(shadow) * (limits.flow_mw - limits.bound_mw)
-    overload_mw = np.where(overload_mw > 1e-6, overload_mw, 0.0)
+    overload_mw = np.where(overload_mw > ZERO_MW, overload_mw, 0.0)
     loss_mw = loss_surplus = np.zeros(len(prices))
     if (drawn_mw := network.losses_mw(cleared.values)) is not None:
         # Prices charge marginal losses, twice the average, so the cost of the losses is left over.

@@ -11,10 +11,10 @@ from gridmarket.case.names import traders
 from gridmarket.case.order_book import SELL, OrderBook, signs
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.plugins.storage import StorageData
+from gridmarket.tolerances import UNMET_MW
 from gridmarket.transmission.base import Transmission
 
 _ENDLESS_MW = 1e7
-_UNMET_MW = 1e-4
 _LIMITS_AT_ONCE = 200
 _SUMS = {
     "hours": "sum",
@@ -45,7 +45,7 @@ class Overloads:
         limits, mw = cleared.pricing.limits.select(over), overload_mw[over]
         hours = self._book.case.calendar[cleared.span].counted_h[limits.period]
         least_mw = mw - _most_relief_mw(self._book, cleared, over)
-        least_mw *= least_mw > _UNMET_MW
+        least_mw *= least_mw > UNMET_MW
         figures = (hours, mw, hours * mw, hours * (least_mw > 0), hours * least_mw)
         labels = {
             "constraint": network.names[limits.monitor],

@@ -25,6 +25,7 @@ from gridmarket.grid.states import GridStates
 from gridmarket.grid.topology import components
 from gridmarket.grid.zones import Zones
 from gridmarket.market.solved import long_table
+from gridmarket.tolerances import LINK_ROOM_MW, SAME_PRICE, ZERO_MW
 from gridmarket.transmission.base import Transmission
 
 
@@ -310,7 +311,7 @@ class PeriodTables:
             np.append(start, zones.of_bus[book.link_from]),
             np.append(end, zones.of_bus[book.link_to]),
         )
-        period, pair = np.nonzero(joined & (np.abs(price[:, start] - price[:, end]) < 1e-6))
+        period, pair = np.nonzero(joined & (np.abs(price[:, start] - price[:, end]) < SAME_PRICE))
         area = components(price.size, period * count + start[pair], period * count + end[pair])
         members = pd.Series(np.tile(zones.names, len(price))).groupby(area).agg(" + ".join)
         columns = {
@@ -362,12 +363,16 @@ def link_prices(book: OrderBook, cleared: ClearedSpan, sent_mw: np.ndarray) -> L
         back = at_from * links.delivered - at_to - links.price + links.price_slope * flow_mw
         back += if_lost
         idle = np.where(gain > back, gain.clip(0), -back.clip(0))
-        either = np.where(flow_mw > 1e-6, gain, np.where(flow_mw < -1e-6, -back, idle))
+        either = np.where(flow_mw > ZERO_MW, gain, np.where(flow_mw < -ZERO_MW, -back, idle))
         gain = np.where(book.two_way, either, gain)
     # A direction that is held, or a plug-in's limit, may leave a gap that the link's own does not.
     held = book.two_way | (cleared.extras is not None and cleared.extras.read_links)
     room_mw = np.where(gain > 0, links.max_mw - flow_mw, flow_mw - links.min_mw)
-    gain *= (np.abs(gain) > 1e-6) & cleared.network.carries_links & ~(held & (room_mw > 1e-5))
+    gain *= (
+        (np.abs(gain) > SAME_PRICE)
+        & cleared.network.carries_links
+        & ~(held & (room_mw > LINK_ROOM_MW))
+    )
     forward = np.where(gain != 0, gain > 0, ~(sent_mw < 0))
     return LinkPrices(np.where(forward, links.max_mw, -links.min_mw) + 0.0, gain)
 

@@ -23,16 +23,16 @@ from gridmarket.errors import InfeasibleError, listing, several_lines
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import Infeasible, Solution, resized, widened
+from gridmarket.tolerances import HAIR_MW, NOTICED_MW, NOTICED_PRICE, SLIGHT_MW
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import Limits, Penalty
 
-_NOTICED_MW = 1e-5
-_SLIGHT_MW = 1e-3
-_HAIR_MW = 1e-9
-"""A slight shortfall may be a solver's rounding. It is worked out again, strictly, down to this."""
 _NUDGE = 1e-3
+"""The dearest order costs this, against 1 for a MW of demand: it steers, but sheds none."""
 _TANGENTS = 8
-_SEARCH_SECONDS = 120
+"""With no costs the losses need not settle, and after so many they are near enough."""
+_SEARCH_SECONDS, _SEARCH_GAP = 120, 1e-4
+"""An explanation is worth neither a long search nor an exact one."""
 _LAST_RESORT = 1000.0
 """The cost of passing a line limit or a unit's own constraint, against 1 for a MW of demand."""
 
@@ -51,11 +51,11 @@ def diagnose(
         stated = partial(_Elastic, market, network, demand_mw, known, last_resort=last_resort)
         try:
             solution = (elastic := stated(strict=False)).solve()
-            if elastic.loop.cost(solution.x) < _SLIGHT_MW:
+            if elastic.loop.cost(solution.x) < SLIGHT_MW:
                 solution = (elastic := stated(strict=True)).solve()
         except Infeasible:
             continue
-        if elastic.loop.cost(solution.x) < _HAIR_MW:
+        if elastic.loop.cost(solution.x) < HAIR_MW:
             return None
         imbalances, limits = elastic.imbalances(solution), elastic.limits(solution)
         return InfeasibleError(_message(market, imbalances, limits), imbalances, limits)
@@ -80,7 +80,7 @@ class _Elastic:
         last_resort: bool,
         strict: bool,
     ) -> None:
-        self._noticed_mw = _HAIR_MW if strict else _NOTICED_MW
+        self._noticed_mw = HAIR_MW if strict else NOTICED_MW
         self.market, self.network = market, network
         program, injection = market.program, market.injection
         linked = np.zeros(program.width, dtype=bool)
@@ -144,7 +144,7 @@ class _Elastic:
         merit *= _NUDGE / max(np.abs(merit).max(), 1.0)
         x = loop.solve(lambda p: replace(p, cost=p.cost + resized(merit, p.width, 0.0))).x
         if loop.cost(x) < self._noticed_mw and integer.any():
-            search = Search(loop, RunControl(_SEARCH_SECONDS), 1e-4, Responses(loop.market))
+            search = Search(loop, RunControl(_SEARCH_SECONDS), _SEARCH_GAP, Responses(loop.market))
             return search.cleared_at(decide(search, ()).x)
         if loop.form.sparse:
             return loop.solve()
@@ -183,7 +183,7 @@ class _Elastic:
                 duals.limits.outage[k],
                 duals.shadow_prices[k],
             )
-            if abs(shadow) > 1e-5:
+            if abs(shadow) > NOTICED_PRICE:
                 kind, limit_mw = kinds[k], np.nan if kinds[k] == "angle" else float(abs(bound[k]))
                 after = network.outage_names[outage] if outage >= 0 else None
                 found.append(
@@ -200,7 +200,7 @@ class _Elastic:
         forward, back = at_to * links.delivered - at_from, at_from * links.delivered - at_to
         spread = np.where(book.two_way, forward.clip(0) - back.clip(0), forward)
         for period, link in zip(
-            *np.nonzero((np.abs(spread) > 1e-5) & network.carries_links), strict=True
+            *np.nonzero((np.abs(spread) > NOTICED_PRICE) & network.carries_links), strict=True
         ):
             limit_mw = (links.max_mw if spread[period, link] > 0 else links.min_mw)[period, link]
             found.append(
@@ -215,7 +215,7 @@ class _Elastic:
             self._rows, solution.x[self._columns.stop :][: len(self._rows)], len(duals.market_rows)
         )
         for name, (_, rows) in market.named.items():
-            priced = rows[np.abs(duals.market_rows[rows]) > 1e-5]
+            priced = rows[np.abs(duals.market_rows[rows]) > NOTICED_PRICE]
             owner = market.owner[market.program.matrix[priced].indices]
             if len(priced):
                 who = list(dict.fromkeys(market.positions.participant[owner[owner >= 0]]))

@@ -10,7 +10,7 @@ from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.periods import column_periods
 from gridmarket.market.solved import SolvedModel
 from gridmarket.market.statement import Role
-from gridmarket.solvers.program import ZERO_PRICE
+from gridmarket.tolerances import DUST_MONEY, ROUNDING_SHARE, ZERO_PRICE
 
 
 def owners(market: CompiledMarket, agent: np.ndarray) -> np.ndarray:
@@ -47,7 +47,9 @@ def read_extras(market: CompiledMarket, agent: np.ndarray | None, solved: Solved
     if (market.role == Role.PENALTY).any():
         penalty_cost = by_position(added * (market.role == Role.PENALTY))[:, -1]
     cost[0, -1] += market.constant_cost
-    spent = np.abs(cost[:, -1]).max() > 1e-9 + 1e-13 * np.abs(price @ x) * market.unit_h
+    spent = (
+        np.abs(cost[:, -1]).max() > DUST_MONEY + ROUNDING_SHARE * np.abs(price @ x) * market.unit_h
+    )
     outsiders = {("plug-in costs", "cost"): cost[:, -1]} if spent else {}
     # The network pays for the flows and injections that it reads, through the prices.
     paid_x = x * (market.role == Role.PLAIN)

@@ -17,6 +17,7 @@ from gridmarket.solvers.program import (
     Solution,
     Unbounded,
 )
+from gridmarket.tolerances import HAIR_SHARE
 from gridmarket.transmission.base import Form, Layout, Transmission
 from gridmarket.transmission.limits import NO_OUTAGE, Limits, Penalty
 from gridmarket.transmission.shift_factors import ShiftFactorForm
@@ -203,7 +204,7 @@ class LimitLoop(WelfareProblem):
         paid_mw = np.zeros(len(limits))
         paid_mw[charged] = points[point[charged], column[charged]]
         share = share - paid_mw / (network.bounds(limits)[1] + 1)
-        kept = (paid_mw <= 0) | (share > -1e-9)
+        kept = (paid_mw <= 0) | (share > -HAIR_SHARE)
         return limits.select(kept), share[kept]
 
     def learn(self, limits: Limits, share: np.ndarray) -> bool:

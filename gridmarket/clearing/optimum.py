@@ -27,7 +27,7 @@ from gridmarket.clearing.welfare import Duals
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.solved import SolvedModel
 from gridmarket.market.statement import Role
-from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE
+from gridmarket.tolerances import AT_BOUND, LISTED_PRICE
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import Limits
 
@@ -241,7 +241,7 @@ def charges_of(loop: LimitLoop, x: np.ndarray, duals: Duals) -> Charges:
     """For several points (rows of `x`), the periods of each follow on from the last's."""
     readings = loop.readings
     shadow = np.broadcast_to(duals.readings, (len(x), len(readings.columns)))
-    point, own = np.nonzero(np.abs(shadow) > ZERO_PRICE / 10)
+    point, own = np.nonzero(np.abs(shadow) > LISTED_PRICE)
     return Charges(
         readings.period[own] + point * loop.market.period_count,
         readings.is_flow[own],

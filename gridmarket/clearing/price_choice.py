@@ -14,6 +14,7 @@ from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.errors import SolverError
 from gridmarket.solvers.faces import DualFace
 from gridmarket.solvers.program import Infeasible, Unbounded
+from gridmarket.tolerances import ENDLESS_PRICE, PRICE_MOVE_DECIMALS, PRICE_MOVES, SAME_PRICE
 
 _MOST_ROWS = 15_000
 _FAR = 1e6
@@ -71,7 +72,7 @@ def choose_prices(
     if face is None:
         raise SolverError("No prices meet the block rule at the chosen schedule.")
     moves = np.zeros(dead.shape) if face.unique else loop.prices(face.some_direction()) * ~dead
-    if np.abs(moves).max() < 1e-8:
+    if np.abs(moves).max() < PRICE_MOVES:
         y = optimum.y if face.unique else face.evened()
         return PriceChoice(y, dead, scarce, True, (loop.prices(y),) * 2 if ranges else None)
 
@@ -79,9 +80,9 @@ def choose_prices(
         return _weights(loop, face, direction)
 
     def same(one: np.ndarray, other: np.ndarray) -> bool:
-        return bool(np.abs(loop.prices(one - other))[~dead].max() < 1e-6)
+        return bool(np.abs(loop.prices(one - other))[~dead].max() < SAME_PRICE)
 
-    direction = (np.abs(moves) >= 1e-8).astype(float)
+    direction = (np.abs(moves) >= PRICE_MOVES).astype(float)
     moving, y, unique = direction > 0, optimum.y, False
     try:
         for _ in range(8):
@@ -92,7 +93,7 @@ def choose_prices(
                 near, far = (
                     loop.prices(face.maximise(weights(direction), k * _FAR)) for k in (1, 2)
                 )
-                endless = (far - near) * direction > 1e-3
+                endless = (far - near) * direction > ENDLESS_PRICE
                 direction[endless] = np.where(direction[endless] > 0, -1.0, 0.0)
         unique = bool((direction[moving] > 0).all()) and same(y, optimum.y)
         # Prices can differ and yet have one sum, so the test takes a direction at random.
@@ -133,9 +134,10 @@ def _ranges(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest valid price of each bus, taken alone."""
     bounds = prices.copy(), prices.copy()
-    cells = np.flatnonzero(np.abs(moves) >= 1e-8)
+    cells = np.flatnonzero(np.abs(moves) >= PRICE_MOVES)
     # Buses that move alike in a random direction move alike in every one.
-    _, first, group = np.unique(moves.flat[cells].round(9), return_index=True, return_inverse=True)
+    alike = moves.flat[cells].round(PRICE_MOVE_DECIMALS)
+    _, first, group = np.unique(alike, return_index=True, return_inverse=True)
     for number, cell in enumerate(cells[first]):
         unit = np.zeros(prices.shape)
         unit.flat[cell] = 1.0

@@ -16,6 +16,7 @@ from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.faces import is_point, primal_face
 from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
 from gridmarket.solvers.projection import project
+from gridmarket.tolerances import HAIR_SHARE, LEAST_STEP_MW
 
 _MOST_ROWS = 6000
 _MOST_ENTRIES = 100_000
@@ -47,7 +48,7 @@ def break_ties(loop: LimitLoop, optimum: Optimum) -> ChosenOptimum:
         if loop.form.entries(len(limits)) > _MOST_ENTRIES:
             break
         loop.add(limits)
-        if not (share > 1e-9).any():
+        if not (share > HAIR_SHARE).any():
             only = stages[0] if len(stages) == 1 and not len(limits) else None
             return ChosenOptimum(loop.extended(replace(optimum, x=x)), tied=True, chooser=only)
         optimum = loop.extended(optimum)
@@ -106,7 +107,7 @@ def _spread(loop: LimitLoop, optimum: Optimum) -> list[tuple[Program, Solution]]
 
 def _sizes_mw(program: Program) -> np.ndarray:
     size_mw = np.where(program.upper > 0, program.upper, -program.lower)
-    return np.where(np.isinf(size_mw), _UNLIMITED_MW, np.maximum(size_mw, 1e-6))
+    return np.where(np.isinf(size_mw), _UNLIMITED_MW, np.maximum(size_mw, LEAST_STEP_MW))
 
 
 def _solve_free_part(program: Program, x: np.ndarray) -> Solution:

@@ -24,7 +24,8 @@ from gridmarket.case.order_book import OrderBook, SpanInputs
 from gridmarket.clearing.readings import Readings
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.statement import Statement
-from gridmarket.solvers.program import ZERO_PRICE, Numbers, Program, stacked, widened
+from gridmarket.solvers.program import Numbers, Program, stacked, widened
+from gridmarket.tolerances import LISTED_PRICE
 from gridmarket.transmission.base import Form, Transmission, spread
 from gridmarket.transmission.limits import Limits, Penalty
 
@@ -188,7 +189,7 @@ class WelfareProblem:
         y, scale, market = np.atleast_2d(y), self.market.scale, self.market.program
         shadow = -y[:, self.first_limit : self._structure.height]
         shadow = shadow / scale[self.limits.period[: shadow.shape[1]]]
-        point, row = np.nonzero(np.abs(shadow) > ZERO_PRICE / 10)
+        point, row = np.nonzero(np.abs(shadow) > LISTED_PRICE)
         limits = self.limits.select(row)
         limits = limits.in_periods(limits.period + point * self.market.period_count)
         readings = -y[:, self._at_buses.start : self.first_limit] / scale[self.readings.period]

@@ -14,6 +14,7 @@ from gridmarket.case.arrays import first_of, selection
 from gridmarket.case.order_book import market_shifters
 from gridmarket.errors import InputError, listing
 from gridmarket.grid.topology import components
+from gridmarket.tolerances import ZERO_PIVOT
 
 DEGREE = BASE_MVA * np.pi / 180
 """One degree in state units. A state is 100 × radians, so MW = susceptance × state."""
@@ -98,7 +99,7 @@ class Grid:
         matrix = sp.csc_array(self.incidence[:, self.free].T @ self.flow_map)
         try:
             factors = factorised(matrix)
-            sound = (self.susceptance >= 0).all() or np.abs(factors.U.diagonal()).min() > 1e-10
+            sound = (self.susceptance >= 0).all() or np.abs(factors.U.diagonal()).min() > ZERO_PIVOT
         except RuntimeError:
             sound = False
         if not sound:

@@ -18,9 +18,9 @@ from gridmarket.grid.contingencies import Contingencies
 from gridmarket.grid.grid import Grid
 from gridmarket.grid.states import Recent
 from gridmarket.grid.topology import components
+from gridmarket.tolerances import NO_OTHER_PATH
 
 _CHUNK_CELLS = 200_000
-_SINGULAR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Outages:
         rows, branch = np.arange(len(places)), item < len(grid.live)
         elsewhere = 1 - np.where(branch, share * flows[rows, item * branch], 0.0)
         alone = listed.first[owner + 1] - listed.first[owner] == 1
-        simple = alone & (np.abs(elsewhere) > _SINGULAR) & ~self.islanding[owner]
+        simple = alone & (np.abs(elsewhere) > NO_OTHER_PATH) & ~self.islanding[owner]
         gain = np.where(simple, share / np.where(simple, elsewhere, 1.0), 1.0)
         flows *= gain[:, None]
         opened = simple & self.opens[places]
@@ -114,7 +114,7 @@ class Outages:
     def _mix(self, places: np.ndarray, flows: np.ndarray, coupled: np.ndarray) -> np.ndarray | None:
         share, elsewhere = self.share[places], np.eye(len(places))
         elsewhere[:, coupled] -= flows[:, self.listed.item[places][coupled]] * share[coupled]
-        if np.linalg.svd(elsewhere, compute_uv=False).min() <= _SINGULAR:
+        if np.linalg.svd(elsewhere, compute_uv=False).min() <= NO_OTHER_PATH:
             return None
         return share[:, None] * np.linalg.inv(elsewhere)
 

@@ -6,6 +6,7 @@ from gridmarket.case.arrays import membership
 from gridmarket.case.order_book import OrderBook
 from gridmarket.grid.grid import differences
 from gridmarket.grid.monitors import Monitors
+from gridmarket.tolerances import ISLAND_IMBALANCE_MW
 
 
 def schedule_flows(
@@ -26,7 +27,7 @@ def schedule_flows(
             now = (working == own).all(axis=1)
             link_mw[now] = np.linalg.lstsq(joins * own, surplus_mw[:, now])[0].T
         injection_mw = injection_mw - link_mw @ taken
-    unknown = np.abs(injection_mw @ by_island.T)[:, grid.island] > 1e-3
+    unknown = np.abs(injection_mw @ by_island.T)[:, grid.island] > ISLAND_IMBALANCE_MW
     offset = monitors.offset
     if len(book.shifters):
         ends = (

@@ -22,8 +22,9 @@ from gridmarket.clearing.welfare import idle_held
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.periods import Batch
 from gridmarket.solvers.merit_order import merit_order
-from gridmarket.solvers.program import AT_BOUND, Infeasible, Numbers, Solution
+from gridmarket.solvers.program import Infeasible, Numbers, Solution
 from gridmarket.solvers.replay import Replayed, replay
+from gridmarket.tolerances import AT_BOUND
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.limits import Limits
 

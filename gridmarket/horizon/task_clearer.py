@@ -21,6 +21,7 @@ from gridmarket.horizon.span import Compiler, Settled, SpanClearer, WarmStart
 from gridmarket.horizon.tasks import Horizon, Task, Window
 from gridmarket.market.plugin import Plugin
 from gridmarket.solvers.continuous import Continuous
+from gridmarket.tolerances import ZERO_PRICE
 from gridmarket.transmission.base import Transmission
 from gridmarket.transmission.copper_plate import CopperPlate
 
@@ -221,5 +222,7 @@ def _is_copper_plate(settled: Settled, *, rolled: bool) -> bool:
         free = np.isinf([network.lower, network.upper]).all() and not len(network.outage_names)
         return one_area and bool(free) and not read
     return (
-        not len(pricing.limits) and not read and bool((np.ptp(pricing.prices, axis=1) < 1e-7).all())
+        not len(pricing.limits)
+        and not read
+        and bool((np.ptp(pricing.prices, axis=1) < ZERO_PRICE).all())
     )

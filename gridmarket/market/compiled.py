@@ -13,6 +13,7 @@ from gridmarket.market.orders import Places
 from gridmarket.market.statement import Named, Role, Statement
 from gridmarket.market.touch import Touched
 from gridmarket.solvers.program import Program
+from gridmarket.tolerances import ZERO_MW
 
 
 @dataclass(frozen=True)
@@ -94,4 +95,4 @@ class CompiledMarket:
         count, book = len(x) * self.period_count, self.book
         sent_mw = x[:, self.places.sent].reshape(count, len(book.link_names))[:, book.two_way]
         back_mw = x[:, self.places.sent_back].reshape(sent_mw.shape)
-        return (np.minimum(sent_mw, back_mw) > 1e-6).any(axis=1)
+        return (np.minimum(sent_mw, back_mw) > ZERO_MW).any(axis=1)

@@ -8,9 +8,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE, Program, Solution
+from gridmarket.solvers.program import Program, Solution
+from gridmarket.tolerances import (
+    ACTIVE_SET_DAMPING,
+    AT_BOUND,
+    REFINED,
+    REFINED_ENOUGH,
+    ROUNDING_SHARE,
+    ZERO_PRICE,
+)
 
-_DAMPING = 1e-7
 _DENSE_SIZE = 150
 
 
@@ -23,18 +30,18 @@ class Conditions:
 
     def __init__(self, quadratic: np.ndarray, matrix: sp.csr_array) -> None:
         self._quadratic, self._matrix, self._transposed = quadratic[:, None], matrix, matrix.T
-        self._inverse = 1 / (quadratic + _DAMPING * (quadratic == 0))
+        self._inverse = 1 / (quadratic + ACTIVE_SET_DAMPING * (quadratic == 0))
         height, width = matrix.shape
         self._dense = height <= _DENSE_SIZE or matrix.nnz > 0.2 * height * width
         if self._dense:
             dense = matrix.toarray()
             normal = (dense * self._inverse) @ dense.T
-            normal += np.diag(1e-13 * normal.diagonal() + _DAMPING)
+            normal += np.diag(ROUNDING_SHARE * normal.diagonal() + ACTIVE_SET_DAMPING)
             self._normal_inverse = np.linalg.inv(normal)
         else:
             diagonals = (
                 sp.diags_array(1 / self._inverse),
-                sp.diags_array(np.full(height, -_DAMPING)),
+                sp.diags_array(np.full(height, -ACTIVE_SET_DAMPING)),
             )
             system = sp.block_array(
                 [[diagonals[0], matrix.T], [matrix, diagonals[1]]], format="csc"
@@ -54,7 +61,7 @@ class Conditions:
             left_a = a - self._quadratic * dx + self._transposed @ dy
             left_b = b - self._matrix @ dx
             last, error = error, max(np.abs(left_a).max(initial=0), np.abs(left_b).max(initial=0))
-            if error < 1e-12 or (error < 1e-9 and error > last / 2):
+            if error < REFINED or (error < REFINED_ENOUGH and error > last / 2):
                 break
             if self._dense:
                 step_y = self._normal_inverse @ (

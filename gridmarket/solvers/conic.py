@@ -9,11 +9,19 @@ import scipy.sparse as sp
 from gridmarket.errors import SolverError
 from gridmarket.solvers.interrupts import holding_interrupts
 from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.tolerances import (
+    CLARABEL_ALMOST,
+    CLARABEL_EXACT,
+    CLARABEL_REGULARISATION,
+    EMPTY_ROW_PU,
+    ROUGH_GAP,
+)
 
 _log = logging.getLogger(__name__)
 
-ROUGH_GAP = 1e-6
 
+_LEAST_COST = 1e-3
+"""Costs are divided by their median, but by no less, lest the few large ones become vast."""
 _UNIT = 100.0
 """Clarabel sees MW in per unit, which it solves in fewer steps and to more digits."""
 
@@ -30,23 +38,22 @@ def solve_clarabel(program: Program, *, careful: bool = False, rough: bool = Fal
     lower = (np.append(program.row_lower, program.lower[free]) - held) / _UNIT
     upper = (np.append(program.row_upper, program.upper[free]) - held) / _UNIT
     empty = np.diff(rows.indptr) == 0
-    if (empty & ((lower > 1e-8) | (upper < -1e-8))).any():
+    if (empty & ((lower > EMPTY_ROW_PU) | (upper < -EMPTY_ROW_PU))).any():
         raise Infeasible
     equal = np.flatnonzero((lower == upper) & ~empty)
     below, above = (
         np.flatnonzero(np.isfinite(b) & (lower != upper) & ~empty) for b in (upper, lower)
     )
     costs = np.abs(program.cost[program.cost != 0])
-    scale = max(float(np.median(costs)), 1e-3) if len(costs) else 1.0
+    scale = max(float(np.median(costs)), _LEAST_COST) if len(costs) else 1.0
     settings = clarabel.DefaultSettings()
     settings.verbose = verbose = _log.isEnabledFor(logging.DEBUG)
     settings.max_iter = 100
     settings.direct_solve_method = "qdldl"
-    settings.tol_gap_abs = settings.tol_gap_rel = 1e-10
-    settings.tol_feas = 1e-10
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 1e-8
-    # The default of 1e-8 breaks down in the last steps on most large PGLib cases.
-    settings.static_regularization_constant = 1e-7
+    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = CLARABEL_EXACT
+    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = CLARABEL_ALMOST
+    settings.reduced_tol_feas = CLARABEL_ALMOST
+    settings.static_regularization_constant = CLARABEL_REGULARISATION
     if rough:
         settings.iterative_refinement_enable = False
         settings.tol_gap_rel = settings.tol_feas = ROUGH_GAP

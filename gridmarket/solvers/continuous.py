@@ -9,8 +9,9 @@ import numpy as np
 from gridmarket.errors import SolverError
 from gridmarket.solvers import active_set, conic, highs, named
 from gridmarket.solvers.presolve import Reducing
-from gridmarket.solvers.program import AT_BOUND, Infeasible, Program, Solution
+from gridmarket.solvers.program import Infeasible, Program, Solution
 from gridmarket.solvers.stepped import Stepped
+from gridmarket.tolerances import AT_BOUND
 
 _FEW_ROWS = 10
 _DENSE_ENTRIES = 5000

@@ -10,16 +10,18 @@ from scipy.sparse.csgraph import structural_rank
 
 from gridmarket.solvers.active_set import Conditions
 from gridmarket.solvers.highs import Simplex
-from gridmarket.solvers.program import (
+from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.tolerances import (
     AT_BOUND,
+    CONDITION_SLACK,
+    DUAL_SIGN,
+    NULL_SPACE_COST,
+    NULL_SPACE_ENTRY,
+    NULL_SPACE_MOVE,
     ZERO_PRICE,
-    Infeasible,
-    Program,
-    Solution,
-    Unbounded,
+    ZERO_SINGULAR_VALUE,
 )
 
-_ROUNDING = 1e-5
 _DENSE_CELLS = 150_000
 
 
@@ -75,7 +77,7 @@ class DualFace:
             if pinned.size
             else np.eye(len(self.rows))
         )
-        return sp.csr_array(np.where(np.abs(null) > 1e-11, null, 0.0))
+        return sp.csr_array(np.where(np.abs(null) > NULL_SPACE_ENTRY, null, 0.0))
 
     def some_direction(self) -> np.ndarray:
         """A random change of the duals that keeps every equality; inequalities may forbid it."""
@@ -97,16 +99,16 @@ class DualFace:
         step = -self.y[self.rows] @ self.basis
         lp = self._polyhedron()
         activity = lp.matrix @ step
-        valid = (activity > lp.row_lower - 1e-9).all() and (activity < lp.row_upper + 1e-9).all()
-        return self._moved(step) if valid else self.y
+        valid = (activity > lp.row_lower - DUAL_SIGN) & (activity < lp.row_upper + DUAL_SIGN)
+        return self._moved(step) if valid.all() else self.y
 
     def require(self, weights: sp.csr_array, at_least: np.ndarray) -> bool:
         """Keep only the duals with `weights` @ y ≥ `at_least`, if there are any."""
         room = at_least - weights @ self.y
         if self.unique:
-            return bool((room <= _ROUNDING).all())
+            return bool((room <= CONDITION_SLACK).all())
         before = self._polyhedron()
-        for slack in (0.0, _ROUNDING):
+        for slack in (0.0, CONDITION_SLACK):
             self._lp = before.with_rows(weights[:, self.rows] @ self.basis, room - slack, np.inf)
             with suppress(Infeasible):
                 self.maximise(np.zeros(len(self.y)))
@@ -120,7 +122,7 @@ class DualFace:
             return self.y
         lp = self._polyhedron()
         cost = -weights[self.rows] @ self.basis
-        cost[np.abs(cost) < 1e-9] = 0.0
+        cost[np.abs(cost) < NULL_SPACE_COST] = 0.0
         bound = np.full(lp.width, reach)
         self._simplex = self._simplex or Simplex()
         try:
@@ -143,7 +145,7 @@ class DualFace:
             moves = sp.vstack(
                 [self.basis, -self._program.matrix[self.rows].T @ self.basis], format="csr"
             )
-            moves.data[np.abs(moves.data) < 1e-10] = 0.0
+            moves.data[np.abs(moves.data) < NULL_SPACE_MOVE] = 0.0
             moves.eliminate_zeros()
             value = np.append(y, reduced)
             low = np.append(self._row_low[self.rows], self._low)
@@ -165,7 +167,7 @@ def _rank(program: Program, rows: np.ndarray, columns: np.ndarray) -> int:
     if not (cells := len(rows) * columns.sum()):
         return 0
     if cells <= _DENSE_CELLS:
-        return int(np.linalg.matrix_rank(program.block(rows, columns), tol=1e-9))
+        return int(np.linalg.matrix_rank(program.block(rows, columns), tol=ZERO_SINGULAR_VALUE))
     matrix = program.matrix[rows][:, columns]
     indices, starts = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     return int(structural_rank(sp.csr_array((matrix.data, indices, starts), matrix.shape)))

@@ -17,31 +17,26 @@ import numpy as np
 
 from gridmarket.errors import SolverError
 from gridmarket.solvers.interrupts import holding_interrupts, run_aside
-from gridmarket.solvers.program import (
-    AT_BOUND,
-    ZERO_PRICE,
-    Basis,
-    Infeasible,
-    Program,
-    Solution,
-    Unbounded,
-)
+from gridmarket.solvers.program import Basis, Infeasible, Program, Solution, Unbounded
+from gridmarket.tolerances import AT_BOUND, HIGHS_STRICT, HIGHS_ZERO_ENTRY, ZERO_PRICE
 
 _log = logging.getLogger(__name__)
 
+LEAST_TIME_S = 1e-3
+"""A search whose time is up still needs a positive limit."""
 MANY_BINARIES = 2000
+"""Above this, branching alone seldom proves a small gap in good time."""
 BRANCH_ONLY: dict[str, Any] = {"mip_allow_restart": False} | {
     f"mip_heuristic_run_{name}": False
     for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
 }
 """Settings for a search with no restarts, and none of the costly heuristics."""
-_LEAST_TOLERANCE = 1e-10
-"""HiGHS takes none smaller. By default a bound may be passed by 1e-7, or in a MILP by 1e-6."""
-STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 10 * _LEAST_TOLERANCE}
+STRICT: dict[str, Any] = {"mip_feasibility_tolerance": 10 * HIGHS_STRICT}
 """Settings for a search in which nothing passes by a hair."""
 
 _STATUS = highspy.HighsModelStatus
 _PRESOLVE_ROWS = 2000
+"""On fewer, presolve costs more than it saves."""
 _LONG_ENTRIES = 50_000
 """From this size, an LP may take long enough that it should listen for Ctrl-C."""
 _DEVEX, _ANY_WEIGHTS = 1, -1
@@ -118,7 +113,7 @@ class Simplex:
             self._highs = _new_highs()
             self._highs.setOptionValue("simplex_dual_edge_weight_strategy", self._weights)
             if self._strict:
-                self._highs.setOptionValue("primal_feasibility_tolerance", _LEAST_TOLERANCE)
+                self._highs.setOptionValue("primal_feasibility_tolerance", HIGHS_STRICT)
         old, highs, self._loaded = self._loaded, self._highs, program
         if old is None or not program.extends(old):
             _load(highs, program, integer=False)
@@ -205,7 +200,7 @@ def solve_mixed(
     """A MILP to an absolute `gap`. `watch` sees (best, bound) often, and returns True to stop."""
     highs = _new_highs()
     _load(highs, program, integer=True)
-    options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": max(seconds, 1e-3)}
+    options = {"mip_rel_gap": 0.0, "mip_abs_gap": gap, "time_limit": max(seconds, LEAST_TIME_S)}
     if np.abs(program.matrix.data).max(initial=0) > _LARGE_SWITCH:
         options |= STRICT
     if np.count_nonzero(program.integer) <= MANY_BINARIES:
@@ -293,7 +288,7 @@ def _new_highs() -> Any:
     if verbose:
         highs.setOptionValue("log_to_console", False)
         highs.cbLogging.subscribe(_pass_on)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs.setOptionValue("small_matrix_value", HIGHS_ZERO_ENTRY)
     return highs
 
 

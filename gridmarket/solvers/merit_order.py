@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE, Numbers
+from gridmarket.solvers.program import Numbers
+from gridmarket.tolerances import AT_BOUND, LEAST_DIVISOR, LEAST_STEP_MW, ZERO_PRICE
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ def _shared(
     """x = size × (1 + sign × μ) within its bounds, with the μ that meets each row's total."""
     if len(row) == len(np.unique(row)):
         return sign * total[row]
-    size, full = np.maximum(np.where(upper > 0, upper, -lower), 1e-6), upper > 0
+    size, full = np.maximum(np.where(upper > 0, upper, -lower), LEAST_STEP_MW), upper > 0
 
     def at(level: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         x = np.clip(size * (full + sign * level[row]), lower, upper)
@@ -64,5 +65,5 @@ def _shared(
         enough = at(middle)[1] >= total
         below, above = np.where(enough, below, middle), np.where(enough, middle, above)
     (less, least), (more, most) = at(below), at(above)
-    share = np.clip((total - least) / np.maximum(most - least, 1e-300), 0, 1)
+    share = np.clip((total - least) / np.maximum(most - least, LEAST_DIVISOR), 0, 1)
     return less + share[row] * (more - less)

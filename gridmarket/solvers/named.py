@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from gridmarket.errors import InputError, SolverError, suggestion
-from gridmarket.solvers.highs import Incumbent
-from gridmarket.solvers.program import AT_BOUND, Infeasible, Program, Solution, Unbounded
+from gridmarket.solvers.highs import LEAST_TIME_S, Incumbent
+from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
+from gridmarket.tolerances import AT_BOUND
 
 _NO_LIMIT_S = 1e9
+"""Stands for no time limit, since not every solver takes infinity."""
 
 
 def installed_solver(name: str) -> str:
@@ -44,7 +46,7 @@ def solve_mixed_by_name(
 
     If the time runs out with no point and one is needed, the search goes on to the first.
     """
-    options = _search_options(solver, gap, min(max(seconds, 1e-3), _NO_LIMIT_S))
+    options = _search_options(solver, gap, min(max(seconds, LEAST_TIME_S), _NO_LIMIT_S))
     try:
         x, _, finished = _through_cvxpy(program, solver, integer=True, **options)
     except SolverError:  # through cvxpy, a time-out with no point looks like any other failure

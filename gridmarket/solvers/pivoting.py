@@ -12,12 +12,15 @@ import numpy as np
 from scipy.linalg.lapack import dgesv
 
 from gridmarket.errors import SolverError
+from gridmarket.tolerances import (
+    PIVOT_BIAS,
+    PIVOT_DAMPING,
+    PIVOT_GAP,
+    PIVOT_MOST_BIAS,
+    PIVOT_PASSED,
+    PIVOT_ROUNDING,
+)
 
-_DAMPING = 1e-10
-"""Ties each unknown to its start, so that every active set has one solution."""
-_PASSED = 1e-10
-_ROUNDING = 1e-14
-"""Of the largest step, which is vast while only the damping meets the held rows."""
 _FAR = 1e30
 """Stands for no bound, so that differences of gaps stay numbers."""
 _MOST_UNKNOWNS = 500
@@ -87,9 +90,8 @@ class Pivoting:
         self._effects[: len(columns), width:] = matrix[:, columns].T
         self._effects[len(columns) : count, :width] = -matrix[rows]
         self._effects[len(columns) : count, width:] = 0.0
-        self._effects[np.arange(count), self._unknowns[:count]] += _DAMPING
-        # Gaps that all differ keep the path from meeting two bounds at once.
-        self._least_gaps = 1e-7 * unlike(len(lower))
+        self._effects[np.arange(count), self._unknowns[:count]] += PIVOT_DAMPING
+        self._least_gaps = PIVOT_GAP * unlike(len(lower))
 
     def solve(self, start: Point, margins: np.ndarray) -> Point:
         """The optimum of the convex QP whose activities and reduced costs at `start` are as stated.
@@ -108,10 +110,10 @@ class Pivoting:
             value, dual, bias = self._on_active_set()
             ends = self._gaps(value, dual)
             # The damping alone would release every twin of a free column.
-            noise = _PASSED + min(bias, 1e-7) + _ROUNDING * bias / _DAMPING
+            noise = PIVOT_PASSED + min(bias, PIVOT_BIAS) + PIVOT_ROUNDING * bias / PIVOT_DAMPING
             passed = (ends.ravel() < -noise).nonzero()[0]
             if not len(passed):
-                if not bias < 1e-3:
+                if not bias < PIVOT_MOST_BIAS:
                     raise SolverError("Only the damping holds it: it is infeasible or unbounded.")
                 return Point(value, np.where(self._free, 0.0, dual), side.copy())
             before = np.maximum(gaps.take(passed), 0.0)
@@ -139,7 +141,7 @@ class Pivoting:
             if singular:
                 raise SolverError("The active set is singular.")
             inputs[unknowns] += step
-            outputs, bias = outputs + step @ effects, _DAMPING * np.abs(step).max()
+            outputs, bias = outputs + step @ effects, PIVOT_DAMPING * np.abs(step).max()
         return (
             np.concatenate([inputs[:width], outputs[width:]]),
             np.concatenate([outputs[:width], inputs[width:]]),
@@ -180,7 +182,7 @@ class Pivoting:
             effect[width:] = self._matrix[:, index]
         else:
             effect[:width], effect[width:] = -self._matrix[index - width], 0.0
-        effect[index] += _DAMPING
+        effect[index] += PIVOT_DAMPING
         self._outputs -= self._moved[index] * effect
         self._moved[index], self._unknowns[self._count] = 0.0, index
         self._count += 1

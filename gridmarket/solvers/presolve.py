@@ -4,7 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from gridmarket.solvers.highs import Simplex
-from gridmarket.solvers.program import AT_BOUND, Basis, Infeasible, Program, Solution, resized
+from gridmarket.solvers.program import Basis, Infeasible, Program, Solution, resized
+from gridmarket.tolerances import AT_BOUND
 
 _MOST_PASSES = 8
 

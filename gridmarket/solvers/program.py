@@ -5,10 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-AT_BOUND = 1e-6
-"""A variable or row this near its bound is at it."""
-ZERO_PRICE = 1e-7
-"""A dual or reduced cost this small is zero."""
+from gridmarket.tolerances import AT_BOUND
 
 
 class Infeasible(Exception):

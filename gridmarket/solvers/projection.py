@@ -5,11 +5,17 @@ Ties give thousands of these, each far too small to be worth a general solver's 
 
 import numpy as np
 
-from gridmarket.solvers.program import AT_BOUND, Program, Solution
+from gridmarket.solvers.program import Program, Solution
+from gridmarket.tolerances import (
+    AT_BOUND,
+    PROJECTED,
+    PROJECTION_CUTOFF,
+    ZERO_FLAT_SINGULAR_VALUE,
+    ZERO_SINGULAR_VALUE,
+)
 
 _MOST_CELLS = 40_000
 _MOST_STEPS = 25
-_EXACT = 1e-9
 
 
 def project(program: Program, x: np.ndarray) -> Solution | None:
@@ -29,9 +35,9 @@ def project(program: Program, x: np.ndarray) -> Solution | None:
     basis = np.eye(len(flat))
     if flat.size:  # the flat columns absorb any change in their own directions
         left, sizes, _ = np.linalg.svd(flat)
-        basis = left[:, np.count_nonzero(sizes > 1e-10) :]
+        basis = left[:, np.count_nonzero(sizes > ZERO_FLAT_SINGULAR_VALUE) :]
     left, sizes, _ = np.linalg.svd(basis.T @ block[tight][:, curved], full_matrices=False)
-    basis = basis @ left[:, sizes > 1e-9]  # what is left of the others is only rounding
+    basis = basis @ left[:, sizes > ZERO_SINGULAR_VALUE]
     rows = basis.T @ block[tight][:, curved]
     found = _nearest(
         rows,
@@ -71,12 +77,11 @@ def _nearest(
     x = -cost / quadratic
     for _ in range(_MOST_STEPS):
         moving = rows[:, inside]
-        y += np.linalg.lstsq(moving / quadratic[inside] @ moving.T, target - rows @ x, rcond=1e-12)[
-            0
-        ]
+        normal = moving / quadratic[inside] @ moving.T
+        y += np.linalg.lstsq(normal, target - rows @ x, rcond=PROJECTION_CUTOFF)[0]
         wanted = (y @ rows - cost) / quadratic
         x = np.clip(wanted, lower, upper)
-        if np.abs(target - rows @ x).max(initial=0) < _EXACT:
+        if np.abs(target - rows @ x).max(initial=0) < PROJECTED:
             return Solution(x, y)
         if np.array_equal(inside, x == wanted):
             return None

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gridmarket.solvers.program import AT_BOUND, ZERO_PRICE, Numbers, Program, Solution
+from gridmarket.solvers.program import Numbers, Program, Solution
+from gridmarket.tolerances import AT_BOUND, LINEAR_CUTOFF, QUADRATIC_CUTOFF, ZERO_PRICE
 
 _MOST_ROWS = 400
 
@@ -106,14 +107,14 @@ def _sensitivity(
     """dx/db, dy/db and −dx/dc, from Q dx + dc = Aᵀ dy and A dx = db. dy/dc is (dx/db)ᵀ."""
     curved, (height, width) = quadratic > 0, matrix.shape
     if not curved.any():
-        to_x = np.linalg.pinv(matrix, rtol=1e-11)
+        to_x = np.linalg.pinv(matrix, rtol=LINEAR_CUTOFF)
         return to_x, np.zeros((height, height)), np.zeros((width, width))
     spread = matrix[:, curved].T / quadratic[curved, None]
     flat = matrix[:, ~curved]
     system = np.block(
         [[matrix[:, curved] @ spread, flat], [flat.T, np.zeros((flat.shape[1],) * 2)]]
     )
-    inverse = np.linalg.pinv(system, rtol=1e-13, hermitian=True)
+    inverse = np.linalg.pinv(system, rtol=QUADRATIC_CUTOFF, hermitian=True)
     lift = np.zeros((width, len(system)))
     lift[curved, :height], lift[~curved, height:] = spread, np.eye(flat.shape[1])
     own = np.diag(np.divide(1.0, quadratic, out=np.zeros(width), where=curved))

@@ -10,6 +10,7 @@ from gridmarket.errors import SolverError
 from gridmarket.solvers import highs
 from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.program import Program
+from gridmarket.tolerances import AT_BOUND
 
 _FIRST_POINTS = 7
 _MOST_ROUNDS = 30
@@ -36,15 +37,15 @@ class Tangents:
 
     def refine(self, x: np.ndarray) -> None:
         point = x[self.columns]
-        known = np.any([np.abs(point - old) < 1e-6 for old in self._points], axis=0)
+        known = np.any([np.abs(point - old) < AT_BOUND for old in self._points], axis=0)
         self._points.append(np.where(known, np.nan, point))
 
     def linearised(self, program: Program) -> Program:
         if not len(self.columns):
             return program
         points, first = np.array(self._points), program.width
-        _, own = np.nonzero(np.abs(points) > 1e-6)
-        at = points[np.abs(points) > 1e-6]
+        _, own = np.nonzero(np.abs(points) > AT_BOUND)
+        at = points[np.abs(points) > AT_BOUND]
         column, switch = self.columns[own], self._switch[own]
         slope = program.quadratic[column] * at
         quadratic = program.quadratic.copy()

@@ -15,6 +15,7 @@ from gridmarket.grid.monitors import Monitors
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.market.orders import Places
 from gridmarket.solvers.program import Program, Solution, widened
+from gridmarket.tolerances import TOUCHED_MW
 from gridmarket.transmission.limits import NO_OUTAGE, Limits
 
 
@@ -162,7 +163,7 @@ class Transmission:
         `near` also counts those within this share.
         """
         upper, lower = self.upper, self.lower
-        top, bottom = upper - 1e-7, lower + 1e-7
+        top, bottom = upper - TOUCHED_MW, lower + TOUCHED_MW
         if near:
             top -= near * np.where(np.isinf(upper), 0, np.abs(upper))
             bottom += near * np.where(np.isinf(lower), 0, np.abs(lower))

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from gridmarket.grid.losses import LossyGrid, Tangent, marginal_incidence
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.program import Program, widened
+from gridmarket.tolerances import STILL_COMPONENT, STILL_EIGENVALUE, ZERO_LOSS_FACTOR
 from gridmarket.transmission.angles import grid_of, monitors_of, padded_state_map
 from gridmarket.transmission.base import Form, Transmission
 
@@ -84,7 +85,7 @@ class LossFactorForm(Form):
         dense = (self._by_bus @ factors).T
         if self.maps.direct is not None:
             dense += (weights @ self.maps.direct).toarray()
-        kept = np.abs(dense) >= 1e-14
+        kept = np.abs(dense) >= ZERO_LOSS_FACTOR
         columns = np.broadcast_to(np.arange(dense.shape[1], dtype=np.int32), dense.shape)[kept]
         starts = np.append(0, np.cumsum(kept.sum(axis=1)))
         return sp.csr_array((dense[kept], columns, starts), dense.shape)
@@ -133,8 +134,8 @@ class LossFactorForm(Form):
         kinds, kind = np.unique(self.maps.kind[free], return_inverse=True)
         flows = self.per_unit(kinds)[np.flatnonzero(self.maps.lossy.per_mw2)]
         sizes, directions = np.linalg.eigh(flows.T @ flows)
-        moving = sizes > 1e-12 * max(sizes.max(initial=0.0), 1.0)
-        alone = np.abs(directions[:, ~moving]).max(axis=1, initial=0.0) < 1e-7
+        moving = sizes > STILL_EIGENVALUE * max(sizes.max(initial=0.0), 1.0)
+        alone = np.abs(directions[:, ~moving]).max(axis=1, initial=0.0) < STILL_COMPONENT
         held = np.zeros(face.width, dtype=bool)
         held[free] = (alone & (np.bincount(kind, minlength=len(kinds)) == 1))[kind]
         face = face.fixing(x, held)

@@ -16,18 +16,20 @@ import numpy as np
 from gridmarket.errors import SolverError
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.pivoting import Pivoting, Point, error_of, unlike
-from gridmarket.solvers.program import AT_BOUND, Program, Solution
+from gridmarket.solvers.program import Program, Solution
+from gridmarket.tolerances import AT_BOUND, ROUNDING_SHARE, SETTLED_MW, SETTLED_PRICE
 from gridmarket.transmission.base import Layout, Transmission
 from gridmarket.transmission.loss_curvature import Curvature
 from gridmarket.transmission.loss_factors import LossFactorForm, Maps
 
 LEAST_WORTH = 0.1
 """A branch's losses are worth the sum of the prices at its ends. Steps take it as at least this."""
-_MOST_STEPS = 150
-_MOST_TANGENTS = 8
+_FADED = 1e-3
+"""Later tangents let that floor fade to this share, or prices just above 0 would take long."""
+_MOST_STEPS, _MOST_TANGENTS = 150, 8
+"""Far more than a period that settles needs. After them the sparse form takes over."""
 _MOST_CELLS = 10_000_000
-_SETTLED_MW = 1e-8
-_SETTLED_PRICE = 2e-9
+"""The steps hold the matrix dense, and this is 80 MB."""
 
 
 @dataclass(frozen=True)
@@ -138,8 +140,7 @@ class IteratedLossForm(LossFactorForm):
             point = true.at(point, None if self._taken else least, balanced=balanced or step > 0)
             if true.settled:
                 break
-            # The floor fades, or prices just above 0 would take hundreds of steps.
-            floor = least * (max(0.5**step, 1e-3) if self._taken else 1.0)
+            floor = least * (max(0.5**step, _FADED) if self._taken else 1.0)
             weight = self.maps.lossy.per_mw2 * np.maximum(true.worth, floor)
             wanted = (
                 curvature.scale_for(self, weight, true.flow_mw - last_mw) if curvature else None
@@ -158,7 +159,7 @@ class IteratedLossForm(LossFactorForm):
         width, own = program.width, len(self._guess.x)
         x, y = np.clip(point.value[:width], program.lower, program.upper), point.dual[width:]
         # The signs of the guess's duals say what is held, so rounding must not turn any.
-        signed = -point.side * np.maximum(np.abs(point.dual), _SETTLED_PRICE**2)
+        signed = -point.side * np.maximum(np.abs(point.dual), SETTLED_PRICE**2)
         duals = np.where(np.equal(*_bounds(program)), point.dual, signed)
         self._guess = Guess(x[:own], duals[width:], true.prices, duals[:own], layout.codes)
         self._remainder_mw, self._exact = true.remainder_mw, true.on_tangent
@@ -233,11 +234,11 @@ class _TrueLosses:
 
         point = Point(np.append(x, self._matrix @ x + shift), np.append(reduced, y), point.side)
         off_mw, off = error_of(point, *self._bounds)
-        noise = _SETTLED_PRICE + 1e-13 * np.abs(self.prices).max()
-        self.settled = max(lag_mw, off_mw) < _SETTLED_MW and max(lag, off) < noise
+        noise = SETTLED_PRICE + ROUNDING_SHARE * np.abs(self.prices).max()
+        self.settled = max(lag_mw, off_mw) < SETTLED_MW and max(lag, off) < noise
         self.on_tangent = (
             self.settled
-            and max(np.abs(shift).max(), self.remainder_mw.max()) < _SETTLED_MW
+            and max(np.abs(shift).max(), self.remainder_mw.max()) < SETTLED_MW
             and np.abs(np.append(charged, paid)).max() < 5 * noise
         )
         return point

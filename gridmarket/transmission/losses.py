@@ -10,6 +10,7 @@ from gridmarket.grid.grid import Grid
 from gridmarket.grid.losses import drawn_mw, marginal_incidence, resistance
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.program import Program, Solution, widened
+from gridmarket.tolerances import SETTLED_LOSS_FACTOR
 from gridmarket.transmission.angles import AngleForm, grid_of
 from gridmarket.transmission.base import Form, Transmission
 from gridmarket.transmission.loss_factors import LossFactorForm, Maps
@@ -85,7 +86,7 @@ def _newton_step(
     per_mw2 = np.array([resistance(grid) for grid in grids])
     if isinstance(form, LossForm):
         moved = (per_mw2 * np.abs(flow_mw - form.around_mw)).max(initial=0)
-        if form.curvature is None or moved < 1e-9:
+        if form.curvature is None or moved < SETTLED_LOSS_FACTOR:
             return None
     price = prices()
     worth = np.maximum(np.abs(price[:, grids[0].start] + price[:, grids[0].end]), LEAST_WORTH)

@@ -14,11 +14,10 @@ from gridmarket.grid.outages import Outages
 from gridmarket.grid.screening import OutageScreen
 from gridmarket.grid.states import Recent
 from gridmarket.market.orders import Places, link_flows
+from gridmarket.tolerances import MOVED_MW, PASSED_SHARE, TOUCHED_MW, ZERO_MW, ZERO_OUTAGE_FACTOR
 from gridmarket.transmission.base import each_period
 from gridmarket.transmission.limits import Limits
 from gridmarket.transmission.nodal import Nodal
-
-_MOVED_MW = 1e-7
 
 
 class Secure(Nodal):
@@ -115,8 +114,11 @@ class Secure(Nodal):
     def _changes(self, limits: Limits) -> np.ndarray:
         """Whether the outage makes each limit another than the intact grid's."""
         weights = self.weights(limits)
-        weights.data[np.abs(weights.data) < 1e-10] = 0.0
-        moves = abs(weights - selection(limits.monitor, len(self.names))).sum(axis=1) > 1e-10
+        weights.data[np.abs(weights.data) < ZERO_OUTAGE_FACTOR] = 0.0
+        moves = (
+            abs(weights - selection(limits.monitor, len(self.names))).sum(axis=1)
+            > ZERO_OUTAGE_FACTOR
+        )
         branch = np.minimum(limits.monitor, self._stricter.shape[1] - 1)
         stricter = self._stricter[limits.period % len(self._stricter), branch]
         return (moves | stricter) & self.outages.applies[limits.outage]
@@ -134,7 +136,7 @@ class Secure(Nodal):
     ) -> tuple[Limits, np.ndarray]:
         """The intact grid's limits first, and only once those are met the outages'."""
         limits, share = super().reached(values, known, near)
-        if (share > 1e-7).any() or not len(self.outage_names):
+        if (share > PASSED_SHARE).any() or not len(self.outage_names):
             return limits, share
         after, more = self._after_outages(values, known, near / 4)
         return Limits.join([limits, after]), np.append(share, more)
@@ -143,7 +145,7 @@ class Secure(Nodal):
         if not len(self.outage_names):
             return Limits.none()
         limits, share = self._after_outages(values, Limits.none(), 0.0)
-        order = np.argsort(-share, kind="stable")[: np.count_nonzero(share > 1e-7)]
+        order = np.argsort(-share, kind="stable")[: np.count_nonzero(share > PASSED_SHARE)]
         cell = (limits.period * len(self.names) + limits.monitor)[order]
         return limits.select(order[first_of(cell)])
 
@@ -161,17 +163,16 @@ class Secure(Nodal):
         self, values: np.ndarray, known: Limits, near: float
     ) -> tuple[Limits, np.ndarray]:
         parts, shares = [Limits.none()], [np.zeros(0)]
-        edge_mw = self.emergency_mw * (1 - near) - 1e-7
+        edge_mw = self.emergency_mw * (1 - near) - TOUCHED_MW
         carried_mw, listed = values[:, self.carriers], self.contingencies
-        idle = np.logical_or.reduceat(
-            carried_mw[:, listed.item].round(6) == 0, listed.first[:-1], 1
-        )
+        carries_nothing = np.abs(carried_mw[:, listed.item]) <= ZERO_MW / 2
+        idle = np.logical_or.reduceat(carries_nothing, listed.first[:-1], 1)
         for period, branch, outage, mw in self._screen.beyond(carried_mw, edge_mw):
             cells = (period % len(edge_mw), branch)
             limits = Limits(period, branch, outage, np.where(mw < 0, -1, 1))
             # An outage that cannot change a flow adds nothing to the normal limit. To lose what
             # happens to carry nothing now still could, so only its factors can tell.
-            moved = (np.abs(mw - values[period, branch]) > _MOVED_MW) | self._stricter[cells]
+            moved = (np.abs(mw - values[period, branch]) > MOVED_MW) | self._stricter[cells]
             if (doubtful := ~moved & idle[period, outage]).any():
                 moved[doubtful] = self._changes(limits.select(doubtful))
             share = (np.abs(mw) - self.emergency_mw[cells]) / (self.emergency_mw[cells] + 1)

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.program import Program, stacked
+from gridmarket.tolerances import ZERO_SHIFT_FACTOR
 from gridmarket.transmission.base import Form, Transmission, at_points, by_stretch
 
 _CHUNK_CELLS = 4_000_000
@@ -92,6 +93,6 @@ def _through(factors: np.ndarray, period: np.ndarray, inputs: sp.csr_array) -> s
     row, ends = np.repeat(np.arange(len(period)), lengths), np.cumsum(lengths)
     entry = np.arange(ends[-1]) + np.repeat(starts[period + 1] - ends, lengths)
     data = factors[row, item[entry]] * inputs.data[entry]
-    data[np.abs(data) < 1e-11] = 0.0
+    data[np.abs(data) < ZERO_SHIFT_FACTOR] = 0.0
     cells = (data, inputs.indices[entry], np.append(0, ends))
     return sp.csr_array(cells, (len(period), inputs.shape[1]))

@@ -12,6 +12,14 @@ import scipy.sparse as sp
 from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.program import Program
+from gridmarket.tolerances import (
+    DISTINCT_PRICE,
+    DUST_MW,
+    DUST_PRICE,
+    LEAST_DIVISOR_MW,
+    ZERO_MW,
+    ZERO_PRICE,
+)
 
 _FEW_STEPS = 12
 _NEIGHBOURS = np.unique(np.append(np.arange(10), (10 * 1.4 ** np.arange(30)).astype(int)))
@@ -96,7 +104,7 @@ class _Curve:
         self._add(price, coarse=len(own) <= _FEW_STEPS)
 
     def refine(self, price: float) -> None:
-        if np.abs(self._prices - self._clipped(price)).min() > 1e-7:
+        if np.abs(self._prices - self._clipped(price)).min() > ZERO_PRICE:
             self._add(price, coarse=True)
 
     def _clipped(self, price: float) -> float:
@@ -111,13 +119,13 @@ class _Curve:
             offsets = (corners[-1] - corners[0]) * (_SHARES[::5] if coarse else _SHARES)
             new.append(np.clip(price + np.append(offsets, -offsets), corners[0], corners[-1]))
         prices = np.unique(np.concatenate([self._prices, [price], *new]))
-        self._prices = prices = prices[np.diff(prices, prepend=-np.inf) > 1e-8]
+        self._prices = prices = prices[np.diff(prices, prepend=-np.inf) > DISTINCT_PRICE]
         edges_mw = np.concatenate(
             [[self._low.sum()], self._mean_supply(prices), [self._high.sum()]]
         )
         width_mw = np.maximum(np.diff(edges_mw), 0)
         filled_mw = np.clip(self._at_mw - edges_mw[:-1], 0, width_mw)
-        real = width_mw > 1e-9
+        real = width_mw > DUST_MW
         self.moves = prices[real], -filled_mw[real], (width_mw - filled_mw)[real]
 
     def _mean_supply(self, prices: np.ndarray) -> np.ndarray:
@@ -146,8 +154,8 @@ def steepness(
         np.where(more > 0, program.upper[own] - x[own], x[own] - program.lower[own]),
         2 * reach_mw + 1,
     )
-    own, more, room_mw = (values[room_mw > 1e-9] for values in (own, more, room_mw))
-    if room_mw.sum() <= reach_mw + 1e-6:
+    own, more, room_mw = (values[room_mw > DUST_MW] for values in (own, more, room_mw))
+    if room_mw.sum() <= reach_mw + ZERO_MW:
         return np.inf
     slope = program.quadratic[own]
     begins = np.maximum(more * (program.cost[own] + slope * x[own]) - way * price, 0)
@@ -158,5 +166,5 @@ def steepness(
         0.0, np.cumsum(np.bincount(event, np.append(rate, -rate)))[:-1] * np.diff(moves)
     )
     after_mw = np.cumsum(gained_mw + jump_mw)
-    reached = (np.append(0.0, after_mw[:-1]) <= reach_mw + 1e-6) & (moves > 1e-9)
-    return float((moves / np.maximum(after_mw - jump_mw, 1e-12))[reached].max(initial=0))
+    reached = (np.append(0.0, after_mw[:-1]) <= reach_mw + ZERO_MW) & (moves > DUST_PRICE)
+    return float((moves / np.maximum(after_mw - jump_mw, LEAST_DIVISOR_MW))[reached].max(initial=0))

@@ -9,6 +9,7 @@ from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.presolve import Reducing, Reduction, implied
 from gridmarket.solvers.program import Infeasible, Program, resized
 from gridmarket.solvers.tangents import switches
+from gridmarket.tolerances import WHOLE
 
 LONG_PERIODS = 72
 """A longer horizon is improved a day at a time."""
@@ -19,7 +20,6 @@ _OVERLAP = 12
 _STAGES = 7
 _MOST_CHOICES = 40
 _MOST_ROUNDS = 200
-_WHOLE = 1e-6
 _ALIKE = 0.2
 
 
@@ -56,7 +56,7 @@ class Dive:
             if point is None:
                 break
             x = point.x
-            fraction = np.where(self._program.integer & (np.abs(x - np.rint(x)) > _WHOLE), x % 1, 0)
+            fraction = np.where(self._program.integer & (np.abs(x - np.rint(x)) > WHOLE), x % 1, 0)
             if not fraction.any():
                 return x
             if (fraction * self._leading).any():
@@ -72,10 +72,10 @@ class Dive:
 
     def _all_up(self, point: _Point, fraction: np.ndarray) -> _Point | None:
         """Whatever runs at all runs, or failing that the largest fractions. What is on stays on."""
-        on = self._leading & (point.x > 1 - _WHOLE)
+        on = self._leading & (point.x > 1 - WHOLE)
         for least in np.unique(np.quantile(fraction[fraction > 0], [0, 0.5, 0.85])):
             up = on | (fraction >= least)
-            if found := self._solved(np.where(up, np.ceil(point.x - _WHOLE), point.held)):
+            if found := self._solved(np.where(up, np.ceil(point.x - WHOLE), point.held)):
                 return found
         return None
 
@@ -87,14 +87,14 @@ class Dive:
         """
         x, size = point.x, self._size
         pick = (np.minimum(fraction, 1 - fraction) ** 0.3 * size).argmax()
-        run = (self._owner == self._owner[pick]) & (np.abs(fraction - fraction[pick]) < _WHOLE / 2)
+        run = (self._owner == self._owner[pick]) & (np.abs(fraction - fraction[pick]) < WHOLE / 2)
         alike = self._leading & (np.abs(size - size[pick]) < _ALIKE * size[pick])
         alike &= np.isin(self._period, self._period[run])
         alone = np.arange(len(x)) == pick
         for own, others in ((run, alike), (run, run), (alone, alone)):
             best = None
             for up in (fraction[pick] > 0.4, fraction[pick] <= 0.4):
-                held = np.where(others & (np.abs(x - up) < _WHOLE), float(up), point.held)
+                held = np.where(others & (np.abs(x - up) < WHOLE), float(up), point.held)
                 found = self._solved(np.where(own, np.floor(x) + up, held))
                 if found and (best is None or found.cost < best.cost):
                     best = found
@@ -151,7 +151,7 @@ def neighbourhood(
     """The decisions of `x`; NaN within `reach` periods of where their owner's relaxed differ."""
     whole = np.flatnonzero(market.program.integer)
     owner, period = market.owner[whole], market.period[whole]
-    differs = np.abs(relaxed[whole] - x[whole]) > _WHOLE
+    differs = np.abs(relaxed[whole] - x[whole]) > WHOLE
     free = np.zeros((len(market.positions) + 1, market.period_count), dtype=bool)
     for step in range(-reach, reach + 1):
         free[owner[differs], np.clip(period[differs] + step, 0, market.period_count - 1)] = True

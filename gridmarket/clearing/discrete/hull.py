@@ -19,9 +19,9 @@ from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.clearing.price_choice import PriceChoice, choose_prices
 from gridmarket.clearing.welfare import Duals
 from gridmarket.solvers.program import Program
+from gridmarket.tolerances import HULL_GAP, SCHEDULE_DECIMALS, ZERO_SCHEDULE_ENTRY
 from gridmarket.transmission.limits import Limits
 
-_TOLERANCE = 1e-7
 _MOST_ROUNDS = 400
 _SMOOTHING = 0.6
 
@@ -53,8 +53,8 @@ class _Mixes:
         before, costs = len(self._schedules), self._program.column_costs(x[: self._program.width])
         for agent, (own, first) in self.agents.items():
             entries = np.append(-x[own[self._visible[own]]], 1.0)
-            rows = np.flatnonzero(np.abs(entries) > 1e-10)
-            key = (agent, (x[own].round(7) + 0.0).tobytes())
+            rows = np.flatnonzero(np.abs(entries) > ZERO_SCHEDULE_ENTRY)
+            key = (agent, (x[own].round(SCHEDULE_DECIMALS) + 0.0).tobytes())
             self._schedules.setdefault(key, (costs[own].sum(), first + rows, entries[rows]))
         return len(self._schedules) > before
 
@@ -99,7 +99,7 @@ def hull_prices(
     `x` is the schedule, and `rivals` are prices by other rules, which the answer never trails.
     """
     mixes, cost = _Mixes(responses), loop.cost(x)
-    tolerance = _TOLERANCE * responses.stake(x)
+    tolerance = HULL_GAP * responses.stake(x)
     regrets = [regret(duals) for duals in rivals]
     best, best_regret = min(zip(rivals, regrets, strict=True), key=lambda pair: pair[1].total)
     seeds, least = [x, *(r.best_x for r in regrets)], 0.0

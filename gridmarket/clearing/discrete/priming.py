@@ -17,6 +17,7 @@ from gridmarket.errors import SolverError
 from gridmarket.solvers.presolve import Reducing, implied
 from gridmarket.solvers.program import Basis, Infeasible, Program, Unbounded, resized
 from gridmarket.solvers.tangents import switches
+from gridmarket.tolerances import DUST_MW, WHOLE, ZERO_PRICE
 
 _BANDS = (0.06, 0.3, 1.0)
 """How far prices are doubted, as a share. The next is tried if the last leaves no solution."""
@@ -63,7 +64,7 @@ def running_freely(responses: Responses) -> Callable[[Program], Program]:
     steps = np.flatnonzero((switch >= 0) & ~own.integer & np.isfinite(own.upper))
     size_mw = np.bincount(switch[steps], own.upper[steps], own.width)
     extra = np.zeros(own.width)
-    extra[steps] = (own.cost / np.maximum(size_mw, 1e-9))[switch[steps]]
+    extra[steps] = (own.cost / np.maximum(size_mw, DUST_MW))[switch[steps]]
     dropped = responses.rows[responses.discrete[responses.row_agent]]
 
     def freely(program: Program) -> Program:
@@ -82,7 +83,7 @@ def _sure(
     costs = (program.cost - share * y @ program.matrix for share in (1 / (1 + band), 1 + band))
     answers = np.array([responses.basis_at(replace(program, cost=cost)).x for cost in costs])
     whole = np.rint(answers[0])
-    sure = np.isin(np.arange(program.width), switch) & (np.abs(answers - whole) < 1e-6).all(axis=0)
+    sure = np.isin(np.arange(program.width), switch) & (np.abs(answers - whole) < WHOLE).all(axis=0)
     return implied(program.holding(np.where(sure, whole, np.nan)))
 
 
@@ -96,7 +97,7 @@ def _improved(program: Program, responses: Responses, y: np.ndarray) -> np.ndarr
         solver.start_from(Basis(start.columns[own], start.rows[rows], start.x[own]))
         y[rows] += solver.solve(priced.part(rows, own)).y
     y[responses.rows] = 0.0
-    return np.where(np.abs(y) > 1e-7, y, 0.0)
+    return np.where(np.abs(y) > ZERO_PRICE, y, 0.0)
 
 
 def _days(program: Program, responses: Responses) -> Iterator[np.ndarray]:

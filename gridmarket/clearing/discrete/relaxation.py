@@ -13,18 +13,24 @@ from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.discrete.sifting import sift
 from gridmarket.clearing.limit_loop import LimitLoop, Optimum
 from gridmarket.market.compiled import CompiledMarket
-from gridmarket.solvers import conic, highs
+from gridmarket.solvers import highs
 from gridmarket.solvers.program import Basis, Infeasible, Unbounded
 from gridmarket.timing import timed
+from gridmarket.tolerances import ROUGH_GAP
 
 _log = logging.getLogger(__name__)
 
 PRIMED_ROWS = 40_000
+"""With more, a cold solve takes so many pivots that a primed or sifted one is quicker."""
 
-_USUAL_GAP = 1e-3
-_MANY_SLOPES = 10_000
-_HUGE_ROWS = 120_000
+_SMALL_GAP, _USUAL_GAP, _WINDOW_GAP, _LONG_GAP = 1e-7, 1e-3, 5e-3, 1e-2
+"""What a search can prove in good time: with few binaries, with many, for each window of a rolling
+horizon, and for many days at once."""
+_MANY_SLOPES, _HUGE_ROWS = 10_000, 120_000
+"""An exact relaxation of more curved costs, or of a whole exchange's rows, is not worth its time:
+the search needs only a bound and a place to start."""
 _NEAR_LIMIT = 0.1
+"""Limits within this share are learnt with the relaxation, as whole schedules tend to meet them."""
 
 
 @dataclass(frozen=True)
@@ -45,10 +51,10 @@ def wanted_gap(market: CompiledMarket, mip_gap: float | None, *, window: bool = 
     if mip_gap is not None:
         return mip_gap
     if np.count_nonzero(market.program.integer) <= highs.MANY_BINARIES:
-        return 1e-7
+        return _SMALL_GAP
     if market.period_count > LONG_PERIODS:
-        return 1e-2
-    return 5e-3 if window else _USUAL_GAP
+        return _LONG_GAP
+    return _WINDOW_GAP if window else _USUAL_GAP
 
 
 def with_loose_lookahead(market: CompiledMarket, kept: int, gap: float) -> CompiledMarket:
@@ -88,7 +94,7 @@ def relax(
     early = _in_time(loop, control) if reduced and control.limited else None
     optimum = early or loop.solve(near=_NEAR_LIMIT, rough=rough)
     bound = loop.cost(optimum.x)
-    bound -= rough * 5 * conic.ROUGH_GAP * abs(bound)
+    bound -= rough * 5 * ROUGH_GAP * abs(bound)
     basis = solver.reducing.basis if reduced else None
     return Relaxation(optimum, bound, not rough and early is None, basis)
 

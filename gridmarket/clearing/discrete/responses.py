@@ -12,8 +12,9 @@ from gridmarket.clearing.limit_loop import LimitLoop
 from gridmarket.clearing.welfare import Duals
 from gridmarket.market.compiled import CompiledMarket
 from gridmarket.solvers.continuous import Continuous
-from gridmarket.solvers.program import ZERO_PRICE, Basis, Program
+from gridmarket.solvers.program import Basis, Program
 from gridmarket.solvers.tangents import solve_exactly
+from gridmarket.tolerances import RESPONSE_GAP, WHOLE, ZERO_PRICE
 
 _BATCH_ROWS = 1000
 
@@ -85,7 +86,7 @@ class Responses:
         """The agents whose integer decisions are not whole."""
         program = self.market.program
         x = x[: program.width]
-        return np.unique(self.agent[program.integer & (np.abs(x - np.rint(x)) > 1e-6)])
+        return np.unique(self.agent[program.integer & (np.abs(x - np.rint(x)) > WHOLE)])
 
     def regret(self, x: np.ndarray, duals: Duals, own: Program, unused: float) -> Regret:
         """`own` has the columns' bounds. `unused` is the network's part: price × idle capacity."""
@@ -124,7 +125,7 @@ class Responses:
                 own = np.flatnonzero(self.agent == agent)
                 self._parts[agent] = own, priced.part(self.rows[self.row_agent == agent], own)
             own, part = self._parts[agent]
-            best_x[own] = solve_exactly(replace(part, cost=priced.cost[own]), gap=1e-6)
+            best_x[own] = solve_exactly(replace(part, cost=priced.cost[own]), gap=RESPONSE_GAP)
         return best_x
 
 

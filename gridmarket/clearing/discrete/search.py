@@ -31,6 +31,7 @@ from gridmarket.solvers import highs, named
 from gridmarket.solvers.presolve import Reducing, implied
 from gridmarket.solvers.program import Basis, Infeasible, Program, Solution
 from gridmarket.timing import timed
+from gridmarket.tolerances import GAP_ROUNDING, LEAK_MW, NEARLY_WHOLE
 
 _log = logging.getLogger(__name__)
 
@@ -40,8 +41,6 @@ _NEIGHBOURHOOD_NODES = 300
 _ROOT_NODES = 2
 """With a limit of one node, HiGHS stops before it has made any cut."""
 _MOST_BRANCHES = 400
-_LEAK_MW = 1e-4
-"""Less than this may pass a binary unheeded, unless the schedule cannot do without it."""
 
 
 class Candidate(SolvedModel):
@@ -143,7 +142,7 @@ class Search:
 
     def proved(self, candidate: Candidate) -> bool:
         """Whether this is within the gap asked for of every schedule not yet excluded."""
-        return self.gap(candidate) <= self._wanted_gap + 1e-8
+        return self.gap(candidate) <= self._wanted_gap + GAP_ROUNDING
 
     @property
     def bound(self) -> float:
@@ -231,7 +230,7 @@ class Search:
         """The binary that lets most through while it passes for whole, if that is a real amount."""
         size = switched_mw(self.loop.market.program)[self._whole]
         leak = np.abs(x[self._whole] - np.rint(x[self._whole])) * size
-        least_mw = 0.0 if self._strict else _LEAK_MW
+        least_mw = 0.0 if self._strict else LEAK_MW
         return int(self._whole[leak.argmax()]) if leak.max() > least_mw else None
 
     def _branched(
@@ -321,7 +320,7 @@ class Search:
         if best and not self._enough(best) and not huge and self.gap(best) < 3 * self._wanted_gap:
             best = self._cut_at_root(best, allowed)
         relaxed_x, nearest_x = self.relaxed.optimum.x, np.rint(self.relaxed.optimum.x)
-        relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < 1e-3, nearest_x, relaxed_x)
+        relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < NEARLY_WHOLE, nearest_x, relaxed_x)
         for reach in _NEIGHBOURHOODS:
             if self._enough(before := best):
                 break

@@ -14,7 +14,8 @@ from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.priming import running_freely
 from gridmarket.clearing.discrete.responses import Responses
 from gridmarket.clearing.limit_loop import LimitLoop, Optimum
-from gridmarket.solvers.program import ZERO_PRICE, Program, resized
+from gridmarket.solvers.program import Program, resized
+from gridmarket.tolerances import ZERO_PRICE
 
 _FREED_SHARE = 0.45
 _MOST_ROUNDS = 12
