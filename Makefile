@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --quiet
 unexport PYTHONDONTWRITEBYTECODE
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint docs test-slow test-lowest test-install conformance comparison memory benchmarks
+.PHONY: demo test lint docs test-slow test-lowest test-install conformance comparison memory benchmarks benchmarks-quick
 
 demo: .venv/core
 	$(BIN)/gridmarket compare three_bus
@@ -47,9 +47,10 @@ memory: .venv/benchmark
 	$(BIN)/python -m benchmarks.memory
 
 benchmarks: .venv/benchmark
-	status=0; for name in comparison peers bare horizon commitment security planning planning_commitment workers losses sweeps forecast loading impact memory proof; do \
-		$(BIN)/python -m benchmarks.$$name || status=1; \
-	done; exit $$status
+	$(BIN)/python -m benchmarks
+
+benchmarks-quick: .venv/benchmark
+	$(BIN)/python -m benchmarks --quick
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -32,6 +32,9 @@ def main() -> int:
     report = Report("bare", __doc__)
     with Race(options.repeats, reuse=True) as race:
         for case in library if options.all else options.cases:
+            if case == "1803_snem__api":
+                report.skipped.append(f"{case}: a bare solve leaves out an angle limit that binds")
+                continue
             cap_s = options.time_limit
             runs = [race.run(case, we, cap_s, case=case) for we in chosen([WE], options)]
             # Where very many limits bind, the angle form wins.

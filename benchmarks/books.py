@@ -3,12 +3,12 @@
 The MILP maximises welfare to within 1, with no rule on loss-making blocks, no prices and no audit.
 For the offer file, each hour's curves are summed and held under tangent cuts. Every welfare must
 lie in the range that the book's `expected.json` states, and under the welfare rule it must match
-the MILP's to 1e-7. The books are other people's data, so they are read from a folder of yours.
+the MILP's to 1e-7. The books are other people's data, which GRIDMARKET_DATA finds.
 """
 
 import json
-from pathlib import Path
 
+from benchmarks import datasets
 from benchmarks.harness.race import OURS, Contestant, Race, require_agreement
 from benchmarks.harness.report import Report, chosen, command
 
@@ -22,18 +22,13 @@ CURVES = Contestant("milp-curves", "benchmarks.contestants.milp:curves")
 
 def main() -> int:
     parser = command(__doc__, [ITALY, OFFERS], (DEFAULT, WELFARE, STEPS, CURVES), 90)
-    parser.add_argument("folder", nargs="?", type=Path, help="holds a folder for each book")
     options = parser.parse_args()
-    if options.folder is None:
-        print("Skipped: name the folder that holds the order books.")
-        return 0
-    for case in options.cases:
-        if not (options.folder / case / "expected.json").is_file():
-            parser.error(f"{options.folder / case} holds no expected.json")
     report = Report("books", __doc__)
     with Race(options.repeats) as race:
         for case in options.cases:
-            folder = options.folder.absolute() / case
+            if (folder := datasets.find(case)) is None:
+                report.skipped.append(f"{case}: {datasets.needs(case)}")
+                continue
             expected = json.loads((folder / "expected.json").read_text())[0]
             path, zonal = str(folder / expected.get("case", "")), case != OFFERS
             field = [STEPS, WELFARE, DEFAULT] if zonal else [CURVES, WELFARE]

@@ -51,7 +51,9 @@ def main() -> int:
             for figure, value in published.items():
                 what, distance = f"{name}, {network}: {figure}", abs(summary[figure] - value)
                 allowed = 0.5 if name in _PGLIB else 0.005
-                report.target(what, distance, allowed, ours=[], at_most=True, unit="off")
+                report.target(
+                    what, distance, allowed, ours=[], at_most=True, unit="off", required=True
+                )
         report.tables[name] = list(rows.values())
     return report.write(options.out)
 

@@ -46,7 +46,7 @@ def main() -> int:
             }
             rows.append(row)
         what = f"{case}: mean distance with losses over that without"
-        report.target(what, means[1] / means[0], 1, ours=[], at_most=True)
+        report.target(what, means[1] / means[0], 1, ours=[], at_most=True, required=True)
     return report.write(options.out)
 
 

@@ -2,14 +2,12 @@
 
 Each command line runs in a process of its own, from reading the case's files to writing its last.
 Memory is that process's peak resident set, which does not depend on the load of the machine. The
-saved years take about 15 GB of temporary disk. The data lie in ../shared/planning; without them
-nothing runs.
+saved years take about 15 GB of temporary disk.
 """
 
 import tempfile
 
-from benchmarks.contestants import PLANNING
-from benchmarks.contestants.texas import YEAR_HOURS
+from benchmarks.cases.texas import YEAR_HOURS, shapes_note
 from benchmarks.harness.race import OURS, Contestant, Race
 from benchmarks.harness.report import Report, command, require_known
 
@@ -50,12 +48,9 @@ def main() -> int:
     parser.add_argument("--hours", type=int, default=YEAR_HOURS)
     options = parser.parse_args()
     require_known(parser, options.cases, LINES)
-    if not PLANNING.is_dir():
-        print(f"There is no {PLANNING}, so memory is not measured.")
-        return 0
     read = {word for name in options.cases for word in LINES[name].split()}
     wanted = {*options.cases, *(name for saved, name in _SAVED_BY.items() if saved in read)}
-    report, limit_s = Report("memory", __doc__), options.time_limit
+    report, limit_s = Report("memory", __doc__, note=shapes_note()), options.time_limit
     with tempfile.TemporaryDirectory() as folder, Race(1, cpu_time=True) as race:
         place = {"folder": folder}
         writer = Contestant(OURS, f"{_TEXAS}:files", place)

@@ -4,20 +4,20 @@ The bare script has no prices, copper plate, accounts or audit, and our time inc
 all. Both pay 1,000 a MWh for an overload, and their objectives must agree to 1e-6. It has no
 losses and no planned outages, so those rows are timed against its year under N-1. PyPSA cannot hold
 every outage of this grid, so both secure a few hours against a list, on ratings raised until it is
-feasible. Times are CPU seconds. The data lie in ../shared/planning; without them nothing runs.
+feasible. Times are CPU seconds.
 """
 
 from argparse import Namespace
 
-from benchmarks.contestants import PLANNING
-from benchmarks.contestants.texas import YEAR_HOURS, YEAR_OUTAGES
-from benchmarks.harness.race import OURS, Contestant, Race, Run, require_agreement
+from benchmarks.cases.texas import YEAR_HOURS, shapes_note
+from benchmarks.contestants.texas import YEAR_OUTAGES
+from benchmarks.harness.race import BARE_SCRIPT, OURS, Contestant, Race, Run, require_agreement
 from benchmarks.harness.report import Report, command, require_known
 
 _TEXAS = "benchmarks.contestants.texas"
 _SMALL = {"first_hour": 1, "hours": 2, "secure": False}
 WE = Contestant(OURS, f"{_TEXAS}:ours", warm_up=_SMALL)
-FLOOR = Contestant("bare script", f"{_TEXAS}:floor", warm_up=_SMALL)
+FLOOR = Contestant(BARE_SCRIPT, f"{_TEXAS}:floor", warm_up=_SMALL)
 PARTS = ("plain", "n-1", "losses", "outages", "growth", "peer")
 
 
@@ -83,10 +83,7 @@ def main() -> int:
     parser.add_argument("--hours", type=int, default=YEAR_HOURS)
     options = parser.parse_args()
     require_known(parser, options.cases, PARTS)
-    if not PLANNING.is_dir():
-        print(f"There is no {PLANNING}, so the Texas year is not measured.")
-        return 0
-    report = Report("planning", __doc__, ["pypsa"])
+    report = Report("planning", __doc__, ["pypsa"], note=shapes_note())
     with Race(options.repeats, cpu_time=True) as race:
         _against_floors(race, report, options)
         for part, measure in (("growth", _growth), ("peer", _peer)):

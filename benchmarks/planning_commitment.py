@@ -1,31 +1,28 @@
 """Commitment at a gap of 0.5% on the Texas grid and on RTS-GMLC without reserves.
 
 gridmarket's time includes prices, the copper plate, accounts and the audit. A Texas day is timed
-beside a bare script that relaxes and rounds on HiGHS. Two weeks of RTS-GMLC, in windows of 24 hours
-that look 24 further, are timed beside the first release, and their cost is set beside that of
-PLEXOS. Its year, on two workers, is timed beside a bare script's Texas year under N-1. Egret solves
-three 48-hour windows, with every state whole. The data lie in ../shared/planning; without them
-nothing runs.
+beside a bare script that relaxes and rounds on HiGHS. Two weeks of RTS-GMLC are cleared in windows
+of 24 hours that look 24 further, and their cost is set beside that of PLEXOS. Its year, on two
+workers, is timed beside a bare script's Texas year under N-1. Egret solves three 48-hour windows,
+with every state whole.
 """
 
-import subprocess
-import tarfile
-import tempfile
 from argparse import Namespace
 from functools import partial
-from io import BytesIO
 
-from benchmarks.contestants import PLANNING
+from benchmarks import datasets
+from benchmarks.cases.texas import shapes_note
 from benchmarks.contestants.schedules import GAP
-from benchmarks.harness.race import OURS, ROOT, Contestant, Race, Run
+from benchmarks.harness.race import BARE_SCRIPT, OURS, Contestant, Race, Run
 from benchmarks.harness.report import Part, Report, command, require_known, run_parts
 from benchmarks.planning import FLOOR
 
-_OWN = "benchmarks.contestants.schedules"
-_RELEASE = "84bd0ec"
+_SCHEDULES = "benchmarks.contestants.schedules"
 _PLEXOS_COST = 27_012_409
 _ROLLED = {"window": 24, "lookahead": 24}
-_RTS = Contestant(OURS, f"{_OWN}:rts", warm_up={"start": "2020-07-05", "hours": 2})
+_RTS_FOLDER = datasets.find("rts_gmlc")
+_ON_RTS = {"folder": str(_RTS_FOLDER)}
+_RTS = Contestant(OURS, f"{_SCHEDULES}:rts", _ON_RTS, {"start": "2020-07-05", "hours": 2})
 
 
 def _require_within_bounds(runs: list[Run]) -> None:
@@ -39,13 +36,15 @@ def _require_within_bounds(runs: list[Run]) -> None:
 
 
 def _texas(race: Race, report: Report, options: Namespace, secure: bool = False) -> None:
-    day = {"first_hour": options.first_hour, "hours": 24, "secure": secure}
+    day = {"first_hour": options.first_hour, "hours": options.hours, "secure": secure}
     small = {"first_hour": 1, "hours": 1, "secure": False}
     runs = [
-        race.run("Texas day" + ", N-1" * secure, contestant, options.time_limit, **day)
+        race.run(
+            f"Texas, {options.hours} h" + ", N-1" * secure, contestant, options.time_limit, **day
+        )
         for contestant in (
-            Contestant(OURS, f"{_OWN}:texas", warm_up=small),
-            Contestant("bare script", f"{_OWN}:texas_floor"),
+            Contestant(OURS, f"{_SCHEDULES}:texas", warm_up=small),
+            Contestant(BARE_SCRIPT, f"{_SCHEDULES}:texas_floor"),
         )
     ]
     _require_within_bounds(runs)
@@ -59,19 +58,6 @@ def _fortnight(race: Race, report: Report, options: Namespace) -> None:
     report.target(
         f"{label}: cost over PLEXOS's", cost / _PLEXOS_COST, 1.003, ours=[ours], at_most=True
     )
-    archive = subprocess.run(
-        ["git", "archive", _RELEASE, "gridmarket"], cwd=ROOT, capture_output=True
-    )
-    if archive.returncode:
-        print(f"This is no clone that holds {_RELEASE}, so the release is not timed.")
-        return
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(fileobj=BytesIO(archive.stdout)) as tar,
-    ):
-        tar.extractall(folder, filter="data")
-        release = Contestant(f"release {_RELEASE}", _RTS.function, {"source": folder}, _RTS.warm_up)
-        report.within(label, ours, [race.run(label, release, options.time_limit, **asked)], 0.2)
 
 
 def _year(race: Race, report: Report, options: Namespace) -> None:
@@ -86,7 +72,7 @@ def _peer(race: Race, report: Report, options: Namespace) -> None:
     for start in ("2020-07-05", "2020-07-09", "2020-07-13"):
         runs = [
             race.run(f"RTS-GMLC, 48 h from {start}", who, options.time_limit, start=start, hours=48)
-            for who in (_RTS, Contestant("egret", f"{_OWN}:rts_egret"))
+            for who in (_RTS, Contestant("egret", f"{_SCHEDULES}:rts_egret", _ON_RTS))
         ]
         _require_within_bounds(runs)
         report.faster(f"{runs[0].case}: faster", runs[0], runs[1:], 1)
@@ -104,13 +90,15 @@ PARTS: dict[str, Part] = {
 def main() -> int:
     parser = command(__doc__, list(PARTS), (), 3600)
     parser.add_argument("--first-hour", type=int, default=4801)
+    parser.add_argument("--hours", type=int, default=24, help="of the Texas case")
     parser.set_defaults(repeats=1)
     options = parser.parse_args()
     require_known(parser, options.cases, PARTS)
-    if not PLANNING.is_dir():
-        print(f"There is no {PLANNING}, so commitment on its cases is not measured.")
-        return 0
-    report = Report("planning_commitment", __doc__, ["gridx-egret", "pyomo"])
+    report = Report("planning_commitment", __doc__, ["gridx-egret", "pyomo"], note=shapes_note())
+    if _RTS_FOLDER is None:
+        on_rts = [part for part in options.cases if not part.startswith("texas")]
+        report.skipped += [f"{part}: {datasets.needs('rts_gmlc')}" for part in on_rts]
+        options.cases = [part for part in options.cases if part not in on_rts]
     return run_parts(report, PARTS, options)
 
 

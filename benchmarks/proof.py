@@ -1,14 +1,12 @@
 """What the proof adds to a year of the 2,000-bus Texas grid.
 
 The audit is timed inside each clearing, in CPU seconds. The proof is all of it but the check of
-flows and outages, which is timed apart. It is set against the rest of the same run. The data lie in
-../shared/planning; without them nothing runs.
+flows and outages, which is timed apart. It is set against the rest of the same run.
 """
 
 from math import nan
 
-from benchmarks.contestants import PLANNING
-from benchmarks.contestants.texas import YEAR_HOURS
+from benchmarks.cases.texas import YEAR_HOURS, shapes_note
 from benchmarks.harness.race import OURS, Contestant, Race
 from benchmarks.harness.report import Report, command, require_known
 
@@ -27,12 +25,9 @@ def main() -> int:
     parser.add_argument("--hours", type=int, default=YEAR_HOURS)
     options = parser.parse_args()
     require_known(parser, options.cases, YEARS)
-    if not PLANNING.is_dir():
-        print(f"There is no {PLANNING}, so the proof is not timed.")
-        return 0
     report, ours = (
-        Report("proof", __doc__),
-        Contestant(OURS, "benchmarks.contestants.texas:audited"),
+        Report("proof", __doc__, note=shapes_note()),
+        Contestant(OURS, "benchmarks.contestants.audit:audited"),
     )
     with Race(1, cpu_time=True) as race:
         for name in options.cases:

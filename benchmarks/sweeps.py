@@ -11,8 +11,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import gridmarket as gm
+from benchmarks.harness.report import command, require_known
 
-OUT = Path(__file__).parent / "out"
 SWEEPS = (
     ("three_bus", "S3", -1, "3", [29, 29.5, *range(30, 331, 10)]),
     ("seven_bus", "S3", -1, "3", list(range(60, 541, 15))),
@@ -51,7 +51,7 @@ def settling(values: pd.Series) -> str:
     return f"{values.iloc[-1]:,.0f} from {values.index[start]:g}"
 
 
-def plot(name: str, title: str, bus: str, runs: dict[str, pd.DataFrame]) -> None:
+def plot(path: Path, title: str, bus: str, runs: dict[str, pd.DataFrame]) -> None:
     panels = {
         f"Price at bus {bus} (USD/MWh)": {"price": "price"},
         "Change of true surplus (USD)": {
@@ -75,14 +75,18 @@ def plot(name: str, title: str, bus: str, runs: dict[str, pd.DataFrame]) -> None
         if len(lines) > 1:
             axes.legend(fontsize="small")
     figure.suptitle(f"{title}. Solid: demand bids. Dashed: demand is fixed.")
-    figure.savefig(OUT / f"sweep_{name}.png", dpi=110)
+    figure.savefig(path, dpi=110)
 
 
 def main() -> None:
+    names = [name for name, *_ in SWEEPS]
+    parser = command(__doc__, names)
+    options = parser.parse_args()
+    require_known(parser, options.cases, names)
     warnings.simplefilter("ignore", gm.GridmarketWarning)
-    OUT.mkdir(exist_ok=True)
+    options.out.mkdir(parents=True, exist_ok=True)
     ends = []
-    for name, seller, step, bus, values in SWEEPS:
+    for name, seller, step, bus, values in (s for s in SWEEPS if s[0] in options.cases):
         case, runs = gm.load(name), {}
         for demand, market in (("bids", case), ("fixed demand", with_fixed_demand(case))):
             result = gm.sweep(market, vary="price", participants=seller, step=step, values=values)
@@ -91,9 +95,9 @@ def main() -> None:
             print(*result.summary["findings"], sep="\n")
             shown = ("price", "seller_gain", "loss_offered", "loss_true")
             ends.append({"case": name, "demand": demand} | {c: settling(table[c]) for c in shown})
-        plot(name, f"{name}: {result.summary['subject']}", bus, runs)
+        plot(options.out / f"sweep_{name}.png", f"{name}: {result.summary['subject']}", bus, runs)
     print(f"\nWhere each figure levels off\n{pd.DataFrame(ends).to_string(index=False)}")
-    print(f"Plots are in {OUT}")
+    print(f"Plots are in {options.out}")
 
 
 if __name__ == "__main__":

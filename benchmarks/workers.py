@@ -1,15 +1,13 @@
 """The throughput of two workers against one, on a year of periods that nothing couples.
 
-The case is the Texas year of ../shared/planning, with and without N-1. Where that is absent, it is
-a year of load on PGLib's 1354_pegase. Each time is on the wall clock and includes starting the
-workers, so run this on two quiet cores. Both runs must give exactly the same objective.
+The case is the Texas year, with and without N-1. Each time is on the wall clock and includes
+starting the workers, so run this on two quiet cores. Both runs must give the very same objective.
 """
 
-from benchmarks.contestants import PLANNING
+from benchmarks.cases.texas import shapes_note
 from benchmarks.harness.race import Race, require_agreement
 from benchmarks.harness.report import Report, command, require_known
-from benchmarks.horizon import WE as PGLIB
-from benchmarks.planning import WE as TEXAS
+from benchmarks.planning import WE
 
 PARTS = ("plain", "n-1")
 
@@ -19,17 +17,13 @@ def main() -> int:
     parser.add_argument("--hours", type=int, default=8760)
     options = parser.parse_args()
     require_known(parser, options.cases, PARTS)
-    if PLANNING.is_dir():
-        we = TEXAS
-        asked = {f"Texas, {p}": {"first_hour": 1, "secure": p == "n-1"} for p in options.cases}
-    else:
-        we, asked = PGLIB, {"1354_pegase": {"case": "1354_pegase"}}
-    report = Report("workers", __doc__)
+    report = Report("workers", __doc__, note=shapes_note())
     with Race(options.repeats) as race:
-        for name, arguments in asked.items():
-            label, year = f"{name}, {options.hours:,} h", {"hours": options.hours, **arguments}
+        for part in options.cases:
+            label = f"Texas, {part}, {options.hours:,} h"
+            year = {"first_hour": 1, "hours": options.hours, "secure": part == "n-1"}
             one, two = runs = [
-                race.run(f"{label}, workers={n}", we, options.time_limit, workers=n, **year)
+                race.run(f"{label}, workers={n}", WE, options.time_limit, workers=n, **year)
                 for n in (1, 2)
             ]
             require_agreement(runs, tolerance=0)

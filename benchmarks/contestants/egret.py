@@ -1,6 +1,7 @@
 """Egret on Pyomo, with Cbc or HiGHS."""
 
 import json
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,8 @@ class _KeptHighs(OptSolver):
 
 
 def one_period(case: str, form: str, solver: str) -> Work:
+    if solver == "cbc" and not shutil.which("cbc"):
+        raise ModuleNotFoundError("The solver cbc is not installed")
     model_data = matpower_parser.create_ModelData(str(data.opf_path(case)))
     for _, generator in model_data.elements("generator"):
         terms = generator["p_cost"]["values"]

@@ -41,6 +41,11 @@ def read(case: str) -> Work:
     return lambda: float(gm.load(data.opf_path(case)).table("branches")["x_pu"].sum())
 
 
+def read_year(folder: str) -> Work:
+    """The objective is the MWh of demand."""
+    return lambda: float(gm.load(folder).series["loads-demand_mw"].to_numpy().sum())
+
+
 def horizon(
     case: str, hours: int, plain: bool = False, stream: bool = False, workers: int = 1
 ) -> Work:

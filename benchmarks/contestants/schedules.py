@@ -1,27 +1,23 @@
-"""Commitment on the Texas grid and RTS-GMLC of ../shared/planning, for each contestant.
+"""Commitment on the Texas grid and on RTS-GMLC, for each contestant."""
 
-gridmarket is imported late, so that a contestant can be its first release instead.
-"""
-
-import io
-import runpy
-import sys
 import time
-from contextlib import redirect_stdout
-from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.contestants import PLANNING, Work, planning_script
+import gridmarket as gm
+from benchmarks.cases import rts_gmlc
+from benchmarks.cases.texas import PENALTY
+from benchmarks.cases.texas import tables as texas_tables
+from benchmarks.contestants import Work
+from benchmarks.yardsticks.commitment import cost_and_bound
 
 GAP = 0.005
 
 
 def _cleared(tables: dict[str, Any], **options: Any) -> Work:
-    import gridmarket as gm
-
     case = gm.Case(**tables)
 
     def work() -> dict[str, float]:
@@ -37,45 +33,33 @@ def _cleared(tables: dict[str, Any], **options: Any) -> Work:
 
 
 def texas(first_hour: int, hours: int, secure: bool) -> Work:
-    tables = planning_script("texas").tables(first_hour, hours, True)
-    return _cleared(tables, limit_penalty=1000, contingencies="n-1" if secure else None)
+    tables = texas_tables(first_hour, hours, commitment=True)
+    return _cleared(tables, limit_penalty=PENALTY, contingencies="n-1" if secure else None)
 
 
 def texas_floor(first_hour: int, hours: int, secure: bool) -> Work:
-    source = planning_script("texas")
-    source.tables = cache(source.tables)  # so that reading the data is not timed
-    source.tables(first_hour, hours, True)
+    tables = texas_tables(first_hour, hours, commitment=True)
 
     def work() -> dict[str, float]:
-        sys.argv[1:] = map(str, (first_hour, hours, int(secure)))
-        with redirect_stdout(io.StringIO()) as printed:
-            runpy.run_path(str(PLANNING / "commitment_floor.py"))
-        seconds, cost, bound = map(float, printed.getvalue().split()[-3:])
-        return {"objective": cost, "gap %": 100 * (1 - bound / cost), "CPU s": seconds}
+        start = time.process_time()
+        cost, bound = cost_and_bound(tables, PENALTY, secure)
+        gap = 100 * (1 - bound / cost)
+        return {"objective": cost, "gap %": gap, "CPU s": time.process_time() - start}
 
     return work
 
 
-def _rts_tables(start: str, hours: int) -> dict[str, pd.DataFrame]:
-    tables = planning_script("rts_format_1").tables(start, hours)
-    tables["units"] = tables["units"].drop(columns="reserve_mw")
-    return {name: pd.DataFrame(table) for name, table in tables.items() if name != "reserves"}
+def rts(folder: str, start: str, hours: int, **options: Any) -> Work:
+    return _cleared(rts_gmlc.tables(Path(folder), start, hours), **options)
 
 
-def rts(start: str, hours: int, source: str | None = None, **options: Any) -> Work:
-    """`source` is a folder that holds another version of gridmarket."""
-    if source is not None:
-        sys.path.insert(0, source)
-    return _cleared(_rts_tables(start, hours), **options)
-
-
-def rts_egret(start: str, hours: int) -> Work:
+def rts_egret(folder: str, start: str, hours: int) -> Work:
     """Build and solve Egret's tight model alone: no prices, and no schedule read back."""
     from egret.data.model_data import ModelData
     from egret.models.unit_commitment import create_tight_unit_commitment_model
     from pyomo.contrib.appsi.solvers import Highs
 
-    model_data = ModelData(_for_egret(_rts_tables(start, hours), hours))
+    model_data = ModelData(_for_egret(rts_gmlc.tables(Path(folder), start, hours), hours))
 
     def work() -> dict[str, float]:
         solver, begun = Highs(), time.process_time()

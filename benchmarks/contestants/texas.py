@@ -1,30 +1,27 @@
-"""The Texas year of ../shared/planning, for gridmarket, its bare yardstick and PyPSA."""
+"""The Texas year, for gridmarket, its bare script and PyPSA.
+
+Only gridmarket's public names are used, so that an earlier checkout can run this too.
+"""
 
 import os
 import tempfile
-import time
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 import gridmarket as gm
-from benchmarks.contestants import Work, planning_script
-from gridmarket.audit.horizon import HorizonAudit
-from gridmarket.audit.nodal import NodalCheck
-from gridmarket.horizon import span
+from benchmarks.cases import texas
+from benchmarks.cases.texas import PENALTY, YEAR_HOURS
+from benchmarks.contestants import Work
+from benchmarks.yardsticks import dispatch
 
-PENALTY = 1000.0
 _OUTAGE_HOURS = (8, 336)
-YEAR_HOURS, YEAR_OUTAGES = 8784, 200
+YEAR_OUTAGES = 200
 
-
-@lru_cache(maxsize=1)
-def tables(first_hour: int, hours: int) -> dict[str, pd.DataFrame]:
-    return planning_script("texas").tables(first_hour, hours)
+tables = lru_cache(maxsize=1)(texas.tables)
 
 
 def planned_outages(case: Any, count: int) -> dict[str, Any]:
@@ -42,21 +39,21 @@ def planned_outages(case: Any, count: int) -> dict[str, Any]:
 
 
 def floor(first_hour: int, hours: int, secure: bool) -> Work:
-    solve, data = planning_script("secure_floor").solve, tables(first_hour, hours)
-    return lambda: float(solve(data, PENALTY, secure).sum())
+    data = tables(first_hour, hours)
+    return lambda: dispatch.cost(data, PENALTY, secure)
 
 
-def ours(
+def case_and_options(
     first_hour: int,
     hours: int,
     secure: bool,
     losses: bool = False,
     outages: int = 0,
-    stream: bool = False,
+    batteries: int = 0,
     every: int = 1,
     workers: int = 1,
-) -> Work:
-    """The objective is cost + penalty. `every` keeps one day in so many."""
+) -> tuple[Any, dict[str, Any]]:
+    """`every` keeps one day in so many. Batteries stand at the largest loads, and days roll."""
     case = gm.Case(**tables(first_hour, hours))
     if every > 1:
         case = case.with_periods(p for k, p in enumerate(case.periods) if k // 24 % every == 0)
@@ -68,6 +65,17 @@ def ours(
         "losses": losses,
         "workers": workers,
     }
+    if batteries:
+        buses = case.loads.nlargest(batteries, "demand_mw")["bus"]
+        stores = {"participant": "battery " + buses, "bus": buses, "power_mw": 100}
+        case = case.replace(storage=stores | {"energy_mwh": 400, "charge_efficiency": 0.9})
+        options |= {"window": 24, "lookahead": 12}
+    return case, options
+
+
+def ours(stream: bool = False, **asked: Any) -> Work:
+    """The objective is cost + penalty."""
+    case, options = case_and_options(**asked)
 
     def work() -> dict[str, float]:
         with tempfile.TemporaryDirectory() as folder:
@@ -80,62 +88,40 @@ def ours(
     return work
 
 
-def audited(first_hour: int, hours: int, secure: bool, losses: bool, batteries: int) -> Work:
-    """Notes the CPU seconds of the whole audit, and of its check of the flows and outages."""
+def _raised_ratings(case: Any, base: Any, count: int) -> list[dict[str, Any]]:
+    """A project for each of the most loaded branches, which gains 20%."""
+    flows, limit_mw = base.flows, case.branches.set_index("branch")["limit_mw"]
+    loading = (flows["flow_mw"].abs() / flows["limit_mw"]).groupby(flows["branch"]).max()
+    names = list(dict.fromkeys([*base.lines["branch"], *loading.nlargest(count).index]))[:count]
+    return [
+        {"name": name, "branches": {"branch": [name], "limit_mw": 1.2 * limit_mw[name]}}
+        for name in names
+    ]
+
+
+def ranking(first_hour: int, hours: int, count: int) -> Work:
+    """The objective is the sum of the projects' gains, each alone."""
     case = gm.Case(**tables(first_hour, hours))
-    options: dict[str, Any] = {"limit_penalty": PENALTY, "contingencies": "n-1" if secure else None}
-    if batteries:
-        buses = case.loads.nlargest(batteries, "demand_mw")["bus"]
-        stores = {"participant": "battery " + buses, "bus": buses, "power_mw": 100}
-        case = case.replace(storage=stores | {"energy_mwh": 400, "charge_efficiency": 0.9})
-        options |= {"window": 24, "lookahead": 12}
+    projects = _raised_ratings(case, gm.clear(case, limit_penalty=PENALTY), count)
 
-    def work() -> dict[str, float]:
-        seconds = {"audit": 0.0, "flows": 0.0}
-
-        def timed(part: str, owner: Any, name: str, finish: Any = lambda found: found) -> Any:
-            honest = getattr(owner, name)
-
-            def run(*given: Any) -> Any:
-                began = time.process_time()
-                found = finish(honest(*given))
-                seconds[part] += time.process_time() - began
-                return found
-
-            return mock.patch.object(owner, name, run)
-
-        with (
-            timed("audit", span, "prove_span"),
-            timed("audit", HorizonAudit, "add"),
-            timed("audit", HorizonAudit, "conclude"),
-            timed("flows", NodalCheck, "flow_faults", list),
-        ):
-            summary = gm.clear(case, **options, losses=losses).summary
-        objective = summary["cost"] + summary["penalty_cost"]
-        return {"objective": objective, "optimality gap": summary["optimality_gap"], **seconds}
+    def work() -> float:
+        ranked = gm.impact(case, projects=projects, limit_penalty=PENALTY)
+        return float(ranked.projects["welfare_gain"].sum(skipna=False))
 
     return work
 
 
-def ranking(first_hour: int, hours: int, count: int) -> Work:
-    """Each of the most loaded branches gains 20%. The objective is the worst error in a gain."""
+def checked_ranking(first_hour: int, hours: int, count: int) -> Work:
+    """The objective is the worst error in a gain, against that between two whole runs."""
     case = gm.Case(**tables(first_hour, hours))
     base = gm.clear(case, limit_penalty=PENALTY)
-    flows, limit_mw = base.flows, case.branches.set_index("branch")["limit_mw"]
-    loading = (flows["flow_mw"].abs() / flows["limit_mw"]).groupby(flows["branch"]).max()
-    names = list(dict.fromkeys([*base.lines["branch"], *loading.nlargest(count).index]))[:count]
-    projects = {
-        name: {"name": name, "branches": {"branch": [name], "limit_mw": 1.2 * limit_mw[name]}}
-        for name in names
-    }
-    gains = {
-        name: gm.clear(case.with_changes(project), limit_penalty=PENALTY).summary["welfare"]
-        - base.summary["welfare"]
-        for name, project in projects.items()
-    }
+    projects, gains = _raised_ratings(case, base, count), {}
+    for project in projects:
+        changed = gm.clear(case.with_changes(project), limit_penalty=PENALTY)
+        gains[project["name"]] = changed.summary["welfare"] - base.summary["welfare"]
 
     def work() -> dict[str, float]:
-        ranked = gm.impact(case, projects=[*projects.values()], limit_penalty=PENALTY)
+        ranked = gm.impact(case, projects=projects, limit_penalty=PENALTY)
         errors = ranked.projects.set_index("project")["welfare_gain"] - pd.Series(gains)
         return {
             "objective": errors.abs().max(skipna=False),

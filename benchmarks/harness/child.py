@@ -1,4 +1,7 @@
-"""A contestant's process. It reads one request a line, and answers with one event a line."""
+"""A contestant's process. It reads one request a line, and answers with one event a line.
+
+Its one argument is the checkout from which to import gridmarket.
+"""
 
 import gc
 import json
@@ -51,6 +54,8 @@ def _serve(events: TextIO) -> None:
             tell("done")
         except TimeoutError:
             tell("gave up")
+        except ModuleNotFoundError as error:
+            tell("missing", message=str(error))
         except Exception as error:
             tell("error", message=f"{type(error).__name__}: {error}")
 
@@ -59,4 +64,6 @@ if __name__ == "__main__":
     # Solvers print from C, so the events get a descriptor of their own.
     channel = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
+    # `benchmarks` is imported already, so it stays that of this checkout.
+    sys.path.insert(0, sys.argv[1])
     _serve(channel)

@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from math import isinf, nan
@@ -21,6 +21,7 @@ import psutil
 
 ROOT = Path(__file__).parents[2]
 OURS = "gridmarket"
+BARE_SCRIPT = "bare script"
 _PREPARE_SECONDS = 300
 _MEMORY_SHARE = 0.6
 _THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -28,12 +29,16 @@ _THREADS = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_TH
 
 @dataclass(frozen=True)
 class Contestant:
-    """`function` is `module:name`. `warm_up` holds the arguments of a small, untimed run."""
+    """`function` is `module:name`. `warm_up` holds the arguments of a small, untimed run.
+
+    `checkout` is the folder from which its process imports gridmarket.
+    """
 
     name: str
     function: str
     settings: Mapping[str, Any] = field(default_factory=dict)
     warm_up: Mapping[str, Any] | None = None
+    checkout: Path = ROOT
 
 
 @dataclass
@@ -55,6 +60,11 @@ class Run:
         return self.status == "ok"
 
     @property
+    def is_peer(self) -> bool:
+        """Whether it is of another tool than this project's."""
+        return OURS not in self.contestant and self.contestant != BARE_SCRIPT
+
+    @property
     def seconds(self) -> float:
         """The median. Only a right answer has one."""
         return median(self.times_s) if self.ok else nan
@@ -66,13 +76,13 @@ class Run:
 
 
 class _Process:
-    def __init__(self) -> None:
+    def __init__(self, checkout: Path) -> None:
         # A killed contestant cannot tidy up, so its temporary files go in a folder of ours.
         self._folder = tempfile.TemporaryDirectory(prefix="gridmarket-benchmark-")
         self._log = Path(self._folder.name) / "log"
         with self._log.open("w") as log:
             self._child = subprocess.Popen(
-                [sys.executable, "-m", "benchmarks.harness.child"],
+                [sys.executable, "-m", "benchmarks.harness.child", checkout],
                 cwd=ROOT,
                 env={**os.environ, **_THREADS, "TMPDIR": self._folder.name},
                 stdin=subprocess.PIPE,
@@ -118,7 +128,7 @@ class _Process:
                     run.status, run.note = "failed", f"not ready within {_PREPARE_SECONDS} s"
                 continue
             kind = event["event"]
-            timing, self.idle = kind == "started", kind in ("done", "gave up", "error")
+            timing, self.idle = kind == "started", kind in ("done", "gave up", "missing", "error")
             self.warm |= timing
             deadline = time.monotonic() + (run.limit_s if timing else _PREPARE_SECONDS)
             if kind == "ran":
@@ -127,7 +137,9 @@ class _Process:
                 run.facts, run.peak_mb = event["facts"], max(run.peak_mb, event["peak_mb"])
             elif kind == "gave up":
                 run.status = "timed out"
-            elif kind == "error":
+            elif kind == "missing" and run.is_peer:
+                run.status, run.note = "skipped", event["message"]
+            elif kind in ("missing", "error"):
                 run.status, run.note = "failed", event["message"]
             elif kind == "died":
                 last = self._log.read_text(errors="replace").strip().rpartition("\n")[2]
@@ -176,7 +188,7 @@ class Race:
             run.status, run.note = "skipped", f"{earlier.status} on {earlier.case}"
             return run
         print(f"{label}, {name}: ", end="", file=sys.stderr, flush=True)
-        process = self._processes[name] = self._processes.get(name) or _Process()
+        process = self._processes[name] = self._processes.get(name) or _Process(contestant.checkout)
         warm_up = None if process.warm else contestant.warm_up
         request = {
             "function": contestant.function,
@@ -190,11 +202,19 @@ class Race:
             run.peak_mb = nan
         if not (self._reuse and process.idle):
             self._processes.pop(name).close()
-        if self._growing and run.status in ("timed out", "out of memory") and OURS not in name:
+        if self._growing and run.status in ("timed out", "out of memory") and run.is_peer:
             self._beaten[name] = run
         outcome = f"{run.seconds:.3g} s" if run.ok else f"{run.status} {run.note[:200]}"
         print(outcome, file=sys.stderr, flush=True)
         return run
+
+
+def faults(runs: Sequence[Run]) -> list[str]:
+    """Our wrong answers and crashes. One peer's word against ours counts if no other backs us."""
+    backed = {run.case for run in runs if run.is_peer and run.ok}
+    disputes = [r for r in runs if r.is_peer and r.status == "wrong" and r.case not in backed]
+    failures = [r for r in runs if not r.is_peer and r.status in ("wrong", "failed")]
+    return [f"{run.case}, {run.contestant}: {run.note}" for run in (*failures, *disputes)]
 
 
 def require_agreement(runs: list[Run], tolerance: float = 1e-6) -> None:

@@ -12,9 +12,10 @@ from math import isfinite, isinf, isnan, nan
 from pathlib import Path
 from typing import Any
 
-from benchmarks.harness.race import ROOT, Contestant, Race, Run
+from benchmarks.harness.race import ROOT, Contestant, Race, Run, faults
 from gridmarket.formats.results.output import jsonable
 
+OUT = ROOT / "benchmarks" / "out"
 _PACKAGES = ("gridmarket", "cvxpy", "highspy", "clarabel")
 
 
@@ -28,16 +29,16 @@ def command(
     parser = argparse.ArgumentParser(description=doc)
     add = parser.add_argument
     add("--cases", nargs="+", default=list(cases), metavar="CASE", help=", ".join(cases))
-    add("--out", type=Path, default=ROOT / "benchmarks" / "out", help="the folder to write to")
+    add("--out", type=Path, default=OUT, help="the folder to write to")
     if names := [contestant.name for contestant in contestants]:
         add("--contestants", nargs="+", choices=names, default=names)
     if not isnan(limit_s):
-        add("--repeats", type=_positive, default=5, help="fewer once the runs have taken 3 s")
-        add("--time-limit", type=_positive, default=limit_s, help=f"seconds a run ({limit_s:g})")
+        add("--repeats", type=positive, default=5, help="fewer once the runs have taken 3 s")
+        add("--time-limit", type=positive, default=limit_s, help=f"seconds a run ({limit_s:g})")
     return parser
 
 
-def _positive(text: str) -> int:
+def positive(text: str) -> int:
     if not text.isdigit() or not int(text):
         raise argparse.ArgumentTypeError(f"{text} is not a whole number above 0")
     return int(text)
@@ -61,10 +62,14 @@ def best_of(runs: Sequence[Run]) -> tuple[float, str, bool]:
 
 
 class Report:
-    """`packages` are the peers whose versions to state."""
+    """`packages` are the peers whose versions to state. `note` says which data were used."""
 
-    def __init__(self, name: str, doc: str | None, packages: Sequence[str] = ()) -> None:
+    def __init__(
+        self, name: str, doc: str | None, packages: Sequence[str] = (), note: str = ""
+    ) -> None:
         self._name, self._doc, self._start = name, (doc or "").strip(), time.monotonic()
+        self._note = note
+        self.skipped: list[str] = []
         self._packages = (*_PACKAGES, *packages)
         self.tables: dict[str, list[Mapping[str, Any]]] = {}
         self.targets: list[dict[str, Any]] = []
@@ -79,14 +84,20 @@ class Report:
         at_most: bool = False,
         bound: bool = False,
         unit: str = "×",
+        required: bool = False,
     ) -> None:
-        """A failure among `ours` misses the target. A `bound` errs on the side of missing it."""
+        """A failure among `ours` misses the target. A `bound` errs on the side of missing it.
+
+        A `required` target is one of accuracy, so that to miss it is to be wrong.
+        """
         if not all(run.ok for run in ours):
             verdict, value = "missed", nan
         elif not isnan(value) and (value <= goal if at_most else value >= goal):
             verdict = "met"
         else:
             verdict = "not decided" if isnan(value) or bound else "missed"
+        if required and verdict != "met":
+            verdict = "wrong"
         side = "at most" if at_most else "at least"
         measured = "" if isnan(value) else f"{side * bound} {_cell(value)} {unit}".strip()
         row = {"target": what, "measured": measured, "goal": f"{side} {goal:,g} {unit}"}
@@ -108,7 +119,13 @@ class Report:
         self.target(what, ours.peak_mb, goal_mb, ours=[ours], at_most=True, unit="MB")
 
     def write(self, folder: Path, runs: Sequence[Run] = ()) -> int:
-        """Print and save. Returns the exit code: 1 if a target was missed."""
+        """Print and save. Returns the exit code: 1 for a wrong answer or a crash, and else 0."""
+        skipped = [f"{r.case}, {r.contestant}: {r.note}" for r in runs if r.status == "skipped"]
+        remarks = {
+            "skipped": [*self.skipped, *skipped],
+            "missed": self._with_verdict("missed"),
+            "faults": [*self._with_verdict("wrong"), *faults(runs)],
+        }
         tables = dict(self.tables)
         if self.targets:
             tables["Targets"] = [{k: t[k] for k in t if k != "value"} for t in self.targets]
@@ -120,13 +137,18 @@ class Report:
             **{package: _version(package) for package in self._packages},
             "duration": f"{time.monotonic() - self._start:,.0f} s",
         }
-        parts = [f"# {self._name}", self._doc]
+        parts = [f"# {self._name}", self._doc, *filter(None, [self._note])]
         for title, rows in tables.items():
             parts += [f"## {title}", _markdown(rows)]
+        for kind in ("skipped", "faults"):
+            if remarks[kind]:
+                parts += [f"## {kind.title()}", "\n".join(f"- {line}" for line in remarks[kind])]
         text = "\n\n".join([*parts, "; ".join(f"{k} {v}" for k, v in setting.items())]) + "\n"
         record = {
             "format_version": 1,
             "setting": setting,
+            "note": self._note,
+            **remarks,
             "tables": self.tables,
             "targets": self.targets,
             "runs": [asdict(run) | {"seconds": run.seconds} for run in runs],
@@ -135,7 +157,14 @@ class Report:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / f"{self._name}.md").write_text(text, encoding="utf-8")
         (folder / f"{self._name}.json").write_text(json.dumps(jsonable(record), indent=1))
-        return int(any(target["verdict"] == "missed" for target in self.targets))
+        return int(bool(remarks["faults"]))
+
+    def _with_verdict(self, verdict: str) -> list[str]:
+        return [
+            f"{target['target']}: {target['measured'] or 'no figure'}, against {target['goal']}"
+            for target in self.targets
+            if target["verdict"] == verdict
+        ]
 
 
 Part = Callable[[Race, Report, argparse.Namespace], None]

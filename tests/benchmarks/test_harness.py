@@ -5,7 +5,8 @@ import pytest
 pytest.importorskip("psutil")
 pytest.importorskip("resource")
 
-from benchmarks.harness.race import Contestant, Race, Run, require_agreement
+from benchmarks import __main__ as runner
+from benchmarks.harness.race import BARE_SCRIPT, OURS, Contestant, Race, Run, require_agreement
 from benchmarks.harness.report import Report
 
 MOCKS = """
@@ -20,6 +21,13 @@ def crash():
 
 def fail():
     return lambda: 1 / 0
+
+def absent():
+    import a_tool_that_nobody_has
+
+def version():
+    import gridmarket
+    return lambda: gridmarket.VERSION
 
 def hang():
     return lambda: time.sleep(600)
@@ -74,4 +82,52 @@ def test_only_right_answers_decide_a_target(tmp_path):
         ("", "missed"),
         ("2 ×", "met"),
     ]
+    assert report.write(tmp_path) == 0
+    assert len(json.loads((tmp_path / "mock.json").read_text())["missed"]) == 2
+    report.target("a published figure", 0.6, 0.5, ours=[], at_most=True, required=True)
     assert report.write(tmp_path) == 1
+
+
+@pytest.mark.parametrize(
+    ("statuses", "code"),
+    [
+        ({OURS: "wrong"}, 1),
+        ({OURS: "failed"}, 1),
+        ({OURS: "timed out"}, 0),
+        ({OURS: "ok", BARE_SCRIPT: "failed"}, 1),
+        ({OURS: "ok", "peer": "failed"}, 0),
+        ({OURS: "ok", "peer": "wrong"}, 1),
+        ({OURS: "ok", "peer": "wrong", "another": "ok"}, 0),
+    ],
+)
+def test_only_a_wrong_answer_or_a_crash_fails(tmp_path, statuses, code):
+    runs = [Run("case", name, 30.0, status, [1.0], [1.0]) for name, status in statuses.items()]
+    assert Report("mock", "").write(tmp_path, runs) == code
+
+
+def test_each_contestant_has_its_checkout_and_only_a_peer_may_be_absent(tmp_path, monkeypatch):
+    (tmp_path / "mocks.py").write_text(MOCKS)
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    (tmp_path / "old/gridmarket").mkdir(parents=True)
+    (tmp_path / "old/gridmarket/__init__.py").write_text("VERSION = 7")
+    with Race(1) as race:
+        old = race.run("case", Contestant("old", "mocks:version", checkout=tmp_path / "old"), 5)
+        absent = [race.run("case", Contestant(name, "mocks:absent"), 5) for name in ("peer", OURS)]
+    assert old.objectives == [7]
+    assert [run.status for run in absent] == ["skipped", "failed"]
+
+
+def test_the_runner_knows_every_benchmark():
+    names = {file.stem for file in (runner.ROOT / "benchmarks").glob("[a-z]*.py")}
+    assert names - {"datasets", "regression"} == set(runner.QUICK_OPTIONS)
+
+
+@pytest.mark.slow
+def test_the_runner_lists_skips_and_fails_on_a_crash(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["benchmarks", "books", "--out", str(tmp_path)])
+    monkeypatch.delenv("GRIDMARKET_DATA", raising=False)
+    assert runner.main() == 0
+    assert "- books: day_ahead_book: needs day_ahead_book" in capsys.readouterr().out
+    monkeypatch.setenv("GRIDMARKET_DATA", str(tmp_path / "nowhere"))
+    assert runner.main() == 1
+    assert "- books: ended with the exit code 1" in capsys.readouterr().out

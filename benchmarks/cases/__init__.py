@@ -1,0 +1,1 @@
+"""Cases that the benchmarks build, as plain tables, with none of gridmarket's code."""
