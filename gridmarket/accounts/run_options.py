@@ -4,8 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from gridmarket.case import Case
 from gridmarket.case.names import line_between, line_names, participant_names
+from gridmarket.grid.slack import slack_weights
 
 _WORDS = {"contingencies": ("n-1",), "shift_keys": ("capacity", "flat", "dispatch")}
 _LISTS = ("contingencies", "critical_branches", "without")
@@ -98,5 +101,6 @@ def _reference(words: str, case: Case) -> dict[str, Any]:
         return {"reference": _REFERENCES[words]}
     if words.startswith("buses "):  # weights, or the usual bus of each island
         return {"reference": Unsaved(needed=False)}
-    buses, bus = case.table("buses"), words.removeprefix("bus ")
-    return {"reference": bus} if bus in buses["bus"][~buses["reference"]] else {}
+    buses, bus = case.table("buses")["bus"], words.removeprefix("bus ")
+    usual = slack_weights(case, np.zeros(len(buses), dtype=int), None) > 0
+    return {"reference": bus} if bus in buses[~usual] else {}

@@ -11,7 +11,7 @@ from gridmarket.accounts.result import Result, case_or_result, options_beside
 from gridmarket.accounts.run_options import Unsaved
 from gridmarket.case import TABLES, Case
 from gridmarket.case.periods import on_own_clock
-from gridmarket.errors import Caution, GridmarketWarning, InputError, listing, warn
+from gridmarket.errors import Caution, GridmarketWarning, InputError, as_caution, listing, warn
 from gridmarket.formats.loader import load
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.horizon.fingerprint import IN_THE_CASE, held_options, recorded_options
@@ -21,6 +21,8 @@ from gridmarket.plugins.builtin import without
 
 _CLEARINGS = ("clear", "compare")
 _OF_SEVERAL_NETWORKS = ("compare", "redispatch")
+_OF_ONE_CALL = ("options-forgotten", "options-left-out")
+"""Warnings that an earlier call may have left in a case, and that no longer hold."""
 _Result = TypeVar("_Result", bound=Result)
 
 
@@ -99,8 +101,9 @@ def set_up(
         inherited, notes = _inherited(origin, keywords, several_networks=several_networks)
     unsaved = {name: value for name, value in inherited.items() if isinstance(value, Unsaved)}
     known = {name: inherited[name] for name in inherited if name not in unsaved} | stated
-    if notes := [text for text in notes if text not in case.notes]:
-        case = case.replace(notes=[*case.notes, *notes])
+    lasting = [text for text in case.notes if as_caution(text).code not in _OF_ONE_CALL]
+    if (notes := list(dict.fromkeys([*lasting, *notes]))) != list(dict.fromkeys(case.notes)):
+        case = case.replace(notes=notes)
     if several_networks:
         options = Options.of(network="flow-based", **{k: known[k] for k in SHAPING if k in known})
     else:
