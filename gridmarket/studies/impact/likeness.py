@@ -33,7 +33,7 @@ def require_like_runs(before: Result, after: Result) -> list[str]:
         [
             _contrast(name, old.get(name), new.get(name))
             for name in sorted(old.keys() | new.keys())
-            if old.get(name) != new.get(name)
+            if old.get(name) != new.get(name) and not _hold_the_same(name, before, after)
         ]
     )
     text = (
@@ -41,6 +41,18 @@ def require_like_runs(before: Result, after: Result) -> list[str]:
         "shows agree; make sure that the others did too."
     )
     return [] if recorded else [Caution("options-unrecorded", text)]
+
+
+def _hold_the_same(name: str, before: Result, after: Result) -> bool:
+    """A file and a list of the same outages or branches differ in a summary, and nowhere else."""
+    old, new = ((run.options or {}).get(name) for run in (before, after))
+    if not isinstance(old, dict | list) or name == "plugins":
+        return False
+    if name == "contingencies" and isinstance(new, dict):
+        assert before.case is not None and after.case is not None
+        gone = before.case.taken_out | after.case.taken_out
+        old, new = ({k: set(names) - gone for k, names in one.items()} for one in (old, new))
+    return bool(old == new)
 
 
 def load_bid(case: Case) -> float | None:
