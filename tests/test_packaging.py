@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -39,3 +40,15 @@ def test_the_wheel_carries_its_cases_and_report_assets(tmp_path):
 def test_the_changelog_begins_with_this_version():
     text = (ROOT / "CHANGELOG.md").read_text("utf-8")
     assert re.findall(r"^## (.*)", text, re.MULTILINE)[0] == gm.__version__
+
+
+def test_a_saved_study_records_the_version(tmp_path):
+    gm.explain("three_bus", 1).write(tmp_path)
+    saved = json.loads((tmp_path / "summary.json").read_text("utf-8"))
+    assert saved["version"] == gm.open_result(tmp_path).summary["version"] == gm.__version__
+
+
+def test_a_result_that_recorded_no_version_is_not_taken_for_this_one():
+    folder = next((ROOT / "tests/formats/format_1").rglob("summary.json")).parent
+    assert "version" not in json.loads((folder / "summary.json").read_text("utf-8"))
+    assert gm.open_result(folder).summary["version"] == "0.1.0"

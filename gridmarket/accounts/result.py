@@ -25,6 +25,7 @@ from gridmarket.errors import Caution, InputError, coded, recoded, suggestion
 from gridmarket.formats.loader import as_case
 from gridmarket.formats.sources import is_results
 from gridmarket.formats.text import as_path
+from gridmarket.version import __version__
 
 Path = str | PathLike[str]
 
@@ -48,6 +49,7 @@ class Result:
     ) -> None:
         self.kind, self.case, self._options = kind, case, options
         self._summary = {**summary, **coded(summary.get("warnings", ()))}
+        self._summary.setdefault("version", __version__)
         self.tables = Tables(tables)
 
     @property
@@ -182,6 +184,7 @@ def open_result(path: Path) -> Result:
 
     summary, tables = read_tables(path)
     summary.pop("format_version")
+    summary.setdefault("version", "0.1.0")  # the only one that did not always record itself
     summary["warnings"] = recoded(summary)
     makers: dict[str, TableMaker] = {name: partial(tables.__getitem__, name) for name in tables}
     for name in filter(tables.has_parts, tables):

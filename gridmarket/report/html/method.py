@@ -76,7 +76,7 @@ def _proof(summary: Mapping[str, Any]) -> Iterator[str]:
 def record(view: View, command: str) -> Iterator[tuple[str, str]]:
     """Named facts of the run. Input files go by their names alone, as a page is handed on."""
     summary, case = view.summary, view.result.case
-    ran = summary.get("version", __version__)
+    ran = summary["version"]
     yield "Version", f"gridmarket {ran}" + f"; this page by {__version__}" * (ran != __version__)
     if command:
         yield "Command", command
