@@ -34,7 +34,7 @@ def load(
     *,
     load_profile: TableSource | None = None,
     branch_model: Literal["matpower", "series"] | None = None,
-    zones: TableSource | Mapping[Any, Any] | None = None,
+    zones: TableSource | Mapping[Any, Any] | pd.Series | None = None,
     offers: TableSource | None = None,
     voll: float | None = None,
     commit: bool = False,

@@ -6,6 +6,8 @@ from math import inf
 from numbers import Real
 from typing import Any, Literal, TypedDict, cast, get_args
 
+import pandas as pd
+
 from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.clearing.limit_loop import FORMS
@@ -66,7 +68,7 @@ _RANGES = {
 
 @completed
 class _SharedOptions(TypedDict, total=False):
-    zones: TableSource | Mapping[Any, Any] | None
+    zones: TableSource | Mapping[Any, Any] | pd.Series | None
     """The bidding zone of each bus, as for `load`."""
     voll: float | None
     """The price per MWh at which fixed loads bid."""
