@@ -55,17 +55,17 @@ class Pricing:
     """Periods × buses × (lowest, highest)."""
 
     def during(self, periods: range) -> "Pricing":
-        own, (kept, limits) = slice(periods.start, periods.stop), self.limits.during(periods)
+        rows, (kept, limits) = slice(periods.start, periods.stop), self.limits.during(periods)
         charges = replace(self.charges, period=self.charges.period - periods.start)
         return Pricing(
-            self.prices[own],
-            self.unknown[own],
-            self.scarce[own],
+            self.prices[rows],
+            self.unknown[rows],
+            self.scarce[rows],
             limits,
             self.shadow_prices[kept],
             charges.select((charges.period >= 0) & (charges.period < len(periods))),
             self.unique,
-            None if self.ranges is None else self.ranges[own],
+            None if self.ranges is None else self.ranges[rows],
         )
 
 

@@ -284,9 +284,9 @@ def _message(
 
     lines = [f"{case.name} is infeasible: no dispatch meets every limit."]
     for kind, words in (("short", "Short"), ("surplus", "In surplus")):
-        if own := [entry for entry in imbalances if entry["kind"] == kind]:
-            places = (f"bus {titles.bus(e['bus'])} by {e['mw']:,.6g} MW{when(e)}" for e in own)
-            total_mw = pd.DataFrame(own).groupby("period")["mw"].sum()
+        if of_kind := [entry for entry in imbalances if entry["kind"] == kind]:
+            places = (f"bus {titles.bus(e['bus'])} by {e['mw']:,.6g} MW{when(e)}" for e in of_kind)
+            total_mw = pd.DataFrame(of_kind).groupby("period")["mw"].sum()
             extent = "in all" if len(total_mw) == 1 else "in the worst period"
             lines.append(f"{words}, {total_mw.max():,.6g} MW {extent}: {listing(places, 6)}.")
     if limits:

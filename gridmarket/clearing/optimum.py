@@ -152,11 +152,11 @@ class JointPeriods:
             claims.append(claim)
             if goal.pricing == "convex-hull":
                 with self._control.catching_interrupt():
-                    duals, own, gap, of_hull = hull_prices(
+                    duals, hull_choice, gap, of_hull = hull_prices(
                         loop, responses, x, regret, rivals, self._control, ranges=goal.price_ranges
                     )
                 claims += of_hull
-                choice = own or replace(choice, unique=None, ranges=None)
+                choice = hull_choice or replace(choice, unique=None, ranges=None)
                 facts = discrete.facts | {"hull_gap": gap * loop.market.unit_h}
                 discrete = replace(discrete, facts=facts)
         if goal.regrets:
@@ -241,11 +241,11 @@ def charges_of(loop: LimitLoop, x: np.ndarray, duals: Duals) -> Charges:
     """For several points (rows of `x`), the periods of each follow on from the last's."""
     readings = loop.readings
     shadow = np.broadcast_to(duals.readings, (len(x), len(readings.columns)))
-    point, own = np.nonzero(np.abs(shadow) > LISTED_PRICE)
+    point, reading = np.nonzero(np.abs(shadow) > LISTED_PRICE)
     return Charges(
-        readings.period[own] + point * loop.market.period_count,
-        readings.is_flow[own],
-        readings.subject[own],
-        x[point, readings.columns[own]],
-        shadow[point, own],
+        readings.period[reading] + point * loop.market.period_count,
+        readings.is_flow[reading],
+        readings.subject[reading],
+        x[point, readings.columns[reading]],
+        shadow[point, reading],
     )

@@ -18,9 +18,10 @@ from gridmarket.solvers.program import Infeasible, Program, Solution, Unbounded
 from gridmarket.solvers.projection import project
 from gridmarket.tolerances import HAIR_SHARE, LEAST_STEP_MW
 
-_MOST_ROWS = 6000
-_MOST_ENTRIES = 100_000
+_MOST_ROWS, _MOST_ENTRIES = 6000, 100_000
+"""On a larger face, the choice would cost more than the clearing."""
 _MOST_ROUNDS = 12
+"""Each adds the limits that the last choice passed. After so many, steps share only at a bus."""
 _UNLIMITED_MW = 1e4
 """An unlimited step shares as one of this size."""
 
@@ -138,7 +139,7 @@ def _pro_rata_at_buses(loop: LimitLoop, x: np.ndarray) -> np.ndarray:
     flat = loop.market_part.quadratic[:count] == 0
     if loop.network.control_count:
         bound[loop.network.controls(market)[:, :count].indices] = True
-    own = np.flatnonzero(flat & ~bound & np.isfinite(upper - lower) & (lower < upper))
+    sharing = np.flatnonzero(flat & ~bound & np.isfinite(upper - lower) & (lower < upper))
     keys = [
         steps.period,
         market.positions.bus[steps.position],
@@ -146,9 +147,11 @@ def _pro_rata_at_buses(loop: LimitLoop, x: np.ndarray) -> np.ndarray:
         loop.market_part.cost[:count],
     ]
     group = (
-        pd.MultiIndex.from_arrays([key[own] for key in keys]).factorize()[0] if len(own) else own
+        pd.MultiIndex.from_arrays([key[sharing] for key in keys]).factorize()[0]
+        if len(sharing)
+        else sharing
     )
-    room_mw, x = (upper - lower)[own], x.copy()
-    share = np.bincount(group, x[own] - lower[own]) / np.bincount(group, room_mw)
-    x[own] = lower[own] + share[group] * room_mw
+    room_mw, x = (upper - lower)[sharing], x.copy()
+    share = np.bincount(group, x[sharing] - lower[sharing]) / np.bincount(group, room_mw)
+    x[sharing] = lower[sharing] + share[group] * room_mw
     return x

@@ -92,25 +92,29 @@ class Contingencies:
         groups = [[as_label(name) for name in group] for group in wanted.values()]
         item = {name: row for row, name in enumerate(case.table("branches")["branch"])}
         if others := list(dict.fromkeys(n for group in groups for n in group if n not in item)):
-            self._book = book = OrderBook(case)
-            self._size_mw = seller_sizes_mw(book)
-            links = [name for name in others if name in set(book.link_names)]
-            sellers = [name for name in others if name not in links]
-            self.links = pd.Index(book.link_names).get_indexer(links)
-            self.sellers = np.array([self._seller(name) for name in sellers], dtype=int)
-            item |= {name: count + k for k, name in enumerate([*links, *sellers])}
+            item |= {name: count + k for k, name in enumerate(self._add_failing(others))}
         return [np.unique([item[name] for name in group]).astype(int) for group in groups]
+
+    def _add_failing(self, names: list[str]) -> list[str]:
+        """Note these links and sellers, and return them in the order of their items."""
+        self._book = book = OrderBook(self._case)
+        self._size_mw = seller_sizes_mw(book)
+        links = [name for name in names if name in set(book.link_names)]
+        sellers = [name for name in names if name not in links]
+        self.links = pd.Index(book.link_names).get_indexer(links)
+        self.sellers = np.array([self._seller(name) for name in sellers], dtype=int)
+        return [*links, *sellers]
 
     def _seller(self, name: str) -> int:
         book = self._book
-        own = np.flatnonzero(book.positions.participant == name)
-        if not len(own):
+        positions = np.flatnonzero(book.positions.participant == name)
+        if not len(positions):
             known = [*self._case.table("branches")["branch"], *book.link_names]
             hint = suggestion(name, [*known, *book.positions.participant])
             raise InputError(f"There is no branch {name!r}, nor such a link or seller.{hint}")
-        if len(own) > 1 or book.positions.sign[own[0]] != SELL:
+        if len(positions) > 1 or book.positions.sign[positions[0]] != SELL:
             raise InputError(f"{name} cannot fail as a unit: it must only sell, and at one bus.")
-        return int(own[0])
+        return int(positions[0])
 
 
 def seller_sizes_mw(book: OrderBook) -> np.ndarray:

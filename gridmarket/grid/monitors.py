@@ -66,10 +66,10 @@ class Monitors:
         """Per degree of each shift that the market sets: its equivalent injections at the buses,
         and what it adds to the monitored values directly.
         """
-        grid, own = self.grid, self._shifters
-        flows = selection(own, len(grid.live), -grid.susceptance[own] * DEGREE)
+        grid, shifters = self.grid, self._shifters
+        flows = selection(shifters, len(grid.live), -grid.susceptance[shifters] * DEGREE)
         direct = [flows] if self._members is None else [flows, flows @ self._members.T]
-        direct.append(sp.csr_array((len(own), self._angle_bounds.shape[1])))
+        direct.append(sp.csr_array((len(shifters), self._angle_bounds.shape[1])))
         return -flows @ grid.incidence, sp.hstack(direct, format="csr")
 
     def _interfaces(self) -> list[tuple[Any, ...]]:

@@ -21,6 +21,7 @@ from gridmarket.grid.topology import components
 from gridmarket.tolerances import NO_OTHER_PATH
 
 _CHUNK_CELLS = 200_000
+"""Factors are worked out this many at a time, so that no whole table of them is held."""
 
 
 @dataclass(frozen=True)
@@ -80,12 +81,13 @@ class Outages:
         flows[rows[opened], item[opened]] = -1.0
         cells, apart = [(gain[simple], rows[simple], rows[simple])], np.zeros(len(rows), dtype=bool)
         for outage in np.unique(owner[~simple]):
-            own = rows[owner == outage]
-            flows[own], mix = self._joint(outage, places[own], flows[own])
+            items = rows[owner == outage]
+            flows[items], mix = self._joint(outage, places[items], flows[items])
             if mix is None:
-                apart[own] = True
+                apart[items] = True
             else:
-                cells.append((mix.ravel(), np.repeat(own, len(own)), np.tile(own, len(own))))
+                count = len(items)
+                cells.append((mix.ravel(), np.repeat(items, count), np.tile(items, count)))
         data, row, column = map(np.concatenate, zip(*cells, strict=True))
         return Factors(places, flows, sp.csr_array((data, (row, column)), (len(rows),) * 2), apart)
 
@@ -130,9 +132,9 @@ class Outages:
         pair = np.repeat(pairs, np.diff(listed.first)[outage[pairs]])
         weights = np.zeros(len(places))
         for chunk in self.factors(np.unique(outage[pairs])):
-            own = np.flatnonzero((places >= chunk.places[0]) & (places <= chunk.places[-1]))
-            weights[own] = chunk.values[
-                np.searchsorted(chunk.places, places[own]), branch[pair[own]]
+            items = np.flatnonzero((places >= chunk.places[0]) & (places <= chunk.places[-1]))
+            weights[items] = chunk.values[
+                np.searchsorted(chunk.places, places[items]), branch[pair[items]]
             ]
         width = len(self.grid.live) + len(listed.links) + len(listed.sellers)
         return sp.coo_array((weights, (pair, listed.item[places])), (len(branch), width))

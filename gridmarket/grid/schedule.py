@@ -23,9 +23,9 @@ def schedule_flows(
     if link_mw.size:
         joins, surplus_mw = (by_island @ taken.T).toarray(), by_island @ injection_mw.T
         working = book.case.share_left(book.link_names, span) > 0
-        for own in np.unique(working, axis=0):
-            now = (working == own).all(axis=1)
-            link_mw[now] = np.linalg.lstsq(joins * own, surplus_mw[:, now])[0].T
+        for in_service in np.unique(working, axis=0):
+            now = (working == in_service).all(axis=1)
+            link_mw[now] = np.linalg.lstsq(joins * in_service, surplus_mw[:, now])[0].T
         injection_mw = injection_mw - link_mw @ taken
     unknown = np.abs(injection_mw @ by_island.T)[:, grid.island] > ISLAND_IMBALANCE_MW
     offset = monitors.offset

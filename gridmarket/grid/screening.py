@@ -97,8 +97,8 @@ class OutageScreen:
             for place, values in self._apart:
                 rows[:, place] = values[new]
             for branch, row in zip(new, np.ascontiguousarray(rows), strict=True):
-                own = outages.opens & (listed.item == branch)
-                row[np.isin(listed.owner, listed.owner[own])] = 0.0
-                row[own] = -1.0
+                itself = outages.opens & (listed.item == branch)
+                row[np.isin(listed.owner, listed.owner[itself])] = 0.0
+                row[itself] = -1.0
                 self._rows[branch] = row
         return np.array([self._rows[branch] for branch in wanted])

@@ -57,7 +57,7 @@ def demand_weights(case: Case) -> np.ndarray:
         if name == "orders":
             mw *= table["side"] == "buy"
         elif len(rows):  # one series stands for all the rows of a load together
-            own = find_rows(case.parts["loads-demand_mw"], case.parts)[1]
-            mw[rows] /= np.bincount(own)[own]
+            load = find_rows(case.parts["loads-demand_mw"], case.parts)[1]
+            mw[rows] /= np.bincount(load)[load]
         weights += np.bincount(case.bus_of(name), mw, count)
     return weights

@@ -129,9 +129,10 @@ def derive_domain(
     """
     ptdf = grid.transfer_flows(keys).T
     group = coupled_zones(grid, zones)
-    own = group[zones.of_bus[grid.start], None] == group
+    in_group = group[zones.of_bus[grid.start], None] == group
     if critical is None:
-        spread = np.where(own, ptdf, -np.inf).max(axis=1) - np.where(own, ptdf, np.inf).min(axis=1)
+        highest = np.where(in_group, ptdf, -np.inf).max(axis=1)
+        spread = highest - np.where(in_group, ptdf, np.inf).min(axis=1)
         crossing = zones.of_bus[grid.start] != zones.of_bus[grid.end]
         critical = np.flatnonzero(crossing | (spread >= CRITICAL_PTDF))
     critical = critical[(grid.live & np.isfinite(limit_mw).any(axis=0))[critical]]
@@ -162,8 +163,8 @@ def stated_domains(case: Case, zones: Zones, span: range) -> Iterator[tuple[rang
         values = table[column][rows]
         grid[:, branch[~timed], *(index[~timed] for index in last)] = values[~timed]
         varied, series = case.varying("domain", column, span[:count])
-        own = np.searchsorted(rows, varied)
-        grid[:, branch[own], *(index[own] for index in last)] = series
+        place = np.searchsorted(rows, varied)
+        grid[:, branch[place], *(index[place] for index in last)] = series
         grid[cells] = 0.0
         grid[*cells, *(index[timed] for index in last)] = values[timed]
     forward_mw, reverse_mw = margins_mw[0], np.where(np.isnan(margins_mw[1]), *margins_mw)

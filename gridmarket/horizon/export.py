@@ -17,6 +17,7 @@ from gridmarket.solvers.continuous import Continuous
 from gridmarket.solvers.highs import write_program
 
 _MOST_STEPS = 1_000_000
+"""A longer horizon is not solved again as one problem, only to be saved."""
 _LAST_LINES = {".lp": b"\nend", ".mps": b"\nENDATA"}
 
 

@@ -31,7 +31,9 @@ from gridmarket.transmission.limits import Limits
 _IDLE_PERIODS = 12
 """A limit that has not bound for so many solves leaves the program, if there are many such."""
 _MANY_IDLE = 25
+"""Fewer are not worth it, as dropping a row costs the solver its warm start."""
 _FIRST_REACH = 16
+"""Where orders change, an optimum is first tried on so many periods, since few will fit."""
 
 
 class InfeasiblePeriod(Infeasible):
@@ -75,9 +77,9 @@ class IndependentPeriods:
             for stretch, model in network.stretches(len(batch.periods)):
                 periods = batch.periods[stretch.start : stretch.stop]
                 demand_mw = self._demand_mw[periods.start : periods.stop]
-                own = batch.during(periods)
-                loop = self._loops(own.market, model.during(range(1)), demand_mw[:1], known)
-                answer = _BatchClearing(own, model, demand_mw, loop, self._goal)
+                part = batch.during(periods)
+                loop = self._loops(part.market, model.during(range(1)), demand_mw[:1], known)
+                answer = _BatchClearing(part, model, demand_mw, loop, self._goal)
                 self._answers.append(answer)
                 answer.solve(self._span, self._count_solved)
                 known = loop.limits.select(answer.idle_for < _IDLE_PERIODS)
@@ -110,13 +112,39 @@ class IndependentPeriods:
             periods = answer.batch.periods
             x[answer.batch.columns] = answer.x
             y[answer.batch.rows] = (
-                answer.own_duals * market.scale[periods.start : periods.stop, None]
+                answer.market_duals * market.scale[periods.start : periods.stop, None]
             )
         cleared = gather(market, network, self._span, x[None], demand_mw, pricing)
         if not market.plugins:
             return cleared
         solved = solved_model(market, network, x, y, pricing.prices)
         return replace(cleared, extras=read_extras(market, None, solved))
+
+
+class _Backoff:
+    """On how many open periods to try an optimum, and after misses, how many solves to wait.
+
+    With `steady` orders, only demand changes, and a try is likely to pay.
+    """
+
+    def __init__(self, period_count: int, *, steady: bool) -> None:
+        self._steady, self._misses, self._wait = steady, 0, 0
+        self.reach = period_count if steady else _FIRST_REACH
+
+    def is_due(self) -> bool:
+        """Asked once after each solve."""
+        self._wait -= 1
+        return self._wait < 0
+
+    def note(self, solved: int) -> None:
+        """A try solved this many periods."""
+        self._misses = 0 if solved else self._misses + 1
+        if self._steady:
+            self._wait = min(self._misses // 3, 10)
+        elif solved:
+            self.reach = max(50 * solved, _FIRST_REACH)
+        else:
+            self._wait = min(2**self._misses // 8, 100)
 
 
 class _BatchClearing:
@@ -134,8 +162,9 @@ class _BatchClearing:
         self._demand_mw, program, numbers = demand_mw, batch.market.program, batch.numbers
         lower, upper = idle_held(batch.market, network, numbers.lower, numbers.upper)
         self._numbers = replace(numbers, lower=lower, upper=upper)
+        self._steady = all(len(rows) == 1 for rows in vars(self._numbers).values())
         self.x = np.empty((len(demand_mw), program.width))
-        self.own_duals = np.zeros((len(demand_mw), program.height))
+        self.market_duals = np.zeros((len(demand_mw), program.height))
         self.prices = np.empty(demand_mw.shape)
         self.unknown, self.scarce = np.zeros((2, *demand_mw.shape), dtype=bool)
         self.ranges = np.empty((*demand_mw.shape, 2)) if goal.price_ranges else None
@@ -152,12 +181,10 @@ class _BatchClearing:
         self._shifts: tuple[Limits, np.ndarray] | None = None
 
     def solve(self, span: range, count_solved: Callable[[int], None]) -> None:
-        loop, numbers = self.loop, self._numbers
-        pending = self._by_merit_order()
-        steady = all(len(rows) == 1 for rows in vars(numbers).values())
+        loop, steady, pending = self.loop, self._steady, self._by_merit_order()
         if steady and not self._network.losses:  # neighbours in total demand are few pivots apart
             pending = pending[np.argsort(self._demand_mw[pending].sum(axis=1), kind="stable")]
-        reach, misses, wait = len(pending) if steady else _FIRST_REACH, 0, 0
+        backoff = _Backoff(len(pending), steady=steady)
         told, tied = len(self.x), False
         while len(pending):
             count_solved(told - len(pending))
@@ -173,15 +200,12 @@ class _BatchClearing:
                 loop, chosen.optimum, ranges=goal.price_ranges, quick=goal.baseline
             )
             self._record_one(period, chosen.optimum.x, choice)
-            if (wait := wait - 1) < 0 and len(pending):
-                found = self._carry_over(pending[:reach], chosen, choice)
+            if backoff.is_due() and len(pending):
+                found = self._carry_over(pending[: backoff.reach], chosen, choice)
+                backoff.note(0 if found is None else len(found.which))
                 if found is not None and len(found.which):
                     self._record(loop, pending[found.which], found.x, found.y, choice)
-                    pending, misses = np.delete(pending, found.which), 0
-                    reach = reach if steady else max(50 * len(found.which), _FIRST_REACH)
-                else:
-                    misses += 1
-                    wait = min(misses // 3 if steady else 2**misses // 8, 10 if steady else 100)
+                    pending = np.delete(pending, found.which)
             self._drop_idle_limits(chosen.optimum)
         self._record_waiting()
         count_solved(told)
@@ -210,14 +234,14 @@ class _BatchClearing:
         return np.delete(every, found.which)
 
     def _move_to(self, period: int) -> None:
-        loop, own = self.loop, slice(period, period + 1)
+        loop, row = self.loop, slice(period, period + 1)
         if loop.form.sparse != self._sparse:
             self._sparse, self._idle = loop.form.sparse, loop.form.idle_values(self._demand_mw)
         loop.move(
             self._numbers.applied(self.batch.market.program, period),
             self._network.during(range(period, period + 1)),
-            self._demand_mw[own],
-            self._idle[own],
+            self._demand_mw[row],
+            self._idle[row],
         )
 
     def _drop_idle_limits(self, solution: Solution) -> None:
@@ -235,15 +259,20 @@ class _BatchClearing:
             idle_for = idle_for[~idle]
         self.idle_for = idle_for
 
+    def _may_carry_over(self, chosen: ChosenOptimum, choice: PriceChoice) -> bool:
+        """Whether this period's choice among optima would be that of the others too."""
+        if self._network.losses or (chosen.tied and chosen.chooser is None):
+            return False
+        if self._steady and not self._numbers.quadratic.any():
+            return True
+        return not chosen.tied and bool(choice.unique or self._goal.baseline)
+
     def _carry_over(
         self, pending: np.ndarray, chosen: ChosenOptimum, choice: PriceChoice
     ) -> Replayed | None:
         """The open periods that this optimum's binding set also solves, within every limit."""
-        loop, numbers, network = self.loop, self._numbers, self._network
-        moving = numbers.quadratic.any() or any(len(rows) > 1 for rows in vars(numbers).values())
-        if moving and (chosen.tied or not (choice.unique or self._goal.baseline)):
-            return None
-        if (chosen.tied and chosen.chooser is None) or network.losses:
+        loop, network = self.loop, self._network
+        if not self._may_carry_over(chosen, choice):
             return None
         while not loop.form.sparse:
             found = self._replay(pending, chosen, choice)
@@ -327,9 +356,9 @@ class _BatchClearing:
     ) -> None:
         first = self.batch.periods.start
         duals = loop.duals(y)
-        self.x[periods], self.own_duals[periods] = (
+        self.x[periods], self.market_duals[periods] = (
             x[:, : self.x.shape[1]],
-            y[:, : self.own_duals.shape[1]],
+            y[:, : self.market_duals.shape[1]],
         )
         self.prices[periods] = duals.prices
         self.unique.add(choice.unique)

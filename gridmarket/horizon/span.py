@@ -40,6 +40,7 @@ from gridmarket.transmission.limits import Limits
 _log = logging.getLogger(__name__)
 
 _DIAGNOSED_CELLS = 20_000
+"""With more buses and steps over its periods, a span's first failure alone is explained."""
 
 Clearing = JointPeriods | IndependentPeriods
 

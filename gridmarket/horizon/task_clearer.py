@@ -54,19 +54,19 @@ class HorizonRun:
     """A study's plug-in that steers each search, and adds nothing to the market."""
 
     def started(self, plugins: Sequence[Plugin], period: int) -> list[Plugin]:
-        own = (plugin.starting_at(self.book.case, period) for plugin in plugins)
-        return [*filter(None, [self.guide]), *own]
+        begun = (plugin.starting_at(self.book.case, period) for plugin in plugins)
+        return [*filter(None, [self.guide]), *begun]
 
     def outcome(self, window: Window, record: WindowRecord) -> Outcome:
         """A record with its inputs, networks and money, which cost less to rebuild than to send."""
         book, plate, spans = self.book, CopperPlate(self.book.bus_count), []
-        for own, copper in zip(record.spans, record.copper, strict=True):
-            span, inputs = own.span, book.inputs(own.span)
+        for on_network, copper in zip(record.spans, record.copper, strict=True):
+            span, inputs = on_network.span, book.inputs(on_network.span)
             network = self.network(window.ahead if span == window.kept else span)
             if span == window.kept != window.ahead:
                 network = network.during(range(len(span)))
             pairs = [
-                (own, network),
+                (on_network, network),
                 *([(copper, plate)] if isinstance(copper, ClearedSpan) else []),
             ]
             cleared = (replace(part, network=model) for part, model in pairs)
@@ -125,7 +125,7 @@ class TaskClearer:
         self, window: Window, start: Decision | None = None, settled: Decision | None = None
     ) -> Outcome:
         """A search begins from the schedule `start`, and is skipped if one is `settled`."""
-        main, rolled, warnings = self.main, self._run.horizon.rolled, list[str]()
+        main, warnings = self.main, list[str]()
         if window is not self._task.windows[0]:
             for clearer in (main, self._copper):
                 clearer.warm.solver = Continuous(main.options.solver)
@@ -133,26 +133,37 @@ class TaskClearer:
         before, self._copper.handover = main.plugins, None
         main.decisions = {} if settled is None else {window.ahead: settled}
         spans: list[tuple[Settled, Settled | None]] = []
-        for own in main.clear(self._run.book.inputs(window.kept), window.ahead, start):
+        for on_network in main.clear(self._run.book.inputs(window.kept), window.ahead, start):
             self.decision = main.decisions.get(window.ahead)
-            if own.cleared.discrete is not None and not window.warm_up:
-                self._progress.note_gap(own.cleared.discrete.mip_gap)
-            same = not (rolled and self._parted) and _is_copper_plate(own, rolled=rolled)
-            same |= self._run.own_baseline
-            copper = own if same else None
-            if not same and self._compares and not main.control.interrupted:
-                self._part(window, before)
-                copper = self._on_copper_plate(own, window, warnings)
+            if on_network.cleared.discrete is not None and not window.warm_up:
+                self._progress.note_gap(on_network.cleared.discrete.mip_gap)
+            copper = self._baseline(on_network, window, before, warnings)
             if not window.warm_up:
-                warnings += span_cautions(own.cleared, copper.cleared if copper else None)
-                spans.append((own, copper))
+                warnings += span_cautions(on_network.cleared, copper.cleared if copper else None)
+                spans.append((on_network, copper))
         return Outcome(spans, warnings)
+
+    def _baseline(
+        self, on_network: Settled, window: Window, before: list[Plugin], warnings: list[str]
+    ) -> Settled | None:
+        """The answer on the copper plate, if it is known or wanted. It may be the same."""
+        rolled = self._run.horizon.rolled
+        same = not (rolled and self._parted) and _is_copper_plate(on_network, rolled=rolled)
+        if same or self._run.own_baseline:
+            return on_network
+        if not self._compares or self.main.control.interrupted:
+            return None
+        self._part(window, before)
+        return self._on_copper_plate(on_network, window, warnings)
 
     def record(self, window: Window, outcome: Outcome) -> WindowRecord:
         """Of the window that was cleared last."""
         return WindowRecord(
-            [detached(own.cleared) for own, _ in outcome.spans],
-            [c is own or (c is not None and detached(c.cleared)) for own, c in outcome.spans],
+            [detached(on_network.cleared) for on_network, _ in outcome.spans],
+            [
+                c is on_network or (c is not None and detached(c.cleared))
+                for on_network, c in outcome.spans
+            ],
             outcome.warnings,
             [self.main.handover, self._copper.handover]
             if window is not self._task.windows[-1]
@@ -176,14 +187,16 @@ class TaskClearer:
             self._copper.plugins = before
         self._parted = True
 
-    def _on_copper_plate(self, own: Settled, window: Window, warnings: list[str]) -> Settled | None:
+    def _on_copper_plate(
+        self, on_network: Settled, window: Window, warnings: list[str]
+    ) -> Settled | None:
         """The same periods with no network, or None with a warning if that has no answer."""
-        span, start = own.inputs.span, self.decision
+        span, start = on_network.inputs.span, self.decision
         self._progress.on_copper_plate = True
         try:
             self._progress()
             return self._copper.clear(
-                own.inputs, window.ahead if span == window.kept else span, start
+                on_network.inputs, window.ahead if span == window.kept else span, start
             )[0]
         except (InfeasibleError, InputError) as error:
             kind = "infeasible" if isinstance(error, InfeasibleError) else "unbounded"

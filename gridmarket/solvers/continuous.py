@@ -13,10 +13,12 @@ from gridmarket.solvers.program import Infeasible, Program, Solution
 from gridmarket.solvers.stepped import Stepped
 from gridmarket.tolerances import AT_BOUND
 
-_FEW_ROWS = 10
-_DENSE_ENTRIES = 5000
+_FEW_ROWS, _DENSE_ENTRIES = 10, 5000
+"""A QP with no more is quick by any method, however dense."""
 _POLISH_ROWS = 12_000
+"""With more, an exact solve on the bounds that bind is too dear, and the point is only cleaned."""
 _SMALL_ROWS = 1200
+"""Up to here, a guess at the bounds that bind is cheap enough to try first."""
 
 Method = Callable[[Program], Solution]
 

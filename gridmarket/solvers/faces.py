@@ -23,6 +23,7 @@ from gridmarket.tolerances import (
 )
 
 _DENSE_CELLS = 150_000
+"""A larger block is too slow to decompose dense."""
 
 
 def primal_face(program: Program, solution: Solution) -> Program:

@@ -7,8 +7,8 @@ from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
 
-_TICK_S = 0.1
-_GRACE_TICKS = 5
+_TICK_S, _GRACE_TICKS = 0.1, 5
+"""Short enough that Ctrl-C seems to act at once, and long enough to cost nothing."""
 _NAME = "gridmarket solver"
 
 
@@ -18,7 +18,9 @@ def holding_interrupts() -> Iterator[list[BaseException]]:
     raised: list[BaseException] = []
     in_main = threading.current_thread() is threading.main_thread()
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    usual: dict[int, Any] = {n: own for n, own in handlers.items() if in_main and callable(own)}
+    usual: dict[int, Any] = {
+        n: given for n, given in handlers.items() if in_main and callable(given)
+    }
 
     def hold(number: int, frame: Any) -> None:
         try:

@@ -87,17 +87,7 @@ def _through_cvxpy(
     if program.quadratic.any():
         cost += program.quadratic / 2 @ cp.square(x)
     problem = cp.Problem(cp.Minimize(cost), [constraint for *_, constraint in sides])
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # the audit, not the solver, judges accuracy
-            problem.solve(solver=solver, **options)
-    except MemoryError:
-        raise
-    except Exception as error:  # each solver has errors of its own, as for its licence
-        kind = "on/off decisions" if integer else "quadratic costs"
-        unfit = "cannot solve this problem" in str(error) and (integer or program.quadratic.any())
-        why = f"cannot solve a market with {kind}." if unfit else f"failed: {error}"
-        raise SolverError(f"{solver} {why}") from error
+    _run(problem, solver, options)
     undecided = problem.status == cp.settings.INFEASIBLE_OR_UNBOUNDED
     if undecided and program.cost.any():  # with no costs, it can only be infeasible
         _through_cvxpy(program.without_costs(), solver, integer, **options)
@@ -111,6 +101,23 @@ def _through_cvxpy(
         raise SolverError(f"{solver} stopped with the status: {problem.status}.")
     within_gap = solver == "SCIP" and problem.solver_stats.extra_stats["scip_status"] == "gaplimit"
     return x.value, sides, problem.status == cp.OPTIMAL or within_gap
+
+
+def _run(problem: Any, solver: str, options: dict[str, Any]) -> None:
+    """Whatever the solver raises becomes a SolverError."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the audit, not the solver, judges accuracy
+            problem.solve(solver=solver, **options)
+    except MemoryError:
+        raise
+    except Exception as error:  # each solver has errors of its own, as for its licence
+        integer = problem.is_mixed_integer()
+        kind = "on/off decisions" if integer else "quadratic costs"
+        linear = not integer and problem.objective.expr.is_affine()
+        unfit = "cannot solve this problem" in str(error) and not linear
+        why = f"cannot solve a market with {kind}." if unfit else f"failed: {error}"
+        raise SolverError(f"{solver} {why}") from error
 
 
 def _constraints(program: Program, x: Any) -> list[tuple[np.ndarray, int, Any]]:

@@ -20,8 +20,8 @@ def implied(program: Program) -> np.ndarray:
     rows = np.flatnonzero(np.diff(others[matrix.indptr]) == 0)
     both = sp.coo_array(sp.vstack([matrix[rows], -matrix[rows]]))
     most = np.append(program.row_upper[rows], -program.row_lower[rows])
-    own = np.isfinite(most)[both.row] & (both.data != 0)
-    row, column, entry = both.row[own], both.col[own], both.data[own]
+    bounding = np.isfinite(most)[both.row] & (both.data != 0)
+    row, column, entry = both.row[bounding], both.col[bounding], both.data[bounding]
     lower, upper = np.ceil(program.lower - AT_BOUND), np.floor(program.upper + AT_BOUND)
     for _ in range(_MOST_PASSES):
         least = entry * np.where(entry > 0, lower[column], upper[column])
@@ -49,8 +49,8 @@ class Reduction:
         row, column, entry = cells.row[live], cells.col[live], cells.data[live]
         alone = np.bincount(row, minlength=program.height) == 1
         alone[row[np.abs(entry) < 0.1]] = False  # as a bound, its tolerance would be far tighter
-        own = alone[row]
-        self._row, self._column, self._entry = row[own], column[own], entry[own]
+        single = alone[row]
+        self._row, self._column, self._entry = row[single], column[single], entry[single]
         self._ends = np.sort(np.array([low[self._row], high[self._row]]) / self._entry, axis=0)
         lower, upper = program.lower.copy(), program.upper.copy()
         np.maximum.at(lower, self._column, self._ends[0])
@@ -97,13 +97,13 @@ class Reduction:
         upper = np.minimum(program.upper, resized(self._upper, program.width, np.inf))
         if (lower > upper + AT_BOUND).any():
             raise Infeasible
-        own = self.columns
+        kept = self.columns
         return Program(
-            program.cost[own],
-            program.quadratic[own],
-            np.minimum(lower, upper)[own],
-            upper[own],
-            program.integer[own],
+            program.cost[kept],
+            program.quadratic[kept],
+            np.minimum(lower, upper)[kept],
+            upper[kept],
+            program.integer[kept],
             self._matrix,
             program.row_lower[self.rows] - self._held,
             program.row_upper[self.rows] - self._held,
@@ -120,8 +120,8 @@ class Reduction:
         x, y = self.point(found.x), np.zeros(program.height)
         y[self.rows] = found.y
         reduced = program.reduced_costs(Solution(x, y))
-        own = self._holding(program, x, reduced)
-        y[self._row[own]] = reduced[self._column[own]] / self._entry[own]
+        holding = self._holding(program, x, reduced)
+        y[self._row[holding]] = reduced[self._column[holding]] / self._entry[holding]
         return Solution(x, y)
 
     def _holding(self, program: Program, x: np.ndarray, reduced: np.ndarray) -> np.ndarray:
@@ -130,8 +130,8 @@ class Reduction:
         at, reduced = x[column], reduced[column]
         down = (reduced > 0) & (at - low < AT_BOUND) & (low > program.lower[column])
         up = (reduced < 0) & (high - at < AT_BOUND) & (high < program.upper[column])
-        own = np.flatnonzero(down | up)
-        return own[np.unique(column[own], return_index=True)[1]]
+        pressed = np.flatnonzero(down | up)
+        return pressed[np.unique(column[pressed], return_index=True)[1]]
 
     def whole_basis(self, simplex: Simplex, solution: Solution) -> Basis:
         """`solution` may be of an earlier program, if the last was infeasible."""
@@ -139,8 +139,8 @@ class Reduction:
         basis = simplex.basis(solution.x[self.columns]).fitted(len(self.columns), len(self.rows))
         columns, rows = np.zeros(len(solution.x), dtype=bool), np.ones(len(solution.y), dtype=bool)
         columns[self.columns], rows[self.rows] = basis.columns, basis.rows
-        own = (solution.y[self._row] != 0) & ~columns[self._column]
-        columns[self._column[own]], rows[self._row[own]] = True, False
+        holding = (solution.y[self._row] != 0) & ~columns[self._column]
+        columns[self._column[holding]], rows[self._row[holding]] = True, False
         return Basis(columns, rows, solution.x)
 
     def reduced_basis(self, basis: Basis) -> Basis:

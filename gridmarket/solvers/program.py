@@ -178,8 +178,8 @@ class Numbers:
 
     def applied(self, program: Program, which: int) -> Program:
         """The program with one variant's numbers."""
-        own = {name: rows[which % len(rows)] for name, rows in vars(self).items()}
-        return Program(integer=program.integer, matrix=program.matrix, **own)
+        vectors = {name: rows[which % len(rows)] for name, rows in vars(self).items()}
+        return Program(integer=program.integer, matrix=program.matrix, **vectors)
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ def project(program: Program, x: np.ndarray) -> Solution | None:
     if program.height * len(free) > _MOST_CELLS:
         return None
     block, curved = program.block(np.arange(program.height), free), program.quadratic[free] > 0
-    own, flat = free[curved], block[tight][:, ~curved]
+    squared, flat = free[curved], block[tight][:, ~curved]
     basis = np.eye(len(flat))
     if flat.size:  # the flat columns absorb any change in their own directions
         left, sizes, _ = np.linalg.svd(flat)
@@ -41,13 +41,13 @@ def project(program: Program, x: np.ndarray) -> Solution | None:
     rows = basis.T @ block[tight][:, curved]
     found = _nearest(
         rows,
-        rows @ x[own],
-        *(v[own] for v in (program.cost, program.quadratic, program.lower, program.upper)),
+        rows @ x[squared],
+        *(v[squared] for v in (program.cost, program.quadratic, program.lower, program.upper)),
     )
     if found is None:
         return None
     change = np.zeros(len(free))
-    change[curved] = found.x - x[own]
+    change[curved] = found.x - x[squared]
     if flat.size:
         change[~curved] = -np.linalg.lstsq(flat, block[tight] @ change)[0]
     new_x, y = x.copy(), np.zeros(program.height)

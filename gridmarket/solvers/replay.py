@@ -117,5 +117,5 @@ def _sensitivity(
     inverse = np.linalg.pinv(system, rtol=QUADRATIC_CUTOFF, hermitian=True)
     lift = np.zeros((width, len(system)))
     lift[curved, :height], lift[~curved, height:] = spread, np.eye(flat.shape[1])
-    own = np.diag(np.divide(1.0, quadratic, out=np.zeros(width), where=curved))
-    return lift @ inverse[:, :height], inverse[:height, :height], own - lift @ inverse @ lift.T
+    unbound = np.diag(np.divide(1.0, quadratic, out=np.zeros(width), where=curved))
+    return lift @ inverse[:, :height], inverse[:height, :height], unbound - lift @ inverse @ lift.T

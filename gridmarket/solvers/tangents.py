@@ -44,9 +44,9 @@ class Tangents:
         if not len(self.columns):
             return program
         points, first = np.array(self._points), program.width
-        _, own = np.nonzero(np.abs(points) > AT_BOUND)
+        _, place = np.nonzero(np.abs(points) > AT_BOUND)
         at = points[np.abs(points) > AT_BOUND]
-        column, switch = self.columns[own], self._switch[own]
+        column, switch = self.columns[place], self._switch[place]
         slope = program.quadratic[column] * at
         quadratic = program.quadratic.copy()
         quadratic[self.columns] = 0.0
@@ -55,7 +55,7 @@ class Tangents:
         )
         drop = slope * at / 2
         rows = (
-            selection(first + own, program.width)
+            selection(first + place, program.width)
             + selection(column, program.width, -slope)
             + selection(np.maximum(switch, 0), program.width, drop * (switch >= 0))
         )
@@ -98,6 +98,6 @@ def switches(program: Program) -> np.ndarray:
     fits &= np.bincount(row, spoiled, program.height) == 0
     switch_of_row, switch = np.full(program.height, -1), np.full(program.width, -1)
     switch_of_row[row[negative]] = column[negative]
-    own = fits[row] & ~negative
-    switch[column[own]] = switch_of_row[row[own]]
+    switched = fits[row] & ~negative
+    switch[column[switched]] = switch_of_row[row[switched]]
     return switch

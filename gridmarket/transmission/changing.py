@@ -58,8 +58,8 @@ class Changing(Transmission):
         self, injection_mw: np.ndarray, control: np.ndarray | None = None, *, angles: bool = False
     ) -> tuple[np.ndarray, np.ndarray | None]:
         found = [
-            model.flows(injection_mw[own], None if control is None else control[own], angles=angles)
-            for own, model in self._slices()
+            model.flows(injection_mw[at], None if control is None else control[at], angles=angles)
+            for at, model in self._slices()
         ]
         return _joined([values for values, _ in found]), _joined([deg for _, deg in found])
 
@@ -76,22 +76,24 @@ class Changing(Transmission):
         return self._first.refined(form, solution, demand_mw, prices)
 
     def losses_mw(self, values: np.ndarray) -> np.ndarray | None:
-        return _joined([model.losses_mw(values[own]) for own, model in self._slices()])
+        return _joined([model.losses_mw(values[at]) for at, model in self._slices()])
 
     def cautions(self) -> Iterable[str]:
         return [text for _, model in self._stretches for text in model.cautions()]
 
     def weights(self, limits: Limits) -> sp.csr_array:
-        parts, order = self._ask(limits, lambda model, _, own: model.weights(own))
+        parts, order = self._ask(limits, lambda model, _, part: model.weights(part))
         return sp.csr_array(sp.vstack(parts, format="csr"))[order]
 
     def bounds(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
-        parts, order = self._ask(limits, lambda model, _, own: model.bounds(own))
+        parts, order = self._ask(limits, lambda model, _, part: model.bounds(part))
         lower, upper = np.hstack(parts)[:, order]
         return lower, upper
 
     def kinds_of(self, limits: Limits, bound: np.ndarray) -> np.ndarray:
-        parts, order = self._ask(limits, lambda model, rows, own: model.kinds_of(own, bound[rows]))
+        parts, order = self._ask(
+            limits, lambda model, rows, part: model.kinds_of(part, bound[rows])
+        )
         return np.concatenate(parts)[order]
 
     def applying(self, limits: Limits) -> Limits:
@@ -112,7 +114,7 @@ class Changing(Transmission):
         return self._gathered([part for part, _ in found]), _joined([share for _, share in found])
 
     def worst_outages(self, values: np.ndarray) -> Limits:
-        return self._gathered([model.worst_outages(values[own]) for own, model in self._slices()])
+        return self._gathered([model.worst_outages(values[at]) for at, model in self._slices()])
 
     def _slices(self) -> Iterator[tuple[slice, Transmission]]:
         return ((slice(span.start, span.stop), model) for span, model in self._stretches)
@@ -121,10 +123,10 @@ class Changing(Transmission):
         self, limits: Limits, question: Callable[[Transmission, np.ndarray, Limits], Any]
     ) -> tuple[list[Any], np.ndarray]:
         """Each model's answer for its own limits, and the order that puts them back."""
-        own = [(model, *limits.during(span)) for span, model in self._stretches]
-        own = [entry for entry in own if len(entry[1])] or own[:1]
-        order = np.argsort(np.concatenate([rows for _, rows, _ in own]))
-        return [question(*entry) for entry in own], order
+        parts = [(model, *limits.during(span)) for span, model in self._stretches]
+        parts = [entry for entry in parts if len(entry[1])] or parts[:1]
+        order = np.argsort(np.concatenate([rows for _, rows, _ in parts]))
+        return [question(*entry) for entry in parts], order
 
     def _gathered(self, parts: list[Limits]) -> Limits:
         pairs = zip(parts, self._stretches, strict=True)

@@ -36,8 +36,8 @@ class Limits:
 
     def during(self, periods: range) -> tuple[np.ndarray, "Limits"]:
         """Which lie in these periods, and those limits with periods counted from the first."""
-        own = np.flatnonzero((self.period >= periods.start) & (self.period < periods.stop))
-        return own, self.select(own).in_periods(self.period[own] - periods.start)
+        within = np.flatnonzero((self.period >= periods.start) & (self.period < periods.stop))
+        return within, self.select(within).in_periods(self.period[within] - periods.start)
 
     def after_outages(self) -> "Limits":
         return self.select(self.outage != NO_OUTAGE)

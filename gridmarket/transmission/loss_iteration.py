@@ -26,6 +26,8 @@ LEAST_WORTH = 0.1
 """A branch's losses are worth the sum of the prices at its ends. Steps take it as at least this."""
 _FADED = 1e-3
 """Later tangents let that floor fade to this share, or prices just above 0 would take long."""
+_RESCALE = 0.02
+"""A smaller change in the curvature's scale is not worth setting the pivoting up again."""
 _MOST_STEPS, _MOST_TANGENTS = 150, 8
 """Far more than a period that settles needs. After them the sparse form takes over."""
 _MOST_CELLS = 10_000_000
@@ -48,29 +50,29 @@ class Guess:
 
     def placed(self, program: Program, matrix: np.ndarray, codes: np.ndarray) -> Point:
         """In a program with these limits: a valid active set, with the last duals as margins."""
-        width, own, y = program.width, len(self.x), self.y
+        width, market_width, y = program.width, len(self.x), self.y
         if self.codes is not None and not np.array_equal(self.codes, codes):
             first = len(y) - len(self.codes)
             known = dict(zip(self.codes.tolist(), y[first:].tolist(), strict=True))
             y = np.append(y[:first], [known.get(code, 0.0) for code in codes.tolist()])
-        x = np.append(self.x, np.zeros(width - own))
+        x = np.append(self.x, np.zeros(width - market_width))
         reduced = program.cost + program.quadratic * x - y @ matrix
         if self.reduced is None:
             below, above = x - program.lower, program.upper - x
             sign = np.where(below > above, -1.0, 1.0) * (np.minimum(below, above) < AT_BOUND)
-            reduced[:own] = (sign * (np.abs(reduced) + AT_BOUND))[:own]
+            reduced[:market_width] = (sign * (np.abs(reduced) + AT_BOUND))[:market_width]
         else:
-            reduced[:own] = self.reduced
+            reduced[:market_width] = self.reduced
         # The other columns are overloads, which are free where their limits' duals pay for them.
-        reduced[own:] *= reduced[own:] > AT_BOUND
+        reduced[market_width:] *= reduced[market_width:] > AT_BOUND
         lower, upper = _bounds(program)
         side = np.where(lower == upper, -1, -np.sign(np.append(reduced, y))).astype(int)
         side[np.isinf(np.where(side < 0, lower, upper))] = 0
         x = np.choose(side[:width] + 1, [program.lower, x, program.upper])
         y, activity = y * (side[width:] != 0), matrix @ x
         passed = (np.clip(activity, program.row_lower, program.row_upper) - activity) * (y != 0)
-        overloads = (matrix[:, own:] * passed[:, None]).max(axis=0, initial=0.0)
-        x[own:] = overloads * (side[own:width] == 0)
+        overloads = (matrix[:, market_width:] * passed[:, None]).max(axis=0, initial=0.0)
+        x[market_width:] = overloads * (side[market_width:width] == 0)
         return Point(np.append(x, activity), np.append(reduced, y), side)
 
 
@@ -127,9 +129,26 @@ class IteratedLossForm(LossFactorForm):
             raise SolverError("The losses need the sparse form.")
         if self._taken == 1:  # go the same way, whenever a limit was found
             self._guess, self._remainder_mw = self._first_guess, np.zeros(self.bus_count)
-        matrix, least = program.matrix.toarray(), LEAST_WORTH * self.market.scale[0]
+        matrix = program.matrix.toarray()
         true = _TrueLosses(self, program, matrix, demand_mw, layout, self._guess.prices)
-        point = self._guess.placed(program, matrix, layout.codes)
+        start = self._guess.placed(program, matrix, layout.codes)
+        point = self._settled(start, true, program, matrix)
+        width, market_width = program.width, len(self._guess.x)
+        x, y = np.clip(point.value[:width], program.lower, program.upper), point.dual[width:]
+        # The signs of the guess's duals say what is held, so rounding must not turn any.
+        signed = -point.side * np.maximum(np.abs(point.dual), SETTLED_PRICE**2)
+        duals = np.where(np.equal(*_bounds(program)), point.dual, signed)
+        self._guess = Guess(
+            x[:market_width], duals[width:], true.prices, duals[:market_width], layout.codes
+        )
+        self._remainder_mw, self._exact = true.remainder_mw, true.on_tangent
+        return Solution(x, y)
+
+    def _settled(
+        self, point: Point, true: "_TrueLosses", program: Program, matrix: np.ndarray
+    ) -> Point:
+        """Newton steps from `point`, until it is the optimum with the true losses."""
+        least = LEAST_WORTH * self.market.scale[0]
         # In a new period the slack carries all of the change in demand, until the first step.
         balanced = bool(self._taken or self._remainder_mw.any())
         if self._remainder_mw.any():
@@ -139,31 +158,25 @@ class IteratedLossForm(LossFactorForm):
         for step in range(_MOST_STEPS):
             point = true.at(point, None if self._taken else least, balanced=balanced or step > 0)
             if true.settled:
-                break
-            floor = least * (max(0.5**step, _FADED) if self._taken else 1.0)
-            weight = self.maps.lossy.per_mw2 * np.maximum(true.worth, floor)
+                self.curvature = self.curvature if self._taken else curvature
+                return point
+            weight = self._loss_weights(true.worth, least, step)
             wanted = (
                 curvature.scale_for(self, weight, true.flow_mw - last_mw) if curvature else None
             )
             if curvature is None or wanted is None:
                 curvature, wanted, solver = Curvature(self, weight), 1.0, None
-            if solver is None or abs(wanted - scale) > 0.02:
+            if solver is None or abs(wanted - scale) > _RESCALE:
                 scale = wanted
                 rows = partial(curvature.rows, scale=scale, quadratic=program.quadratic)
                 solver = Pivoting(matrix, *_bounds(program), rows, point.side)
             point, last_mw = solver.solve(point, point.dual if step else margins), true.flow_mw
-        else:
-            raise SolverError("The losses did not settle.")
-        if not self._taken:
-            self.curvature = curvature
-        width, own = program.width, len(self._guess.x)
-        x, y = np.clip(point.value[:width], program.lower, program.upper), point.dual[width:]
-        # The signs of the guess's duals say what is held, so rounding must not turn any.
-        signed = -point.side * np.maximum(np.abs(point.dual), SETTLED_PRICE**2)
-        duals = np.where(np.equal(*_bounds(program)), point.dual, signed)
-        self._guess = Guess(x[:own], duals[width:], true.prices, duals[:own], layout.codes)
-        self._remainder_mw, self._exact = true.remainder_mw, true.on_tangent
-        return Solution(x, y)
+        raise SolverError("The losses did not settle.")
+
+    def _loss_weights(self, worth: np.ndarray, least: float, step: int) -> np.ndarray:
+        """The curvature of the cost of each branch's losses, which must be positive."""
+        floor = least * (max(0.5**step, _FADED) if self._taken else 1.0)
+        return self.maps.lossy.per_mw2 * np.maximum(worth, floor)
 
 
 class _TrueLosses:

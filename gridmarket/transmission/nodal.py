@@ -92,11 +92,11 @@ class Nodal(Transmission):
 
     def kinds_of(self, limits: Limits, bound: np.ndarray) -> np.ndarray:
         kinds = super().kinds_of(limits, bound)
-        own = np.flatnonzero((kinds == "branch") & (limits.outage < 0))
+        intact = np.flatnonzero((kinds == "branch") & (limits.outage < 0))
         rating_mw = self._rating_mw
         rated = (
-            np.abs(bound[own])
-            == rating_mw[limits.period[own] % len(rating_mw), limits.monitor[own]]
+            np.abs(bound[intact])
+            == rating_mw[limits.period[intact] % len(rating_mw), limits.monitor[intact]]
         )
-        kinds[own[~rated]] = "angle of branch"
+        kinds[intact[~rated]] = "angle of branch"
         return kinds

@@ -50,8 +50,8 @@ class Secure(Nodal):
     def _watch(self, book: OrderBook) -> None:
         listed, first = self.outages.listed, len(self.names)
         names = np.append(book.link_names[listed.links], book.positions.participant[listed.sellers])
-        own = first + np.arange(len(names))
-        self.carriers = np.append(self.carriers, own)
+        watched = first + np.arange(len(names))
+        self.carriers = np.append(self.carriers, watched)
         self.names = np.append(self.names, names)
         self.kinds = np.append(self.kinds, np.full(len(names), "watched", dtype=object))
         self.lower, self.upper = (
@@ -62,7 +62,9 @@ class Secure(Nodal):
         self.control_count += len(names)
         self._control_mw.resize((self.control_count, self.grid.bus_count))
         effects.resize((effects.shape[0], len(self.names)))
-        self.control_effects = sp.vstack([effects, selection(own, len(self.names))], format="csr")
+        self.control_effects = sp.vstack(
+            [effects, selection(watched, len(self.names))], format="csr"
+        )
 
     def controls_of(
         self, book: OrderBook, places: Places, count: int, positions: int

@@ -11,6 +11,7 @@ from gridmarket.tolerances import ZERO_SHIFT_FACTOR
 from gridmarket.transmission.base import Form, Transmission, at_points, by_stretch
 
 _CHUNK_CELLS = 4_000_000
+"""Shift factors that are dense at one time: 32 MB."""
 
 
 class ShiftFactorForm(Form):
@@ -32,9 +33,9 @@ class ShiftFactorForm(Form):
         stretches = self.network.stretches(self.market.period_count)
         rows, places = sp.csr_array((0, self.market.injection.shape[1])), []
         for span, model in stretches:
-            own = np.flatnonzero((period >= span.start) & (period < span.stop))
-            for begin in range(0, len(own), size):
-                places.append(chunk := own[begin : begin + size])
+            within = np.flatnonzero((period >= span.start) & (period < span.stop))
+            for begin in range(0, len(within), size):
+                places.append(chunk := within[begin : begin + size])
                 dense = (weights if len(chunk) == len(period) else weights[chunk]).toarray()
                 rows = stacked(rows, self._rows_on(model, period[chunk], dense))
         return rows[np.argsort(np.concatenate(places))] if len(stretches) > 1 else rows
@@ -70,8 +71,8 @@ class ShiftFactorForm(Form):
     def prices(self, balance_duals: np.ndarray, monitor_duals: np.ndarray) -> np.ndarray:
         prices = balance_duals[:, self._row_of_cell].reshape(len(monitor_duals), self.bus_count)
         for span, model in self.network.stretches(len(prices)):
-            if (own := monitor_duals[span.start : span.stop]).any():
-                prices[span.start : span.stop] += model.sensitivities(own)
+            if (duals := monitor_duals[span.start : span.stop]).any():
+                prices[span.start : span.stop] += model.sensitivities(duals)
         return prices
 
     @cached_property

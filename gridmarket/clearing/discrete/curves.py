@@ -22,8 +22,11 @@ from gridmarket.tolerances import (
 )
 
 _FEW_STEPS = 12
+"""A bus with no more flat steps keeps them, since a curve would be no shorter."""
 _NEIGHBOURS = np.unique(np.append(np.arange(10), (10 * 1.4 ** np.arange(30)).astype(int)))
+"""The corners that get a tangent, counted from the price: all near it, and ever fewer beyond."""
 _SHARES = 1e-4 * 1.25 ** np.arange(42)
+"""The same for sloped steps, as shares of the curve's range of prices."""
 
 
 class Curves:
@@ -50,8 +53,8 @@ class Curves:
         self._first = self.columns[first]
         self._sign, self._around = steps.sign, around
         self._curves = [
-            _Curve(program, own, steps.sign[own], around[own], prices.flat[place])
-            for place, own in zip(self._cells, np.split(self.columns, first[1:]), strict=False)
+            _Curve(program, at_bus, steps.sign[at_bus], around[at_bus], prices.flat[place])
+            for place, at_bus in zip(self._cells, np.split(self.columns, first[1:]), strict=False)
         ]
         self.constant = float(program.column_costs(around[: program.width])[self.columns].sum())
 
@@ -89,19 +92,19 @@ class _Curve:
     """One bus in one period, in terms of MW injected."""
 
     def __init__(
-        self, program: Program, own: np.ndarray, sign: np.ndarray, at: np.ndarray, price: float
+        self, program: Program, at_bus: np.ndarray, sign: np.ndarray, at: np.ndarray, price: float
     ) -> None:
         self._low, self._high = np.sort(
-            [sign * program.lower[own], sign * program.upper[own]], axis=0
+            [sign * program.lower[at_bus], sign * program.upper[at_bus]], axis=0
         )
-        self._price, self._slope = sign * program.cost[own], program.quadratic[own]
+        self._price, self._slope = sign * program.cost[at_bus], program.quadratic[at_bus]
         self._at_mw = float(sign @ at)
         self._corners = np.unique(
             [self._price + self._slope * end for end in (self._low, self._high)]
         )
         self._prices = self._corners[[0, -1]]
         self.moves: tuple[np.ndarray, np.ndarray, np.ndarray]
-        self._add(price, coarse=len(own) <= _FEW_STEPS)
+        self._add(price, coarse=len(at_bus) <= _FEW_STEPS)
 
     def refine(self, price: float) -> None:
         if np.abs(self._prices - self._clipped(price)).min() > ZERO_PRICE:
@@ -147,21 +150,21 @@ def steepness(
 
     `way` is +1 for a rise, when that much more must be supplied, and −1 for a fall.
     """
-    program, own = market.program, market.injection[[cell]].indices
-    own = own[own < len(market.steps)]
-    more = way * market.steps.sign[own]
+    program, at_bus = market.program, market.injection[[cell]].indices
+    at_bus = at_bus[at_bus < len(market.steps)]
+    more = way * market.steps.sign[at_bus]
     room_mw = np.minimum(
-        np.where(more > 0, program.upper[own] - x[own], x[own] - program.lower[own]),
+        np.where(more > 0, program.upper[at_bus] - x[at_bus], x[at_bus] - program.lower[at_bus]),
         2 * reach_mw + 1,
     )
-    own, more, room_mw = (values[room_mw > DUST_MW] for values in (own, more, room_mw))
+    at_bus, more, room_mw = (values[room_mw > DUST_MW] for values in (at_bus, more, room_mw))
     if room_mw.sum() <= reach_mw + ZERO_MW:
         return np.inf
-    slope = program.quadratic[own]
-    begins = np.maximum(more * (program.cost[own] + slope * x[own]) - way * price, 0)
-    rate = np.divide(1.0, slope, out=np.zeros(len(own)), where=slope > 0)
+    slope = program.quadratic[at_bus]
+    begins = np.maximum(more * (program.cost[at_bus] + slope * x[at_bus]) - way * price, 0)
+    rate = np.divide(1.0, slope, out=np.zeros(len(at_bus)), where=slope > 0)
     moves, event = np.unique(np.append(begins, begins + slope * room_mw), return_inverse=True)
-    jump_mw = np.bincount(event[: len(own)], room_mw * (slope == 0), len(moves))
+    jump_mw = np.bincount(event[: len(at_bus)], room_mw * (slope == 0), len(moves))
     gained_mw = np.append(
         0.0, np.cumsum(np.bincount(event, np.append(rate, -rate)))[:-1] * np.diff(moves)
     )

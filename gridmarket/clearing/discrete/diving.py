@@ -17,10 +17,13 @@ LONG_PERIODS = 72
 DAY_PERIODS = 24
 
 _OVERLAP = 12
-_STAGES = 7
-_MOST_CHOICES = 40
+"""Periods of the next day that are freed too, so that a run across midnight can change."""
+_STAGES, _MOST_CHOICES = 7, 40
+"""After so many LPs of a quick dive, or choices of a full one, all that is left is rounded up."""
 _MOST_ROUNDS = 200
+"""A dive that is not whole by then is given up for the MILP."""
 _ALIKE = 0.2
+"""Units within this share of one size can take over each other's fractions."""
 
 
 @dataclass(frozen=True)
@@ -91,11 +94,11 @@ class Dive:
         alike = self._leading & (np.abs(size - size[pick]) < _ALIKE * size[pick])
         alike &= np.isin(self._period, self._period[run])
         alone = np.arange(len(x)) == pick
-        for own, others in ((run, alike), (run, run), (alone, alone)):
+        for decided, others in ((run, alike), (run, run), (alone, alone)):
             best = None
             for up in (fraction[pick] > 0.4, fraction[pick] <= 0.4):
                 held = np.where(others & (np.abs(x - up) < WHOLE), float(up), point.held)
-                found = self._solved(np.where(own, np.floor(x) + up, held))
+                found = self._solved(np.where(decided, np.floor(x) + up, held))
                 if found and (best is None or found.cost < best.cost):
                     best = found
                 if best and best.cost - point.cost <= slight:
@@ -133,11 +136,11 @@ def by_days(
         try:
             narrow = program.fixing(x, outside)
             reduction = Reduction(narrow := narrow.holding(implied(narrow)))
-            small, own, solver = reduction.reduced(narrow), reduction.columns, Reducing()
-            found = Dive(small, owner[own], period[own], solver).run(
+            small, columns, solver = reduction.reduced(narrow), reduction.columns, Reducing()
+            found = Dive(small, owner[columns], period[columns], solver).run(
                 slight * DAY_PERIODS / count, stop
             )
-            before = solver.solve(small.fixing(np.rint(x[own]), small.integer)).x
+            before = solver.solve(small.fixing(np.rint(x[columns]), small.integer)).x
         except Infeasible:
             continue
         if found is not None and small.objective(found) < small.objective(before):

@@ -23,7 +23,9 @@ from gridmarket.tolerances import HULL_GAP, SCHEDULE_DECIMALS, ZERO_SCHEDULE_ENT
 from gridmarket.transmission.limits import Limits
 
 _MOST_ROUNDS = 400
+"""Column generation can tail off. After so many, the gap that is left is reported."""
 _SMOOTHING = 0.6
+"""The weight of the best prices so far in the next that are tried."""
 
 
 class _Mixes:
@@ -43,19 +45,19 @@ class _Mixes:
         self._schedules: dict[tuple[int, bytes], tuple[float, np.ndarray, np.ndarray]] = {}
 
     def lift(self, agent: int) -> None:
-        own = np.flatnonzero(self._responses.agent == agent)
-        self.agents[agent] = own, self._height
-        self._linked.append(np.append(own[self._visible[own]], -1))
+        columns = np.flatnonzero(self._responses.agent == agent)
+        self.agents[agent] = columns, self._height
+        self._linked.append(np.append(columns[self._visible[columns]], -1))
         self._height += len(self._linked[-1])
 
     def offer(self, x: np.ndarray) -> bool:
         """Let each agent mix in its part of `x`. Returns whether any part was new."""
         before, costs = len(self._schedules), self._program.column_costs(x[: self._program.width])
-        for agent, (own, first) in self.agents.items():
-            entries = np.append(-x[own[self._visible[own]]], 1.0)
+        for agent, (columns, first) in self.agents.items():
+            entries = np.append(-x[columns[self._visible[columns]]], 1.0)
             rows = np.flatnonzero(np.abs(entries) > ZERO_SCHEDULE_ENTRY)
-            key = (agent, (x[own].round(SCHEDULE_DECIMALS) + 0.0).tobytes())
-            self._schedules.setdefault(key, (costs[own].sum(), first + rows, entries[rows]))
+            key = (agent, (x[columns].round(SCHEDULE_DECIMALS) + 0.0).tobytes())
+            self._schedules.setdefault(key, (costs[columns].sum(), first + rows, entries[rows]))
         return len(self._schedules) > before
 
     def mixed(self, program: Program) -> Program:
@@ -63,13 +65,13 @@ class _Mixes:
         if not self.agents:
             return program
         responses, first = self._responses, program.height
-        own = np.concatenate([columns for columns, _ in self.agents.values()])
+        mixing = np.concatenate([columns for columns, _ in self.agents.values()])
         loose = responses.rows[np.isin(responses.row_agent, list(self.agents))]
         changed = {
             name: getattr(program, name).copy()
             for name in ("cost", "quadratic", "row_lower", "row_upper")
         }
-        changed["cost"][own] = changed["quadratic"][own] = 0.0
+        changed["cost"][mixing] = changed["quadratic"][mixing] = 0.0
         changed["row_lower"][loose], changed["row_upper"][loose] = -np.inf, np.inf
         linked = np.concatenate(self._linked)
         rows = selection(np.maximum(linked, 0), program.width, linked >= 0)
@@ -120,7 +122,7 @@ def hull_prices(
             if found.total < best_regret.total:
                 best, best_regret = trial, found
                 seeds[1] = found.best_x
-            new = mixes.offer(found.best_x) or new
+            new |= mixes.offer(found.best_x)
         if control.stopped or (not new and (closing or best_regret.total - least > tolerance)):
             break
     return best, None, max(best_regret.total - least, 0.0), [mixed, responses.claim(best_regret)]

@@ -59,12 +59,12 @@ def _priced(program: Program, y: np.ndarray) -> tuple[Program, np.ndarray]:
 
 def running_freely(responses: Responses) -> Callable[[Program], Program]:
     """Changes a program so that units have no rules, and run at their mean cost at full output."""
-    own = responses.market.program
-    switch = switches(own)
-    steps = np.flatnonzero((switch >= 0) & ~own.integer & np.isfinite(own.upper))
-    size_mw = np.bincount(switch[steps], own.upper[steps], own.width)
-    extra = np.zeros(own.width)
-    extra[steps] = (own.cost / np.maximum(size_mw, DUST_MW))[switch[steps]]
+    stated = responses.market.program
+    switch = switches(stated)
+    steps = np.flatnonzero((switch >= 0) & ~stated.integer & np.isfinite(stated.upper))
+    size_mw = np.bincount(switch[steps], stated.upper[steps], stated.width)
+    extra = np.zeros(stated.width)
+    extra[steps] = (stated.cost / np.maximum(size_mw, DUST_MW))[switch[steps]]
     dropped = responses.rows[responses.discrete[responses.row_agent]]
 
     def freely(program: Program) -> Program:
@@ -92,10 +92,10 @@ def _improved(program: Program, responses: Responses, y: np.ndarray) -> np.ndarr
     priced, _ = _priced(program, y)
     start, y = responses.basis_at(priced), y.copy()
     for rows in _days(priced, responses):
-        own = np.unique(priced.matrix[rows].indices)
+        columns = np.unique(priced.matrix[rows].indices)
         solver = Reducing()
-        solver.start_from(Basis(start.columns[own], start.rows[rows], start.x[own]))
-        y[rows] += solver.solve(priced.part(rows, own)).y
+        solver.start_from(Basis(start.columns[columns], start.rows[rows], start.x[columns]))
+        y[rows] += solver.solve(priced.part(rows, columns)).y
     y[responses.rows] = 0.0
     return np.where(np.abs(y) > ZERO_PRICE, y, 0.0)
 

@@ -78,17 +78,12 @@ def relax(
     program, solver = loop.program, loop.solver
     if reduced := solver.reduces(program):
         solver.reducing.start_from(start)
-        if start is None and program.height > PRIMED_ROWS and not loop.network.losses:
+        large = program.height > PRIMED_ROWS and not loop.network.losses
+        if large and start is None:
             with timed(_log, "Prime %d rows", program.height):
                 prime(program, solver.reducing, responses)
-        secure = len(loop.network.outage_names) > 0 and not loop.network.losses
-        if secure and program.height > PRIMED_ROWS and (gap >= _USUAL_GAP or control.limited):
-            with suppress(Infeasible, Unbounded), timed(_log, "Sift"):
-                first, plain = loop.optimum(), solver.reducing.basis
-                optimum, bound, held = sift(loop, control, responses, first, gap / 3)
-                return Relaxation(optimum, bound, False, solver.reducing.basis, held, plain)
-    # An exact relaxation of a thousand curved costs, or of a whole exchange's, is not worth its
-    # time: the search needs only a bound and a place to start.
+        if large and (sifted := _sifted(loop, control, responses, gap)):
+            return sifted
     huge = program.height > _HUGE_ROWS or int(np.count_nonzero(program.quadratic)) > _MANY_SLOPES
     rough = huge and not reduced and not loop.network.losses
     early = _in_time(loop, control) if reduced and control.limited else None
@@ -97,6 +92,18 @@ def relax(
     bound -= rough * 5 * ROUGH_GAP * abs(bound)
     basis = solver.reducing.basis if reduced else None
     return Relaxation(optimum, bound, not rough and early is None, basis)
+
+
+def _sifted(
+    loop: LimitLoop, control: RunControl, responses: Responses, gap: float
+) -> Relaxation | None:
+    """Under outages, if it need not be exact. None if the units that are held leave no solution."""
+    if len(loop.network.outage_names) and (gap >= _USUAL_GAP or control.limited):
+        with suppress(Infeasible, Unbounded), timed(_log, "Sift"):
+            first, plain = loop.optimum(), loop.solver.reducing.basis
+            optimum, bound, held = sift(loop, control, responses, first, gap / 3)
+            return Relaxation(optimum, bound, False, loop.solver.reducing.basis, held, plain)
+    return None
 
 
 def _in_time(loop: LimitLoop, control: RunControl) -> Optimum | None:

@@ -17,6 +17,7 @@ from gridmarket.solvers.tangents import solve_exactly
 from gridmarket.tolerances import RESPONSE_GAP, WHOLE, ZERO_PRICE
 
 _BATCH_ROWS = 1000
+"""Small enough to pivot fast, and large enough that few LPs have to be set up."""
 
 
 @dataclass(frozen=True)
@@ -60,17 +61,19 @@ class Responses:
         places = [
             (self.rows[of_row == k], np.flatnonzero(of_column == k)) for k in np.unique(of_row)
         ]
-        return [(rows, own, program.part(rows, own), Continuous()) for rows, own in places]
+        return [
+            (rows, columns, program.part(rows, columns), Continuous()) for rows, columns in places
+        ]
 
     def basis_at(self, priced: Program) -> Basis:
         """The basis of a linear program in which each agent answers these costs alone."""
         x = np.where(priced.cost < 0, priced.upper, priced.lower)
         x = np.where(np.isinf(x), np.clip(0.0, priced.lower, priced.upper), x)
         columns, basic = np.zeros(priced.width, dtype=bool), np.ones(priced.height, dtype=bool)
-        for rows, own, part, solver in self._batches:
-            x[own] = solver.simplex.solve(replace(part, cost=priced.cost[own])).x
-            found = solver.simplex.basis(x[own])
-            columns[own], basic[rows] = found.columns, found.rows
+        for rows, in_batch, part, solver in self._batches:
+            x[in_batch] = solver.simplex.solve(replace(part, cost=priced.cost[in_batch])).x
+            found = solver.simplex.basis(x[in_batch])
+            columns[in_batch], basic[rows] = found.columns, found.rows
         return Basis(columns, basic, x)
 
     def stake(self, x: np.ndarray) -> float:
@@ -88,13 +91,13 @@ class Responses:
         x = x[: program.width]
         return np.unique(self.agent[program.integer & (np.abs(x - np.rint(x)) > WHOLE)])
 
-    def regret(self, x: np.ndarray, duals: Duals, own: Program, unused: float) -> Regret:
-        """`own` has the columns' bounds. `unused` is the network's part: price × idle capacity."""
+    def regret(self, x: np.ndarray, duals: Duals, bounded: Program, unused: float) -> Regret:
+        """`bounded` has the columns' bounds. `unused` is the network's part: price × idle MW."""
         market, program = self.market, self.market.program
         x, y = x[: program.width], duals.market_rows * market.shared
         cost = program.cost - duals.earnings - y @ program.matrix
         cost[np.abs(cost) < ZERO_PRICE] = 0.0
-        priced = replace(own, cost=cost)
+        priced = replace(bounded, cost=cost)
         best_x = self._best(priced, x)
         row = np.flatnonzero(np.abs(y) > ZERO_PRICE)
         bound = np.where(y[row] > 0, program.row_lower[row], program.row_upper[row])
@@ -104,8 +107,8 @@ class Responses:
 
     def claim(self, regret: Regret) -> Claim:
         """That each agent's best response is the best for its integer decisions."""
-        own = regret.priced.with_only_rows(self.rows)
-        held = own.fixing(regret.best_x, own.integer)
+        unshared = regret.priced.with_only_rows(self.rows)
+        held = unshared.fixing(regret.best_x, unshared.integer)
         return Claim("the best responses", held, regret.best_x, None, self.market.unit_h)
 
     def _best(self, priced: Program, x: np.ndarray) -> np.ndarray:
@@ -118,14 +121,19 @@ class Responses:
         if not self.tied.any():
             return best_x
         # Tight constraints make most agents' relaxations whole, so a few LPs settle them.
-        for _, own, part, solver in self._batches:
-            best_x[own] = solver.solve(replace(part, cost=priced.cost[own])).x
+        for _, columns, part, solver in self._batches:
+            best_x[columns] = solver.solve(replace(part, cost=priced.cost[columns])).x
         for agent in self.fractional(best_x):
             if agent not in self._parts:
-                own = np.flatnonzero(self.agent == agent)
-                self._parts[agent] = own, priced.part(self.rows[self.row_agent == agent], own)
-            own, part = self._parts[agent]
-            best_x[own] = solve_exactly(replace(part, cost=priced.cost[own]), gap=RESPONSE_GAP)
+                columns = np.flatnonzero(self.agent == agent)
+                self._parts[agent] = (
+                    columns,
+                    priced.part(self.rows[self.row_agent == agent], columns),
+                )
+            columns, part = self._parts[agent]
+            best_x[columns] = solve_exactly(
+                replace(part, cost=priced.cost[columns]), gap=RESPONSE_GAP
+            )
         return best_x
 
 

@@ -36,11 +36,15 @@ from gridmarket.tolerances import GAP_ROUNDING, LEAK_MW, NEARLY_WHOLE
 _log = logging.getLogger(__name__)
 
 _MOST_DIVES = 4
+"""Each learns the limits that the last one's schedule passed, and few need more."""
 _NEIGHBOURHOODS = (1, 5, 24)
+"""The periods that are freed around each doubtful decision, the quickest search first."""
 _NEIGHBOURHOOD_NODES = 300
+"""Such a search is for a better schedule, not for a proof, so it is cut short."""
 _ROOT_NODES = 2
 """With a limit of one node, HiGHS stops before it has made any cut."""
 _MOST_BRANCHES = 400
+"""Each branch on a leaking binary is a whole MILP. After so many, the bound stays as it is."""
 
 
 class Candidate(SolvedModel):
@@ -194,19 +198,19 @@ class Search:
             found_exactly = self._evaluate(held)
             self._last_bound = found_exactly.cost if found_exactly else np.inf
             return found_exactly
-        free = bool(np.isnan(held).all())
         allowed = self._wanted_gap * self._stake
-        best = self._first_guess(allowed) if free and not self._master.cuts else None
+        unrestricted = np.isnan(held).all() and not self._master.cuts
+        best = self._first_guess(allowed) if unrestricted else None
+        return self._improved(best, held, allowed, nodes)
+
+    def _improved(
+        self, best: Candidate | None, held: np.ndarray, allowed: float, nodes: int | None
+    ) -> Candidate | None:
+        """Clear the MILP's proposals until the best is within `allowed` of its bound."""
+        free = bool(np.isnan(held).all())
         bound, cleared = self._bound, dict[bytes, bool]()
         while best is None or (best.cost - bound > allowed and not self.stopped):
-            try:
-                found = self._solve_master(
-                    held, allowed, best, **({"mip_max_nodes": nodes} if nodes else {})
-                )
-            except Infeasible:
-                found = highs.Incumbent(
-                    None, np.inf if best is None else best.cost - self._master.constant
-                )
+            found = self._proposal(held, allowed, best, nodes)
             bound = max(bound, found.bound + self._master.constant)
             if free:
                 self._bound = bound
@@ -225,6 +229,15 @@ class Search:
                 break
         self._last_bound = bound
         return best
+
+    def _proposal(
+        self, held: np.ndarray, allowed: float, best: Candidate | None, nodes: int | None
+    ) -> highs.Incumbent:
+        """If the MILP has no schedule left, none is better than `best`."""
+        settings = {"mip_max_nodes": nodes} if nodes else {}
+        with suppress(Infeasible):
+            return self._solve_master(held, allowed, best, **settings)
+        return highs.Incumbent(None, np.inf if best is None else best.cost - self._master.constant)
 
     def _leak(self, x: np.ndarray) -> int | None:
         """The binary that lets most through while it passes for whole, if that is a real amount."""
@@ -304,21 +317,28 @@ class Search:
 
     def _first_guess(self, allowed: float) -> Candidate | None:
         """For a large problem: dive, then search ever further around the best schedule."""
-        market, start = self.loop.market, self._start
-        best = None if start is None else self._evaluate(start)
+        best = None if self._start is None else self._evaluate(self._start)
         if not self._large or self._enough(best):
             return best
-        huge = market.program.height > PRIMED_ROWS
+        huge = self.loop.market.program.height > PRIMED_ROWS
         if self.relaxed.exact or self.relaxed.basis is not None:
-            long = market.period_count > LONG_PERIODS
-            if (huge or long) and not (best and long):
-                best = self._dive(best, allowed, quick=True)
-            if best and long:
-                best = self._by_days(best, allowed)
-            elif not self._enough(best):
-                best = self._dive(best, allowed)
+            best = self._rounded(best, allowed, huge)
         if best and not self._enough(best) and not huge and self.gap(best) < 3 * self._wanted_gap:
             best = self._cut_at_root(best, allowed)
+        return self._nearby(best, allowed, huge)
+
+    def _rounded(self, best: Candidate | None, allowed: float, huge: bool) -> Candidate | None:
+        """The largest problems and long horizons are rounded up in stages first."""
+        long = self.loop.market.period_count > LONG_PERIODS
+        if (huge or long) and not (best and long):
+            best = self._dive(best, allowed, quick=True)
+        if best and long:
+            return self._by_days(best, allowed)
+        return best if self._enough(best) else self._dive(best, allowed)
+
+    def _nearby(self, best: Candidate | None, allowed: float, huge: bool) -> Candidate | None:
+        """Search ever further around where the best schedule and the relaxation differ."""
+        market = self.loop.market
         relaxed_x, nearest_x = self.relaxed.optimum.x, np.rint(self.relaxed.optimum.x)
         relaxed_x = np.where(np.abs(relaxed_x - nearest_x) < NEARLY_WHOLE, nearest_x, relaxed_x)
         for reach in _NEIGHBOURHOODS:

@@ -18,9 +18,13 @@ from gridmarket.solvers.program import Program, resized
 from gridmarket.tolerances import ZERO_PRICE
 
 _FREED_SHARE = 0.45
+"""Of the units, in one turn. Turns are few, since each costs the solver its warm start."""
 _MOST_ROUNDS = 12
+"""The bound holds after any turn, so the search can go on from this one."""
 _MOST_LIMITS = 400
+"""Learnt in one turn: each is a dense row, and the worst cure many others."""
 _SLIGHT_OVERLOAD = 0.01
+"""A limit passed by a smaller share is left to the clearing of a whole schedule."""
 _HURRIED_GAP = 0.05
 """No time limit ends the turns before this. A schedule rounded from a worse point passes so many
 limits that it takes minutes to clear."""
@@ -33,19 +37,19 @@ def sift(
 
     `first` is the optimum under fewer limits. Raises Infeasible if held units cannot meet the rest.
     """
-    own, agent, half_s = loop.market_part, responses.agent, control.seconds_left / 2
+    market, agent, half_s = loop.market_part, responses.agent, control.seconds_left / 2
     bound, free = loop.cost(first.x), np.zeros(len(responses.discrete), dtype=bool)
     found = replace(first, y=_likely_duals(loop, responses, first.y))
     held, stake = np.zeros(0), responses.stake(first.x)
     for turn in range(_MOST_ROUNDS):
-        x, y = np.clip(found.x[: own.width], own.lower, own.upper), found.y.copy()
+        x, y = np.clip(found.x[: market.width], market.lower, market.upper), found.y.copy()
         y[responses.rows] = 0.0
-        cost = (loop.program.cost - y @ loop.program.matrix)[: own.width]
+        cost = (loop.program.cost - y @ loop.program.matrix)[: market.width]
         cost[np.abs(cost) < ZERO_PRICE] = 0.0
-        best_x = responses.basis_at(replace(own, cost=cost)).x
+        best_x = responses.basis_at(replace(market, cost=cost)).x
         gain, close = np.bincount(agent, cost * (x - best_x), len(free)), False
         if turn:
-            endless = np.isinf(np.where(cost < 0, own.upper, own.lower)) & (cost != 0)
+            endless = np.isinf(np.where(cost < 0, market.upper, market.lower)) & (cost != 0)
             if not endless[~responses.tied].any():
                 bound = max(bound, loop.cost(found.x) - gain.sum())
             limits, share = loop.reached(found.x)
@@ -62,7 +66,7 @@ def sift(
             wanting = np.argsort(-gain)[: int(_FREED_SHARE * responses.discrete.sum()) + 1]
             free[wanting[gain[wanting] > (gap * stake / 200 if turn else ZERO_PRICE)]] = True
             free[responses.fractional(x)] = True
-            held = np.where(own.integer & ~free[agent], np.rint(x), np.nan)
+            held = np.where(market.integer & ~free[agent], np.rint(x), np.nan)
         control.tell(f"Solving the relaxation, with {free.sum()} units free")
         found = loop.optimum(partial(Program.holding, held=held))
     return found, bound, held
