@@ -1,7 +1,5 @@
 import json
-from pathlib import Path
 
-import numpy as np
 import pytest
 
 import gridmarket as gm
@@ -72,17 +70,10 @@ def test_a_repeated_warning_keeps_its_code(short):
     assert codes(swept) == ["note", "unserved-demand"]
 
 
-def test_a_checkpoint_keeps_codes_and_an_old_one_opens(short, tmp_path):
+def test_a_checkpoint_keeps_codes(short, tmp_path):
     run = {"count": 1, "voll": 500, "checkpoint": tmp_path}
     gm.scenarios(short, **run)
     assert codes(gm.scenarios(short, **run)) == ["note", "unserved-demand"]
-    (batch,) = Path(tmp_path).glob("*.npz")
-    with np.load(batch) as archive:
-        (facts,), prices = json.loads(archive["facts"].tobytes()), archive["prices"]
-    del facts["warning_codes"]
-    np.savez(batch, facts=np.frombuffer(json.dumps([facts]).encode(), np.uint8), prices=prices)
-    old = gm.scenarios(short, **run)
-    assert old.summary["resumed"] == 1 and codes(old) == ["note", "note"]
 
 
 def test_a_deprecated_keyword_works_and_warns_at_the_callers_line(capsys):

@@ -56,6 +56,7 @@ def _numbers(ctx: click.Context, flag: click.Parameter, given: Sequence[str]) ->
     Flag("--percent", None, "Read a mark-up or withheld capacity as a percentage."),
     Flag("--branch", "NAME", "The branch, link or interface whose limit varies."),
     Flag("--zone", "NAME", "The zone whose demand varies."),
+    *LONG_RUNS,
     *STUDY,
 )
 def sweep(case: str, **flags: Any) -> None:
@@ -74,6 +75,7 @@ def market_power(case: str, **flags: Any) -> None:
     Flag("--added-mw", "MW", "Add this to each limit: a tenth of a typical one.", type=float),
     Flag("--top", "N", "How many limits to clear again (10).", type=int),
     Flag("--candidates", "FILE", "New lines to try, with the columns of branches.csv."),
+    *LONG_RUNS,
     *STUDY,
 )
 def upgrades(case: str, **flags: Any) -> None:
@@ -116,6 +118,7 @@ def ac_check(case: str, **flags: Any) -> None:
     STUDIES,
     Flag("--budget", "MONEY", "Pick the best projects that cost this much a year.", type=float),
     Flag("--annual-cost", "MONEY", "What the one change costs a year.", type=float),
+    *LONG_RUNS,
     *STUDY,
     arguments=["before", "after?"],
 )

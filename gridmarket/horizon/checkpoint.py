@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from copy import copy
 from io import BytesIO
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
@@ -36,6 +37,8 @@ from gridmarket.version import __version__
 
 FORMAT_VERSION = 1
 _MANIFEST, _CHECKSUM = "checkpoint.json", "checksum"
+_SCENARIOS_CLEARED_AGAIN = "0.1.0"
+"""This version kept scenarios in pieces that are no longer read, so its folder can be used."""
 _DIFFERENCES = {
     "format_version": "in another format",
     "command": "by another command",
@@ -63,6 +66,7 @@ class Checkpoint:
         scenarios: Any = None,
     ) -> None:
         self._folder, self._prefix = as_path(path).absolute(), ""
+        self._claim = SimpleNamespace(held=False)  # its parts have this in common
         self._manifest = {
             "format_version": FORMAT_VERSION,
             "gridmarket": __version__,
@@ -90,7 +94,9 @@ class Checkpoint:
             found = dict(json.loads(text))
         except (ValueError, TypeError) as error:
             raise InputError(f"{path} is damaged. Choose another folder.") from error
-        if (version := found.get("gridmarket")) != __version__:
+        version = found.get("gridmarket")
+        outdated = "scenarios" in found and version == _SCENARIOS_CLEARED_AGAIN
+        if version != __version__ and not outdated:
             raise InputError(
                 f"The checkpoint {self._folder} was made by gridmarket {version}, whose answers "
                 f"may differ from those of {__version__}. Finish the run with that version, or "
@@ -106,6 +112,9 @@ class Checkpoint:
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keep other runs out meanwhile. One may have come since this one looked at the folder."""
+        if self._claim.held:
+            yield
+            return
         path = self._folder / _MANIFEST
         try:
             if not path.exists():
@@ -124,8 +133,10 @@ class Checkpoint:
                 )
             clear_leftovers(self._folder)
             try:
+                self._claim.held = True
                 yield
             finally:
+                self._claim.held = False
                 clear_leftovers(self._folder)  # of workers that were stopped
 
     def part(self, name: str) -> "Checkpoint":

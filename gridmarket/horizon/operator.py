@@ -11,6 +11,7 @@ from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.decision import Decision
+from gridmarket.clearing.discrete.pairing import Guide
 from gridmarket.clearing.optimum import PRICING_RULES
 from gridmarket.errors import (
     InputError,
@@ -31,7 +32,6 @@ from gridmarket.horizon.sharing import Sharing, outcomes
 from gridmarket.horizon.task_clearer import HorizonRun, cold_starts
 from gridmarket.horizon.task_runner import TaskRunner
 from gridmarket.horizon.tasks import split_horizon
-from gridmarket.market.plugin import Plugin
 
 Path = str | PathLike[str]
 
@@ -114,14 +114,14 @@ class MarketOperator:
         overwrite: bool = False,
         write_problem: Path | None = None,
         sharing: Sharing | None = None,
-        guide: Plugin | None = None,
+        guide: Guide | None = None,
         own_baseline: bool = False,
         totals_only: bool = False,
     ) -> Result:
         """Plan the network, split the horizon, and collect each window's outcome in turn.
 
         Without `baseline`, the copper plate is not cleared, so congestion cost may be NaN. The
-        last three are those of `HorizonRun`. A guide works in this process alone.
+        last three are those of `HorizonRun`.
         """
         options, sharing, progress = (
             self.options,

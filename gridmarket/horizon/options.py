@@ -271,7 +271,7 @@ def _refuse_unknown(given: Mapping[str, Any]) -> None:
     for name in given.keys() - known:
         belongs = " It shapes the case: give it to load()." if name in _OF_LOAD else ""
         if name in ("workers", "scheduler", "checkpoint"):
-            belongs = " It is for clear, compare and scenarios."
+            belongs = " It is for clear, compare, impact, scenarios, sweep and upgrades."
         raise InputError(f"There is no option {name!r}.{belongs or suggestion(name, known)}")
 
 

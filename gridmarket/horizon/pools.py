@@ -31,6 +31,8 @@ _RESTARTS = 3
 _CONNECT_SECONDS = 10
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
+Work = Callable[[int, Any], Any]
+"""From an item's position and content to its answer."""
 Batch = list[tuple[int, Any]]
 """Each item's position, with what a worker needs for it, or on the way back with its answer."""
 Finished = Generator[Batch, None, None]
@@ -54,28 +56,30 @@ class PoolJob:
     packed: bytes
 
     @classmethod
-    def of(cls, make: Callable[..., Callable[[int, Any], Any]], *parts: Any) -> "PoolJob":
-        """`make(*parts)` gives a function from an item's position and content to its answer."""
+    def of(cls, make: Callable[..., Work], *parts: Any) -> "PoolJob":
+        """Each process calls `make(*parts)`."""
         try:
             packed = cloudpickle.dumps((make, parts))
         except Exception as error:  # a user's plug-in can hold anything
             raise InputError(f"The options cannot be sent to a worker: {error}.") from error
         return cls(uuid.uuid4().hex, __version__, zlib.compress(packed, 1))
 
+    def unpacked(self) -> Work:
+        if self.version != __version__:
+            raise InputError(
+                f"A worker runs gridmarket {__version__}, not {self.version}. Install one version "
+                "everywhere."
+            )
+        make, parts = cloudpickle.loads(zlib.decompress(self.packed))
+        work: Work = make(*parts)
+        return work
+
 
 class _Runner:
     """Works on one thread, since the last digits of a sum depend on how many share it."""
 
-    def __init__(self, job: PoolJob) -> None:
-        if job.version != __version__:
-            raise InputError(
-                f"A worker runs gridmarket {__version__}, not {job.version}. Install one version "
-                "everywhere."
-            )
-        make, parts = cloudpickle.loads(zlib.decompress(job.packed))
-        self.key, self._blas = job.key, ThreadpoolController()
-        with self._blas.limit(limits=1):
-            self._work = make(*parts)
+    def __init__(self, work: Work) -> None:
+        self._work, self._blas = work, ThreadpoolController()
 
     def run(self, batch: Batch) -> tuple[Batch, float]:
         """The answers, and the seconds that they took."""
@@ -90,8 +94,8 @@ _kept = threading.local()
 
 def _run_batch(job: PoolJob, batch: Batch) -> tuple[Batch, float]:
     """Each thread of a worker keeps its runner for as long as the job stays the same."""
-    if not hasattr(_kept, "runner") or _kept.runner.key != job.key:
-        _kept.runner = _Runner(job)
+    if getattr(_kept, "key", None) != job.key:
+        _kept.key, _kept.runner = job.key, _Runner(job.unpacked())
     return _kept.runner.run(batch)
 
 
@@ -165,8 +169,8 @@ class Backlog:
         return answers
 
 
-def here(job: PoolJob, backlog: Backlog) -> Finished:
-    runner = _Runner(job)
+def here(work: Work, backlog: Backlog) -> Finished:
+    runner = _Runner(work)
     while backlog.waiting:
         yield backlog.finished(*runner.run(backlog.take(1)))
 

@@ -1,7 +1,7 @@
 """A cleared window as plain data, to come back from a worker or to lie in a checkpoint."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from datetime import date, datetime
 from typing import Any, cast
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from gridmarket.case.order_book import Positions
 from gridmarket.clearing.cleared import Charges, ClearedSpan, Discrete, Extras, Pricing, Verdict
+from gridmarket.clearing.discrete.pairing import Schedule
 from gridmarket.errors import Caution, InputError
 from gridmarket.horizon.span import Handover
 from gridmarket.transmission.base import Transmission
@@ -27,6 +28,8 @@ class WindowRecord:
     """Of the network and of the copper plate, if another window may have to go on from here."""
     compares: bool
     """Whether the copper plate is still being cleared."""
+    schedules: dict[range, Schedule] = field(default_factory=dict)
+    """Those that a study's guide found."""
 
     @property
     def gap(self) -> float | None:
@@ -44,6 +47,7 @@ _CLASSES = (
     Extras,
     Discrete,
     Verdict,
+    Schedule,
 )
 _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}
 """All that a checkpoint can make."""
@@ -76,6 +80,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return tagged("objects", value.shape, *value.ravel())
     if isinstance(value, pd.DataFrame):
         return tagged("frame", dict(value.reset_index(drop=True).items()))
+    if isinstance(value, pd.Series) and isinstance(value.index, pd.MultiIndex):
+        return tagged("labelled", value.index.to_frame(), value.to_numpy())
     if isinstance(value, pd.Series):
         return tagged("series", np.asarray(value), str(value.dtype))
     if value is pd.NA or value is pd.NaT:
@@ -86,6 +92,8 @@ def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
         return tagged("range", value.start, value.stop)
     if isinstance(value, list | tuple):
         return tagged("list" if isinstance(value, list) else "tuple", *value)
+    if isinstance(value, frozenset):
+        return tagged("set", *sorted(value))
     if isinstance(value, dict):
         return tagged("dict", *value.items())
     if type(value) in _CLASSES:
@@ -101,7 +109,7 @@ def decode(coded: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return coded
     kind, parts = coded[0], [decode(part, arrays) for part in coded[1]]
     if kind in _BY_NAME:
-        known = {field.name for field in fields(_BY_NAME[kind])}  # earlier releases had others
+        known = {f.name for f in fields(_BY_NAME[kind])}  # earlier releases had others
         return _BY_NAME[kind](**{name: part for name, part in parts[0].items() if name in known})
     makers: dict[str, Any] = {
         "caution": Caution,
@@ -110,6 +118,8 @@ def decode(coded: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         "objects": lambda shape, *cells: np.fromiter(cells, object).reshape(shape),
         "frame": pd.DataFrame,
         "series": lambda values, dtype: pd.Series(values, dtype=dtype),
+        "labelled": lambda labels, values: pd.Series(values, pd.MultiIndex.from_frame(labels)),
+        "set": lambda *items: frozenset(items),
         "missing": lambda timed: pd.NaT if timed else pd.NA,
         "time": datetime.fromisoformat,
         "date": date.fromisoformat,

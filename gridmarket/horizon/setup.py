@@ -64,10 +64,15 @@ class Setup:
         if missing := {name: self.unsaved[name] for name in names if name in self.unsaved}:
             raise InputError(" ".join(_asking_for(missing)))
 
-    def conclude(self, result: _Result) -> _Result:
+    def prepare(self, case: Case) -> Case:
+        """Another case, or an edit of `unshaped`, as the options shape it."""
+        return self.case if case is self.unshaped else shaped(case, Options.of(**self.known))
+
+    def conclude(self, result: _Result, seen: Iterable[Case | Result] = ()) -> _Result:
         """Give a study's result these options, and raise the warnings that are new."""
         result.options = held_options(self.known, self.case) | self.unsaved
-        self.announce(result.warnings)
+        old = {text for source in seen for text in source.warnings}
+        self.announce(text for text in result.warnings if text not in old)
         return result
 
     def announce(self, texts: Iterable[str]) -> None:

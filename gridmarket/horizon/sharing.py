@@ -5,6 +5,7 @@ from collections.abc import Generator, Mapping
 from contextlib import ExitStack, closing
 from copy import copy
 from dataclasses import dataclass, replace
+from itertools import repeat
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -32,6 +33,8 @@ class Sharing:
     workers: int = 1
     scheduler: Any = None
     checkpoint: Checkpoint | None = None
+    has_other_work: bool = False
+    """Whether the workers are of use to a study even if they cannot share this horizon."""
 
     @classmethod
     def of(
@@ -53,6 +56,10 @@ class Sharing:
         given |= {name: float(value) for name, value in given.items() if type(value) is int}
         store = Checkpoint(checkpoint, case, Options(**tidied(given)), command=command)
         return cls(int(workers or 1), scheduler, store)
+
+    @property
+    def in_this_process(self) -> bool:
+        return self.workers == 1 and self.scheduler is None
 
     def protect(self, run: HorizonRun) -> HorizonRun:
         """What plug-ins note in themselves must not make the next run look like another."""
@@ -84,20 +91,23 @@ def outcomes(runner: TaskRunner, sharing: Sharing) -> Generator[Outcome, None, N
             if isinstance(answer, GridmarketError):
                 raise answer
             found = (
-                runner.windows(task) if answer is None else zip(task.windows, answer, strict=True)
+                runner.windows(task) if answer is None else zip(task.windows, answer, repeat(None))
             )
-            for window, own in found:
-                yield own if isinstance(own, Outcome) else run.outcome(window, own)
+            for window, record, outcome in found:
+                if run.guide is not None:
+                    run.guide.found.update(record.schedules)
+                yield outcome or run.outcome(window, record)
 
 
 def _worth_sharing(runner: TaskRunner, sharing: Sharing) -> set[int]:
     """The tasks for the workers."""
     tasks = runner.run.horizon.tasks
-    if sharing.workers == 1 and sharing.scheduler is None:
+    if sharing.in_this_process:
         return set()
     if len(tasks) == 1 and len(tasks[0].windows) > 1:
         text = "Windows that follow one another cannot be shared among workers. Give --stretch."
-        notify([Caution("workers-unused", text)])
+        if not sharing.has_other_work:
+            notify([Caution("workers-unused", text)])
         return set()
     if len(tasks) == 1 and sharing.scheduler is None:
         return set()

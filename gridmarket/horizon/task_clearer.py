@@ -10,6 +10,7 @@ from gridmarket.case.order_book import OrderBook
 from gridmarket.clearing.cleared import ClearedSpan
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.decision import Decision
+from gridmarket.clearing.discrete.pairing import Guide
 from gridmarket.clearing.optimum import Goal
 from gridmarket.errors import Caution, InfeasibleError, InputError
 from gridmarket.horizon.cautions import span_cautions
@@ -50,7 +51,7 @@ class HorizonRun:
     """Whether any optimum and any valid prices will do. They are audited all the same."""
     own_baseline: bool = False
     """Whether each answer stands for the copper plate's too, since that found none as good."""
-    guide: Plugin | None = None
+    guide: Guide | None = None
     """A study's plug-in that steers each search, and adds nothing to the market."""
 
     def started(self, plugins: Sequence[Plugin], period: int) -> list[Plugin]:

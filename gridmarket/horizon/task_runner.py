@@ -31,15 +31,12 @@ class TaskRunner:
     warn: Callable[[str], None] = lambda text: notify([text])
     """A worker's runner must warn through its parent."""
 
-    def windows(self, task: Task) -> Iterator[tuple[Window, Outcome | WindowRecord]]:
-        """Each window with its record if the checkpoint has it, and else with its outcome."""
-        return ((window, outcome or record) for window, record, outcome in self._clear(task))
-
     def records(self, task: Task, *, resumable: bool) -> list[WindowRecord]:
-        found = (record for _, record, _ in self._clear(task))
+        found = (record for _, record, _ in self.windows(task))
         return [record if resumable else replace(record, handovers=[]) for record in found]
 
-    def _clear(self, task: Task) -> Iterator[tuple[Window, WindowRecord, Outcome | None]]:
+    def windows(self, task: Task) -> Iterator[tuple[Window, WindowRecord, Outcome | None]]:
+        """Each window with its record, and with its outcome unless the checkpoint had it."""
         final, saved = self.run.horizon.tasks[-1].windows[-1], 0
         for window in task.windows:
             if (self.needs_last and window is final) or (
@@ -59,6 +56,8 @@ class TaskRunner:
             if self.decisions is not None and clearer.decision is not None:
                 self.decisions[window.ahead] = clearer.decision
             self.last, record = clearer.main, clearer.record(window, outcome)
+            if self.run.guide is not None:
+                record = replace(record, schedules=self.run.guide.take_latest())
             self._save(task, window, record)
             self._count(window, record)
             yield window, record, outcome

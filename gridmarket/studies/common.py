@@ -11,7 +11,7 @@ from gridmarket.accounts.by_period import in_blocks
 from gridmarket.accounts.result import Result, TableMaker
 from gridmarket.accounts.tables import InParts
 from gridmarket.case import Case
-from gridmarket.errors import Caution, as_caution, warn
+from gridmarket.errors import Caution, as_caution
 from gridmarket.horizon.collector import LiveResult
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER, SHAPING
@@ -21,24 +21,10 @@ from gridmarket.market.plugin import Plugin
 from gridmarket.market.solved import long_table
 
 
-def prepare(source: Any, options: Mapping[str, Any]) -> Case:
-    """The case as the options shape it, whichever network models it is then cleared on."""
-    return MarketOperator(
-        network="flow-based", **{k: options[k] for k in SHAPING if k in options}
-    ).prepare(source)
-
-
 def options_for(network: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options that apply under this network model, for a case that is already prepared."""
     kept = {k: v for k, v in options.items() if network in ONLY_UNDER.get(k, (network,))}
     return {k: v for k, v in kept.items() if k not in SHAPING} | {"network": network}
-
-
-def announced(result: Result, source: Any) -> Result:
-    """Raise the warnings that `load` has not raised already."""
-    known = source.warnings if isinstance(source, Case | Result) else ()
-    warn(text for text in result.warnings if text not in known)
-    return result
 
 
 def live_result(setup: Setup) -> LiveResult:

@@ -12,14 +12,15 @@ from gridmarket.errors import Caution, InfeasibleError, InputError, deprecate, o
 from gridmarket.formats.atomic import PathLike
 from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ONLY_UNDER, ClearOptions, NetworkName, given_options
+from gridmarket.horizon.setup import set_up
 from gridmarket.horizon.sharing import Sharing
 from gridmarket.studies.common import (
-    announced,
     lazy_tables,
     options_for,
-    prepare,
     prices_side_by_side,
 )
+from gridmarket.studies.driver.driver import Driver
+from gridmarket.studies.driver.worker import Variant
 from gridmarket.studies.markets import Markets
 from gridmarket.studies.redispatch import MOVABLE, repair
 
@@ -54,7 +55,7 @@ def compare(
     """Clear on the copper plate and under constraints, before and after redispatch.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A Case, anything that `load` takes, or a result with its options.
         networks: The models to set beside the copper plate. By default nodal, and zonal and
             flow-based too if the case has zones.
         movable: Who redispatch may move: "all" or "sellers".
@@ -66,9 +67,10 @@ def compare(
         deprecate("compare(network=)", "networks=", since="0.2.0")
     options = given_options(**keywords)
     one_of("movable", movable, MOVABLE)
-    if "network" in options:
-        networks = networks or [options.pop("network")]
-    prepared, warnings = prepare(case, options), []
+    setup = set_up(case, options, several_networks=True)
+    prepared, options, warnings = setup.case, setup.keywords, []
+    if (network := options.pop("network", None)) and not networks:
+        networks = [network]
     wanted = [networks] if isinstance(networks, str) else list(networks or _suitable(prepared))
     for name in wanted:
         one_of("networks", name, _ORDER)
@@ -78,15 +80,13 @@ def compare(
             raise InputError(
                 f"{option} applies to a {' or '.join(applies)} network, which is not compared here."
             )
-    operators = {
-        name: MarketOperator(**options_for(name, _telling(name, options))) for name in names
-    }
+    variants = {name: _model(prepared, name, options) for name in names}
     command = f"compare {' '.join(names)}, moving {movable}"
     sharing = Sharing.of(
         workers, scheduler, checkpoint, case=prepared, options=options, command=command
     )
-
-    markets = Markets(prepared, operators, sharing)
+    with Driver(prepared, {"progress": options.get("progress")}, sharing) as driver:
+        markets = Markets(driver, variants)
     detailed = markets.detailed
     figures = [*_FIGURES, *["penalty_cost"] * ("reserve_shortage_cost" in detailed.summary)]
     results, rows = {}, []
@@ -150,8 +150,12 @@ def compare(
     }
     comparison = Comparison("compare", summary, {**tables, **lazy_tables(detailed)}, prepared)
     comparison.results = results
-    announced(comparison, case)
-    return comparison
+    return setup.conclude(comparison)
+
+
+def _model(case: Case, network: str, options: Mapping[str, Any]) -> Variant:
+    applying = options_for(network, _telling(network, options))
+    return Variant(f"the {network} market", MarketOperator(**applying).prepare(case), applying)
 
 
 def _telling(what: str, options: Mapping[str, Any]) -> Mapping[str, Any]:

@@ -6,20 +6,12 @@ from typing import Any
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.clearing.discrete.pairing import Replay
-from gridmarket.errors import Caution, InfeasibleError, InputError
-from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.sharing import Sharing
-from gridmarket.studies.pairing import (
-    Pairing,
-    Run,
-    borrowed_caution,
-    figure,
-    gain_range,
-    noise,
-    objective,
-    range_words,
-)
-from gridmarket.studies.variants import CENT
+from gridmarket.errors import InfeasibleError, InputError
+from gridmarket.horizon.options import Options
+from gridmarket.studies.driver.driver import Driver
+from gridmarket.studies.driver.pairing import Run, figure, noise, objective
+from gridmarket.studies.driver.worker import Variant
+from gridmarket.studies.ranges import borrowed_caution, gain_range, range_words
 
 _PLATE = "copper-plate"
 _LINK_LOSSES = ("loss_mw", "loss_fraction", "two_way_loss_fraction")
@@ -27,28 +19,29 @@ _LINK_COSTS = ("price", "price_slope", "cost_per_h")
 
 
 class Markets:
-    """The last of the `operators` is the most detailed. Its result has the efficiency loss."""
+    """The last of the `models` is the most detailed. Its result has the efficiency loss."""
 
-    def __init__(
-        self, case: Case, operators: Mapping[str, MarketOperator], sharing: Sharing
-    ) -> None:
-        self._case, self._operators, self._sharing = case, operators, sharing
-        *_, self._last = operators
+    def __init__(self, driver: Driver, models: Mapping[str, Variant]) -> None:
+        self._driver, self._models = driver, models
+        *_, self._last = models
         self._found: dict[str, Run | InfeasibleError | InputError] = {}
         self.warnings: list[str] = []
-        operator, replay = operators[self._last], None
-        ruled = len(case.table("blocks")) and operator.options.block_rule != "welfare"
-        deciding = [p for p in operator.options.plugins_for(case) if p.decision_count(case)]
-        self._unpaired = any(plugin.rolls for plugin in deciding) and sharing != Sharing()
-        if deciding and not ruled and sharing == Sharing():
-            replay = self._paired() if len(operators) > 1 else None
-        self.detailed = operator.clear(case, sharing=sharing.part(self._last), guide=replay)
-        self._found[self._last] = own = Run.of(self.detailed)
-        self._looser = not ruled and _fits_copper_plate(own)
-        if own.rolled and self._looser and self._plate_loses():
-            self.detailed = operator.clear(case, guide=replay, own_baseline=True)
-            self._found[self._last] = self._found[_PLATE] = Run.of(self.detailed)
+        model, replay = models[self._last], None
+        case, options = model.case, Options.of(**model.options or {})
+        assert isinstance(case, Case)
+        ruled = len(case.table("blocks")) and options.block_rule != "welfare"
+        deciding = any(plugin.decision_count(case) for plugin in options.plugins_for(case))
+        if deciding and not ruled and len(models) > 1:
+            replay = self._paired()
+        self._found[self._last] = run = driver.whole(model, baseline=True, guide=replay)
+        self.detailed, self._looser = run.result, not ruled and _fits_copper_plate(run)
+        if run.rolled and self._looser and self._plate_loses():
+            run = driver.whole(model, baseline=True, guide=replay, own_baseline=True)
+            self._found[self._last] = self._found[_PLATE] = run
+            self.detailed = run.result
             self.warnings.append(borrowed_caution("the copper plate"))
+        for name in models:
+            self._run(name)
 
     def result(self, name: str) -> Result:
         if isinstance(found := self._run(name), Exception):
@@ -57,48 +50,35 @@ class Markets:
 
     def loss_range(self) -> dict[str, Any]:
         """With binaries, what the bounds allow the efficiency loss to be, in figures and words."""
-        own, plate = self._run(self._last), self._run(_PLATE)
+        detailed, plate = self._run(self._last), self._run(_PLATE)
         loss = figure(self.detailed, "efficiency_loss")
-        if not isinstance(own, Run) or not isinstance(plate, Run) or not own.searched:
+        if not isinstance(detailed, Run) or not isinstance(plate, Run) or not detailed.searched:
             return {}
         # An unpaired copper plate is searched twice, and the loss is taken against the first.
-        found = figure(plate.result, "welfare") - figure(own.result, "welfare")
-        low, high = gain_range(own, plate, found, looser=self._looser)
+        found = figure(plate.result, "welfare") - figure(detailed.result, "welfare")
+        low, high = gain_range(detailed, plate, found, looser=self._looser)
         low, high = min(low, loss), max(high, loss)
-        if self._unpaired and high - low > CENT:
-            text = (
-                "With workers or a checkpoint each model is searched by itself, so their "
-                "differences may be a search's luck. Without them the searches are paired."
-            )
-            self.warnings.append(Caution("runs-unpaired", text))
-        words = list(range_words("the congestion cost", low, high, own))
+        words = list(range_words("the congestion cost", low, high, detailed))
         return {"efficiency_loss_low": low, "efficiency_loss_high": high, "findings": words}
 
-    def _run(self, name: str) -> Run | InfeasibleError | InputError:
+    def _run(self, name: str, beside: Run | None = None) -> Run | InfeasibleError | InputError:
         if name not in self._found:
             try:
-                sharing = self._sharing.part(name)
-                result = self._operators[name].clear(self._case, baseline=False, sharing=sharing)
-                self._found[name] = Run.of(result)
+                self._found[name] = self._driver.whole(self._models[name], beside=beside)
             except (InfeasibleError, InputError) as error:
                 self._found[name] = error
         return self._found[name]
 
     def _paired(self) -> Replay:
         """Each model starts from the one before it, and is paired with all of those."""
-        pairing = Pairing()
-        runs = {self._last: pairing.clear(self._operators[self._last], self._case)}
-        for name in list(self._operators)[-2::-1]:
+        runs = {self._last: self._driver.whole(self._models[self._last])}
+        for name in list(self._models)[-2::-1]:
             *others, partner = runs.values()
-            try:
-                runs[name] = pairing.clear(self._operators[name], self._case, partner)
-            except (InfeasibleError, InputError) as error:
-                self._found[name] = error
-                continue
-            for other in others:
-                pairing.pair(other, runs[name])
-        pairing.settle()
-        self._found |= runs
+            if isinstance(run := self._run(name, partner), Run):
+                runs[name] = run
+                for other in others:
+                    self._driver.pair(other, run)
+        self._driver.settle()
         return Replay(runs[self._last].schedules, runs[_PLATE].schedules if _PLATE in runs else {})
 
     def _plate_loses(self) -> bool:

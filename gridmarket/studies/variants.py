@@ -1,6 +1,6 @@
 """What studies share that clear changed copies of one case."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 from numbers import Real
 from typing import Any
 
@@ -8,23 +8,14 @@ import numpy as np
 import pandas as pd
 
 from gridmarket.accounts.result import Result
-from gridmarket.case import Case
 from gridmarket.clearing.control import Progress
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
-from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import Options
-from gridmarket.horizon.setup import set_up
 from gridmarket.studies.common import prefixed
 
 CENT = 0.005
 """An amount of money below this rounds to nothing."""
 _MOST_WARNINGS = 8
-
-
-def open_study(source: Any, options: Mapping[str, Any]) -> tuple[Case, MarketOperator]:
-    """The case as the options shape it, and an operator that will not shape its copies again."""
-    setup = set_up(source, options, needs_costs=True)
-    return setup.case, MarketOperator(**setup.options)
 
 
 def take_progress(options: dict[str, Any]) -> Progress:

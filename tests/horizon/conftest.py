@@ -19,7 +19,7 @@ def backwards(monkeypatch):
     def pool(job, backlog, *_):
         jobs.append(job)
         backlog.waiting.reverse()
-        return pools.here(job, backlog)
+        return pools.here(job.unpacked(), backlog)
 
     monkeypatch.setattr(pools, "on_processes", pool)
     return jobs

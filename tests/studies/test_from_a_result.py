@@ -22,6 +22,11 @@ STUDIES = {
     "ac_check": {"net": case9()},
     "transmission_rights": {"rights": RIGHT},
     "forecast": {"scenarios": 4},
+    "compare": {},
+    "impact": {"projects": {"branches": {"branch": ["5-6"], "limit_mw": 100}}},
+    "scenarios": {"count": 2},
+    "sweep": {"vary": "demand", "values": [1.1]},
+    "upgrades": {"top": 1},
 }
 
 

@@ -7,11 +7,15 @@ LINE = {"branch": "new", "from_bus": 1, "to_bus": 3, "x_pu": 0.1, "limit_mw": 10
 STUDIES = {
     "sweep": (
         {"vary": "limit", "branch": "1-3", "values": [100, 150]},
-        [FIRST, ("Clearing value 1 of 2", 0), ("Clearing value 2 of 2", 0.5)],
+        [FIRST, *((f"{k} of 2 values done", k / 2) for k in range(3))],
     ),
     "upgrades": (
         {"candidates": LINE},
-        [FIRST, ("Clearing upgrade 1 of 2", 0), ("Clearing upgrade 2 of 2", 0.5)],
+        [
+            FIRST,
+            ("Clearing the copper plate", None),
+            *((f"{k} of 2 upgrades done", k / 2) for k in range(3)),
+        ],
     ),
     "forecast": (
         {"scenarios": 4},

@@ -33,17 +33,24 @@ Schedules = Mapping[range, Schedule]
 
 
 class Guide(Plugin):
-    """Searches from the `offered` schedules, and notes its own in `found`.
+    """Searches from the `offered` schedules, and ends with its own in `found`.
 
     `raised` are the monitors with higher limits than where those were found, if nothing but limits
-    differs. It adds nothing to the market.
+    differs. It adds nothing to the market. `found` is filled from the windows' records, since a
+    worker or an earlier run may have done the search.
     """
 
     couples_periods = False
 
     def __init__(self, offered: Schedules | None = None, raised: Set[str] | None = None) -> None:
         self.found: dict[range, Schedule] = {}
+        self._latest: dict[range, Schedule] = {}
         self._offered, self._raised = offered or {}, raised
+
+    def take_latest(self) -> dict[range, Schedule]:
+        """The schedules of the window just cleared, for its record."""
+        latest, self._latest = self._latest, {}
+        return latest
 
     def build(self, model: MarketModel) -> None:
         pass
@@ -56,11 +63,11 @@ class Guide(Plugin):
         if (chosen := ruled or self._best(search, watched)) is None:
             raise Infeasible
         columns, labels = _integer_columns(loop.market)
-        self.found[loop.market.span] = Schedule(
+        self._latest[loop.market.span] = Schedule(
             pd.Series(np.rint(chosen.x[columns]).astype(np.int32), labels),
-            chosen.cost,
-            relaxed_cost,
-            search.bound,
+            float(chosen.cost),
+            float(relaxed_cost),
+            float(search.bound),
             frozenset(watched.union(loop.network.names[loop.limits.monitor])),
             by_rule=ruled is not None,
         )

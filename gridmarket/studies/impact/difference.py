@@ -14,8 +14,8 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.order_book import OrderBook
 from gridmarket.case.zones import NO_ZONE
+from gridmarket.studies.driver.pairing import figure, noise
 from gridmarket.studies.impact.zones import ZoneAccounts
-from gridmarket.studies.pairing import figure, noise
 from gridmarket.studies.ratings import differs_in_limits_alone
 
 _CHANGES = {

@@ -9,8 +9,9 @@ import pandas as pd
 
 from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, listing
+from gridmarket.studies.driver.pairing import Run
 from gridmarket.studies.impact.likeness import load_bid
-from gridmarket.studies.pairing import Run, range_words
+from gridmarket.studies.ranges import range_words
 from gridmarket.studies.variants import CENT, money
 
 YEAR_H = 8760.0
@@ -161,7 +162,7 @@ def cautions(summary: Summary, before: Run, after: Run) -> Iterator[str]:
             "gain-sign-uncertain",
             "The searches' gaps are larger than the gain, so its sign is not certain.",
         )
-    if (before.searched or before.rolled) and None in (before.operator, after.operator):
+    if (before.searched or before.rolled) and None in (before.source, after.source):
         yield Caution(
             "runs-unpaired",
             "These runs were cleared apart, so their difference may be a search's or a window's "

@@ -1,6 +1,7 @@
 """What any set of projects gains on one case, with as little clearing as gives the true figure."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -8,20 +9,15 @@ from gridmarket.case import Case
 from gridmarket.case.limits import limited
 from gridmarket.case.project import Project
 from gridmarket.case.table import among
-from gridmarket.clearing.control import Progress
-from gridmarket.errors import Caution, GridmarketError
-from gridmarket.horizon.operator import MarketOperator
+from gridmarket.errors import GridmarketError
+from gridmarket.horizon.options import Options
+from gridmarket.horizon.setup import Setup
+from gridmarket.studies.driver.driver import Driver
+from gridmarket.studies.driver.pairing import Run, figure, noise
+from gridmarket.studies.driver.reuse import FIGURES, branch_ratings_mw
+from gridmarket.studies.driver.worker import Failure, Variant
 from gridmarket.studies.impact.likeness import require_like_cases
-from gridmarket.studies.impact.reuse import (
-    FIGURES,
-    PeriodPool,
-    branch_ratings_mw,
-    clears_by_period,
-    has_branches,
-)
-from gridmarket.studies.pairing import Pairing, Run, figure, noise
 from gridmarket.studies.ratings import branches_rerated, same_part
-from gridmarket.studies.variants import failure
 
 Chosen = frozenset[int]
 """Places in the list of projects."""
@@ -30,81 +26,71 @@ _RATINGS = ("limit_mw", "emergency_limit_mw")
 
 
 class Portfolio:
-    """Call `clear` for each set, and then `change`. Paired runs may improve until `settle`."""
+    """`clear` the sets, and let the driver settle before asking for any `change`."""
 
-    def __init__(
-        self, case: Case, projects: Sequence[Project], operator: MarketOperator, progress: Progress
-    ) -> None:
-        self.projects, self._case, self._operator = projects, case, operator
-        self._progress, self._pairing = progress, Pairing()
+    def __init__(self, setup: Setup, projects: Sequence[Project], driver: Driver) -> None:
+        self._case = case = setup.unshaped
+        self.projects, self.driver, self._prepare = projects, driver, setup.prepare
         self._alone = [case.with_changes(project) for project in projects]
         self._rated = {
             k: own for k, alone in enumerate(self._alone) if (own := branches_rerated(case, alone))
         }
-        self._names = sorted(set().union(*self._rated.values()))
         self._mergeable = self._find_mergeable()
-        self.cases = [operator.prepare(own) for own in self._alone]
-        prepared = operator.prepare(case)
+        self.cases = [setup.prepare(alone) for alone in self._alone]
+        prepared, options = setup.case, Options.of(**setup.keywords)
         for changed in self.cases:
             require_like_cases(prepared, changed)
-        self.paired = operator.options.window is not None or any(
-            operator.options.may_search(own) for own in (prepared, *self.cases)
+        self.paired = options.window is not None or any(
+            options.may_search(own) for own in (prepared, *self.cases)
         )
-        progress("Clearing the case as it stands", None)
-        self.base = self._pairing.clear(operator, prepared)
+        if not self.paired:
+            driver.reuse_periods(sorted(set().union(*self._rated.values())))
+        self.base = driver.whole(Variant("the case as it stands", prepared))
         self.runs: dict[Chosen, Run] = {NONE: self.base}
-        self.failures: dict[Chosen, tuple[str, str]] = {}
+        self.failures: dict[Chosen, Failure] = {}
         self.warnings: dict[Chosen, Sequence[str]] = {}
-        self._totals: dict[Chosen, np.ndarray] = {}
-        self._pools: dict[Chosen, PeriodPool] = {}
-        self._cleared_periods = len(case.periods)
-        if pool := self._pool(NONE, prepared):
-            pool.add_whole(prepared, self.base.result)
 
     @property
     def tried(self) -> set[Chosen]:
-        return {*self.runs, *self._totals, *self.failures}
+        return {*self.runs, *self.failures}
 
-    @property
-    def cleared_periods(self) -> int:
-        return self._cleared_periods + sum(pool.cleared_periods for pool in self._pools.values())
+    def label(self, chosen: Chosen) -> str:
+        return " + ".join(self.projects[k].name for k in sorted(chosen))
 
-    def clear(self, chosen: Chosen, partner: Chosen = NONE, *, whole: bool = False) -> None:
-        """`whole` keeps the full result in `runs`. A set that fails goes to `failures`."""
-        if chosen not in self.failures and chosen not in self.runs:
-            if whole or chosen not in self._totals:
-                self._progress(f"Clearing set {len(self.tried):,} of projects", None)
-                try:
-                    self._clear(chosen, self.runs.get(partner, self.base), whole=whole)
-                except GridmarketError as error:
-                    self.failures[chosen] = status, reason = failure(error)
-                    text = f"Not cleared ({status}). {reason}"
-                    self.warnings[chosen] = [Caution("not-cleared", text)]
-        elif self.paired and chosen != partner and {chosen, partner} <= self.runs.keys():
-            self._pairing.pair(self.runs[partner], self.runs[chosen])
+    def clear(self, sets: Iterable[Chosen], beside: Chosen = NONE) -> None:
+        """A set goes to `runs`, perhaps with its totals alone, or to `failures`."""
+        partner, variants = self.runs.get(beside, self.base), {}
+        for chosen in sets:
+            if chosen not in self.tried:
+                with self._noting_failure(chosen):
+                    variants[chosen] = Variant(self.label(chosen), self._made(chosen))
+            elif self.paired and chosen != beside and {chosen, beside} <= self.runs.keys():
+                self.driver.pair(partner, self.runs[chosen])
+        outcomes = self.driver.totals(list(variants.values()), beside=partner)
+        for chosen, outcome in zip(variants, outcomes, strict=True):
+            self._note(chosen, outcome)
+            if self.paired and isinstance(outcome, Run) and partner is not self.base:
+                self.driver.pair(self.base, outcome)
 
-    def _clear(self, chosen: Chosen, partner: Run, *, whole: bool) -> None:
-        case = self._made(chosen)
-        pool = self._pool(chosen, case)
-        if pool and not whole:
-            self._totals[chosen], self.warnings[chosen] = pool.totals(case)
-            return
-        run = (self._pairing if self.paired else Pairing()).clear(self._operator, case, partner)
-        self.warnings[chosen] = [w for w in run.result.warnings if w not in case.warnings]
-        if run.result is not partner.result:
-            self._cleared_periods += len(case.periods)
-            if pool:
-                pool.add_whole(case, run.result)
-        if self.paired and partner is not self.base:
-            self._pairing.pair(self.base, run)
-        if whole or self.paired:
-            self.runs[chosen] = run
+    def clear_whole(self, chosen: Chosen) -> None:
+        """With all its tables, and its periods for later sets to reuse."""
+        with self._noting_failure(chosen):
+            variant = Variant(f"all {len(chosen):,} projects", self._made(chosen))
+            self._note(chosen, self.driver.whole(variant, beside=self.base))
+
+    @contextmanager
+    def _noting_failure(self, chosen: Chosen) -> Iterator[None]:
+        try:
+            yield
+        except GridmarketError as error:
+            self._note(chosen, Failure(error))
+
+    def _note(self, chosen: Chosen, outcome: Run | Failure) -> None:
+        if isinstance(outcome, Failure):
+            self.failures[chosen], self.warnings[chosen] = outcome, [outcome.caution]
         else:
-            self._totals[chosen] = _totals_of(run)
-
-    def settle(self) -> None:
-        self._progress("Trying each run with the others' schedules", None)
-        self._pairing.settle()
+            self.runs[chosen], known = outcome, outcome.case.warnings
+            self.warnings[chosen] = [text for text in outcome.result.warnings if text not in known]
 
     def change(self, chosen: Chosen, without: Chosen = NONE) -> np.ndarray:
         """The rise in each of `FIGURES` from one set to another, or NaN."""
@@ -117,9 +103,9 @@ class Portfolio:
         return float(welfare - penalty_cost)
 
     def _figures(self, chosen: Chosen) -> np.ndarray:
-        if chosen in self.runs:
-            return _totals_of(self.runs[chosen])
-        return self._totals.get(chosen, np.full(len(FIGURES), np.nan))
+        if chosen not in self.runs:
+            return np.full(len(FIGURES), np.nan)
+        return np.array([figure(self.runs[chosen].result, key, 0.0) for key in FIGURES])
 
     def most_gain(self, project: int) -> float:
         """Σ shadow price × the rise in rating, which no set of raised ratings can pass; or NaN."""
@@ -172,18 +158,4 @@ class Portfolio:
                 projects=[*case.projects, *made],
             )
         rest = [self.projects[k] for k in sorted(chosen - self._mergeable.keys())]
-        return self._operator.prepare(case.with_changes(rest))
-
-    def _pool(self, chosen: Chosen, case: Case) -> PeriodPool | None:
-        """That of the sets which have the same projects, ratings aside."""
-        others = chosen.difference(self._rated)
-        if others not in self._pools:
-            usable = self._names and not self.paired and has_branches(case, self._names)
-            if not usable or not clears_by_period(case, self._operator):
-                return None
-            self._pools[others] = PeriodPool(self._operator, case, self._names)
-        return self._pools[others] if self._pools[others].serves(case) else None
-
-
-def _totals_of(run: Run) -> np.ndarray:
-    return np.array([figure(run.result, key, 0.0) for key in FIGURES])
+        return self._prepare(case.with_changes(rest))

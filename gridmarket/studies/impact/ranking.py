@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from gridmarket.errors import Caution, SolverError, listing
+from gridmarket.errors import Caution, listing
 from gridmarket.studies.impact.difference import demand_change_mwh
 from gridmarket.studies.impact.findings import year_scale
 from gridmarket.studies.impact.portfolio import NONE, Chosen, Portfolio
-from gridmarket.studies.pairing import borrowed_caution, gain_range
+from gridmarket.studies.ranges import borrowed_caution, gain_range
 from gridmarket.studies.variants import CENT, money, new_warnings, rounded
 
 MOST_SETS = 256
@@ -32,24 +32,25 @@ class Ranking:
         self._scale = year_scale(float(base.case.calendar.counted_h.sum()))
         self._most = np.array([portfolio.most_gain(k) for k in range(len(projects))])
         self._all = everything = frozenset(range(len(projects)))
-        portfolio.clear(everything, whole=budget is None)
-        for k in everything:
-            portfolio.clear(frozenset([k]))
-        for k in everything:
-            portfolio.clear(everything - {k}, everything)
+        if budget is None:
+            portfolio.clear_whole(everything)
+        else:
+            portfolio.clear([everything])
+        portfolio.clear(frozenset([k]) for k in sorted(everything))
+        portfolio.clear((everything - {k} for k in sorted(everything)), everything)
         self.facts: dict[str, Any] = {}
         if budget is not None:
             self.facts = {"budget": float(budget), "search": self._search()}
-        portfolio.settle()
+        portfolio.driver.settle()
         self.chosen = self._choose()
-        self.runs = base, portfolio.runs[self.chosen]
+        self.runs = [portfolio.driver.with_tables(portfolio.runs[s]) for s in (NONE, self.chosen)]
         self.sources = [path for case in portfolio.cases for path in case.sources]
         self.table = self._table()
         self.facts |= {
             "chosen": list(self._names[sorted(self.chosen)]),
             "gain_together": float(portfolio.change(everything)[0]),
             "sets_tried": len(portfolio.tried) - 1,
-            "periods_cleared": portfolio.cleared_periods,
+            "periods_cleared": portfolio.driver.cleared_periods,
         }
 
     @property
@@ -88,9 +89,6 @@ class Ranking:
             chosen = frozenset([max(cleared, key=gains.__getitem__)]) if cleared else NONE
         else:
             chosen = self._all
-        portfolio.clear(chosen, whole=True)
-        if chosen in portfolio.failures:
-            raise SolverError(portfolio.failures[chosen][1])
         return chosen
 
     def _search(self) -> str:
@@ -129,7 +127,7 @@ class Ranking:
             most -= chosen not in portfolio.tried
             if most < 0 or (first and best != start):
                 break
-            portfolio.clear(chosen)
+            portfolio.clear([chosen])
             best = self._best([best, chosen])
         return best
 
@@ -187,7 +185,9 @@ class Ranking:
             "unserved_change_mwh": rises[:, 2],
             "estimate": np.where(np.isinf(self._most), np.nan, self._most),
             "chosen": [own <= self.chosen for own in singles],
-            "status": [portfolio.failures.get(own, ("cleared",))[0] for own in singles],
+            "status": [
+                getattr(portfolio.failures.get(own), "status", "cleared") for own in singles
+            ],
         }
         net = self._merits()[:, 0] * self._scale - (
             0 if np.isnan(self._costs).any() else self._costs
@@ -236,7 +236,7 @@ class Ranking:
     def warnings(self, known: Sequence[str]) -> Iterator[str]:
         portfolio = self._portfolio
         said = [
-            (" + ".join(self._names[sorted(own)]), [w for w in texts if _matters(own, w)])
+            (portfolio.label(own), [w for w in texts if _matters(own, w)])
             for own, texts in portfolio.warnings.items()
             if own != self.chosen
         ]
@@ -247,7 +247,7 @@ class Ranking:
         yield from new_warnings(said, [*known, *portfolio.base.result.warnings])
         for own, run in portfolio.runs.items():
             if run.borrowed and own not in (NONE, self.chosen):
-                yield borrowed_caution(" + ".join(self._names[sorted(own)]))
+                yield borrowed_caution(portfolio.label(own))
         base = portfolio.base.case
         moved = [
             name

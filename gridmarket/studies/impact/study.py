@@ -1,6 +1,5 @@
 """Before and after: what a project is worth, and to whom."""
 
-import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,24 +7,26 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gridmarket.accounts.result import Result, open_result
+from gridmarket.accounts.result import Result, case_or_result
 from gridmarket.case import Case
 from gridmarket.case.case import as_project
 from gridmarket.case.project import Project
 from gridmarket.case.quick_edits import QuickEdits
-from gridmarket.errors import GridmarketError, InputError, listing, warn
-from gridmarket.formats.loader import as_case
-from gridmarket.formats.results.saved import holds_results
-from gridmarket.formats.text import as_path
-from gridmarket.horizon.operator import MarketOperator
+from gridmarket.errors import GridmarketError, InputError, listing, notify
+from gridmarket.formats.atomic import PathLike
 from gridmarket.horizon.options import ClearOptions, given_options
+from gridmarket.horizon.setup import Setup, set_up
+from gridmarket.horizon.sharing import Sharing
 from gridmarket.studies.common import prefixed
+from gridmarket.studies.driver.driver import Driver
+from gridmarket.studies.driver.pairing import Run
+from gridmarket.studies.driver.worker import Variant
 from gridmarket.studies.impact import difference, findings
 from gridmarket.studies.impact.likeness import require_like_cases, require_like_runs
 from gridmarket.studies.impact.portfolio import Portfolio
 from gridmarket.studies.impact.ranking import Ranking
-from gridmarket.studies.pairing import Pairing, Run, borrowed_caution, gain_range
-from gridmarket.studies.variants import check_number, heading, rounded, take_progress
+from gridmarket.studies.ranges import borrowed_caution, gain_range
+from gridmarket.studies.variants import check_number, heading, rounded
 
 _UNNAMED = ("project", "the command line")
 
@@ -37,17 +38,24 @@ def impact(
     projects: Any = None,
     budget: float | None = None,
     annual_cost: float | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
     **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Set two runs side by side, or value projects on one case.
 
     Args:
-        before: A case or anything that `load` takes, or a result of `clear`, saved or not.
+        before: A case or anything that `load` takes, or a result of `clear`, saved or not. A
+            result brings its options, for whatever is still to be cleared.
         after: The same, with the change made.
         projects: In place of `after`, a project or a list of them. Several are ranked, each alone
             and each as the last one in, and the other tables then describe them all together.
         budget: The most that the projects may cost a year. The tables describe the best set.
         annual_cost: What the one change costs a year, in place of what its project states.
+        workers: Local processes to share the work among. The result stays the same.
+        scheduler: A Dask scheduler's address, or a client, in place of local processes.
+        checkpoint: A folder that keeps finished work. Run again to go on from it.
         **keywords: As for `clear`.
     """
     options = given_options(**keywords)
@@ -62,54 +70,56 @@ def impact(
             raise InputError("A budget needs projects to choose from.")
     if annual_cost is not None:
         check_number("annual_cost", annual_cost, 0)
-    progress, given = take_progress(options), (before, after)
-    operator, before = MarketOperator(**options), _opened(before)
+    sides = [_opened(side) for side in (before, after)] if projects is None else []
+    results = [side for side in sides if isinstance(side, Result)]
+    if len(results) == 2 and (idle := [name for name in options if name != "progress"]):
+        raise InputError(f"Both runs are cleared already, so {listing(idle)} cannot apply.")
+    # A case is cleared as the run beside it was.
+    setup = set_up([*results, *sides, before][0], options)
+    options, listed = setup.known if results else setup.keywords, []
     if projects is not None:
-        case = _case_of(before)
-        listed = _projects(case, projects)
-        if len(listed) > 1 and annual_cost is not None:
-            raise InputError("annual_cost is for one project. Give each its own in case.toml.")
-        if annual_cost is not None:
-            listed = [replace(listed[0], annual_cost=annual_cost)]
-        if budget is not None and (free := [p.name for p in listed if p.annual_cost is None]):
-            raise InputError(
-                f"A budget needs each project's cost, and these state none: {listing(free)}. Give "
-                "annual_cost in each one's case.toml."
+        listed = _costed(_projects(setup.unshaped, projects), budget, annual_cost)
+    sharing = Sharing.of(
+        workers, scheduler, checkpoint, case=setup.case, options=options, command="impact"
+    )
+    ranks = len(listed) > 1 or budget is not None
+    expected = 2 * len(listed) * ranks
+    with Driver(setup.case, options, sharing, kind="set", expected=expected) as driver:
+        if ranks:
+            portfolio = Portfolio(setup, listed, driver)
+            result = _of_many(Ranking(portfolio, budget))
+        else:
+            old, new = _runs(
+                setup, sides or [setup.unshaped, setup.unshaped.with_changes(listed)], driver
             )
-        if len(listed) > 1 or budget is not None:
-            ranking = Ranking(Portfolio(case, listed, operator, progress), budget)
-            return _announced(_of_many(ranking), given)
-        before, after = case, case.with_changes(listed)
-    after = _opened(after)
-    if options and isinstance(before, Result) and isinstance(after, Result):
-        raise InputError(f"Both runs are cleared already, so {listing(options)} cannot apply.")
-    old, new = _runs(before, after, operator, progress)
-    name, cost = _what_is_made(old.case, new.case)
-    result = _compared(old, new, name, cost if annual_cost is None else annual_cost)
-    return _announced(result, given)
+            name, cost = _what_is_made(old.case, new.case)
+            result = _compared(old, new, name, cost if annual_cost is None else annual_cost)
+    notify(driver.warnings)
+    seen = [side for side in (before, after) if isinstance(side, Case | Result)]
+    return setup.conclude(result, seen)
 
 
 def _opened(source: Any) -> Case | Result:
-    saved = isinstance(source, str | os.PathLike) and holds_results(source)
-    if not saved and not isinstance(source, Result):
-        return as_case(source)
-    result: Result = open_result(source) if saved else source
-    name = source if saved else "This"
-    if result.kind not in ("clear", "compare"):
-        raise InputError(f"{name} is a result of {result.kind}. impact needs those of clear.")
-    if result.case is None:
-        raise InputError(f"{name} is a result without its case. Clear the case again.")
-    if saved:
-        result.case = result.case.replace(sources=[*result.case.sources, as_path(source)])
-    return result
+    opened = case_or_result(source)
+    if isinstance(opened, Result) and opened.kind not in ("clear", "compare"):
+        name = "This" if source is opened else source
+        raise InputError(f"{name} is a result of {opened.kind}. impact needs those of clear.")
+    return opened
 
 
-def _case_of(source: Case | Result) -> Case:
-    if isinstance(source, Result):
+def _costed(
+    listed: list[Project], budget: float | None, annual_cost: float | None
+) -> list[Project]:
+    if len(listed) > 1 and annual_cost is not None:
+        raise InputError("annual_cost is for one project. Give each its own in case.toml.")
+    if annual_cost is not None:
+        listed = [replace(listed[0], annual_cost=annual_cost)]
+    if budget is not None and (free := [p.name for p in listed if p.annual_cost is None]):
         raise InputError(
-            "Projects are made in a case, and not in results. Give the case and its options."
+            f"A budget needs each project's cost, and these state none: {listing(free)}. Give "
+            "annual_cost in each one's case.toml."
         )
-    return source
+    return listed
 
 
 def _projects(case: Case, given: Any) -> list[Project]:
@@ -125,29 +135,25 @@ def _projects(case: Case, given: Any) -> list[Project]:
     ]
 
 
-def _runs(
-    before: Case | Result, after: Case | Result, operator: MarketOperator, progress: Any
-) -> list[Run]:
-    given = {"before": before, "after": after}
-    cases = [operator.prepare(s) if isinstance(s, Case) else s.case for s in given.values()]
+def _runs(setup: Setup, sides: list[Case | Result], driver: Driver) -> list[Run]:
+    """Before and after."""
+    cases = [side.case if isinstance(side, Result) else setup.prepare(side) for side in sides]
     assert cases[0] is not None and cases[1] is not None
     require_like_cases(cases[0], cases[1])
-    pairing, runs = Pairing(), list[Run]()
-    for (when, source), case in zip(given.items(), cases, strict=True):
+    runs: list[Run] = []
+    for when, side, case in zip(("before", "after"), sides, cases, strict=True):
         assert case is not None
-        if isinstance(source, Result):
-            made = [(name, cost) for name, cost in source.summary.get("projects", ())]
-            runs.append(replace(Run.of(source), case=case.replace(projects=made)))
+        if isinstance(side, Result):
+            made = [(name, cost) for name, cost in side.summary.get("projects", ())]
+            runs.append(Run.apart(case.replace(projects=made), side))
             continue
-        progress(f"Clearing the case {when}", len(runs) / 2)
-        partner = runs[0] if runs and runs[0].operator else None
+        partner = runs[0] if runs and runs[0].source else None
         try:
-            runs.append(pairing.clear(operator, case, partner))
+            runs.append(driver.whole(Variant(f"the case {when}", case), beside=partner))
         except GridmarketError as error:
             error.lead_with(f"{when.capitalize()} the change: ")
             raise
-    progress("Trying each run with the other's schedule", None)
-    pairing.settle()
+    driver.settle()
     return runs
 
 
@@ -197,7 +203,7 @@ def _compared(before: Run, after: Run, name: str, annual_cost: float) -> Result:
 def _inherited(before: Run, after: Run) -> Iterator[str]:
     """Each warning once, with the run that it is about if that is only one."""
     old, new = (
-        dict.fromkeys([*(run.case.warnings if run.operator else ()), *run.result.warnings])
+        dict.fromkeys([*(run.case.warnings if run.source else ()), *run.result.warnings])
         for run in (before, after)
     )
     for text in old | new:
@@ -218,9 +224,3 @@ def _of_many(ranking: Ranking) -> Result:
     summary["warnings"] = [*chosen.warnings, *ranking.warnings(chosen.warnings)]
     case = after.case.replace(sources=ranking.sources)
     return Result("impact", summary, {"projects": ranking.table, **chosen.tables}, case)
-
-
-def _announced(result: Result, given: tuple[Any, Any]) -> Result:
-    known = {text for own in given if isinstance(own, Case | Result) for text in own.warnings}
-    warn(text for text in result.warnings if text not in known)
-    return result

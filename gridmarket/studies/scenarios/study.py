@@ -1,11 +1,11 @@
-"""`scenarios`: checks the request, resumes, shares out the work and sums it up."""
+"""`scenarios`: checks the request, has the variations cleared and sums them up."""
 
-from contextlib import closing, nullcontext
+from collections.abc import Sequence
+from functools import partial
 from numbers import Integral
 from typing import Any, Unpack
 
 import loky
-import numpy as np
 
 from gridmarket.accounts.result import Result
 from gridmarket.case import Case
@@ -17,19 +17,20 @@ from gridmarket.horizon import networks, pools
 from gridmarket.horizon.checkpoint import Checkpoint
 from gridmarket.horizon.fingerprint import with_files_read
 from gridmarket.horizon.operator import MarketOperator
-from gridmarket.horizon.options import SHAPING, Options, OptionsButProgress, given_options
-from gridmarket.studies.common import announced
+from gridmarket.horizon.options import Options, OptionsButProgress, given_options
+from gridmarket.horizon.setup import Setup, set_up
+from gridmarket.horizon.sharing import Sharing
+from gridmarket.studies.driver.driver import Driver
+from gridmarket.studies.driver.worker import Variant
 from gridmarket.studies.scenarios.draws import Drawn
-from gridmarket.studies.scenarios.records import Record, read_records, save_records
+from gridmarket.studies.scenarios.outcomes import ScenarioOutcome, read_tables
 from gridmarket.studies.scenarios.summaries import summarise
-from gridmarket.studies.scenarios.variations import Listed
-from gridmarket.studies.scenarios.worker import Worker
+from gridmarket.studies.scenarios.variations import Listed, vary
 
 _DEFAULT_COUNT = 100
 _MOST_SCENARIOS = 10_000_000
 _START_SECONDS = 2.0
 """About what it costs to start a worker."""
-_KILLS = "It kills the worker process that clears it, perhaps for want of memory."
 
 
 def scenarios(
@@ -54,7 +55,7 @@ def scenarios(
     not clear is recorded, and the rest go on.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A Case, anything that `load` takes, or a result with its options.
         table: The variations. Without it or projects, `count` (100) are drawn from `seed`.
         projects: Each is one more scenario: a list, or a mapping from names to projects.
         load_spread: The standard deviation of each zone's demand, as a share (0.05).
@@ -81,68 +82,50 @@ def scenarios(
         extra = next(iter(rates), "seed" if count is None else "count")
         raise InputError(f"{extra} applies to random scenarios, not to a table or projects.")
     notes: list[str] = []
-    base, options = _prepare(case, options, notes)
+    setup = set_up(case, options)
+    base, options = setup.case, _checked_options(setup, notes)
     plan: Listed | Drawn
     if listed:
         plan = Listed(base, table, projects, notes)
         base = base.replace(sources=[*base.sources, *plan.sources])
     else:
         plan = Drawn(base, count or _DEFAULT_COUNT, int(seed), rates, notes)
-    job, total = pools.PoolJob.of(Worker, base, options), len(plan.names)
-    store = None
+    total, store = len(plan.names), None
     if checkpoint is not None:
         store = Checkpoint(checkpoint, base, Options.of(**options), scenarios=plan.identity)
-    unknown = np.full(len(base.table("buses")), np.nan)
-    # Judged by the whole run: the last scenario left may be one that kills its process.
-    workers = int(workers or _paying_workers(base, options, total))
-
-    def tell(text: str = "") -> None:
-        if progress is not None:
-            line = f"{len(done):,} of {total:,} scenarios done" + (text and f". {text}")
-            progress(line, len(done) / total)
-
-    with store.claimed() if store else nullcontext():
-        kept = read_records(store, notes) if store else []
-        done = {record.position: record for record in kept if record.position < total}
-        resumed = len(done)
-        tell()
-        if waiting := [position for position in range(total) if position not in done]:
-            backlog = pools.Backlog(waiting, plan.rows, "scenario", plan.names.__getitem__)
-            if scheduler is not None:
-                batches = pools.on_cluster(job, backlog, scheduler, tell)
-            elif workers > 1:
-                batches = pools.on_processes(job, backlog, min(workers, len(waiting)))
-            else:
-                batches = pools.here(job, backlog)
-            with closing(batches):
-                for batch in batches:
-                    records = [r or Record(at, "failed", unknown, _KILLS) for at, r in batch]
-                    if store is not None:
-                        save_records(store, records)
-                    done |= {record.position: record for record in records}
-                    tell()
+    sharing = Sharing(int(workers or _paying_workers(base, options, total)), scheduler, store)
+    with Driver(base, options | {"progress": progress}, sharing, kind="scenario") as driver:
+        runs = driver.clear(_Variants(plan), partial(read_tables, base.table("buses")["bus"]))
+        records = [ScenarioOutcome.of(base, position, run) for position, run in enumerate(runs)]
+    if all(record.status == "invalid" for record in records):
+        raise InputError(f"No scenario is valid. Scenario {plan.names[0]}: {records[0].message}")
     facts = {
         "network": options.get("network") or "nodal",
         **(plan.identity if isinstance(plan, Drawn) else {}),
-        "resumed": resumed,
+        "resumed": driver.resumed,
     }
-    records = [done[position] for position in range(total)]
-    if all(record.status == "invalid" for record in records):
-        raise InputError(f"No scenario is valid. Scenario {plan.names[0]}: {records[0].message}")
-    return announced(summarise(base, plan, records, facts, notes), case)
+    return setup.conclude(summarise(base, plan, records, facts, notes + driver.warnings))
 
 
-def _prepare(source: Any, options: dict[str, Any], notes: list[str]) -> tuple[Case, dict[str, Any]]:
-    """The shaped case and the other options, with files read: a worker may not see them."""
-    operator = MarketOperator(**options)
-    case = operator.prepare(source)
+class _Variants(Sequence[Variant]):
+    """Each is drawn when it is asked for, since there may be millions."""
+
+    def __init__(self, plan: Listed | Drawn) -> None:
+        self._plan = plan
+
+    def __len__(self) -> int:
+        return len(self._plan.names)
+
+    def __getitem__(self, position: Any) -> Any:
+        return Variant(self._plan.names[position], partial(vary, rows=self._plan.rows(position)))
+
+
+def _checked_options(setup: Setup, notes: list[str]) -> dict[str, Any]:
+    """With files read, which then count in a checkpoint. A bad option is refused here, once."""
+    operator = MarketOperator(**setup.options)
     if operator.options.network != "flow-based":
-        # A bad option is refused here, and not once for every scenario.
-        networks.plan_network(case, operator.options, None, operator.clear)
-    kept = {name: value for name, value in options.items() if name not in SHAPING}
-    if operator.options.plugins:
-        kept["plugins"] = operator.options.plugins
-    return case, with_files_read(kept, case, notes)
+        networks.plan_network(setup.case, operator.options, None, operator.clear)
+    return with_files_read(setup.options, setup.case, notes)
 
 
 def _paying_workers(case: Case, options: dict[str, Any], count: int) -> int:

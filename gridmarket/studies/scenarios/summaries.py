@@ -15,8 +15,13 @@ from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, listing
 from gridmarket.studies.common import prefixed
 from gridmarket.studies.scenarios.draws import Drawn
+from gridmarket.studies.scenarios.outcomes import (
+    FIGURES,
+    LINE_COLUMNS,
+    OCCASIONAL_FIGURES,
+    ScenarioOutcome,
+)
 from gridmarket.studies.scenarios.variations import VARIATIONS, Listed
-from gridmarket.studies.scenarios.worker import FIGURES, LINE_COLUMNS, OCCASIONAL_FIGURES, Record
 
 _PERCENTILES = (5, 25, 50, 75, 95)
 _UNCLEARED = {
@@ -28,7 +33,11 @@ _MOST_WARNINGS = 5
 
 
 def summarise(
-    case: Case, plan: Listed | Drawn, records: list[Record], facts: dict[str, Any], notes: list[str]
+    case: Case,
+    plan: Listed | Drawn,
+    records: list[ScenarioOutcome],
+    facts: dict[str, Any],
+    notes: list[str],
 ) -> Result:
     """`records` are those of every scenario, in order."""
     names = np.array(plan.names, dtype=object)
@@ -65,7 +74,7 @@ def summarise(
     return Result("scenarios", summary, tables, case)
 
 
-def _scenarios(names: np.ndarray, records: list[Record]) -> pd.DataFrame:
+def _scenarios(names: np.ndarray, records: list[ScenarioOutcome]) -> pd.DataFrame:
     occasional = [name for name in OCCASIONAL_FIGURES if any(name in r.figures for r in records)]
     columns = {
         "scenario": names,
@@ -94,7 +103,7 @@ def _spread(values: np.ndarray) -> dict[str, np.ndarray]:
     return {"scenarios": known.sum(axis=0), **{k: v.round(8) + 0.0 for k, v in columns.items()}}
 
 
-def _binding(names: np.ndarray, cleared: list[Record]) -> pd.DataFrame:
+def _binding(names: np.ndarray, cleared: list[ScenarioOutcome]) -> pd.DataFrame:
     rows = [(names[record.position], *line) for record in cleared for line in record.lines]
     table = pd.DataFrame(rows, columns=["scenario", *LINE_COLUMNS])
     return table.astype(dict.fromkeys(LINE_COLUMNS[1:], float))
@@ -131,7 +140,7 @@ def _variations(plan: Listed | Drawn) -> pd.DataFrame:
     return Table(VARIATIONS, given).frame()[[name for name in VARIATIONS.names if name in given]]
 
 
-def _cautions(names: np.ndarray, records: list[Record]) -> Iterator[str]:
+def _cautions(names: np.ndarray, records: list[ScenarioOutcome]) -> Iterator[str]:
     for status, what in _UNCLEARED.items():
         if hit := [record for record in records if record.status == status]:
             yield Caution(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -12,22 +13,22 @@ from gridmarket.accounts.result import Result
 from gridmarket.case import Case
 from gridmarket.case.order_book import BUY, SELL
 from gridmarket.case.table import as_label
-from gridmarket.clearing.control import Progress
-from gridmarket.errors import Caution, GridmarketError, InfeasibleError, InputError, listing, one_of
-from gridmarket.horizon.operator import MarketOperator
+from gridmarket.errors import Caution, InfeasibleError, InputError, listing, one_of
+from gridmarket.formats.atomic import PathLike
+from gridmarket.horizon.fingerprint import digest
 from gridmarket.horizon.options import ClearOptions, given_options
-from gridmarket.studies.common import announced
+from gridmarket.horizon.setup import set_up
+from gridmarket.horizon.sharing import Sharing
+from gridmarket.studies.driver.driver import Driver
+from gridmarket.studies.driver.worker import Failure, Variant
 from gridmarket.studies.sweep import levers
 from gridmarket.studies.sweep.true_cost import overstatement, prices_co2
 from gridmarket.studies.variants import (
     CENT,
-    failure,
     heading,
     money,
     new_warnings,
-    open_study,
     rounded,
-    take_progress,
 )
 
 VARY = ("price", "markup", "withhold", "demand", "limit")
@@ -72,6 +73,9 @@ def sweep(
     branch: str | int | None = None,
     zone: str | None = None,
     percent: bool = False,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
     **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Clear once for each value, and track prices, surpluses, rent and congestion cost.
@@ -80,7 +84,7 @@ def sweep(
     value, and those that end in `_true` do not. Gains are measured from the case as it stands.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A Case, anything that `load` takes, or a result with its options.
         vary: "price" (per MWh), "markup" (added per MWh), "withhold" (MW, dearest first),
             "demand" (a multiple of fixed loads and bids) or "limit" (MW).
         values: The values to try. One that does not clear is recorded, and the rest go on.
@@ -89,6 +93,9 @@ def sweep(
         branch: The branch, link or interface whose limit varies.
         zone: The zone whose demand varies.
         percent: Read a mark-up or withheld capacity as a percentage.
+        workers: Local processes to share the values among. The result stays the same.
+        scheduler: A Dask scheduler's address, or a client, in place of local processes.
+        checkpoint: A folder that keeps finished work. Run again to go on from it.
         **keywords: As for `clear`.
     """
     options = given_options(**keywords)
@@ -98,15 +105,20 @@ def sweep(
     given = {"participants": names or None, "step": step, "zone": zone, "branch": branch}
     _check_keywords(vary, given | {"percent": percent or None})
     levels = _levels(values, vary, percent)
-    progress = take_progress(options)
-    prepared, operator = open_study(case, options)
+    setup = set_up(case, options, needs_costs=True)
+    prepared, options = setup.case, setup.options
     if vary == "limit":
         lever = levers.limit_lever(prepared, branch)
     elif vary == "demand":
         lever = levers.demand_lever(prepared, names, zone)
     else:
         lever = levers.order_lever(prepared, vary, names, step, percent)
-    return announced(_run(lever, vary, levels, operator, progress), case)
+    command = f"sweep {vary} {digest([given, percent])}"
+    sharing = Sharing.of(
+        workers, scheduler, checkpoint, case=prepared, options=options, command=command
+    )
+    with Driver(lever.case, options, sharing, kind="value", expected=len(levels)) as driver:
+        return setup.conclude(_run(lever, vary, levels, driver))
 
 
 def _check_keywords(vary: str, given: dict[str, Any]) -> None:
@@ -134,16 +146,12 @@ def _levels(values: Any, vary: str, percent: bool) -> np.ndarray:
     return np.unique(levels) + 0.0
 
 
-def _run(
-    lever: levers.Lever, vary: str, levels: np.ndarray, operator: MarketOperator, progress: Progress
-) -> Result:
-    case, warnings = lever.case, [*lever.case.warnings, *lever.warnings]
+def _run(lever: levers.Lever, vary: str, levels: np.ndarray, driver: Driver) -> Result:
+    case, warnings = lever.case, [*lever.case.warnings, *lever.warnings, *driver.warnings]
     reference, first_best, scarce_co2 = None, None, False
-    progress("Clearing the case as it stands", None)
     try:
-        stated = operator.clear(case)
-        over = overstatement(stated, case, lever.rows[:0], keep_co2=False)
-        reference, head = _point(stated, case, over, None), heading(stated)
+        stated = driver.whole(Variant("the case as it stands", case), baseline=True).result
+        reference = _point(stated, _read(case, lever.rows[:0], False, stated), None)
         scarce_co2 = prices_co2(stated)
         warnings += stated.warnings
         # Withholding or a mark-up changes what is offered, but not what could be had.
@@ -154,23 +162,18 @@ def _run(
     rows, points, errors = [], {}, []
     notes: list[tuple[str, Sequence[str]]] = []
     before, interval = None, 0
-    for done, value in enumerate(levels.tolist()):
-        progress(f"Clearing value {done + 1:,} of {len(levels):,}", done / len(levels))
-        try:
-            result = operator.clear(lever.at(value))
-        except GridmarketError as error:
-            status, reason = failure(error)
-            rows.append({"value": value, "status": status, "changed": "", "note": reason})
-            notes.append(
-                (f"{value:g}", [Caution("not-cleared", f"Not cleared ({status}). {reason}")])
-            )
-            errors.append(error)
+    variants = [Variant(repr(value), partial(_at, lever, value)) for value in levels.tolist()]
+    runs = driver.clear(variants, partial(_read, case, lever.rows, scarce_co2), baseline=True)
+    for value, run in zip(levels.tolist(), runs, strict=True):
+        if isinstance(run, Failure):
+            rows.append({"value": value, "status": run.status, "changed": "", "note": run.reason})
+            notes.append((f"{value:g}", [run.caution]))
+            errors.append(run.error)
             before = None
             continue
-        over = overstatement(result, case, lever.rows, keep_co2=scarce_co2 or prices_co2(result))
-        points[value] = point = _point(result, case, over, first_best)
-        notes.append((f"{value:g}", result.warnings))
-        now, head = _state(result), heading(result)
+        points[value] = point = _point(run.result, run.kept, first_best)
+        notes.append((f"{value:g}", run.result.warnings))
+        now, head = _state(run.kept), heading(run.result)
         changed = [name for name in now if before and not _same(now[name], before[name])]
         interval += bool(changed) or before is None
         marks = {"interval": interval, "changed": " and ".join(changed), "note": ""}
@@ -228,10 +231,33 @@ def _run(
     return Result("sweep", summary, tables, case)
 
 
-def _point(
-    result: Result, truth: Case, over: pd.DataFrame, first_best: float | None
-) -> _SweepPoint:
-    summary = result.summary
+def _at(lever: levers.Lever, value: float, _: Case) -> Case:
+    return lever.at(value)
+
+
+def _read(truth: Case, rows: np.ndarray, scarce_co2: bool, result: Result) -> dict[str, Any]:
+    """What a sweep needs of a result's tables. `rows` are the orders that are repriced."""
+    prices = result.bus_prices[["bus", "mean_price"]].rename(columns={"mean_price": "price"})
+    if result.summary.get("price_ranges"):
+        share, sums = truth.calendar.counted_h / truth.calendar.counted_h.sum(), []
+        for period, part in parts_of(result, "prices"):
+            ends = part[["price_low", "price_high"]].mul(share[period], axis=0)
+            sums.append(ends.groupby(part["bus"], sort=False).sum(min_count=1))
+        ends = pd.concat(sums).groupby("bus", sort=False).sum(min_count=1)
+        prices = prices.join(ends, on="bus")
+    positions, quantity_mw = traded_mw(result)
+    return {
+        "over": overstatement(result, truth, rows, keep_co2=scarce_co2 or prices_co2(result)),
+        "settlement": result.settlement,
+        "mean_prices": prices,
+        "prices": by_bus(result, "prices", lambda rows: rows["price"]),
+        "positions": [positions.participant, positions.bus, positions.sign],
+        "quantity_mw": quantity_mw,
+    }
+
+
+def _point(result: Result, read: dict[str, Any], first_best: float | None) -> _SweepPoint:
+    summary, over = result.summary, read["over"]
     sold, bought = (over.loc[over["sign"] == sign, "amount"].sum() for sign in (SELL, BUY))
     welfare = summary["welfare"] + sold + bought
     figures = {
@@ -249,31 +275,22 @@ def _point(
         **{name: summary[name] for name in (*_AS_CLEARED, *_WHERE_GIVEN) if name in summary},
         "unique_prices": summary["unique_prices"],
     }
-    settled = result.settlement.set_index("participant")
+    settled = read["settlement"].set_index("participant")
     hidden = over.groupby("participant")["amount"].sum().reindex(settled.index, fill_value=0.0)
     accounts = settled[["side"]].assign(
         surplus=settled["surplus"] + hidden,
         surplus_offered=settled["surplus"],
         make_whole=settled.get("make_whole", 0.0),
     )
-    prices = result.bus_prices[["bus", "mean_price"]].rename(columns={"mean_price": "price"})
-    if result.summary.get("price_ranges"):
-        share, sums = truth.calendar.counted_h / truth.calendar.counted_h.sum(), []
-        for period, part in parts_of(result, "prices"):
-            ends = part[["price_low", "price_high"]].mul(share[period], axis=0)
-            sums.append(ends.groupby(part["bus"], sort=False).sum(min_count=1))
-        ends = pd.concat(sums).groupby("bus", sort=False).sum(min_count=1)
-        prices = prices.join(ends, on="bus")
-    return _SweepPoint(figures, accounts, prices)
+    return _SweepPoint(figures, accounts, read["mean_prices"])
 
 
-def _state(result: Result) -> dict[str, pd.DataFrame]:
+def _state(read: dict[str, Any]) -> dict[str, pd.DataFrame]:
     """With a row for each period."""
-    positions, quantity_mw = traded_mw(result)
-    who = pd.MultiIndex.from_arrays([positions.participant, positions.bus, positions.sign])
+    who = pd.MultiIndex.from_arrays(read["positions"])
     return {
-        "prices": pd.DataFrame(by_bus(result, "prices", lambda rows: rows["price"]), copy=False),
-        "dispatch": pd.DataFrame(quantity_mw, columns=who, copy=False),
+        "prices": pd.DataFrame(read["prices"], copy=False),
+        "dispatch": pd.DataFrame(read["quantity_mw"], columns=who, copy=False),
     }
 
 

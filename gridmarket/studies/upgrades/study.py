@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import count
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,23 +14,25 @@ from gridmarket.case.limits import change_limit, limited, link_directions
 from gridmarket.case.schema import amount, flag, label, text
 from gridmarket.case.titles import Titles
 from gridmarket.errors import Caution, GridmarketError, InputError, listing
+from gridmarket.formats.atomic import PathLike
 from gridmarket.formats.tables.reader import read_table
 from gridmarket.grid.monitors import ratings_mw
-from gridmarket.horizon.operator import MarketOperator
 from gridmarket.horizon.options import ClearOptions, given_options
-from gridmarket.studies.common import announced, hours_of, options_for, places_of
-from gridmarket.studies.pairing import Pairing, Run, borrowed_caution, gain_range, noise, objective
-from gridmarket.studies.upgrades.loss_split import PARTS, split_loss
+from gridmarket.horizon.setup import set_up
+from gridmarket.horizon.sharing import Sharing
+from gridmarket.studies.common import hours_of, options_for, places_of
+from gridmarket.studies.driver.driver import Driver
+from gridmarket.studies.driver.pairing import Run, noise, objective
+from gridmarket.studies.driver.worker import Failure, Variant
+from gridmarket.studies.ranges import borrowed_caution, gain_range
+from gridmarket.studies.upgrades.loss_split import PARTS, read_periods, split_loss
 from gridmarket.studies.variants import (
     CENT,
     check_number,
-    failure,
     heading,
     money,
     new_warnings,
-    open_study,
     rounded,
-    take_progress,
 )
 
 _BRANCH_COLUMNS = [name for name in TABLES["branches"].names if name != "in_service"]
@@ -67,6 +68,9 @@ def upgrades(
     added_mw: float | None = None,
     top: int = 10,
     candidates: Any = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    checkpoint: PathLike | None = None,
     **keywords: Unpack[ClearOptions],
 ) -> Result:
     """Rank limits by the welfare that more capacity brings, and try new lines.
@@ -75,147 +79,128 @@ def upgrades(
     `candidates` has the gain of each new line, and `efficiency_loss` the parts of today's loss.
 
     Args:
-        case: A Case, or anything that `load` takes.
+        case: A Case, anything that `load` takes, or a result with its options.
         added_mw: The MW to add to each limit in turn; reactances stay. By default a tenth of the
             median binding limit.
         top: How many limits to clear again, taken by shadow price over all periods.
         candidates: A table of new lines, with the columns of `branches` and optionally
             `controllable`, `project` and `cost`.
+        workers: Local processes to share the upgrades among. The result stays the same.
+        scheduler: A Dask scheduler's address, or a client, in place of local processes.
+        checkpoint: A folder that keeps finished work. Run again to go on from it.
         **keywords: As for `clear`.
     """
     options = given_options(**keywords)
     check_number("top", top, 0, whole=True)
     if added_mw is not None:
         check_number("added_mw", added_mw, 1e-3)
-    progress = take_progress(options)
-    prepared, operator = open_study(case, options)
-    if operator.options.network == "copper-plate":
+    setup = set_up(case, options, needs_costs=True)
+    prepared, options = setup.case, setup.options
+    if options.get("network") == "copper-plate":
         raise InputError("A copper plate has no limits to upgrade. Choose another network.")
     notes: list[str] = []
     projects = {} if candidates is None else _projects(prepared, candidates, notes)
-    progress("Clearing the case as it stands", None)
-    trial = _Trial(prepared, operator, options)
-    limits = _binding(trial.base)
-    if added_mw is None:
-        typical_mw = limits.loc[limits["value_per_mw"] > 0, "limit_mw"].head(max(top, 1)).median()
-        added_mw = float(f"{typical_mw / 10:.2g}") if typical_mw >= 10 else 1.0
-    widen, chosen = partial(_widened, trial.base, added_mw), list(limits["branch"].head(top))
-    total, turns = len(chosen) + (len(chosen) > 1) + len(projects), count()
-
-    def tried(name: str, changed: Case) -> dict[str, Any]:
-        done = next(turns)
-        progress(f"Clearing upgrade {done + 1:,} of {total:,}", done / total)
-        return trial.of(name, changed)
-
-    rows = [tried(f"more capacity on {name}", widen([name])) for name in chosen]
-    together = tried("all upgrades", widen(chosen)) if len(chosen) > 1 else {"gain": np.nan}
-    lines = {name: tried(name, _built(prepared, own)) for name, own in projects.items()}
-    trial.settle()
-    effects = [*["gain_low", "gain_high"] * trial.searched, *_EFFECTS]
+    sharing = Sharing.of(
+        workers, scheduler, checkpoint, case=prepared, options=options, command="upgrades"
+    )
+    with Driver(prepared, options, sharing, kind="upgrade") as driver:
+        base = driver.whole(Variant("the case as it stands", prepared), _read)
+        plate = options_for("copper-plate", options | {"progress": None})
+        copper: Run | Failure
+        try:
+            copper = driver.whole(Variant("the copper plate", prepared, plate), _read, beside=base)
+        except GridmarketError as error:
+            copper = Failure(error)
+        driver.settle()
+        limits = _binding(base.result)
+        if added_mw is None:
+            typical_mw = limits["limit_mw"].head(max(top, 1)).median()
+            added_mw = float(f"{typical_mw / 10:.2g}") if typical_mw >= 10 else 1.0
+        widen, chosen = partial(_widened, base.result, added_mw), list(limits["branch"].head(top))
+        variants = [
+            *(Variant(f"more capacity on {name}", widen([name])) for name in chosen),
+            *([Variant("all upgrades", widen(chosen))] if len(chosen) > 1 else []),
+            *(Variant(name, _built(prepared, lines)) for name, lines in projects.items()),
+        ]
+        runs = list(driver.clear(variants, _read, beside=base))
+        driver.settle()
+    gains = _Gains(base, copper, [variant.label for variant in variants], runs)
+    rows, lines = gains.rows[: len(chosen)], gains.rows[len(variants) - len(projects) :]
+    effects = [*["gain_low", "gain_high"] * base.searched, *_EFFECTS]
     table = limits.assign(added_mw=float(added_mw), estimate=limits["value_per_mw"] * added_mw)
     table = table.join(pd.DataFrame(rows, columns=["gain", *effects]).astype({"gain": float}))
     table = table.fillna({"status": "not tried", "next_limit": "", "note": ""})
-    tables = {"upgrades": _ranked(table, "gain"), "efficiency_loss": trial.loss_table}
+    tables = {"upgrades": _ranked(table, "gain"), "efficiency_loss": gains.loss_table}
     if projects:
         built = [
             {"project": name, "cost": projects[name]["cost"].sum(), **row}
-            for name, row in lines.items()
+            for name, row in zip(projects, lines, strict=True)
         ]
         table = pd.DataFrame(built, columns=["project", "gain", "cost", *effects])
         table.insert(3, "net_gain", table["gain"] - table["cost"])
         tables["candidates"] = _ranked(table, "gain" if table["cost"].hasnans else "net_gain")
     summary = {
-        "status": trial.base.summary["status"],
-        **heading(trial.base),
-        **{name: trial.base.summary[name] for name in ("welfare", "congestion_rent")},
-        **{name: float(value) for name, value in trial.loss.items()},
+        "status": base.result.summary["status"],
+        **heading(base.result),
+        **{name: base.result.summary[name] for name in ("welfare", "congestion_rent")},
+        **{name: float(value) for name, value in gains.loss.items()},
         "added_mw": float(added_mw),
-        "gain_together": float(together["gain"]),
-        "warnings": [*notes, *trial.warnings()],
+        "gain_together": float(gains.rows[len(chosen)]["gain"]) if len(chosen) > 1 else np.nan,
+        "warnings": [*notes, *driver.warnings, *gains.warnings()],
     }
     summary["findings"] = list(_findings(summary, tables, Titles(prepared)))
-    return announced(Result("upgrades", summary, tables, prepared), case)
+    return setup.conclude(Result("upgrades", summary, tables, prepared))
 
 
-class _Trial:
-    """Clears changed networks, and sets each against the case as it stands.
+def _read(result: Result) -> dict[str, pd.DataFrame]:
+    """What the study needs of each result's tables."""
+    return {"periods": read_periods(result), "worth": _worth(result).reset_index(name="worth")}
 
-    Paired runs may still improve each other, so their rows are filled in by `settle`.
-    """
 
-    def __init__(self, case: Case, operator: MarketOperator, options: Mapping[str, Any]) -> None:
-        self._operator, self._pairing = operator, Pairing()
-        self._base = self._pairing.clear(operator, case)
-        self._own, self._notes = list[str](), list[tuple[str, Any]]()
-        self._waiting: list[tuple[str, Run, dict[str, Any]]] = []
-        self._copper: Run | None = None
-        try:
-            plate = MarketOperator(**options_for("copper-plate", options))
-            self._copper = self._pairing.clear(plate, case, self._base)
-        except GridmarketError as error:
-            self._own.append(
-                Caution(
-                    "efficiency-loss-unknown",
-                    f"The congestion cost is unknown. Copper plate: {failure(error)[1]}",
-                )
-            )
-        self.searched = self._base.searched
-        self.settle()
+class _Gains:
+    """Sets each changed network against the case as it stands, in `rows`."""
 
-    @property
-    def base(self) -> Result:
-        return self._base.result
-
-    def of(self, name: str, case: Case) -> dict[str, Any]:
-        paired = self.searched or self._base.rolled
-        try:
-            run = (self._pairing if paired else Pairing()).clear(self._operator, case, self._base)
-        except GridmarketError as error:
-            status, reason = failure(error)
-            self._notes.append(
-                (name, [Caution("not-cleared", f"Not cleared ({status}). {reason}")])
-            )
-            return {"gain": np.nan, "status": status, "note": reason, "next_limit": ""}
-        if not paired:
-            return self._row(name, run)
-        self._waiting.append((name, run, {}))
-        return self._waiting[-1][2]
-
-    def settle(self) -> None:
-        self._pairing.settle()
-        self.loss_table = self._split_loss(self.base)
+    def __init__(
+        self, base: Run, copper: Run | Failure, labels: list[str], runs: list[Run | Failure]
+    ) -> None:
+        self._base, self._copper, self._labels, self._runs = base, copper, labels, runs
+        self.loss_table = self._split_loss(base)
         self.loss = self.loss_table[list(PARTS)].sum(skipna=False).round(6)
-        for name, run, row in self._waiting:
-            row |= self._row(name, run)
+        self.rows = [self._row(run) for run in runs]
 
-    def _split_loss(self, result: Result) -> pd.DataFrame:
-        return split_loss(result, self._copper.result if self._copper else None)
+    def _split_loss(self, run: Run) -> pd.DataFrame:
+        copper = self._copper.kept["periods"] if isinstance(self._copper, Run) else None
+        return self._base.result.periods[["period"]].join(split_loss(run.kept["periods"], copper))
 
-    def _row(self, name: str, run: Run) -> dict[str, Any]:
-        result, now, before = run.result, run.result.summary, self.base.summary
-        said = [text for text in result.warnings if text.code not in _ON_PURPOSE]
-        self._notes.append((name, said + [borrowed_caution("the run")] * run.borrowed))
-        saved = self.loss - self._split_loss(result)[list(PARTS)].sum(skipna=False)
-        tighter = _worth(result).sub(_worth(self.base), fill_value=0.0)
-        gain = objective(result) - objective(self.base)
-        gain = gain if abs(gain) > noise(self.base) else 0.0
+    def _row(self, run: Run | Failure) -> dict[str, Any]:
+        if isinstance(run, Failure):
+            return {"gain": np.nan, "status": run.status, "note": run.reason, "next_limit": ""}
+        base, now = self._base, run.result.summary
+        saved = self.loss - self._split_loss(run)[list(PARTS)].sum(skipna=False)
+        old, new = (side.kept["worth"].set_index("constraint")["worth"] for side in (base, run))
+        tighter = new.sub(old, fill_value=0.0)
+        gain = objective(run.result) - objective(base.result)
+        gain = gain if abs(gain) > noise(base.result) else 0.0
         return {
             "gain": gain,
-            **dict(zip(("gain_low", "gain_high"), gain_range(self._base, run, gain), strict=True)),
+            **dict(zip(("gain_low", "gain_high"), gain_range(base, run, gain), strict=True)),
             "generation_gain": saved["dearer_generation"],
             "demand_gain": saved["demand_not_served"],
-            **{column: now[key] - before[key] for column, key in _CHANGES.items()},
+            **{column: now[key] - base.result.summary[key] for column, key in _CHANGES.items()},
             "next_limit": tighter.idxmax() if len(tighter) and tighter.max() > 1e-4 else "",
             "status": now["status"],
             "note": "",
         }
 
     def warnings(self) -> Iterator[str]:
-        own = [*self.base.warnings, *self._own]
-        yield from own
-        yield from new_warnings(self._notes, own)
-        runs = (self._base, self._copper, *(run for _, run, _ in self._waiting))
-        if (doubt := max(run.gap for run in runs if run)) > CENT:
+        known = list(self._base.result.warnings)
+        if isinstance(self._copper, Failure):
+            text = f"The congestion cost is unknown. Copper plate: {self._copper.reason}"
+            known.append(Caution("efficiency-loss-unknown", text))
+        yield from known
+        yield from new_warnings(zip(self._labels, map(_said, self._runs), strict=True), known)
+        runs = [run for run in (self._base, self._copper, *self._runs) if isinstance(run, Run)]
+        if (doubt := max(run.gap for run in runs)) > CENT:
             rolled = " They cover each window from the state that it began in." * self._base.rolled
             yield Caution(
                 "gains-within-gap",
@@ -224,17 +209,24 @@ class _Trial:
             )
         unsure = [
             name
-            for name, _, row in self._waiting
-            if row["gain_low"] < -CENT and row["gain_high"] > CENT
+            for name, row in zip(self._labels, self.rows, strict=True)
+            if row.get("gain_low", 0) < -CENT and row["gain_high"] > CENT
         ]
         if unsure:
             text = f"The searches' gaps leave the sign of these gains uncertain: {listing(unsure)}."
             yield Caution("gain-sign-uncertain", text)
-        if self.base.summary.get("penalty_cost", 0) > 0:
+        if self._base.result.summary.get("penalty_cost", 0) > 0:
             yield Caution(
                 "gains-include-penalty",
                 "Gains include what an upgrade saves in penalties for overloads and short reserve.",
             )
+
+
+def _said(run: Run | Failure) -> list[Caution]:
+    if isinstance(run, Failure):
+        return [run.caution]
+    said = [text for text in run.result.warnings if text.code not in _ON_PURPOSE]
+    return said + [borrowed_caution("the run")] * run.borrowed
 
 
 def _binding(base: Result) -> pd.DataFrame:

@@ -264,5 +264,5 @@ def test_the_command_writes_its_result_and_page(tmp_path, monkeypatch, capsys):
     capsys.readouterr()
     assert main(["impact", "a", "b", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["welfare_gain"] == pytest.approx(1850)
-    for wrong in ("a b --losses", "a b --out a --overwrite", "a out", "a --outage 1-3"):
+    for wrong in ("a b --losses", "a b --out a --overwrite", "a out"):
         assert main(["impact", *wrong.split()]) == 2

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gridmarket as gm
-from gridmarket.studies.scenarios.worker import Worker
+from gridmarket.studies.driver.worker import Worker
 
 RUN = {"count": 30, "outage_rate": 0.1, "workers": 1}
 
@@ -17,13 +17,13 @@ RUN = {"count": 30, "outage_rate": 0.1, "workers": 1}
 @pytest.fixture
 def cleared(monkeypatch):
     """The positions that this process clears."""
-    seen, record = [], Worker.__call__
+    seen, attempt = [], Worker.attempt
 
-    def noting(self, position, rows):
-        seen.append(position)
-        return record(self, position, rows)
+    def noting(self, request, sharing):
+        seen.append(int(request.variant.label) - 1)
+        return attempt(self, request, sharing)
 
-    monkeypatch.setattr(Worker, "__call__", noting)
+    monkeypatch.setattr(Worker, "attempt", noting)
     return seen
 
 
@@ -79,7 +79,7 @@ def test_a_killed_script_resumes_and_leaves_no_worker(corridor, tmp_path, cleare
 
 def test_a_damaged_batch_is_redone_and_a_run_can_grow(corridor, tmp_path, cleared, assert_same):
     gm.scenarios(corridor, count=3, checkpoint=tmp_path)
-    first = min(tmp_path.glob("*.npz"))
+    first = min(tmp_path.glob("*.npz"), key=lambda path: path.stat().st_size)
     first.write_bytes(first.read_bytes()[:100])
     grown = gm.scenarios(corridor, count=5, checkpoint=tmp_path)
     assert cleared == [0, 1, 2, 0, 3, 4]
@@ -93,7 +93,7 @@ def test_a_batch_with_other_figures_is_redone(corridor, tmp_path, assert_same):
     (batch,) = tmp_path.glob("*.npz")
     with np.load(batch) as archive:
         arrays = dict(archive)
-    np.savez(batch, **arrays | {"prices": arrays["prices"] + 1})
+    np.savez(batch, **arrays | {"a0": arrays["a0"] + 1})
     again = gm.scenarios(corridor, count=1, checkpoint=tmp_path)
     assert again.summary["warning_codes"] == ["checkpoint-damaged"]
     assert_same(again, whole)
@@ -144,11 +144,11 @@ def test_another_run_is_refused(corridor, tmp_path):
 def test_a_failure_is_not_kept(corridor, tmp_path, monkeypatch, assert_same):
     """A solver that is interrupted may well report a failure."""
 
-    def failing(*_):
+    def failing(*_, **__):
         raise gm.SolverError("Stopped.")
 
     with monkeypatch.context() as patch:
-        patch.setattr("gridmarket.studies.scenarios.worker.vary", failing)
+        patch.setattr("gridmarket.studies.scenarios.study.vary", failing)
         assert gm.scenarios(corridor, count=2, checkpoint=tmp_path).summary["failed"] == 2
     again = gm.scenarios(corridor, count=2, checkpoint=tmp_path)
     assert again.summary["resumed"] == 0
@@ -184,3 +184,13 @@ def test_a_checkpoint_of_the_first_release_is_still_recognised(tmp_path):
     }
     gm.scenarios("three_bus", count=1, mip_gap=0.05, checkpoint=tmp_path)
     assert json.loads((tmp_path / "checkpoint.json").read_text()) == released
+
+
+def test_scenarios_that_an_earlier_release_saved_are_cleared_again(tmp_path):
+    gm.scenarios("three_bus", count=1, checkpoint=tmp_path)
+    manifest = tmp_path / "checkpoint.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"gridmarket": "0.1.0"}))
+    next(tmp_path.glob("*.npz")).rename(tmp_path / "batch-0000001-0.npz")
+    again = gm.scenarios("three_bus", count=1, checkpoint=tmp_path).summary
+    assert (again["resumed"], again["warning_codes"]) == (0, ["checkpoint-outdated"])
+    assert not gm.scenarios("three_bus", count=1, checkpoint=tmp_path).warnings

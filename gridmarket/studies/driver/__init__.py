@@ -1,0 +1,1 @@
+"""The one driver that clears variants of a case."""
