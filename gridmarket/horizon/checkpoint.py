@@ -160,8 +160,8 @@ class Checkpoint:
         path = self._path(name)
         try:
             arrays = _arrays(path)
-            stored = arrays.pop(_CHECKSUM, None)  # the first releases kept none
-            if stored is None or stored.tobytes() == self._checksum(name, arrays):
+            stored = arrays.pop(_CHECKSUM)
+            if stored.tobytes() == self._checksum(name, arrays):
                 return build(json.loads(arrays["facts"].tobytes()), arrays)
         except MemoryError:
             raise

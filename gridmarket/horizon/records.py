@@ -51,7 +51,6 @@ _CLASSES = (
 )
 _BY_NAME: dict[str, Any] = {kind.__name__: kind for kind in _CLASSES}
 """All that a checkpoint can make."""
-_BY_NAME["Record"] = WindowRecord  # as earlier releases named it
 
 
 def detached(cleared: ClearedSpan) -> ClearedSpan:
@@ -109,8 +108,7 @@ def decode(coded: Any, arrays: Mapping[str, np.ndarray]) -> Any:
         return coded
     kind, parts = coded[0], [decode(part, arrays) for part in coded[1]]
     if kind in _BY_NAME:
-        known = {f.name for f in fields(_BY_NAME[kind])}  # earlier releases had others
-        return _BY_NAME[kind](**{name: part for name, part in parts[0].items() if name in known})
+        return _BY_NAME[kind](**parts[0])
     makers: dict[str, Any] = {
         "caution": Caution,
         "array": arrays.__getitem__,

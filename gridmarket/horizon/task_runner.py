@@ -6,7 +6,7 @@ from typing import Any
 
 from gridmarket.clearing.control import RunControl
 from gridmarket.clearing.discrete.decision import Decision
-from gridmarket.errors import Caution, InputError, notify
+from gridmarket.errors import InputError, notify
 from gridmarket.horizon.checkpoint import Checkpoint
 from gridmarket.horizon.progress import ProgressLine
 from gridmarket.horizon.records import WindowRecord, decode, encode
@@ -94,9 +94,6 @@ class TaskRunner:
             return None
         notes: list[str] = []
         record = self.store.read(_name(task, window), decode, notes)
-        if record is not None and any(span.verdict is None for span in record.spans):
-            text = "An earlier release saved periods with no proof, so they are cleared again."
-            record, notes = None, [Caution("checkpoint-unproved", text)]
         for note in notes:
             self.warn(note)
         return record

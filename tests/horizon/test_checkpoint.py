@@ -25,13 +25,9 @@ def read(store, name="piece"):
     return found
 
 
-@pytest.mark.parametrize("checksum", [True, False], ids=["now", "as first released"])
-def test_no_flipped_bit_changes_a_piece_unnoticed(tmp_path, checksum):
+def test_no_flipped_bit_changes_a_piece_unnoticed(tmp_path):
     store, path, whole = opened(tmp_path), tmp_path / "piece.npz", ([7], PRICES.tolist())
-    if checksum:
-        store.write("piece", [7], {"prices": PRICES})
-    else:
-        np.savez(path, facts=np.frombuffer(b"[7]", np.uint8), prices=PRICES)
+    store.write("piece", [7], {"prices": PRICES})
     assert read(store) == whole
     good = path.read_bytes()
     start = good.index(PRICES.tobytes())
