@@ -48,7 +48,7 @@ def _hold_the_same(name: str, before: Result, after: Result) -> bool:
     old, new = ((run.options or {}).get(name) for run in (before, after))
     if not isinstance(old, dict | list) or name == "plugins":
         return False
-    if name == "contingencies" and isinstance(new, dict):
+    if name == "contingencies" and isinstance(old, dict) and isinstance(new, dict):
         assert before.case is not None and after.case is not None
         gone = before.case.taken_out | after.case.taken_out
         old, new = ({k: set(names) - gone for k, names in one.items()} for one in (old, new))
