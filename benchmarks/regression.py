@@ -26,13 +26,15 @@ class Workload(NamedTuple):
     tolerance: float = 1e-6
 
 
+_ROLLED = 1e-4
+"""A rolled schedule is no optimum: its cost turns on how each window values what it leaves."""
 _JULY = {"first_hour": 4801, "secure": False}
 WORKLOADS = {
     "one-period": Workload("ours:one_period", {"case": "9241_pegase"}),
     "month": Workload("texas:ours", _JULY | {"hours": 744}),
     "n-1": Workload("texas:ours", _JULY | {"hours": 168, "secure": True}),
     "losses": Workload("texas:ours", _JULY | {"hours": 168, "losses": True}),
-    "storage": Workload("texas:ours", _JULY | {"hours": 96, "batteries": 20}),
+    "storage": Workload("texas:ours", _JULY | {"hours": 96, "batteries": 20}, _ROLLED),
     "commitment": Workload("schedules:texas", _JULY | {"hours": 24}, GAP),
     "ranking": Workload("texas:ranking", {"first_hour": 4801, "hours": 96, "count": 20}),
     "loading": Workload("ours:read_year", {}),
