@@ -76,7 +76,9 @@ class Job:
             assert isinstance(result, Result)
             result.case = self._shaped(result.case)
         if self._shape or self._changes:
-            return Result(f"{result.kind}, reshaped", {}, {}, result.case, result.options)
+            return Result(
+                f"{result.kind} whose case flags have changed", {}, {}, result.case, result.options
+            )
         return result
 
     def _shaped(self, source: Any) -> "Case":

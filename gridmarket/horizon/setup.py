@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -58,6 +58,10 @@ class Setup:
         """The clearing of this case under these options, if it is at hand."""
         origin = self.origin
         return origin if origin and origin.kind in _CLEARINGS and not self.changed else None
+
+    def on(self, network: str) -> "Setup":
+        """For a study that chooses among network models itself."""
+        return replace(self, known=self.known | {"network": network})
 
     def require(self, names: Iterable[str]) -> None:
         """Refuse to go on if one of these options is unsaved."""

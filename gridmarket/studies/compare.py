@@ -76,7 +76,7 @@ def compare(
         one_of("networks", name, _ORDER)
     names = [name for name in _ORDER if name in wanted or name == "copper-plate"]
     for option, applies in ONLY_UNDER.items():
-        if options.get(option) is not None and not set(applies) & {*names, "nodal"}:
+        if keywords.get(option) is not None and not set(applies) & {*names, "nodal"}:
             raise InputError(
                 f"{option} applies to a {' or '.join(applies)} network, which is not compared here."
             )
@@ -150,7 +150,8 @@ def compare(
     }
     comparison = Comparison("compare", summary, {**tables, **lazy_tables(detailed)}, prepared)
     comparison.results = results
-    return setup.conclude(comparison)
+    # Its summary and tables are those of the most detailed model.
+    return setup.on(names[-1]).conclude(comparison)
 
 
 def _model(case: Case, network: str, options: Mapping[str, Any]) -> Variant:

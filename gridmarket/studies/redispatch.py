@@ -1,7 +1,6 @@
 """Lays a market's schedule on the real grid, and finds the cheapest repair."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, Literal, Unpack
 
 import numpy as np
@@ -66,7 +65,7 @@ def redispatch(
     setup = set_up(case, options, several_networks=True)
     if (market := _schedule_at_hand(setup)) is None:
         chosen = network or _usual_network(setup)
-        setup = replace(setup, known=setup.known | {"network": chosen})
+        setup = setup.on(chosen)
         operator = MarketOperator(**options_for(chosen, setup.options))
         market = operator.clear(setup.case, baseline=False)
     setup.require(options_for("nodal", setup.unsaved))

@@ -163,6 +163,17 @@ def test_the_case_inside_saved_results_warns_of_the_options_that_it_lacks(run):
     assert "options-forgotten" not in codes(gm.clear(folder / "case", **options))
 
 
+def test_impact_clears_a_case_as_the_run_beside_it(case, run):
+    folder, wider = run[0], case.with_limit("5-6", 95)
+    assert gm.impact(folder, wider).summary["penalty_saving"] == approx(10 * 400)
+    assert "options-forgotten" in codes(gm.impact(wider, folder / "case"))
+
+
+def test_a_comparison_stands_for_its_most_detailed_model():
+    comparison = gm.compare("two_area", networks=["zonal"])
+    assert gm.clear(comparison).summary["network"] == "zonal"
+
+
 def test_runs_with_other_options_train_no_model_together(case, run):
     with pytest.raises(gm.InputError, match="differ in contingencies"):
         gm.forecast([run[0], case.with_load_scale(0.9)])

@@ -76,6 +76,11 @@ def impact(
         raise InputError(f"Both runs are cleared already, so {listing(idle)} cannot apply.")
     # A case is cleared as the run beside it was.
     setup = set_up([*results, *sides, before][0], options)
+    if len(results) < len(sides):
+        setup.require(name for name, option in setup.unsaved.items() if option.recorded)
+        sides = [
+            s if isinstance(s, Result) else set_up(s, options | setup.known).unshaped for s in sides
+        ]
     options, listed = setup.known if results else setup.keywords, []
     if projects is not None:
         listed = _costed(_projects(setup.unshaped, projects), budget, annual_cost)
