@@ -96,3 +96,14 @@ def test_a_checkpoint_does_not_take_one_project_for_another_of_its_name(tmp_path
     second = ranked(40, checkpoint=tmp_path)
     assert not first.projects.equals(second.projects)
     assert_same(second, ranked(40))
+
+
+def test_a_set_of_reused_periods_may_stand_beside_one_with_storage():
+    """All the projects together take the store out, so only that set's periods stand alone."""
+    case = commitment_case(3, periods=3, storage=True).with_limit("a-b", 1)
+    projects = [wider(case)[0], {"name": "shut", "outages": {"name": case.storage["participant"]}}]
+    projects = [project | {"annual_cost": 1} for project in projects]
+    options = {"without": ["commitment", "ramping"], "limit_penalty": 300}
+    ranked = gm.impact(case, projects=projects, budget=2, **options).summary
+    before, after = (gm.clear(c, **options).summary for c in (case, case.with_changes(projects)))
+    assert ranked["gain_together"] == pytest.approx(after["welfare"] - before["welfare"])

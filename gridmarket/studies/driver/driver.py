@@ -21,7 +21,7 @@ class Driver:
     """Use it in a `with`, which holds the checkpoint. No outcome depends on `sharing`.
 
     A variant that is cleared `beside` a run is paired with it, and either may improve until
-    `settle`. `kind` is the study's word for a variant, and `expected` how many it means to clear.
+    `settle`. A study that clears many gives its word for one as `kind`, and the number `expected`.
     """
 
     def __init__(
@@ -30,14 +30,14 @@ class Driver:
         options: Mapping[str, Any],
         sharing: Sharing,
         *,
-        kind: str = "variant",
+        kind: str | None = None,
         expected: int = 0,
     ) -> None:
         options = dict(options)
         self._progress = progress = take_progress(options)
         self._store, self._stack = sharing.checkpoint, ExitStack()
-        sharing = replace(sharing, has_other_work=expected > 1)
-        self._batches = Batches(case, options, sharing, progress, kind)
+        sharing = replace(sharing, has_other_work=kind is not None)
+        self._batches = Batches(case, options, sharing, progress, kind or "variant")
         self._batches.expected = expected
         self._pairing = Pairing(self._again)
         self._pools = PeriodPools(Options.of(**options))

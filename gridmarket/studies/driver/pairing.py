@@ -184,7 +184,7 @@ def _changes_nothing(run: Run, change: RatingChange) -> bool:
         return not change.lowered
     if run.schedules:
         return all(found.watched.isdisjoint(change.raised) for found in run.schedules.values())
-    if run.searched or run.rolled:
+    if run.searched or run.rolled or run.cleared.binding is None:
         return False
     return change.raised.isdisjoint(run.cleared.binding)
 

@@ -141,7 +141,8 @@ class KnownPeriods:
         return self._run([text for text in part.result.warnings if text not in self._part.warnings])
 
     def _run(self, warnings: list[str]) -> Run:
-        summary = dict(zip(FIGURES, self._figures.sum(axis=0), strict=True), warnings=warnings)
+        summary = dict(zip(FIGURES, self._figures.sum(axis=0), strict=True))
+        summary |= {"network": "nodal", "warnings": warnings}
         return Run.from_request(
             Request(self._variant), ClearedVariant(Result("clear", summary, {}))
         )

@@ -47,8 +47,8 @@ class ClearedVariant:
     result: Result
     """Its summary alone, unless it was asked for whole."""
     kept: Any = None
-    binding: frozenset[str] = frozenset()
-    """The limits that have a shadow price."""
+    binding: frozenset[str] | None = None
+    """The limits that have a shadow price, if it was cleared so as to be paired."""
     schedules: Schedules = field(default_factory=dict)
 
 
@@ -109,7 +109,7 @@ class Worker:
         return ClearedVariant(
             result if request.whole else Result("clear", result.summary, {}),
             request.keep(result) if request.keep else None,
-            frozenset(result.lines["branch"]),
+            frozenset(result.lines["branch"]) if request.guide else None,
             guide.found if guide else {},
         )
 

@@ -88,8 +88,8 @@ def impact(
         workers, scheduler, checkpoint, case=setup.case, options=options, command="impact"
     )
     ranks = len(listed) > 1 or budget is not None
-    expected = 2 * len(listed) * ranks
-    with Driver(setup.case, options, sharing, kind="set", expected=expected) as driver:
+    kind, expected = ("set", 2 * len(listed)) if ranks else (None, 0)
+    with Driver(setup.case, options, sharing, kind=kind, expected=expected) as driver:
         if ranks:
             portfolio = Portfolio(setup, listed, driver)
             result = _of_many(Ranking(portfolio, budget))
