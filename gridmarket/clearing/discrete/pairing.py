@@ -95,20 +95,20 @@ class Guide(Plugin):
 class Holding(Guide):
     """Takes the `offered` schedules with no search, wherever they are feasible.
 
-    `own` are this same problem's earlier schedules: their bounds hold, and the cheaper stays.
+    `earlier` are this same problem's schedules: their bounds hold, and the cheaper stays.
     """
 
-    def __init__(self, offered: Schedules, own: Schedules | None = None) -> None:
+    def __init__(self, offered: Schedules, earlier: Schedules | None = None) -> None:
         super().__init__(offered)
-        self._own = own or {}
+        self._earlier = earlier or {}
 
     def _best(self, search: Search, watched: set[str]) -> Candidate | None:
         offer = cleared_with(search, self._offered)
-        if own := self._own.get(search.loop.market.span):
-            search.assume(own.bound)
-            watched |= own.watched
-            if offer is None or not (offer.cost < own.cost or _same(offer.cost, own.cost)):
-                offer = _cheaper(cleared_with(search, self._own), offer)
+        if earlier := self._earlier.get(search.loop.market.span):
+            search.assume(earlier.bound)
+            watched |= earlier.watched
+            if offer is None or not (offer.cost < earlier.cost or _same(offer.cost, earlier.cost)):
+                offer = _cheaper(cleared_with(search, self._earlier), offer)
         return offer or search.best()
 
 
@@ -121,9 +121,9 @@ class Replay(Guide):
 
     def _best(self, search: Search, watched: set[str]) -> Candidate | None:
         known = self._known[search.loop.network.carries_links]
-        own, again = known.get(search.loop.market.span), cleared_with(search, known)
-        if own and again and _same(own.cost, again.cost):
-            search.assume(own.bound)
+        earlier, again = known.get(search.loop.market.span), cleared_with(search, known)
+        if earlier and again and _same(earlier.cost, again.cost):
+            search.assume(earlier.bound)
         return again or search.best()
 
 
@@ -133,10 +133,10 @@ def cleared_with(search: Search, schedules: Schedules) -> Candidate | None:
     if span in schedules:
         decisions = schedules[span].decisions
     else:
-        near = [own for own in schedules if own.start < span.stop and span.start < own.stop]
+        near = [other for other in schedules if other.start < span.stop and span.start < other.stop]
         if not near:
             return None
-        decisions = pd.concat([schedules[own].decisions for own in near])
+        decisions = pd.concat([schedules[other].decisions for other in near])
         decisions = decisions[~decisions.index.duplicated(keep="last")]
     (columns, labels), program = _integer_columns(market), market.program
     values = decisions.reindex(labels).to_numpy(dtype=float)
@@ -146,10 +146,10 @@ def cleared_with(search: Search, schedules: Schedules) -> Candidate | None:
         declared.variable.name() for declared in market.statement.declared if declared.follows
     ]
     following = labels.get_level_values(0).isin(followers)
-    for own in [values, *([np.where(following, np.nan, values)] if following.any() else [])]:
+    for fixed in [values, *([np.where(following, np.nan, values)] if following.any() else [])]:
         held = np.full(program.width, np.nan)
-        held[columns] = own
-        if not np.isnan(own).all() and (found := search.best_holding(held)):
+        held[columns] = fixed
+        if not np.isnan(fixed).all() and (found := search.best_holding(held)):
             return found
     return None
 
@@ -158,9 +158,9 @@ def _integer_columns(market: CompiledMarket) -> tuple[np.ndarray, pd.MultiIndex]
     """Those of named variables, with labels that mean the same in another case."""
     name = np.full(market.program.width, "", dtype=object)
     used = {id(variable) for variable, _ in market.variables}
-    for own, variable in market.model.variables.items():
+    for label, variable in market.model.variables.items():
         if id(variable) in used:
-            name[market.columns_of(variable).ravel()] = own
+            name[market.columns_of(variable).ravel()] = label
     columns = np.flatnonzero(market.program.integer & (name != ""))
     labels = pd.DataFrame(
         {

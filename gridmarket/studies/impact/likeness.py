@@ -26,7 +26,7 @@ def require_like_runs(before: Result, after: Result) -> list[str]:
     old, new = (s["options"] if recorded else _evident_options(s) for s in summaries)
     if not recorded:
         # A summary states a rule only where its case had a use for it.
-        old, new = ({k: own[k] for k in old.keys() & new.keys()} for own in (old, new))
+        old, new = ({k: side[k] for k in old.keys() & new.keys()} for side in (old, new))
     default = {"network": "nodal", "pricing": "fixed", "block_rule": "no-loss"}
     old, new = default | old, default | new
     _refuse(

@@ -32,16 +32,15 @@ class Portfolio:
         self._case = case = setup.unshaped
         self.projects, self.driver, self._prepare = projects, driver, setup.prepare
         self._alone = [case.with_changes(project) for project in projects]
-        self._rated = {
-            k: own for k, alone in enumerate(self._alone) if (own := branches_rerated(case, alone))
-        }
+        rerated = (branches_rerated(case, alone) for alone in self._alone)
+        self._rated = {k: names for k, names in enumerate(rerated) if names}
         self._mergeable = self._find_mergeable()
         self.cases = [setup.prepare(alone) for alone in self._alone]
         prepared, options = setup.case, Options.of(**setup.keywords)
         for changed in self.cases:
             require_like_cases(prepared, changed)
         self.paired = options.window is not None or any(
-            options.may_search(own) for own in (prepared, *self.cases)
+            options.may_search(made) for made in (prepared, *self.cases)
         )
         if not self.paired:
             driver.reuse_periods(sorted(set().union(*self._rated.values())))
@@ -123,18 +122,18 @@ class Portfolio:
         series = [f"branches-{column}" for column in _RATINGS]
         touched = np.zeros((len(self._alone), len(table)), dtype=bool)
         for k, (project, changed) in enumerate(zip(self.projects, self._alone, strict=True)):
-            own, rows = changed.table("branches"), project.parts.get("branches")
+            after, rows = changed.table("branches"), project.parts.get("branches")
             # To state a rating that the case has already may still undo another project's.
             named = {*project.limits_mw, *(rows["branch"] if rows else ())}
             touched[k] = among(table["branch"], named)
             if not named <= limited(changed.parts) or not project.parts.keys().isdisjoint(series):
                 return {}
-            if len(own) < len(table) or not all(
+            if len(after) < len(table) or not all(
                 same_part(case.parts.get(name), changed.parts.get(name)) for name in series
             ):
                 return {}
             for column in (*_RATINGS, "branch", "in_service"):
-                old, new = table[column], own[column][: len(table)]
+                old, new = table[column], after[column][: len(table)]
                 touched[k] |= (old != new) & ((old == old) | (new == new))
         shared = touched.sum(axis=0) > 1
         return {k: np.flatnonzero(touched[k]) for k in self._rated if not shared[touched[k]].any()}
@@ -147,11 +146,11 @@ class Portfolio:
         if merged := sorted(chosen & self._mergeable.keys()):
             columns, notes, made = {c: table[c].copy() for c in _RATINGS}, list[str](), []
             for k in merged:
-                own, rows = self._alone[k], self._mergeable[k]
+                alone, rows = self._alone[k], self._mergeable[k]
                 for name, values in columns.items():
-                    values[rows] = own.table("branches")[name][rows]
-                notes += own.notes[len(case.notes) :]
-                made.append(own.projects[-1])
+                    values[rows] = alone.table("branches")[name][rows]
+                notes += alone.notes[len(case.notes) :]
+                made.append(alone.projects[-1])
             case = case.replace(
                 branches=table.replace(**columns),
                 notes=[*case.notes, *notes],

@@ -76,8 +76,8 @@ class Ranking:
 
     def _best(self, sets: Iterable[Chosen]) -> Chosen:
         """Of equal sets, the smallest."""
-        ordered = sorted(sets, key=lambda own: (len(own), sorted(own)))
-        return max(ordered, key=lambda own: round(self._net(own), 3))
+        ordered = sorted(sets, key=lambda chosen: (len(chosen), sorted(chosen)))
+        return max(ordered, key=lambda chosen: round(self._net(chosen), 3))
 
     def _choose(self) -> Chosen:
         portfolio = self._portfolio
@@ -159,13 +159,13 @@ class Ranking:
         net = np.nan_to_num(np.fmax.reduce(self._merits(), axis=1)) * self._scale - self._costs
         near = {chosen ^ {k} for k in self._all}
         near |= {chosen ^ {k, other} for k in chosen for other in self._all - chosen}
-        ordered = sorted(near, key=lambda own: (-net[sorted(own)].sum(), sorted(own)))
+        ordered = sorted(near, key=lambda other: (-net[sorted(other)].sum(), sorted(other)))
         return filter(self._fits, ordered)
 
     def _table(self) -> pd.DataFrame:
         portfolio, singles = self._portfolio, [frozenset([k]) for k in range(len(self._names))]
         alone, last = self._alone_and_last_in(lambda *sets: portfolio.change(*sets)[0]).T
-        rises = np.array([portfolio.change(own) for own in singles])
+        rises = np.array([portfolio.change(single) for single in singles])
         least = CENT + _INTERACTION * np.maximum(np.abs(alone), np.abs(last))
         kinds = {"substitute": last < alone - least, "complement": last > alone + least}
         kinds["independent"] = ~np.isnan(last - alone)
@@ -184,9 +184,9 @@ class Ranking:
             "penalty_saving": -rises[:, 1],
             "unserved_change_mwh": rises[:, 2],
             "estimate": np.where(np.isinf(self._most), np.nan, self._most),
-            "chosen": [own <= self.chosen for own in singles],
+            "chosen": [single <= self.chosen for single in singles],
             "status": [
-                getattr(portfolio.failures.get(own), "status", "cleared") for own in singles
+                getattr(portfolio.failures.get(single), "status", "cleared") for single in singles
             ],
         }
         net = self._merits()[:, 0] * self._scale - (
@@ -200,8 +200,8 @@ class Ranking:
         if not self._portfolio.paired or not any(run.searched for run in runs.values()):
             return {}
         ends = [
-            gain_range(base, runs[own], gain) if own in runs else (np.nan, np.nan)
-            for own, gain in zip(singles, gains, strict=True)
+            gain_range(base, runs[single], gain) if single in runs else (np.nan, np.nan)
+            for single, gain in zip(singles, gains, strict=True)
         ]
         return dict(zip(("welfare_gain_low", "welfare_gain_high"), np.array(ends).T, strict=True))
 
@@ -236,18 +236,18 @@ class Ranking:
     def warnings(self, known: Sequence[str]) -> Iterator[str]:
         portfolio = self._portfolio
         said = [
-            (portfolio.label(own), [w for w in texts if _matters(own, w)])
-            for own, texts in portfolio.warnings.items()
-            if own != self.chosen
+            (portfolio.label(chosen), [w for w in texts if _matters(chosen, w)])
+            for chosen, texts in portfolio.warnings.items()
+            if chosen != self.chosen
         ]
         said += [
             (name, [w for w in case.warnings if getattr(w, "code", "") != "case-changed"])
             for name, case in zip(self._names, portfolio.cases, strict=True)
         ]
         yield from new_warnings(said, [*known, *portfolio.base.result.warnings])
-        for own, run in portfolio.runs.items():
-            if run.borrowed and own not in (NONE, self.chosen):
-                yield borrowed_caution(portfolio.label(own))
+        for chosen, run in portfolio.runs.items():
+            if run.borrowed and chosen not in (NONE, self.chosen):
+                yield borrowed_caution(portfolio.label(chosen))
         base = portfolio.base.case
         moved = [
             name

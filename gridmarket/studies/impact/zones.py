@@ -85,8 +85,8 @@ class ZoneAccounts:
         result, case = self._result, self._case
         listed = "units" in result.tables
         for period, steps in parts_of(result, "steps"):
-            own = steps["participant"].isin(names).to_numpy()
-            steps, hours = steps[own], case.calendar.counted_h[period[own]]
+            named = steps["participant"].isin(names).to_numpy()
+            steps, hours = steps[named], case.calendar.counted_h[period[named]]
             money = (steps["price"] + steps["marginal_price"]) / 2 * steps["accepted_mw"] * hours
             selling = steps["side"] == "sell"
             accounts = {
@@ -106,7 +106,7 @@ class ZoneAccounts:
 def _summed(table: pd.DataFrame, key: str) -> pd.DataFrame:
     """Totals by `key`, unknown where any part is."""
     values = table.drop(columns=key)
-    return values.groupby(table[key].to_numpy()).agg(lambda own: own.sum(skipna=False))
+    return values.groupby(table[key].to_numpy()).agg(lambda group: group.sum(skipna=False))
 
 
 def _net_import_cost(
@@ -118,8 +118,8 @@ def _net_import_cost(
     """
     making = sold_mw > 0
     made_mw, made, used_mw, used, load_mw, load = (
-        total_by(np.where(own, values, 0.0), zone, count)
-        for own in (making, ~making, ~making & ~storing)
+        total_by(np.where(among_them, values, 0.0), zone, count)
+        for among_them in (making, ~making, ~making & ~storing)
         for values in (sold_mw, earned)
     )
     export_mw = made_mw + used_mw
@@ -143,5 +143,5 @@ def _trades(result: Result) -> Iterator[_Trades]:
     positions, quantity_mw = traded_mw(result)
     prices = by_bus(result, "prices", lambda rows: rows["price"])
     for span in in_blocks(result.case.span):
-        own = slice(span.start, span.stop)
-        yield _Trades(span, positions, quantity_mw[own], prices[own])
+        during = slice(span.start, span.stop)
+        yield _Trades(span, positions, quantity_mw[during], prices[during])

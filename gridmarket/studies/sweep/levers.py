@@ -124,14 +124,14 @@ def _deciders(case: Case, names: Sequence[str]) -> np.ndarray:
     decider, selling = np.full(len(orders), -1), signs(orders) > 0
     for place, name in enumerate(names):
         members = [name, *units["participant"][(units["owner"] == name) & (name != "")]]
-        own = pd.Index(orders["participant"]).isin(members)
-        if not own.any():
+        theirs = pd.Index(orders["participant"]).isin(members)
+        if not theirs.any():
             known = dict.fromkeys([*orders["participant"], *units["owner"]])
             raise InputError(
                 f"There is no participant or owner with orders named {name!r}."
                 + suggestion(name, known)
             )
-        decider[own & selling if (own & selling).any() else own] = place
+        decider[theirs & selling if (theirs & selling).any() else theirs] = place
     return decider
 
 

@@ -296,8 +296,8 @@ def _state(read: dict[str, Any]) -> dict[str, pd.DataFrame]:
 
 def _same(one: pd.DataFrame, other: pd.DataFrame) -> bool:
     for span in in_blocks(range(len(one))):
-        own = slice(span.start, span.stop)
-        pair = one[own], other[own]
+        during = slice(span.start, span.stop)
+        pair = one[during], other[during]
         if not one.columns.equals(other.columns):
             pair = pair[0].align(pair[1], fill_value=0.0)
         if not np.allclose(*pair, rtol=1e-7, atol=1e-4, equal_nan=True):
@@ -313,9 +313,9 @@ def _tables(
 ) -> dict[str, pd.DataFrame]:
     stated, parts = reference.accounts, []
     for value, point in points.items():
-        own = point.accounts.drop(columns="side").reindex(stated.index, fill_value=0.0)
-        gain = own["surplus"] + own["make_whole"] - stated["surplus"] - stated["make_whole"]
-        parts.append(own.assign(value=value, gain=gain).reset_index())
+        now = point.accounts.drop(columns="side").reindex(stated.index, fill_value=0.0)
+        gain = now["surplus"] + now["make_whole"] - stated["surplus"] - stated["make_whole"]
+        parts.append(now.assign(value=value, gain=gain).reset_index())
     columns = ["value", "participant", "surplus", "gain", "surplus_offered", "make_whole"]
     surpluses = rounded(pd.concat(parts, ignore_index=True)[columns], keep=["value"])
     table = pd.DataFrame(rows)

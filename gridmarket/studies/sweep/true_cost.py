@@ -29,15 +29,15 @@ def overstatement(result: Result, truth: Case, rows: np.ndarray, *, keep_co2: bo
     amount = np.zeros(len(positions))
     for cleared in result.cleared_spans if len(rows) else ():
         span, true = cleared.span, book.steps(cleared.span)
-        own = np.isin(true.position, true.position[np.isin(true.order, rows)])
-        reach, offered = book.reach(true, span), result.book.steps(span).select(own)
-        true, mw = true.select(own), cleared.accepted_mw[own]
+        repriced = np.isin(true.position, true.position[np.isin(true.order, rows)])
+        reach, offered = book.reach(true, span), result.book.steps(span).select(repriced)
+        true, mw = true.select(repriced), cleared.accepted_mw[repriced]
         kinds = [true.period, true.position, book.co2_t_per_mwh(true, span) * keep_co2]
         cell = np.unique(kinds, axis=1, return_inverse=True)[1].ravel()
         merit = Merit(cell, true.sign * true.price, np.abs(true.slope))
-        least_mw = np.minimum(reach.least_mw[own], mw)  # a unit that is off owes nothing
+        least_mw = np.minimum(reach.least_mw[repriced], mw)  # a unit that is off owes nothing
         best_mw = filled(
-            merit, np.arange(len(mw)), least_mw, reach.most_mw[own], np.bincount(cell, mw)
+            merit, np.arange(len(mw)), least_mw, reach.most_mw[repriced], np.bincount(cell, mw)
         )
         per_h = _cost_per_h(offered, mw) - _cost_per_h(true, best_mw)
         np.add.at(amount, true.position, per_h * truth.calendar[span].counted_h[true.period])

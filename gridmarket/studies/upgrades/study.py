@@ -262,8 +262,8 @@ def _worth(result: Result) -> pd.Series:
 
 def _share_usable(case: Case, rows: pd.DataFrame) -> np.ndarray:
     """Of each MW added to these limits: what a derate leaves, and the loss of one circuit."""
-    period, (own, names) = places_of(case, rows), pd.factorize(rows["constraint"])
-    share = case.share_left(names.to_numpy(), case.span)[period, own]
+    period, (limit, names) = places_of(case, rows), pd.factorize(rows["constraint"])
+    share = case.share_left(names.to_numpy(), case.span)[period, limit]
     branches = case.table("branches")
     branch = pd.Index(branches["branch"]).get_indexer(rows["constraint"])
     several = (np.append(branches["circuits"], 1)[branch] > 1) & (rows["outage"] != "").to_numpy()
