@@ -20,6 +20,8 @@ class BlockCheck:
     def __init__(self, seen: Evidence) -> None:
         self._seen, case, table = seen, seen.case, seen.case.table("blocks")
         self.traded_mw: np.ndarray | float = 0.0
+        self.costs = (np.zeros(0, dtype=object), np.zeros(0))
+        """The owner of each block, and what the accepted part costs it over the span."""
         block, names = pd.factorize(table["block"])
         self._names, self._heads = np.asarray(names, dtype=object), table.select(first_of(block))
         if not len(table):
@@ -36,8 +38,9 @@ class BlockCheck:
         quantity_mw = stated_mw * case.share_left(owners, case.span)
         margin = sign * (seen.cleared.pricing.prices[:, bus] - price)
         risk = sign * seen.risk_charge(owners, links=False) + np.zeros(margin.shape)
+        rates = np.array([margin, risk, np.ones(margin.shape), sign * price])
         counted_mw = quantity_mw * seen.counted_h / seen.counted_h.mean()
-        traded_mw, sums = np.zeros(seen.dispatch.shape), np.zeros((3, len(names)))
+        traded_mw, sums = np.zeros(seen.dispatch.shape), np.zeros((4, len(names)))
         for row, k in enumerate(block):
             periods = np.arange(len(margin)) if when[row] == EVERY else when[[row]]
             if when[row] == FLEXIBLE:
@@ -45,9 +48,9 @@ class BlockCheck:
                 periods = np.array([case.periods.index(taken_in[k]) if self._ratio[k] else best])
             position = place[owners[row], bus[row], sign[row]]
             traded_mw[periods, position] += self._ratio[k] * quantity_mw[periods, row]
-            rates = (margin[periods, row], risk[periods, row], np.ones(len(periods)))
-            sums[:, k] += np.array(rates) @ counted_mw[periods, row]
-        self.traded_mw, (self._margin, self._risk, self._size_mw) = traded_mw, sums
+            sums[:, k] += rates[:, periods, row] @ counted_mw[periods, row]
+        self.traded_mw, (self._margin, self._risk, self._size_mw, cost) = traded_mw, sums
+        self.costs = self._owners, self._ratio * cost * seen.counted_h.mean()
 
     def choose(self, proof: Proof) -> None:
         """An accepted block chooses its ratio, up to that of a parent which has no minimum."""

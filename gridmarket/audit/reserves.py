@@ -153,5 +153,5 @@ def reserve_payment_faults(seen: Evidence) -> Iterator[str]:
         yield from seen.faults(error, seen.price, offers.participant, words)
     owed = float((short_mw * np.nan_to_num(needs.shortage_price) * seen.counted_h).sum())
     paid = 0.0 if extras.penalty_cost is None else extras.penalty_cost.sum()
-    if not seen.workings.touched.penalties and not abs(paid - owed) <= 1e-3 + 1e-7 * owed:
+    if not seen.workings.touched.adds_costs and not abs(paid - owed) <= 1e-3 + 1e-7 * owed:
         yield f"missing reserve costs {owed:,.2f}, not {paid:,.2f}"

@@ -9,6 +9,7 @@ from gridmarket.audit import require_sound
 from gridmarket.audit.blocks import BlockCheck
 from gridmarket.audit.budgets import choose_carbon_limit, choose_energy_limits
 from gridmarket.audit.claims import claim_faults
+from gridmarket.audit.costs import cost_faults
 from gridmarket.audit.evidence import Evidence
 from gridmarket.audit.network import network_faults, price_faults
 from gridmarket.audit.orders import choose_links, choose_orders, total_faults
@@ -66,3 +67,4 @@ def _dispatch_faults(seen: Evidence, proof: Proof, block_rule: str) -> Iterator[
     yield from blocks.faults(block_rule)
     yield from network_faults(seen, proof)
     yield from proof.faults()
+    yield from cost_faults(seen, held, blocks)

@@ -124,7 +124,10 @@ class SpanClearer:
         except SentBothWays as error:
             burning = error.periods
         if len(ahead) == 1 or self.ties.coupled:
-            return [self._with_retries(inputs, ahead, [LinkDirections(), *self.plugins], None)]
+            try:
+                return [self._with_retries(inputs, ahead, [LinkDirections(), *self.plugins], None)]
+            except SentBothWays:
+                raise SolverError("A link sends both ways, though a binary forbids it.") from None
         edges = np.unique([ahead.start, *burning, *(burning + 1), ahead.stop]).tolist()
         spans = [range(*ends) for ends in pairwise(edges)]
         return [

@@ -14,8 +14,8 @@ from gridmarket.market.statement import Expression, Role, Statement
 class Touched:
     names: frozenset[str] = frozenset()
     """Participants and links, and the built-in variables that belong to nobody."""
-    penalties: bool = False
-    """Whether they add to `penalty_cost`."""
+    adds_costs: bool = False
+    """Whether they add any cost or penalty, which may be nobody's."""
 
 
 @dataclass(frozen=True)
@@ -23,8 +23,8 @@ class Additions:
     """What the user's plug-ins have stated."""
 
     constraints: list[Any]
-    expressions: list[Expression]
-    """Their costs and trades."""
+    costs: list[Expression]
+    trades: list[Expression]
     positions: list[np.ndarray]
     """Those that they trade for."""
     variables: list[Any]
@@ -34,7 +34,8 @@ class Additions:
         """All that is stated so far."""
         return cls(
             [named.constraint for named in statement.named.values()],
-            [*statement.costs, *(mw for _, _, mw in statement.trades)],
+            [*statement.costs],
+            [mw for _, _, mw in statement.trades],
             [positions for _, positions, _ in statement.trades],
             [declared.variable for declared in statement.declared],
         )
@@ -52,7 +53,11 @@ class Additions:
         A probe is one random sum, in which no two terms cancel.
         """
         curved = [c for c in self.constraints if not all(side.is_affine() for side in c.args)]
-        parts = [*self.expressions, *(side for constraint in curved for side in constraint.args)]
+        parts = [
+            *self.costs,
+            *self.trades,
+            *(side for constraint in curved for side in constraint.args),
+        ]
         dice = np.random.default_rng(0)
         sums = [
             dice.uniform(1, 2, part.size) @ cp.vec(part, order="F")
@@ -75,19 +80,17 @@ class Additions:
             (places.sent_back, book.link_names[book.two_way]),
         ):
             names.update(np.resize(links, place.stop - place.start)[used[place]])
-        theirs, penalties = set(map(id, self.variables)), False
+        theirs = set(map(id, self.variables))
         for declared in statement.declared:
             variable = declared.variable
             if (first := first_column.get(variable.id)) is None or declared.role >= Role.FLOW:
                 continue
             owners = declared.subject[used[first : first + variable.size]]
             positions.append(owners[owners >= 0])
-            if id(variable) in theirs:
-                penalties |= declared.role == Role.PENALTY
-            elif (owners < 0).any():
+            if id(variable) not in theirs and (owners < 0).any():
                 names.add(variable.name())
         names.update(statement.positions.participant[np.unique(np.concatenate(positions))])
-        return Touched(frozenset(names), penalties)
+        return Touched(frozenset(names), bool(self.costs))
 
 
 def _linear_parts(expression: Expression) -> Iterator[Expression]:

@@ -131,6 +131,8 @@ SHORT = reserve("up", mw=5, shortage_price=99)
         (interface(500), added("values", np.array([0, 1])), "the flow on interface cut is wrong"),
         ({}, misread, "a plug-in read a flow or injection that is 13 MW off"),
         (SHORT, in_extras(penalty_cost=lambda money: money * 2), "missing reserve costs"),
+        (store(), in_extras(cost=lambda money: money + 1), "coal has costs of 0.00 beyond its"),
+        (store(), in_extras(outsiders=lambda _: {("x", "cost"): np.ones(2)}), "belong to nobody"),
         (SHORT, in_table("reserves", reserve_mw=-1.0), "the reserve of coal is below zero"),
         (SHORT, in_table("reserve_prices", shortage_mw=-1.0), "the shortage of reserve fast is"),
         (reserve("up"), in_table("reserve_prices", shortage_mw=1.0), "with no shortage price"),

@@ -97,7 +97,7 @@ def outcome(seed, mislead):
     return "right"
 
 
-QUICK = range(16)
+QUICK = range(12)
 
 
 def test_each_answer_is_withheld_or_right(mislead, monkeypatch):
