@@ -96,7 +96,7 @@ class Checkpoint:
             raise InputError(f"{path} is damaged. Choose another folder.") from error
         version = found.get("gridmarket")
         outdated = "scenarios" in found and version == _SCENARIOS_CLEARED_AGAIN
-        if version != __version__ and not outdated:
+        if version not in (None, __version__) and not outdated:
             raise InputError(
                 f"The checkpoint {self._folder} was made by gridmarket {version}, whose answers "
                 f"may differ from those of {__version__}. Finish the run with that version, or "
